@@ -1,0 +1,73 @@
+"""Quantum hydrodynamics on long chains, from local thermal pure quantum states.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .version import __version__
+
+if TYPE_CHECKING:
+    from . import plot
+    from .errors import AccuracyWarning, InputError, NumericalError
+    from .files.results import load, save
+    from .methods.dense import Dense
+    from .methods.ensemble import Ensemble
+    from .methods.mps import MPS
+    from .model import models, profiles
+    from .model.chain import Chain
+    from .studies.convergence import convergence
+    from .studies.cross_validate import cross_validate
+    from .studies.prepare import prepare
+    from .studies.relax import relax
+
+__all__ = [
+    "MPS",
+    "AccuracyWarning",
+    "Chain",
+    "Dense",
+    "Ensemble",
+    "InputError",
+    "NumericalError",
+    "__version__",
+    "convergence",
+    "cross_validate",
+    "load",
+    "models",
+    "plot",
+    "prepare",
+    "profiles",
+    "relax",
+    "save",
+]
+
+# Each name is imported on first use, so the command line and the workers start quickly.
+_MODULES = {"models": "model.models", "plot": "plot", "profiles": "model.profiles"}
+_HOMES = {
+    "AccuracyWarning": "errors",
+    "Chain": "model.chain",
+    "Dense": "methods.dense",
+    "Ensemble": "methods.ensemble",
+    "InputError": "errors",
+    "MPS": "methods.mps",
+    "NumericalError": "errors",
+    "convergence": "studies.convergence",
+    "cross_validate": "studies.cross_validate",
+    "load": "files.results",
+    "prepare": "studies.prepare",
+    "relax": "studies.relax",
+    "save": "files.results",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return import_module(f".{_MODULES[name]}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,100 @@
+"""Checks of single arguments, each with a message that names the argument."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+from .arrays import Array
+from .errors import InputError
+
+
+def shown(value: object) -> str:
+    """Quote a value in a message, cut short if it is long."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """Return `value` as an int. A float such as 1e3 counts if it is whole."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {shown(value)}.")
+    number = int(value)
+    if number < least:
+        raise InputError(f"{name} must be at least {least}, not {shown(number)}.")
+    if most is not None and number > most:
+        raise InputError(f"{name} must be at most {most:,}, not {shown(number)}.")
+    return number
+
+
+def real_number(name: str, value: object) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        try:
+            if math.isfinite(value):
+                return float(value)
+        except OverflowError:
+            pass
+    raise InputError(f"{name} must be a finite real number, not {shown(value)}.")
+
+
+def positive_number(name: str, value: object) -> float:
+    number = real_number(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be greater than 0, not {shown(value)}.")
+    return number
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {shown(value)}.")
+    return bool(value)
+
+
+def numbers(name: str, values: object, *, allow_complex: bool = False) -> Array:
+    """Return one finite number, or a flat list of them, as a new array."""
+    kind = "number" if allow_complex else "real number"
+    wrong_kind = InputError(f"{name} must be a {kind} or a flat list of them, not {shown(values)}.")
+    try:
+        array = np.array(values)
+    except (TypeError, ValueError):
+        raise wrong_kind from None
+    if array.dtype.kind not in ("iufc" if allow_complex else "iuf") or array.ndim > 1:
+        raise wrong_kind
+    bad = np.flatnonzero(~np.isfinite(array))
+    if bad.size:
+        where = f" at position {bad[0]}" if array.ndim else ""
+        raise InputError(f"{name} is {array.flat[bad[0]]}{where}. Give finite numbers.")
+    return array.astype(complex) if np.any(array.imag) else array.real.astype(float)
+
+
+def per_site(name: str, values: object, sites: int, *, allow_complex: bool = False) -> Array:
+    """Return one number for each site, from one number or from that many."""
+    array = numbers(name, values, allow_complex=allow_complex)
+    if array.ndim and len(array) != sites:
+        raise InputError(
+            f"{name} has {len(array)} values but the chain has {sites} sites. "
+            "Give one number, or one for each site."
+        )
+    return np.broadcast_to(array, sites).copy()
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    """Offer the known word that `word` probably meant, or else all of them."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(str(word).lower()[:100], by_lower_case, n=1)
+    if close:
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    return f"Choose from {', '.join(known)}."
+
+
+def one_of(name: str, value: object, known: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} cannot be {shown(value)}. {suggestion(value, known)}")
+    return value

@@ -1,0 +1,26 @@
+"""The errors and warnings that users can catch or filter."""
+
+import sys
+import warnings
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """An argument, study file or path cannot be used. The message says what to change."""
+
+
+class NumericalError(ArithmeticError):
+    """A calculation broke down, so there is no result to return."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result was returned, but part of it may be less accurate than it looks."""
+
+
+def warn_inaccurate(message: str) -> None:
+    """Issue an `AccuracyWarning` that points at the user's own line of code."""
+    package = str(Path(__file__).parent)
+    frame, depth = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=depth)

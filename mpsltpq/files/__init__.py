@@ -1,0 +1,1 @@
+"""Study files, profile tables and result files."""

@@ -1,0 +1,95 @@
+"""Reading and writing whole files, with errors that name the path."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..checks import shown
+from ..errors import InputError
+
+LARGEST_INPUT = 32 * 1024**2
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKED_ENCODINGS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"A path must be text, not {shown(path)}.")
+    return Path(os.path.expanduser(path))
+
+
+def require_file(path: Path) -> None:
+    if not os.path.isfile(path):
+        problem = "is not a file" if os.path.exists(path) else "does not exist"
+        raise InputError(f"{path} {problem}. Check the path.")
+
+
+def read_input(path: Path) -> bytes:
+    require_file(path)
+    try:
+        with path.open("rb") as file:
+            content = file.read(LARGEST_INPUT + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(content) > LARGEST_INPUT:
+        raise InputError(f"{path} is larger than the limit of {LARGEST_INPUT // 1024**2} MiB.")
+    return content
+
+
+def decoded(content: bytes, path: Path) -> str:
+    """Text as editors and spreadsheets save it, with plain line ends.
+
+    Numbers and keys are ASCII, so which legacy code page a file has cannot change a result.
+    """
+    encoding = next((name for marks, name in _MARKED_ENCODINGS if content.startswith(marks)), None)
+    if encoding is None and b"\0" in content:
+        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = "\0" if encoding else content.decode("cp1252", errors="replace")
+    if "\0" in text or content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
+        raise InputError(f"{path} is not a text file. Save it as plain text or CSV, in UTF-8.")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def require_writable(path: Path) -> None:
+    """Find out now, by trying, whether a file can be made here."""
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+    probe = _beside(path)
+    try:
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is whole."""
+    path = Path(os.path.realpath(path))
+    scratch = _beside(path)
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"{path} could not be written, and is unchanged: {reason}.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.stem}.{secrets.token_hex(4)}{path.suffix}")

@@ -1,0 +1,211 @@
+"""Tables of one number for each site, as editors, spreadsheets and programs save them."""
+
+import csv
+import io
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import numbers, shown
+from ..errors import InputError
+from .paths import decoded, read_input
+
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|n/a)\b|#)""", re.I)
+_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_NAMES = {"beta": "beta", "β": "beta", "site": "site", "sites": "site", "n": "site"}
+
+
+class _Row(NamedTuple):
+    line: int
+    text: str
+
+
+def read_profile(path: Path) -> Array:
+    """Read one column, one row, columns named `site` and `beta`, or a `.npy` file."""
+    content = read_input(path)
+    if content.startswith(b"\x93NUMPY"):
+        return _from_npy(content, path)
+    # Compatibility forms turn no-break spaces and full-width digits into plain ones.
+    text = unicodedata.normalize("NFKC", decoded(content, path)).replace("\u2212", "-")
+    try:
+        return _from_text(text)
+    except InputError as error:
+        raise InputError(f"{path}, {error}") from None
+
+
+def _from_npy(content: bytes, path: Path) -> Array:
+    try:
+        array = np.load(io.BytesIO(content), allow_pickle=False)
+    except Exception as error:  # numpy's parser of the header raises many kinds
+        raise InputError(f"{path} is not a readable array of numbers: {error}") from None
+    return numbers(str(path), array.squeeze())
+
+
+def _from_text(text: str) -> Array:
+    lines = [_Row(number, line) for number, line in enumerate(text.split("\n"), start=1)]
+    filled = [row for row in lines if row.text.strip(" \t,;|\"'")]
+    header = _header(filled)
+    rows = [
+        row._replace(text=re.sub(r"\s+#\s.*", "", row.text))
+        for row in filled
+        if not _COMMENT.match(row.text) and (header is None or row.line > header.line)
+    ]
+    if header is not None:
+        return _named_columns(header, rows)
+    first = next((i for i, row in enumerate(rows) if _STARTS_AS_DATA.match(row.text)), len(rows))
+    if first == len(rows):
+        raise InputError("line 1: no numbers were found. Give one value of beta on each line.")
+    titles = [row for row in rows[:first] if not row.text.lower().startswith("sep=")]
+    return _unnamed_column(rows[first:], titles[-1] if titles else None)
+
+
+def _header(rows: list[_Row]) -> _Row | None:
+    """The last line before the numbers that names a beta column. It may be a comment."""
+    header = None
+    for row in rows:
+        commented = bool(_COMMENT.match(row.text))
+        candidate = row._replace(text=row.text.lstrip(" #%!/")) if commented else row
+        names = _column_names(candidate)
+        # Prose that mentions beta is split by spaces too, but has other words in it.
+        prose = (commented or _delimiter(candidate.text) == " ") and not all(map(_NAMES.get, names))
+        if "beta" in names and not prose:
+            header = header if commented and header else candidate
+        elif not commented and all(
+            _is_number(cell) for cell in _cells(row, _delimiter(row.text))[:1]
+        ):
+            break
+    return header
+
+
+def _column_names(header: _Row) -> list[str]:
+    without_units = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", "", header.text)
+    cells = _cells(header._replace(text=without_units), _delimiter(without_units))
+    return [_NAMES.get(cell.lower(), cell.lower()) for cell in cells]
+
+
+def _delimiter(text: str) -> str:
+    return next((mark for mark in "\t;|," if mark in text), " ")
+
+
+def _cells(row: _Row, delimiter: str) -> list[str]:
+    text = " ".join(row.text.split()) if delimiter == " " else row.text
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"line {row.line}: {error}.") from None
+    cells = [cell.strip().strip("'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _named_columns(header: _Row, rows: list[_Row]) -> Array:
+    names, delimiter = _column_names(header), _delimiter(header.text)
+    if names.count("beta") > 1 or names.count("site") > 1:
+        raise InputError(f"line {header.line}: two columns have the same name. Remove one.")
+    if not rows:
+        raise InputError(f"line {header.line}: no numbers follow the header.")
+    if len(names) == 1 and delimiter == " ":
+        return _column(rows, [_only_cell(row) for row in rows], sure_of_commas=False)
+    table = [_cells(row, delimiter) for row in rows]
+    for row, cells in zip(rows, table, strict=True):
+        if len(cells) > len(names):
+            raise InputError(
+                f"line {row.line}: there are {len(cells)} values under {len(names)} column names. "
+                "With decimal commas, separate the columns by semicolons or tabs."
+            )
+        cells += [""] * (len(names) - len(cells))
+    columns = dict(zip(names, map(list, zip(*table, strict=True)), strict=True))
+    beta = _column(rows, columns["beta"], sure_of_commas=delimiter == ";")
+    if "site" in columns:
+        return beta[_site_order(rows, _column(rows, columns["site"], sure_of_commas=False))]
+    for name, cells in columns.items():
+        if name != "beta" and _counts_out_of_order(cells):
+            raise InputError(
+                f"line {header.line}: the column {shown(name)} may hold the sites, out of order. "
+                "Name it site, or remove it."
+            )
+    return beta
+
+
+def _unnamed_column(rows: list[_Row], title: _Row | None) -> Array:
+    if title is not None and title.text.strip(" \"'").lower() in ("t", "temp", "temperature"):
+        raise InputError(f"line {title.line}: this column is a temperature. Give beta = 1/T.")
+    if len(rows) == 1:
+        delimiter = _delimiter(rows[0].text)
+        if delimiter == "," and re.search(r"\d,\d+ +[+-]?\d", rows[0].text):
+            delimiter = " "
+        cells = _cells(rows[0], delimiter)
+        return _column(rows * len(cells), cells, sure_of_commas=delimiter == ";")
+    cells = [_only_cell(row) for row in rows]
+    whole_parts = [cell.split(",")[0] for cell in cells]
+    counting = any(whole_parts == [str(n + one) for n in range(len(rows))] for one in (0, 1))
+    if counting and "," in cells[0]:
+        raise _needs_header(rows[0])
+    return _column(rows, cells, sure_of_commas=False)
+
+
+def _only_cell(row: _Row) -> str:
+    cell = row.text.strip(" \t;|").removesuffix(",").strip("\"' ")
+    if re.search(r"\d\"?[\s;|]+\"?[+-]?\d|\d\"?,.*[.,]|\.\d*,", cell):
+        raise _needs_header(row)
+    return cell
+
+
+def _needs_header(row: _Row) -> InputError:
+    return InputError(
+        f"line {row.line}: {shown(row.text.strip())} may be more than one column. "
+        "Add a header that names the columns site and beta."
+    )
+
+
+def _plain(cell: str) -> str:
+    """A number without its decimal comma or Fortran exponent."""
+    return cell.lower().replace(",", ".").replace("d", "e")
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_plain(cell)))
+
+
+def _column(rows: list[_Row], cells: list[str], sure_of_commas: bool) -> Array:
+    for row, cell in zip(rows, cells, strict=True):
+        if not _is_number(cell) or not np.isfinite(float(_plain(cell))):
+            found = shown(cell) if cell else "an empty cell"
+            raise InputError(f"line {row.line}: {found} is not a finite number. Mend or remove it.")
+    with_comma = [(row, cell) for row, cell in zip(rows, cells, strict=True) if "," in cell]
+    if with_comma:
+        row, cell = with_comma[0]
+        grouped = not sure_of_commas and all(_THOUSANDS.fullmatch(c) for _, c in with_comma)
+        if grouped or any("." in other for other in cells):
+            raise InputError(
+                f"line {row.line}: the comma in {shown(cell)} may mark decimals or thousands. "
+                "Write decimal points, and no commas."
+            )
+    return np.array([float(_plain(cell)) for cell in cells])
+
+
+def _site_order(rows: list[_Row], sites: Array) -> Array:
+    order = np.argsort(sites, kind="stable")
+    expected = np.arange(len(sites)) + (sites.min() >= 1)
+    wrong = np.flatnonzero(sites[order] != expected)
+    if wrong.size:
+        at = order[wrong[0]]
+        raise InputError(
+            f"line {rows[at].line}: site {sites[at]:g} stands where site {expected[wrong[0]]} is "
+            "due. List each site once, counting from 0 or from 1."
+        )
+    return order
+
+
+def _counts_out_of_order(cells: list[str]) -> bool:
+    if not all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in cells):
+        return False
+    values = [int(cell) for cell in cells]
+    return values != sorted(values) == list(range(min(values), min(values) + len(values)))

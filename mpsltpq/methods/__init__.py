@@ -1,0 +1,1 @@
+"""The methods, each behind the protocol in `base`."""

@@ -1,0 +1,171 @@
+"""The protocol between studies and methods.
+
+A `Method` is the user's immutable choice of settings. Bound to a chain it gives a `Solver`, which
+makes `State`s. Studies use these three and never ask which method they have.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..checks import real_number
+from ..errors import InputError
+from ..model.chain import Chain
+from ..model.local import LocalOperator, is_hermitian, local_sum
+from ..model.terms import parse_terms, starting_at
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+DEFAULT_TOLERANCE = 0.002
+_LONGEST_EXPECTATION = 4
+# In units of the size of h(n). Past this a request is a slip, and would never finish.
+_LONGEST_DURATION = 1e7
+
+
+class Method(ABC):
+    _name: ClassVar[str]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @abstractmethod
+    def _solver(self, chain: Chain) -> "Solver":
+        """Bind to a chain. This is quick, and refuses what cannot be run."""
+
+    def _settings(self) -> dict[str, Any]:
+        return {"name": self._name} | {f.name: getattr(self, f.name) for f in fields(self)}
+
+    def _set(self, **checked: object) -> None:
+        """Store checked settings, from the `__post_init__` of a frozen dataclass."""
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in changed)
+        return f"{type(self).__name__}({settings})"
+
+
+class Solver(ABC):
+    """A method bound to a chain, with its defaults resolved."""
+
+    sampled: ClassVar[bool] = True
+    paired_by_default: ClassVar[bool] = False
+
+    advice = ""  # what to do when trust runs out
+    caveat = ""  # what a reader of any result must know
+    method: Method  # with every default filled in
+    layout_name: str
+    memory: float  # the most bytes that one state in progress needs
+
+    def __init__(self, chain: Chain, tolerance: float) -> None:
+        self.chain, self.energy = chain, chain._energy
+        self.allowed_error = tolerance * self.energy.size
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> "State":
+        """A state at infinite temperature, whose mean projector is the identity."""
+
+    def for_same_state(self) -> "Solver":
+        """A solver whose states differ from their dense vectors by Trotter and truncation alone."""
+        return self
+
+    def require_reachable(self, name: str, values: ArrayLike) -> None:
+        """Refuse a time or a β that would take for ever."""
+        largest, limit = np.abs(values).max(), _LONGEST_DURATION / self.energy.site_sizes.max()
+        if largest > limit:
+            raise InputError(
+                f"{name} reaches {largest:g}, but the limit for these couplings is {limit:.2g}. "
+                "Check its units."
+            )
+
+
+class State(ABC):
+    """A local thermal state at one time. It never changes: `evolve` returns a new one."""
+
+    def __init__(self, solver: Solver, time: float) -> None:
+        self._solver, self._time = solver, time
+
+    @property
+    def time(self) -> float:
+        """The time since the state was prepared."""
+        return self._time
+
+    @property
+    @abstractmethod
+    def log_z(self) -> float:
+        """The state's estimate of log Tr exp(−K): for a pure state, its log squared norm."""
+
+    @property
+    @abstractmethod
+    def truncation_error(self) -> float:
+        """An estimate of the largest error that the finite bond has put into a site's energy."""
+
+    @property
+    def trusted(self) -> bool:
+        """Whether `truncation_error` is within the method's tolerance."""
+        return bool(self.truncation_error <= self._solver.allowed_error)
+
+    def evolve(self, time: float) -> Self:
+        """The state after a further `time` under H. A negative time runs backwards."""
+        time = real_number("time", time)
+        self._solver.require_reachable("time", time)
+        return self._evolved(time) if time else self
+
+    def energy(self) -> Array:
+        """⟨h(n)⟩ for every site."""
+        return self._profiles[0].copy()
+
+    def current(self) -> Array:
+        """⟨J(n)⟩ for every site: the energy current from site n−1 into n."""
+        return self._profiles[1].copy()
+
+    def expect(self, terms: str | Mapping[str, ArrayLike]) -> Array:
+        """The expectation of a word such as "Z Z", or of a sum of terms, at every starting site.
+
+        As in h(n), a term that runs off an open end counts as 0. The values are complex only if
+        the operator is not Hermitian.
+        """
+        chain = self._solver.chain
+        mapping = {terms: 1} if isinstance(terms, str) else terms
+        parsed = parse_terms(mapping, chain._site, chain.sites, chain.cyclic, _LONGEST_EXPECTATION)
+        dimension = chain._site.dimension
+        operators = [local_sum(starting_at(parsed, n), dimension) for n in range(chain.sites)]
+        values = self._expectations(operators)
+        return values.real if all(is_hermitian(op.matrix) for op in operators) else values
+
+    @abstractmethod
+    def to_dense(self) -> Array:
+        """The normalised vector, with site 0 most significant and spin up first."""
+
+    @abstractmethod
+    def to_mps(self) -> "MatrixProductState":
+        """The normalised state as a quimb MPS, in site order."""
+
+    @abstractmethod
+    def _cooled(self, beta: Array) -> Self:
+        """Apply exp(−Σ β(n) h(n) / 2) to a state that has not been evolved."""
+
+    @abstractmethod
+    def _evolved(self, time: float) -> Self: ...
+
+    @abstractmethod
+    def _expectations(self, operators: Sequence[LocalOperator]) -> Array: ...
+
+    @cached_property
+    def _profiles(self) -> Array:
+        energy = self._solver.energy
+        return self._expectations([*energy.densities, *energy.currents]).real.reshape(2, -1)
+
+    def __repr__(self) -> str:
+        error = "unknown" if math.isnan(self.truncation_error) else f"{self.truncation_error:.1e}"
+        return (
+            f"<{type(self._solver.method).__name__} state on {self._solver.chain.sites} sites: "
+            f"time {self.time:g}, log_z {self.log_z:.6g}, truncation_error {error}>"
+        )

@@ -1,0 +1,211 @@
+"""The local Gibbs density operator itself, truncated so that densities and currents are kept."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import flag
+from ..errors import InputError, NumericalError
+from ..model.chain import Chain
+from ..model.local import LocalOperator
+from ..tensor.traces import attach_traces, local_log_trace
+from ..tensor.train import Train
+from ..tensor.trotter import step_count
+from .base import Solver, State
+from .memory import require_memory
+from .operator_basis import as_matrix
+from .operator_trains import coefficients, identity_train, local_values, operator_tebd, ring_values
+from .tebd import Evolving, Tebd, TrainMethod, train_memory
+from .time_step import time_step
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+# The error at full bond is taken as this many times the gap to the companion.
+_COMPANION_FACTOR = 1.5
+# A long `evolve` is inspected after this many steps, so that no gap or blow-up goes unseen.
+_STEPS_BETWEEN_INSPECTIONS = 20
+# Per site, with energy in units of the size of h(n). A sound run stays a hundred times below these.
+_RUNAWAY_ENERGY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Ensemble(TrainMethod):
+    """The density operator that lTPQ states sample: any length, long times and no sampling noise.
+
+    A ring too large for `max_bond` to hold exactly stands for the infinite chain with its period.
+
+    Args:
+        max_bond: The largest bond dimension. The cost grows with its cube.
+        cutoff: The relative weight that a bond may drop even when it has room.
+        order: The order of the Trotter splitting, 2 or 4.
+        dt: The longest Trotter step. By default it follows the couplings.
+        tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
+        companion: Run again at about half the bond, and estimate `truncation_error` from the
+            gap. Without it the error is NaN, and no time is `trusted`.
+    """
+
+    _name: ClassVar[str] = "ensemble"
+
+    cutoff: float = 1e-14
+    companion: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(companion=flag("companion", self.companion))
+
+    def _solver(self, chain: Chain) -> "EnsembleSolver":
+        return EnsembleSolver(self, chain)
+
+
+class EnsembleSolver(Solver):
+    sampled = False
+    advice = "Raise max_bond to go further."
+
+    def __init__(self, method: Ensemble, chain: Chain) -> None:
+        super().__init__(chain, method.tolerance)
+        dt = time_step(self.energy, method.dt, method.order, method.tolerance)
+        self.method = replace(method, dt=dt)
+        main = operator_tebd(self.energy, method, dt)
+        self.layout, self.layout_name = main.layout, main.layout.kind
+        self.is_exact = main.layout.is_exact(method.max_bond)
+        reserved = 2 * main.layout.dimension
+        if not self.is_exact and method.max_bond < 2 * reserved:
+            raise InputError(
+                f"Ensemble needs max_bond of at least {2 * reserved} for {chain.site} sites, not "
+                f"{method.max_bond}: it reserves {reserved} states for densities and currents."
+            )
+        self.runs = [main]
+        if method.companion and not self.is_exact:
+            smaller = replace(method, max_bond=(method.max_bond + reserved) // 2)
+            self.runs.append(operator_tebd(self.energy, smaller, dt))
+        self.memory = sum(train_memory(r.layout, r.method.max_bond, 8) for r in self.runs)
+        if main.layout.kind == "loop":
+            self.caveat = f"The ring stands for an infinite chain with period {chain.sites}."
+            if chain.sites <= 20:
+                self.advice += " A ring this short may differ from an infinite chain: try Dense."
+
+    def start(self, rng: np.random.Generator) -> "EnsembleState":
+        trains = [identity_train(tebd.layout) for tebd in self.runs]
+        return self.prepared(trains)
+
+    def prepared(self, trains: Sequence[Train]) -> "EnsembleState":
+        """The state at time 0 that these canonical trains hold, one for each run."""
+        for train in trains:
+            attach_traces(train)
+        runs = [Evolving(train) for train in trains]
+        profiles, gap = self.inspect(runs)
+        if self.layout.kind == "loop":
+            ring, _ = ring_values(trains[0], self.layout, self.energy.densities)
+            gap += float(np.abs(ring.real - profiles[0]).max())
+        start = _Start(local_log_trace(trains[0]), float(profiles[0].mean()))
+        return EnsembleState(self, runs, 0.0, start, profiles, gap)
+
+    def inspect(self, runs: Sequence[Evolving]) -> tuple[Array, float]:
+        """The main run's energies and currents, and the error that its companion suggests."""
+        operators = [*self.energy.densities, *self.energy.currents]
+        main, *others = (
+            local_values(tebd.settled(run), tebd.layout, operators).real.reshape(2, -1)
+            for tebd, run in zip(self.runs, runs, strict=True)
+        )
+        if not others:
+            return main, 0.0 if self.is_exact else math.nan
+        return main, _COMPANION_FACTOR * float(np.abs(main[0] - others[0][0]).max())
+
+
+class _Start(NamedTuple):
+    """What real time must conserve."""
+
+    log_z: float
+    mean_energy: float
+
+
+class EnsembleState(State):
+    _solver: EnsembleSolver
+
+    def __init__(
+        self,
+        solver: EnsembleSolver,
+        runs: Sequence[Evolving],
+        time: float,
+        start: _Start,
+        profiles: Array,
+        error: float,
+    ) -> None:
+        super().__init__(solver, time)
+        self._runs, self._start, self._profiles, self._error = runs, start, profiles, error
+        self._require_sound()
+
+    @property
+    def log_z(self) -> float:
+        return self._start.log_z
+
+    @property
+    def truncation_error(self) -> float:
+        return self._error
+
+    def to_dense(self) -> Array:
+        """The density matrix, with trace 1, site 0 most significant and spin up first."""
+        layout, dimension = self._solver.layout, self._solver.energy.dimension
+        if layout.kind == "loop":
+            raise InputError(f"{self._solver.caveat} It has no density matrix: raise max_bond.")
+        needed = 48 * layout.dimension**layout.sites
+        require_memory(needed, f"A density matrix for {layout.sites} sites", "Use expect().")
+        rho = as_matrix(coefficients(self._finished(), layout), dimension)
+        return rho / np.trace(rho)
+
+    def to_mps(self) -> "MatrixProductState":
+        raise InputError("An Ensemble state is mixed, so it has no MPS. Prepare it with MPS.")
+
+    def _cooled(self, beta: Array) -> "EnsembleState":
+        pairs = zip(self._solver.runs, self._runs, strict=True)
+        return self._solver.prepared([tebd.cooled(run.train, beta) for tebd, run in pairs])
+
+    def _evolved(self, time: float) -> Self:
+        steps = step_count(time, self._main.dt)
+        state, done = self, 0
+        while done < steps:
+            stage = min(_STEPS_BETWEEN_INSPECTIONS, steps - done)
+            done += stage
+            state = state._advanced(time * stage / steps, self._time + time * done / steps)
+        return state
+
+    def _advanced(self, duration: float, time: float) -> Self:
+        solver = self._solver
+        runs = [t.evolved(run, duration) for t, run in zip(solver.runs, self._runs, strict=True)]
+        profiles, gap = solver.inspect(runs)
+        # Two curves can cross by chance, so an error once seen stays.
+        error = float(np.maximum(self._error, gap))
+        return type(self)(solver, runs, time, self._start, profiles, error)
+
+    def _expectations(self, operators: Sequence[LocalOperator]) -> Array:
+        return local_values(self._finished(), self._main.layout, operators)
+
+    @property
+    def _main(self) -> Tebd:
+        return self._solver.runs[0]
+
+    def _finished(self) -> Train:
+        return self._main.settled(self._runs[0])
+
+    def _require_sound(self) -> None:
+        energy, densities = self._solver.energy, self._profiles[0]
+        margin = _RUNAWAY_ENERGY * energy.size
+        # No eigenvalue of h(n) is further from its mean than the norm of its traceless part.
+        widest = energy.site_sizes * math.sqrt(energy.dimension**energy.span) + margin
+        trace_drift = (local_log_trace(self._runs[0].train) - self.log_z) / energy.sites
+        if not np.all(np.abs(densities - energy.offsets) <= widest):
+            fault = "a site's energy left the range of h(n)"
+        elif not abs(drift := densities.mean() - self._start.mean_energy) <= margin:
+            fault = f"the energy per site moved by {drift:.2g}"
+        elif not abs(trace_drift) <= _RUNAWAY_LOG_TRACE:
+            fault = f"the log of the trace per site moved by {trace_drift:.2g}"
+        else:
+            return
+        raise NumericalError(
+            f"Ensemble became unstable by time {self._time:g}: {fault}. Raise max_bond or lower dt."
+        )

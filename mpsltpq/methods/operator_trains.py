@@ -1,0 +1,87 @@
+"""Density operators as real tensor trains: making them, and reading local operators from them."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.energy import EnergyOperators
+from ..model.local import LocalOperator, expectations
+from ..tensor.layout import Layout, choose_layout
+from ..tensor.threads import blas_threads
+from ..tensor.trace_truncation import TraceTruncation
+from ..tensor.traces import RingTrace, traces_of
+from ..tensor.train import Train, as_vector, joined
+from .operator_basis import as_matrix, two_sided
+from .tebd import Tebd, TrainMethod
+
+
+def operator_tebd(energy: EnergyOperators, method: TrainMethod, dt: float) -> Tebd:
+    operators = energy.dimension**2
+    layout = choose_layout(energy.sites, energy.cyclic, operators, method.max_bond)
+    truncation = TraceTruncation(method.max_bond, method.cutoff, operators)
+    represent = partial(two_sided, dimension=energy.dimension)
+    return Tebd(energy, layout, method, dt, represent, 2, truncation)
+
+
+def identity_train(layout: Layout) -> Train:
+    """Scaled so that the product of the identity parts, with `log_scale`, is the trace."""
+    tensors = [np.eye(1, size).reshape(1, size, 1) for size in layout.cell_dimensions]
+    return Train.of(tensors, log_scale=layout.sites * math.log(layout.dimension) / 2)
+
+
+def local_values(train: Train, layout: Layout, operators: Sequence[LocalOperator]) -> Array:
+    """Expectations from the traces on the bonds. A loop is read as an infinite chain."""
+    if layout.kind == "folded":
+        return _values(partial(_from_whole, coefficients(train, layout)), layout, operators)
+
+    def closed(block: Array, first: int, last: int) -> Array:
+        left, right = train.bonds[first], train.bonds[(last + 1) % len(train)]
+        return np.tensordot(traces_of(left)[0], block @ traces_of(right)[1], 1)
+
+    return _values(partial(_from_cells, train, layout, closed), layout, operators)
+
+
+def ring_values(
+    train: Train, layout: Layout, operators: Sequence[LocalOperator]
+) -> tuple[Array, float]:
+    """Expectations and log Z of a loop that has only been cooled, read as the finite ring."""
+    ring = RingTrace(train)
+
+    def closed(block: Array, first: int, last: int) -> Array:
+        return np.tensordot(block, ring.outside(first, last), ((0, 2), (1, 0)))
+
+    values = _values(partial(_from_cells, train, layout, closed), layout, operators)
+    return values, train.log_scale + ring.log_trace
+
+
+def coefficients(train: Train, layout: Layout) -> Array:
+    """All coefficients of a short train, with one axis for each site."""
+    return layout.in_site_order(as_vector(train.tensors)).reshape([layout.dimension] * layout.sites)
+
+
+def _values(
+    window: Callable[[int, int], Array], layout: Layout, operators: Sequence[LocalOperator]
+) -> Array:
+    dimension = math.isqrt(layout.dimension)
+
+    def reduced(start: int, stop: int) -> Array:
+        return as_matrix(window(start, stop), dimension)
+
+    with blas_threads(1):
+        return expectations(operators, reduced, dimension, width=1)
+
+
+def _from_whole(whole: Array, start: int, stop: int) -> Array:
+    rotated = whole.transpose(np.roll(np.arange(whole.ndim), -start))
+    return rotated[(slice(None),) * (stop - start) + (0,) * (whole.ndim - (stop - start))]
+
+
+def _from_cells(
+    train: Train, layout: Layout, closed: Callable[[Array, int, int], Array], start: int, stop: int
+) -> Array:
+    cells, before, after = layout.covering(start, stop)
+    window = closed(joined([train.tensors[i] for i in cells]), cells[0], cells[-1])
+    return window.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]

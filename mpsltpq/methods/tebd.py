@@ -1,0 +1,133 @@
+"""What the tensor-train methods share: their settings, and a chain turned into sweeps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import positive_number, real_number, shown, whole_number
+from ..errors import InputError
+from ..model.energy import EnergyOperators
+from ..model.local import traceless
+from ..tensor.canonical import restore
+from ..tensor.gates import Gates
+from ..tensor.layout import Layout
+from ..tensor.sweep import Splitter, Sweep
+from ..tensor.threads import blas_threads, cores
+from ..tensor.train import Train
+from ..tensor.trotter import ORDERS, Layer, Schedule
+from ..tensor.truncation import Truncation
+from .base import DEFAULT_TOLERANCE, Method
+from .generators import bond_generators
+from .memory import require_memory
+
+# Losses at the level of rounding must not be divided by a vanishing step.
+_SHORTEST_COUNTED_STEP = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TrainMethod(Method):
+    max_bond: int = 64
+    cutoff: float = 1e-10
+    order: int = 4
+    dt: float | None = None
+    tolerance: float = DEFAULT_TOLERANCE
+
+    def __post_init__(self) -> None:
+        self._set(
+            max_bond=whole_number("max_bond", self.max_bond, 1, 2**31),
+            cutoff=real_number("cutoff", self.cutoff),
+            order=whole_number("order", self.order, 0),
+            dt=None if self.dt is None else positive_number("dt", self.dt),
+            tolerance=positive_number("tolerance", self.tolerance),
+        )
+        if self.order not in ORDERS:
+            raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
+        if not 0 <= self.cutoff < 1:
+            raise InputError(f"cutoff must be at least 0 and below 1, not {shown(self.cutoff)}.")
+
+    def _comparable(self, smallest_bond: int) -> Self:
+        """These settings, such that a change of `max_bond` leaves the random states as they are."""
+        return self
+
+
+def train_memory(layout: Layout, max_bond: int, bytes_per_number: int) -> int:
+    """Bytes for three trains (old, new and measured) and the work space. Refuses too many."""
+    bonds, cells = layout.bond_dimensions(max_bond), layout.cell_dimensions
+    legs = zip(bonds, cells, [*bonds[1:], bonds[0]], strict=True)
+    train = sum(left * (cell * right + left) for left, cell, right in legs)
+    gate = max(layout.dimension ** len(layout.bond_sites(i)) for i in range(layout.bond_count))
+    needed = bytes_per_number * (3 * train + 8 * cores() * gate * max(bonds) ** 2 + 16 * gate**2)
+    require_memory(needed, f"max_bond={max_bond} on {layout.sites} sites", "Lower max_bond.")
+    return needed
+
+
+class Evolving(NamedTuple):
+    """A train whose last Trotter layer is still `owed`. `Tebd.settled` applies it to a copy."""
+
+    train: Train
+    owed: float = 0.0
+
+
+@dataclass(frozen=True)
+class Tebd:
+    """Cooling and evolution of the trains of one chain.
+
+    `represent` turns a gate on state vectors into a gate on the train, on which it acts from
+    1 or 2 `sides`. `splitter` truncates in real time.
+    """
+
+    energy: EnergyOperators
+    layout: Layout
+    method: TrainMethod
+    dt: float
+    represent: Callable[[Array], Array]
+    sides: int
+    splitter: Splitter
+
+    def cooled(self, train: Train, beta: Array) -> Train:
+        """Apply exp(−K/2), and return the canonical form."""
+        train = train.copy()
+        # K/2 = duration × Σ weights[n] h(n), with that sum no stronger than H anywhere.
+        sizes = self.energy.site_sizes
+        duration = float(np.max(np.abs(beta) * sizes) / sizes.max()) / 2
+        if duration:
+            truncation = Truncation(self.method.max_bond, self.method.cutoff)
+            sweep = self._sweep(beta / (2 * duration), -1.0, truncation)
+            # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
+            schedule = Schedule.covering(duration, self.dt / 2, self.method.order)
+            sweep.apply(train, schedule.all_layers())
+        train.log_scale -= self.sides * float(beta @ self.energy.offsets) / 2
+        with blas_threads(1):
+            restore(train)
+        return train
+
+    def evolved(self, state: Evolving, time: float) -> Evolving:
+        schedule = Schedule.covering(time, self.dt, self.method.order)
+        train = state.train.copy()
+        self._real_time.apply(train, schedule.layers(state.owed))
+        return Evolving(train, schedule.owed)
+
+    def settled(self, state: Evolving) -> Train:
+        train = state.train.copy()
+        if state.owed:
+            self._real_time.apply(train, [Layer(0, state.owed, 1)])
+        return train
+
+    @cached_property
+    def _real_time(self) -> Sweep:
+        return self._sweep(np.ones(self.energy.sites), -1j, self.splitter)
+
+    def _sweep(self, weights: Array, rate: complex, splitter: Splitter) -> Sweep:
+        generators = bond_generators(
+            self.energy.weighted(weights), self.layout, self.energy.dimension
+        )
+        if rate.real:
+            # A large constant would overflow a gate, so `cooled` counts it in the log.
+            generators = [traceless(generator) for generator in generators]
+        gates = Gates(generators, rate, self.represent)
+        shortest = _SHORTEST_COUNTED_STEP / self.energy.site_sizes.max()
+        return Sweep(gates, splitter, shortest, unitary=rate.real == 0)

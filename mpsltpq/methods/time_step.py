@@ -1,0 +1,70 @@
+"""Choosing the Trotter step from the error that it makes on a small patch of the chain.
+
+The size of h(n) alone is a poor guide: at the same step in those units, the XXZ chain's error is
+ten times that of the paper's chain.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import InputError, warn_inaccurate
+from ..model.energy import EnergyOperators, spread
+from ..model.local import LocalOperator
+from ..tensor.layout import choose_layout
+from ..tensor.trotter import Schedule
+from .base import DEFAULT_TOLERANCE
+from .generators import bond_generators
+
+# The share of the tolerance that the default step spends on Trotter error.
+TROTTER_SHARE = 0.15
+_PATCH_DIMENSION = 100
+# Steps times the size of h(n). Long steps heat the chain, whatever their leading error.
+_PROBE, _LONGEST_DEFAULT, _LONGEST, _SHORTEST = 0.2, 0.6, 1.2, 1e-6
+
+
+def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: float) -> float:
+    """Check the user's step against the couplings, or choose one."""
+    size = float(energy.site_sizes.max())
+    relative_error = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
+
+    def step_for(error: float, longest: float) -> float:
+        return min(longest, _PROBE * (max(error, 1e-10) / relative_error) ** (1 / order)) / size
+
+    safe = step_for(TROTTER_SHARE * min(tolerance, DEFAULT_TOLERANCE), _LONGEST_DEFAULT)
+    if dt is None:
+        return safe
+    if dt * size < _SHORTEST:
+        raise InputError(f"dt={dt:g} is too short ever to finish. dt={safe:.2g} is enough.")
+    if dt > step_for(tolerance, _LONGEST):
+        warn_inaccurate(
+            f"dt={dt:g} is too long for these couplings at order {order}, and truncation_error "
+            f"does not count the Trotter error. dt={safe:.2g} is safe."
+        )
+    return dt
+
+
+def _trotter_error(energy: EnergyOperators, order: int, dt: float) -> float:
+    """The size, per site, of the difference between H and what one Trotter step evolves with."""
+    dimension = energy.dimension
+    width = min(energy.sites, max(3, int(math.log(_PATCH_DIMENSION, dimension))))
+    layout = choose_layout(width, False, dimension, max_bond=1)
+    generators = bond_generators(_busiest_patch(energy, width), layout, dimension)
+    padded = [LocalOperator(i, 2, g).padded(0, width, dimension) for i, g in enumerate(generators)]
+    halves = [sum(padded[parity::2], np.zeros_like(padded[0])) for parity in (0, 1)]
+    error = scipy.linalg.expm(1j * dt * (halves[0] + halves[1]))
+    for layer in Schedule(order, 1, dt).all_layers():
+        error = scipy.linalg.expm(-1j * layer.duration * halves[layer.parity]) @ error
+    return spread(error) / dt / math.sqrt(max(1, width - 2))
+
+
+def _busiest_patch(energy: EnergyOperators, width: int) -> list[LocalOperator]:
+    """The terms round the site where neighbours commute least, moved to start at site 0."""
+    activity = [spread(current.matrix) for current in energy.currents] * energy.site_sizes**3
+    start = int(np.argmax(activity)) - width // 2
+    if not energy.cyclic:
+        start = min(max(start, 0), energy.sites - width)
+    parts = energy.weighted(np.ones(energy.sites))
+    moved = [part.moved((part.start - start) % energy.sites - part.start) for part in parts]
+    return [part for part in moved if part.stop <= width]

@@ -1,0 +1,1 @@
+"""What is simulated: sites, terms, chains, named models and profiles."""

@@ -1,0 +1,42 @@
+"""Named profiles: one number for each site."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import positive_number, real_number, whole_number
+from .chain import MOST_SITES
+
+__all__ = ["cosine", "sine", "step"]
+
+
+def sine(sites: int, *, mean: float, amplitude: float) -> Array:
+    """mean + amplitude sin(2πn/N): the slowest diffusion mode of a ring.
+
+    >>> sine(4, mean=1.5, amplitude=0.2)
+    array([1.5, 1.7, 1.5, 1.3])
+    """
+    wave = np.sin(2 * np.pi * _positions(sites) / sites)
+    return real_number("mean", mean) + real_number("amplitude", amplitude) * wave
+
+
+def cosine(sites: int, *, mean: float, amplitude: float) -> Array:
+    """mean + amplitude cos(π(n+½)/N): the slowest diffusion mode of an open chain."""
+    wave = np.cos(np.pi * (_positions(sites) + 0.5) / sites)
+    return real_number("mean", mean) + real_number("amplitude", amplitude) * wave
+
+
+def step(sites: int, *, left: float, right: float, width: float = 0) -> Array:
+    """`left` on the first half and `right` on the second, joined as tanh(distance / width).
+
+    >>> step(4, left=0.5, right=3)
+    array([0.5, 0.5, 3. , 3. ])
+    """
+    distance = _positions(sites) - (sites - 1) / 2
+    sharp = real_number("width", width) == 0
+    rise = np.sign(distance) if sharp else np.tanh(distance / positive_number("width", width))
+    share = (1 + rise) / 2
+    return real_number("left", left) * (1 - share) + real_number("right", right) * share
+
+
+def _positions(sites: int) -> Array:
+    return np.arange(whole_number("sites", sites, 2, MOST_SITES))

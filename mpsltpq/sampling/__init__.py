@@ -1,0 +1,1 @@
+"""Seeds, weights, error bars and workers."""

@@ -1,0 +1,24 @@
+"""A progress bar that shows in a terminal and a notebook, and stays out of logs."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+
+
+@contextmanager
+def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances the bar. With `show=None`, show it if someone is watching."""
+    if show is None:
+        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not show:
+        yield lambda count: None
+        return
+    with warnings.catch_warnings():
+        # A notebook without widgets gets the text bar, which needs no comment.
+        warnings.filterwarnings("ignore", message="IProgress not found")
+        from tqdm.auto import tqdm
+    with tqdm(total=total, desc=title, bar_format=_FORMAT, smoothing=0) as bar:
+        yield bar.update

@@ -1,0 +1,20 @@
+"""One independent random stream for each sample."""
+
+import secrets
+
+import numpy as np
+
+from ..checks import whole_number
+
+# Seeds are stored as signed 64-bit integers.
+_LARGEST_SEED = 2**63 - 1
+
+
+def checked_seed(seed: object) -> int:
+    """The user's seed, or a fresh one."""
+    return secrets.randbits(48) if seed is None else whole_number("seed", seed, 0, _LARGEST_SEED)
+
+
+def sample_generator(seed: int, sample: int, stream: int = 0) -> np.random.Generator:
+    """Depends on nothing else, so workers and the number of samples cannot change a sample."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, sample)))

@@ -1,0 +1,1 @@
+"""The studies, one to a file, and what they share."""

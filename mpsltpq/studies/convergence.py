@@ -1,0 +1,123 @@
+"""One study repeated over bonds and time steps."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..checks import numbers, shown
+from ..errors import AccuracyWarning, InputError, warn_inaccurate
+from ..methods.base import Method
+from ..methods.tebd import TrainMethod
+from ..model.chain import Chain
+from ..sampling.seeds import checked_seed
+from .inputs import checked_method, solver_for
+from .record import convergence_attributes
+from .relax import relax
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The studies that can be repeated, with the variable whose curves are compared.
+_COMPARED: dict[Callable[..., "xr.Dataset"], str] = {relax: "energy"}
+
+
+def convergence(
+    study: Callable[..., "xr.Dataset"],
+    chain: Chain,
+    *arguments: Any,
+    max_bonds: Sequence[int] | None = None,
+    dts: Sequence[float] | None = None,
+    method: Method | None = None,
+    seed: int | None = None,
+    **keywords: Any,
+) -> "xr.Dataset":
+    """Repeat a study with the same random states, and find where its curves part.
+
+    The bonds are run at the longest step and compared with the largest bond. The steps are run at
+    the largest bond and compared with the shortest step.
+
+    Args:
+        study: The study to repeat, such as `relax`. Its own arguments follow `chain`.
+        max_bonds: By default a half, three quarters and all of the method's `max_bond`.
+        dts: By default the step that the method takes, and half of it.
+
+    Returns:
+        The study's variables with a further dimension `run`, labelled by `max_bond` and `dt`.
+        `gap` (run, time) is the largest difference from the run numbered `reference`, and
+        `parts_at` is the first time at which it passes the tolerance, or NaN if it never does.
+
+    >>> import mpsltpq as lt
+    >>> chain, method = lt.models.dm_ising(6), lt.MPS(max_bond=8)
+    >>> runs = lt.convergence(lt.relax, chain, 1.5, [0, 1], method=method, seed=1, workers=1)
+    >>> runs["max_bond"].values, runs["dt"].values
+    (array([4, 6, 8, 8]), array([1. , 1. , 1. , 0.5]))
+    """
+    if not callable(study) or study not in _COMPARED:
+        known = ", ".join(function.__name__ for function in _COMPARED)
+        raise InputError(f"study must be one of the functions {known}, not {shown(study)}.")
+    base = checked_method(method)
+    if not isinstance(base, TrainMethod):
+        raise InputError(f"{base!r} has no bond to converge. Give method=MPS() or Ensemble().")
+    if max_bonds is None:
+        max_bonds = [max(1, base.max_bond * quarters // 4) for quarters in (2, 3, 4)]
+    bonds = _distinct("max_bonds", max_bonds)
+    steps = [] if dts is None else _distinct("dts", dts)[::-1]
+    shared = base._comparable(bonds[0])
+    methods = [replace(shared, max_bond=b, dt=steps[0] if steps else base.dt) for b in bonds]
+    finer = [replace(methods[-1], dt=step) for step in steps[1:]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        resolved = [solver_for(chain, each).method._settings()["dt"] for each in methods + finer]
+    keywords["seed"] = checked_seed(seed)
+
+    def run(each: TrainMethod) -> "xr.Dataset":
+        with warnings.catch_warnings():
+            # Runs that lose trust are the point of the exercise.
+            warnings.filterwarnings("ignore", "The result can be trusted", AccuracyWarning)
+            return study(chain, *arguments, method=each, **keywords)
+
+    results = [run(each) for each in methods]
+    # No step is longer than the way from one measurement to the next.
+    longest = float(np.diff(results[0]["time"].values, prepend=0).max()) or np.inf
+    if dts is None:
+        resolved.append(min(resolved[-1], longest) / 2)
+        finer = [replace(methods[-1], dt=resolved[-1])]
+    taken = np.minimum(resolved, longest)
+    if len(set(taken[len(methods) - 1 :])) <= len(finer):
+        warn_inaccurate(
+            f"The times are at most {longest:g} apart, so all longer dts take the same real-time "
+            "steps and only seem converged. Give shorter dts."
+        )
+    results += [run(each) for each in finer]
+    labels = {"max_bond": [each.max_bond for each in methods + finer], "dt": taken}
+    return _joined(results, _COMPARED[study], labels, len(methods) - 1)
+
+
+def _distinct(name: str, values: object) -> list[Any]:
+    distinct = np.unique(numbers(name, values)).tolist()
+    if not distinct:
+        raise InputError(f"{name} is empty. Give at least one value, or leave it out.")
+    return distinct
+
+
+def _joined(
+    results: list["xr.Dataset"], variable: str, labels: dict[str, Any], largest_bond: int
+) -> "xr.Dataset":
+    import xarray as xr
+
+    runs = xr.concat(results, "run", data_vars="all", coords="minimal", compat="override")
+    runs = runs.assign_coords(run=np.arange(len(results)))
+    runs = runs.assign_coords({name: ("run", values) for name, values in labels.items()})
+    reference = np.where(runs["run"] < largest_bond, largest_bond, len(results) - 1)
+    curves = runs[variable].transpose("run", "time", ...).values
+    gap = np.abs(curves - curves[reference]).reshape(*curves.shape[:2], -1).max(axis=2)
+    gap[-1] = np.nan
+    runs["reference"], runs["gap"] = ("run", reference), (("run", "time"), gap)
+    runs["parts_at"] = (
+        runs["time"].where(runs["gap"] > results[-1].attrs["allowed_error"]).min("time")
+    )
+    runs.attrs = convergence_attributes([result.attrs for result in results], variable)
+    return runs

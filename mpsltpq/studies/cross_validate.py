@@ -1,0 +1,149 @@
+"""A method beside dense vectors, on a chain short enough for both."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from ..arrays import Array
+from ..errors import InputError
+from ..methods.base import Method, Solver
+from ..methods.dense import Dense, DenseSolver
+from ..model.chain import Chain
+from ..sampling.workers import DEFAULT_SAMPLES, Sampling
+from .histories import Snapshot, history, stacked
+from .inputs import checked_beta, checked_pairing, checked_times, solver_for
+from .record import Plan, attributes
+from .relax import relaxation
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FEWEST_SAMPLES = 4
+# Short vectors are noisy but cheap: draw until they hold this many amplitudes in all.
+_DENSE_AMPLITUDES, _MOST_EXTRA_DENSE_SAMPLES = 2**19, 256
+# The chance that one stray value fails two correct methods, and the largest typical gap.
+_FALSE_ALARM, _LARGEST_RMS_SIGMAS = 1e-3, 2.0
+# A current is the rate of change of an energy: its error is up to this × size of h(n) times larger.
+_CURRENT_FACTOR = 4
+
+
+def cross_validate(
+    chain: Chain,
+    beta: ArrayLike,
+    times: ArrayLike,
+    *,
+    method: Method | None = None,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int | None = None,
+    paired: bool | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Check a method against `Dense` in two ways. The arguments are those of `relax`.
+
+    First both start from the very same random state, so each gap is Trotter or truncation error.
+    `Ensemble` has no random state, and skips this. Then their averages over independent samples
+    are compared, in units of their error bars.
+
+    Returns:
+        `state_energy_gap`, `state_current_gap`, `state_log_z_gap` and `state_passed` from the
+        first comparison. `energy`, `dense_energy`, `energy_gap` and `energy_sigmas`, the same for
+        `current` and `log_z`, and `averages_passed` from the second. `passed` needs both to hold
+        at every time asked for, trusted or not.
+    """
+    sampling = Sampling.checked(solver_for(chain, method), samples, seed, workers, progress)
+    return plan_cross_validate(sampling, beta, times, paired).run()
+
+
+def plan_cross_validate(
+    sampling: Sampling, beta: object, times: object, paired: object = None
+) -> Plan:
+    solver, sampling = sampling.solver, replace(sampling, draws=True)
+    dense = Dense()._solver(solver.chain)
+    profile, moments = checked_beta(solver, beta), checked_times(solver, times)
+    pairs = checked_pairing(solver, paired)
+    if sampling.samples < _FEWEST_SAMPLES:
+        raise InputError(
+            f"samples must be at least {_FEWEST_SAMPLES} for error bars to be compared, "
+            f"not {sampling.samples}."
+        )
+    attrs = attributes("cross_validate", sampling, beta=profile, times=moments, paired=pairs)
+
+    def run() -> "xr.Dataset":
+        allowed = _allowed_gaps(solver, profile)
+        result = _compare_averages(sampling, dense, profile, moments, pairs, allowed)
+        result["passed"] = result["averages_passed"]
+        if solver.sampled:
+            result = result.assign(_compare_one_state(sampling, dense, profile, moments, allowed))
+            result["passed"] = result["passed"] & result["state_passed"]
+        return result.assign_attrs(attrs)
+
+    return Plan(attrs, run)
+
+
+def _allowed_gaps(solver: Solver, beta: Array) -> dict[str, float]:
+    allowed, size = solver.allowed_error, solver.energy.size
+    return {
+        "energy": allowed,
+        "current": allowed * _CURRENT_FACTOR * size,
+        "log_z": allowed * max(float(np.linalg.norm(beta)), 1 / size),
+    }
+
+
+def _compare_one_state(
+    sampling: Sampling, dense: DenseSolver, beta: Array, times: Array, allowed: dict[str, float]
+) -> dict[str, Any]:
+    single = replace(sampling, solver=sampling.solver.for_same_state(), samples=1)
+    [run] = single.run("same state", partial(_both, single, dense, beta, times), 2 * len(times))
+    own, exact = stacked(run[: len(times)]), stacked(run[len(times) :])
+    gaps = {
+        "energy": own.energy - exact.energy,
+        "current": own.current - exact.current,
+        "log_z": own.log_z[0] - exact.log_z[0],
+    }
+    return {
+        **{f"state_{name}_gap": (("time", "site")[: gap.ndim], gap) for name, gap in gaps.items()},
+        "state_truncation_error": ("time", own.truncation_error),
+        "state_passed": all(np.abs(gap).max() <= allowed[name] for name, gap in gaps.items()),
+    }
+
+
+def _both(
+    sampling: Sampling, dense: DenseSolver, beta: Array, times: Array, sample: int
+) -> Iterator[Snapshot]:
+    start = sampling.start(sample)
+    yield from history(start._cooled(beta), times)
+    yield from history(dense.copy_of(start)._cooled(beta), times)
+
+
+def _compare_averages(
+    sampling: Sampling,
+    dense: DenseSolver,
+    beta: Array,
+    times: Array,
+    paired: bool,
+    allowed: dict[str, float],
+) -> "xr.Dataset":
+    count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
+    own = relaxation(sampling, beta, times, paired)
+    exact = relaxation(replace(sampling, solver=dense, samples=count, stream=1), beta, times, False)
+    excesses = []
+    for name, slack in allowed.items():
+        gap = own[name] - exact[name]
+        error = (own[f"{name}_error"] ** 2 + exact[f"{name}_error"] ** 2) ** 0.5
+        own[f"dense_{name}"], own[f"dense_{name}_error"] = exact[name], exact[f"{name}_error"]
+        own[f"{name}_gap"], own[f"{name}_sigmas"] = gap, gap / error.where(error > 1e-9 * slack)
+        excess = np.maximum(np.abs(gap.values) - slack, 0) / np.maximum(error.values, 1e-9 * slack)
+        excesses.append(np.ravel(excess))
+    freedom = (sampling.samples if sampling.solver.sampled else count) - 1
+    largest = stdtrit(freedom, 1 - _FALSE_ALARM / 2 / sum(map(len, excesses)))
+    own["averages_passed"] = all(
+        e.max() <= largest and (len(e) == 1 or np.mean(e**2) <= _LARGEST_RMS_SIGMAS**2)
+        for e in excesses
+    )
+    return own.assign_attrs(dense_samples=count)

@@ -1,0 +1,1 @@
+"""Tensor trains with no physics in them: layouts, Trotter schedules, gates and truncation."""

@@ -1,0 +1,55 @@
+"""Random matrix product states whose mean projector is the identity."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from .canonical import restore
+from .layout import Layout
+from .train import Train, as_vector, joined, split_exactly
+
+
+def random_train(layout: Layout, bond: int, rng: np.random.Generator) -> Train:
+    """Draw each site's tensor as a Haar isometry. A ring's state is the same in both layouts."""
+    sites, dimension = layout.sites, layout.dimension
+    if layout.kind == "open":
+        tensors = _open_tensors(sites, dimension, bond, rng)
+    else:
+        tensors = [_right_isometry(bond, dimension, bond, rng) for _ in range(sites)]
+    if layout.kind == "folded":
+        vector = layout.in_cell_order(as_vector(tensors))
+        tensors = split_exactly(vector.reshape(1, -1, 1), layout.cell_dimensions)
+    else:
+        tensors = [joined([tensors[n] for n in cell]) for cell in layout.cells]
+    # The tensors alone have a mean squared norm of 1, and the identity has trace d^N.
+    train = Train.of(tensors, log_scale=sites * math.log(dimension) / 2)
+    restore(train)
+    return train
+
+
+def _open_tensors(sites: int, dimension: int, bond: int, rng: np.random.Generator) -> list[Array]:
+    """Isometries that point inwards from both ends.
+
+    The first few sites are then maximally entangled with the rest, as in a typical vector. With
+    right isometries throughout, the first site would be nearly pure, and far noisier.
+    """
+    ramp = min(math.ceil(math.log(bond, dimension) - 1e-9), sites // 2)
+    widths = [min(bond, dimension ** min(n, sites - n, ramp)) for n in range(sites + 1)]
+    tensors = [_right_isometry(widths[n + 1], dimension, widths[n], rng).T for n in range(ramp)]
+    tensors += [
+        _right_isometry(widths[n], dimension, widths[n + 1], rng) for n in range(ramp, sites)
+    ]
+    tensors[ramp] = tensors[ramp] / math.sqrt(widths[ramp])
+    return tensors
+
+
+def _right_isometry(left: int, dimension: int, right: int, rng: np.random.Generator) -> Array:
+    q, r = np.linalg.qr(complex_normal((dimension * right, left), rng))
+    # QR's own choice of phases is not uniform, and would bias the mean projector of a ring.
+    return (q * np.exp(1j * np.angle(np.diagonal(r)))).T.reshape(left, dimension, right)
+
+
+def complex_normal(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Independent complex Gaussian numbers with mean |z|² = 1."""
+    return rng.normal(scale=math.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]

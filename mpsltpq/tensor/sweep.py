@@ -1,0 +1,94 @@
+"""The TEBD sweep, which every tensor method uses in real and in imaginary time.
+
+    │     │     │     │
+    ├gate─┤     ├gate─┤          one layer: its bonds share no tensor and read only
+─W──B─────B──W──B─────B──        the weight on their left, so they can run on threads
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+from ..arrays import Array
+from ..errors import NumericalError
+from .canonical import restore
+from .gates import Gates
+from .threads import blas_threads, cores
+from .train import Train, joined
+from .trotter import Layer
+from .truncation import Block, Split
+
+# Below this many numbers in a block, threads spend their time waiting for the interpreter.
+_SMALLEST_THREADED_BLOCK = 80**2
+# Between restorations non-unitary gates skew the weights, which only steer the truncation.
+_LAYERS_BETWEEN_RESTORATIONS = 4
+
+
+class Splitter(Protocol):
+    def split(self, block: Block) -> Split: ...
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Applies layers of `gates`. In `leak`, no layer counts as shorter than `shortest`."""
+
+    gates: Gates
+    splitter: Splitter
+    shortest: float
+    unitary: bool
+
+    def apply(self, train: Train, layers: Iterable[Layer]) -> None:
+        with blas_threads(1), _threads() as parallel_map:
+            for count, layer in enumerate(layers, start=1):
+                try:
+                    self._apply_layer(train, layer, parallel_map)
+                    if not self.unitary and count % _LAYERS_BETWEEN_RESTORATIONS == 0:
+                        restore(train, accuracy=1e-2)
+                except NumericalError as error:
+                    kind = "real" if self.unitary else "imaginary"
+                    raise NumericalError(
+                        f"Step {layer.step} in {kind} time broke down: {error}."
+                    ) from None
+
+    def _apply_layer(self, train: Train, layer: Layer, parallel_map: Callable[..., Any]) -> None:
+        gates = self.gates.layer(layer.parity, layer.duration)
+        block_size = train.largest_bond**2 * max(map(len, gates.values()), default=0)
+        mapper = parallel_map if block_size >= _SMALLEST_THREADED_BLOCK else map
+        splits = mapper(partial(self._update, train), gates, gates.values())
+        for i, split in zip(gates, splits, strict=True):
+            j = (i + 1) % len(train)
+            train.tensors[i], train.tensors[j], train.bonds[j] = split[:3]
+            train.log_scale += split.log_norm
+            train.discarded[j] += split.discarded
+            train.leak[j] += split.discarded / max(abs(layer.duration), self.shortest)
+
+    def _update(self, train: Train, i: int, gate: Array) -> Split:
+        first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
+        shape = (len(first), first.shape[1], second.shape[1], second.shape[2])
+        block = Block(
+            matrix=(gate @ joined([first, second])).reshape(shape[0] * shape[1], -1),
+            shape=shape,
+            left=train.bonds[i],
+            middle=train.bonds[(i + 1) % len(train)],
+            right=train.bonds[(i + 2) % len(train)],
+            old_rows=second.reshape(len(second), -1),
+        )
+        try:
+            return self.splitter.split(block)
+        except NumericalError as error:
+            raise NumericalError(f"{error} after the gate on bond {i}") from None
+
+
+@contextmanager
+def _threads() -> Iterator[Callable[..., Any]]:
+    if cores() == 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(cores())
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)

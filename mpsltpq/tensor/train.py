@@ -1,0 +1,96 @@
+"""The tensor train that every sweep works on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import autoray as ar
+import numpy as np
+
+from ..arrays import Array
+from .linalg import identity, lq
+
+
+@dataclass(frozen=True, eq=False)
+class Bond:
+    """What a bond knows of the rest of the train.
+
+    `weight` is a matrix W such that W†W is the reduced density matrix of the bond, so its
+    singular values are the Schmidt values. It is not kept diagonal: diagonalising it would cost
+    as much as the rest of an update. A train that stands for an operator also carries the trace
+    of all to the left and of all to the right, as unit vectors, and the number of leading
+    states of the bond that its truncation `reserved` to protect them.
+    """
+
+    weight: Array
+    left_trace: Array | None = None
+    right_trace: Array | None = None
+    reserved: int = 0
+
+
+@dataclass(eq=False)
+class Train:
+    """exp(log_scale) Tr(tensors[0] tensors[1] ...), each tensor with legs (left, cell, right).
+
+    `bonds[i]` is left of `tensors[i]`, and `bonds[0]` is also right of the last one. An open
+    train is a loop whose bond 0 has dimension 1. In canonical form each tensor is a right isometry.
+    Arrays are replaced and never written to, so copies share them.
+
+    `discarded` sums the weight that each bond has lost. `leak` sums each loss divided by the
+    time step of its gate: a loss goes as the step squared, so only `leak` is the same for any step.
+    """
+
+    tensors: list[Array]
+    bonds: list[Bond]
+    log_scale: float
+    discarded: Array
+    leak: Array
+
+    @classmethod
+    def of(cls, tensors: Sequence[Array], log_scale: float = 0.0) -> "Train":
+        """A train that is not in canonical form yet."""
+        bonds = [Bond(identity(len(t), t) / math.sqrt(len(t))) for t in tensors]
+        return cls(list(tensors), bonds, log_scale, np.zeros(len(bonds)), np.zeros(len(bonds)))
+
+    def __len__(self) -> int:
+        return len(self.tensors)
+
+    def copy(self) -> "Train":
+        return replace(
+            self,
+            tensors=list(self.tensors),
+            bonds=list(self.bonds),
+            discarded=self.discarded.copy(),
+            leak=self.leak.copy(),
+        )
+
+    @property
+    def largest_bond(self) -> int:
+        return max(len(tensor) for tensor in self.tensors)
+
+
+def joined(tensors: Sequence[Array]) -> Array:
+    """Contract neighbouring tensors into one, with legs (left, all their cells, right)."""
+    block = tensors[0]
+    for tensor in tensors[1:]:
+        product = block.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+        block = product.reshape(len(block), -1, tensor.shape[2])
+    return block
+
+
+def as_vector(tensors: Sequence[Array]) -> Array:
+    """Contract the whole train, closing bond too. Two halves keep the memory low."""
+    middle = len(tensors) // 2
+    first, second = joined(tensors[:middle]), joined(tensors[middle:])
+    return ar.do("tensordot", first, second, ((0, 2), (2, 0))).reshape(-1)
+
+
+def split_exactly(block: Array, dimensions: Sequence[int]) -> list[Array]:
+    """Undo `joined`: cut a block (left, cells, right) into tensors for cells of these sizes."""
+    tensors = []
+    for dimension in reversed(dimensions[1:]):
+        left, right = len(block), block.shape[2]
+        rest, rows = lq(block.reshape(-1, dimension * right))
+        tensors.append(rows.reshape(-1, dimension, right))
+        block = rest.reshape(left, -1, len(rows))
+    return [block, *reversed(tensors)]
