@@ -11,9 +11,10 @@ from .train import Bond, Train
 
 # A loop settles within a few correlation lengths. `wrap_around` reports one that cannot.
 _MOST_SETTLING_STEPS = 1000
+_NEGLIGIBLE = 1e-7
 
 
-def restore(train: Train, accuracy: float = 1e-10) -> None:
+def restore(train: Train, accuracy: float = 1e-8) -> None:
     """Make each tensor a right isometry and each weight exact, without changing the state.
 
     A loop takes the form of the infinite chain whose unit cell it is. Traces are dropped.
@@ -76,11 +77,13 @@ def wrap_around(train: Train) -> float:
     for _ in range(2):
         probe = probe - (density.T * probe).sum() * identity(size, probe)
         before = squared_norm(weight @ probe @ dagger(weight))
-        if before < 1e-28:
+        if before < _NEGLIGIBLE**2:
             return survival
         probe = probe / math.sqrt(before)
         for tensor in reversed(train.tensors):
             rows = tensor.reshape(len(tensor), -1)
             probe = _times_on_right(tensor, probe).reshape(rows.shape) @ dagger(rows)
+            if squared_norm(probe) < _NEGLIGIBLE**2 * len(probe):
+                return 0.0
         survival = math.sqrt(squared_norm(weight @ probe @ dagger(weight)))
     return survival

@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Protocol
+
+import numpy as np
 
 from ..arrays import Array
 from ..errors import NumericalError
@@ -41,6 +43,7 @@ class Sweep:
     unitary: bool
 
     def apply(self, train: Train, layers: Iterable[Layer]) -> None:
+        _keep_freed_memory()
         with blas_threads(1), _threads() as parallel_map:
             for count, layer in enumerate(layers, start=1):
                 try:
@@ -80,6 +83,16 @@ class Sweep:
             return self.splitter.split(block)
         except NumericalError as error:
             raise NumericalError(f"{error} after the gate on bond {i}") from None
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop the C library from returning each temporary to the system, which costs a fifth of a run.
+
+    glibc keeps freed blocks up to the size of the largest that it has seen freed, to 32 MiB. This
+    one is never touched, so it takes no memory. Elsewhere it does nothing.
+    """
+    np.empty(31 * 1024**2, np.uint8)
 
 
 @contextmanager

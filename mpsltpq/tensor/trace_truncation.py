@@ -21,7 +21,7 @@ from ..arrays import Array
 from .linalg import identity, orthonormal_rows, squared_norm
 from .traces import traces_of, unit
 from .train import Bond
-from .truncation import Block, Split, checked_weight, iterated_rows, leading_rows, projected
+from .truncation import ROUGH, Block, Split, checked_weight, leading_rows, projected
 
 
 @dataclass(frozen=True)
@@ -33,23 +33,18 @@ class TraceTruncation:
     site_operators: int
 
     def split(self, block: Block) -> Split:
-        matrix, reserved = block.matrix, 0
-        theta = block.weighted(matrix)
-        total = checked_weight(theta)
-        if matrix.shape[1] <= min(self.max_bond, matrix.shape[0]):
-            rows = identity(matrix.shape[1], matrix)
-        elif matrix.shape[0] <= self.max_bond:
-            rows = orthonormal_rows(matrix)
+        height, width = block.matrix.shape
+        if min(height, width) <= self.max_bond:
+            whole = width <= height
+            rows = identity(width, block.matrix) if whole else orthonormal_rows(block.matrix)
+            split, reserved = projected(block, rows.T, rows), 0
         else:
-            matrix, rows = self._truncated(block, theta, total)
-            reserved = 2 * self.site_operators
-        split = projected(block, matrix, rows, total)
+            split, reserved = self._truncated(block), 2 * self.site_operators
         left_trace = unit(traces_of(block.left)[0] @ split.first[:, 0, :])
         right_trace = unit(split.second[:, 0, :] @ traces_of(block.right)[1])
         return split._replace(bond=Bond(split.bond.weight, left_trace, right_trace, reserved))
 
-    def _truncated(self, block: Block, theta: Array, total: float) -> tuple[Array, Array]:
-        """A matrix whose projection on the returned rows is C'."""
+    def _truncated(self, block: Block) -> Split:
         matrix, count = block.matrix, self.site_operators
         left_bond, first_cell, second_cell, _ = block.shape
         left, right = traces_of(block.right)
@@ -57,12 +52,27 @@ class TraceTruncation:
         r = (near_site * right).reshape(count, -1).T
         w = (near_site * (left / (left @ right))).reshape(count, -1)
         lc = (traces_of(block.left)[0] @ matrix.reshape(left_bond, -1)).reshape(first_cell, -1)
+        checked_weight(lc)
         protected = orthonormal_rows(ar.do("concatenate", [w, lc[:count]]))
-        rest = theta - (theta @ protected.T) @ protected
+        rows = orthonormal_rows(
+            ar.do("concatenate", [protected, self._free_rows(block, protected)])
+        )
+        return projected(block, rows.T + (r - rows.T @ (rows @ r)) @ (w @ rows.T), rows)
+
+    def _free_rows(self, block: Block, protected: Array) -> Array:
+        """Rows that span the leading part of what the protected ones leave."""
+
+        def unprotected(rows: Array) -> Array:
+            return rows - (rows @ protected.T) @ protected
+
         if block.middle.reserved and len(block.old_rows) == self.max_bond:
-            free = iterated_rows(rest, block.old_rows[block.middle.reserved :])
-        else:
-            cutoff = self.cutoff * total / max(squared_norm(rest), self.cutoff * total, 1e-300)
-            free = leading_rows(rest, self.max_bond - len(protected), cutoff)
-        rows = orthonormal_rows(ar.do("concatenate", [protected, free]))
-        return matrix + (matrix @ (r - rows.T @ (rows @ r))) @ w, rows
+            # One round of subspace iteration, which weights only thin matrices.
+            guess = unprotected(block.old_rows[block.middle.reserved :])
+            columns = orthonormal_rows(block.weighted(block.matrix @ guess.T).T, ROUGH).T
+            weight = block.left.weight
+            lifted = (weight.T @ columns.reshape(len(weight), -1)).reshape(len(block.matrix), -1)
+            return unprotected(lifted.T @ block.matrix)
+        theta = block.weighted(block.matrix)
+        rest, negligible = unprotected(theta), self.cutoff * checked_weight(theta)
+        cutoff = negligible / max(squared_norm(rest), negligible, 1e-300)
+        return leading_rows(rest, self.max_bond - len(protected), cutoff)

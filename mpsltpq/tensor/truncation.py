@@ -14,6 +14,8 @@ from .train import Bond
 
 # A Gram matrix squares the Schmidt values, so weights below this drown in its rounding.
 _GRAM_RESOLUTION = 1e-14
+# Halfway through a subspace iteration, vectors need only be well apart.
+ROUGH = 1e-3
 
 
 class Block(NamedTuple):
@@ -36,7 +38,7 @@ class Split(NamedTuple):
     second: Array
     bond: Bond
     log_norm: float
-    discarded: float
+    discarded: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -51,15 +53,19 @@ class Truncation:
         total = checked_weight(theta)
         rank = min(self.max_bond, *theta.shape)
         if len(block.old_rows) == rank:
-            rows = iterated_rows(theta, block.old_rows)
-            split = projected(block, block.matrix, rows, total)
+            # One round of subspace iteration. A gate is close to the identity, so the rows kept
+            # before it are a good guess. If nothing need be dropped, the result is exact.
+            columns = orthonormal_rows(dagger(theta @ dagger(block.old_rows)), ROUGH)
+            rows = orthonormal_rows(columns @ theta)
+            split = projected(block, dagger(rows), rows)
             smallest_pivot = float(abs(ar.do("diagonal", split.bond.weight)).min())
-            if smallest_pivot**2 >= self.cutoff:
-                return split
-            rows = leading_rows(split.bond.weight, rank, self.cutoff) @ rows
+            if smallest_pivot**2 < self.cutoff:
+                rows = leading_rows(split.bond.weight, rank, self.cutoff) @ rows
+                split = projected(block, dagger(rows), rows)
         else:
             rows = leading_rows(theta, rank, self.cutoff)
-        return projected(block, block.matrix, rows, total)
+            split = projected(block, dagger(rows), rows)
+        return split._replace(discarded=max(0.0, 1 - math.exp(2 * split.log_norm) / total))
 
 
 def checked_weight(theta: Array) -> float:
@@ -67,16 +73,6 @@ def checked_weight(theta: Array) -> float:
     if not 0 < total < math.inf:
         raise NumericalError(f"the state has norm {math.sqrt(total)}")
     return total
-
-
-def iterated_rows(theta: Array, guess: Array) -> Array:
-    """Nearly the leading right singular space of `theta`: one round of subspace iteration.
-
-    A gate is close to the identity, so the rows kept before it are a good guess. If there are as
-    many as the rank of `theta`, the result is exact.
-    """
-    columns = orthonormal_rows(dagger(theta @ dagger(guess)), accuracy=1e-3)
-    return orthonormal_rows(columns @ theta)
 
 
 def leading_rows(theta: Array, most: int, cutoff: float) -> Array:
@@ -99,20 +95,16 @@ def _rank(descending_weights: Array, most: int, cutoff: float) -> int:
     return min(most, max(1, int(np.sum(tails > max(cutoff, 1e-30) * tails[-1]))))
 
 
-def projected(block: Block, matrix: Array, rows: Array, total: float) -> Split:
-    """Hastings' update: the first tensor is `matrix` projected on `rows`, the second is `rows`.
-
-    Nothing is divided by a Schmidt value. `total` is the block's weight before truncation.
-    """
+def projected(block: Block, columns: Array, rows: Array) -> Split:
+    """Hastings' update: block ≈ (block columns) rows, so nothing is divided by a Schmidt value."""
     left, first_cell, second_cell, right = block.shape
-    first = matrix @ dagger(rows)
+    first = block.matrix @ columns
     weighted = block.weighted(first)
-    kept = checked_weight(weighted)
-    scale = 1 / math.sqrt(kept)
+    norm = math.sqrt(checked_weight(weighted))
+    first *= 1 / norm
     return Split(
-        first=(first * scale).reshape(left, first_cell, -1),
+        first=first.reshape(left, first_cell, -1),
         second=rows.reshape(-1, second_cell, right),
-        bond=Bond(column_factor(weighted) * scale),
-        log_norm=math.log(kept) / 2,
-        discarded=max(0.0, 1 - kept / total),
+        bond=Bond(column_factor(weighted) * (1 / norm)),
+        log_norm=math.log(norm),
     )

@@ -1,0 +1,92 @@
+"""Sampled MPS results on 64 sites and more, against free fermions and against `Ensemble`.
+
+python -m validation.sampling
+"""
+
+import numpy as np
+
+import mpsltpq as lt
+from mpsltpq.sampling.jackknife import weighted_mean
+
+from .free_fermions import transverse_ising
+from .report import ISING, check, main, paper_beta
+
+
+def sigmas(run, exact, name) -> np.ndarray:
+    """Gaps in units of the error bar, at the trusted times."""
+    keep = run["trusted"].values[:, None] & (run[f"{name}_error"].values > 0)
+    return (run[name].values - np.asarray(exact))[keep] / run[f"{name}_error"].values[keep]
+
+
+def plain_error(run) -> np.ndarray:
+    """The error bar of the unpaired estimator, on the same samples."""
+    return weighted_mean(run["sample_energy"].values, run["sample_log_z"].values).error
+
+
+def _within_error_bars(label, run, energy, current):
+    z = np.r_[sigmas(run, energy, "energy"), sigmas(run, current, "current")]
+    rms, last = np.sqrt(np.mean(z**2)), run["time"][run["trusted"]].values[-1]
+    check(
+        0.75 < rms < 1.3 and np.abs(z).max() < 6,
+        f"{label}: trusted to t = {last:g}, error bar {run['energy_error'].mean():.1e}, gaps of "
+        f"{rms:.2f} sigma rms and {np.abs(z).max():.1f} at most, {np.mean(np.abs(z) < 1):.0%} in one",
+    )
+
+
+def free_fermions():
+    """Ising chains of 64, 16 paired samples, default settings."""
+    beta, times = paper_beta(64), np.arange(0, 13, 3)
+    for cyclic in (False, True):
+        run = lt.relax(lt.Chain(64, ISING, cyclic=cyclic), beta, times, samples=16, seed=1)
+        exact = transverse_ising(0.25, 0.25, beta, times, cyclic)
+        _within_error_bars("ring" if cyclic else "open", run, exact.energy, exact.current)
+        gap = float((run["log_z"] - exact.log_z) / run["log_z_error"])
+        check(abs(gap) < 4, f"log Z is {gap:.1f} sigma off")
+
+
+def coverage():
+    """The share of values within one error bar: Ising ring of 64, 20 seeds of 24 samples."""
+    chain, beta, times = lt.Chain(64, ISING, cyclic=True), paper_beta(64), np.array([0, 1.5])
+    exact = transverse_ising(0.25, 0.25, beta, times, cyclic=True)
+    method = lt.MPS(max_bond=16, initial_bond=4)
+    for paired in (False, True):
+        runs = [
+            lt.relax(chain, beta, times, method=method, samples=24, seed=seed, paired=paired)
+            for seed in range(20)
+        ]
+        for name in ("energy", "current"):
+            z = np.concatenate([sigmas(run, getattr(exact, name), name) for run in runs])
+            share = np.mean(np.abs(z) < 1)
+            check(0.63 < share < 0.72, f"{name}, paired={paired}: {share:.1%} of {len(z)} values")
+
+
+def pairing():
+    """The variance with and without pairing, on the paper's ring of 64."""
+    chain, times = lt.models.dm_ising(64, cyclic=True), [0, 2, 4]
+    for label, beta, least in (
+        ("the paper's sine", paper_beta(64), 100),
+        ("a step from 0.2 to 3", lt.profiles.step(64, left=0.2, right=3), 1),
+    ):
+        run = lt.relax(
+            chain, beta, times, method=lt.MPS(max_bond=32, initial_bond=4), samples=48, seed=1
+        )
+        plain, paired = plain_error(run) ** 2, run["energy_error"].values ** 2
+        gain, by_site = plain.mean() / paired.mean(), plain.mean(axis=0) / paired.mean(axis=0)
+        check(
+            gain >= least and by_site.min() >= 1,
+            f"{label}: {gain:.3g} times less variance, and {by_site.min():.3g} on the worst site, "
+            f"at strength {run.attrs['pairing_strength']:.2f}",
+        )
+
+
+def against_ensemble():
+    """The paper's ring of 128, by two methods that share no truncation and no sampling."""
+    chain, beta, times = lt.models.dm_ising(128, cyclic=True), paper_beta(128), np.arange(0, 9, 2)
+    exact = lt.relax(chain, beta, times, method=lt.Ensemble())
+    run = lt.relax(chain, beta, times, samples=16, seed=1)
+    check(bool(exact["trusted"].all()), "Ensemble is trusted throughout")
+    _within_error_bars("MPS", run, exact["energy"], exact["current"])
+
+
+if __name__ == "__main__":
+    main(free_fermions, coverage, pairing, against_ensemble)
