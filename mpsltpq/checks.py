@@ -67,6 +67,8 @@ def numbers(name: str, values: object, *, allow_complex: bool = False) -> Array:
         raise wrong_kind from None
     if array.dtype.kind not in ("iufc" if allow_complex else "iuf") or array.ndim > 1:
         raise wrong_kind
+    if isinstance(values, list | tuple) and any(isinstance(value, bool) for value in values):
+        raise wrong_kind
     bad = np.flatnonzero(~np.isfinite(array))
     if bad.size:
         where = f" at position {bad[0]}" if array.ndim else ""
@@ -88,7 +90,9 @@ def per_site(name: str, values: object, sites: int, *, allow_complex: bool = Fal
 def suggestion(word: object, known: Collection[str]) -> str:
     """Offer the known word that `word` probably meant, or else all of them."""
     by_lower_case = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(str(word).lower()[:100], by_lower_case, n=1)
+    typed = str(word).lower()[:100]
+    close = difflib.get_close_matches(typed, by_lower_case)
+    close.sort(key=lambda name: sorted(name) != sorted(typed))  # swapped letters come first
     if close:
         return f"Did you mean {by_lower_case[close[0]]!r}?"
     return f"Choose from {', '.join(known)}."

@@ -18,7 +18,8 @@ def _check_trust(run, errors, bond):
         errors[trusted].max() <= allowed,
         f"bond {bond}: largest site error {errors.max():.1e}, estimated "
         f"{run['truncation_error'].max():.1e}; trusted to t = {times[trusted][-1]:g} of "
-        f"{times[accurate][-1]:g}, with at worst {errors[trusted].max() / allowed:.2f} of the tolerance",
+        f"{times[accurate][-1]:g}, with at worst "
+        f"{errors[trusted].max() / allowed:.2f} of the tolerance",
     )
 
 

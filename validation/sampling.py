@@ -29,7 +29,8 @@ def _within_error_bars(label, run, energy, current):
     check(
         0.75 < rms < 1.3 and np.abs(z).max() < 6,
         f"{label}: trusted to t = {last:g}, error bar {run['energy_error'].mean():.1e}, gaps of "
-        f"{rms:.2f} sigma rms and {np.abs(z).max():.1f} at most, {np.mean(np.abs(z) < 1):.0%} in one",
+        f"{rms:.2f} sigma rms and {np.abs(z).max():.1f} at most, "
+        f"{np.mean(np.abs(z) < 1):.0%} in one",
     )
 
 

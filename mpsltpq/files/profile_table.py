@@ -76,10 +76,10 @@ def _header(rows: list[_Row]) -> _Row | None:
         prose = (commented or _delimiter(candidate.text) == " ") and not all(map(_NAMES.get, names))
         if "beta" in names and not prose:
             header = header if commented and header else candidate
-        elif not commented and all(
-            _is_number(cell) for cell in _cells(row, _delimiter(row.text))[:1]
-        ):
-            break
+        elif not commented:
+            numeric = [_is_number(cell) for cell in _cells(row, _delimiter(row.text))]
+            if any(numeric) if header else all(numeric):
+                break
     return header
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
-
-import joblib
 
 from ..checks import flag, whole_number
 from ..errors import NumericalError
 from ..methods.base import Solver, State
 from ..methods.memory import memory_limit
 from ..tensor.threads import available_cores, using_cores
+from .processes import map_in_processes
 from .progress import progress_bar
 from .seeds import checked_seed, sample_generator
 
@@ -65,13 +65,9 @@ class Sampling:
         with progress_bar(title, self.count * parts, self.progress) as advance:
             if processes == 1:
                 return [_run_one(task, sample, threads, advance) for sample in range(self.count)]
-            pool = joblib.Parallel(
-                processes, backend="loky", return_as="generator", max_nbytes=None
-            )
             results = []
-            for result in pool(
-                joblib.delayed(_run_one)(task, sample, threads) for sample in range(self.count)
-            ):
+            one = partial(_run_one, task, threads=threads)
+            for result in map_in_processes(one, range(self.count), processes):
                 results.append(result)
                 advance(parts)
             return results

@@ -1,0 +1,110 @@
+"""Full diagonalisation, written without the package, and published right answers."""
+
+from functools import cached_property, reduce
+
+import numpy as np
+import scipy.sparse
+
+PAPER = {"Z Z": 0.2, "Z X": 0.2, "X Z": -0.2, "X": 0.2, "Z": -0.2}
+ISING = {"Z Z": 0.25, "X": 0.25}
+PAPER_TOLERANCE = 0.002 * np.sqrt(0.2)
+
+PAULI = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+}
+SPIN_HALF = PAULI | {f"S{axis.lower()}": PAULI[axis] / 2 for axis in "XYZ"}
+SPIN_HALF |= {"S+": np.array([[0, 1], [0, 0]]), "S-": np.array([[0, 0], [1, 0]])}
+SPIN_ONE = {
+    "I": np.eye(3),
+    "Sx": np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / np.sqrt(2),
+    "Sy": np.array([[0, -1j, 0], [1j, 0, -1j], [0, 1j, 0]]) / np.sqrt(2),
+    "Sz": np.diag([1, 0, -1]),
+}
+
+# The paper's chain and profile on 10 sites, by full diagonalisation, at times 0, 5 and 20:
+# h(0), h(2), h(7), h(9), J(1), J(5).
+TABLE_TIMES, TABLE_SITES, TABLE_BONDS = [0, 5, 20], [0, 2, 7, 9], [1, 5]
+TABLE_LOG_Z = {True: 8.744834819, False: 8.669236128}
+TABLE = {
+    True: np.array([
+        [-0.207603553, -0.222791002, -0.190213366, -0.197140318, 0, 0],
+        [-0.207198105, -0.214496795, -0.199274620, -0.202300709, 0.000648909, -0.000661224],
+        [-0.207006850, -0.208720124, -0.205285918, -0.205928992, 0.000545031, -0.000541297],
+    ]),
+    False: np.array([
+        [-0.231729513, -0.221693179, -0.187594816, -0.088445783, 0, 0],
+        [-0.239115199, -0.214027260, -0.195797331, -0.084122710, -0.000020240, -0.000660751],
+        [-0.241006155, -0.210807615, -0.197254436, -0.086908883, 0.000159212, -0.000549844],
+    ]),
+}  # fmt: skip
+
+
+def table_entries(run, suffix=""):
+    energy, current = run[f"energy{suffix}"].values, run[f"current{suffix}"].values
+    return np.hstack([energy[:, TABLE_SITES], current[:, TABLE_BONDS]])
+
+
+def paper_beta(sites):
+    return 1.5 + 0.2 * np.sin(2 * np.pi * np.arange(sites) / sites)
+
+
+class ExactChain:
+    def __init__(self, sites, terms, cyclic=False, site="spin-1/2"):
+        self.sites, self.cyclic = sites, cyclic
+        self.operators = {"spin-1/2": SPIN_HALF, "spin-1": SPIN_ONE}[site]
+        self.densities = [self.terms_at(terms, n) for n in range(sites)]
+        before = [self.densities[n - 1] * (cyclic or n > 0) for n in range(sites)]
+        self.currents = [1j * (a @ b - b @ a) for a, b in zip(before, self.densities, strict=True)]
+
+    def word(self, word, start):
+        factors = [self.operators["I"]] * self.sites
+        for offset, letter in enumerate(word.split()):
+            product = reduce(np.matmul, [self.operators[name] for name in letter.split("*")])
+            factors[(start + offset) % self.sites] = product
+        fits = self.cyclic or start + len(word.split()) <= self.sites
+        return fits * scipy.sparse.csr_array(reduce(scipy.sparse.kron, factors), dtype=complex)
+
+    def terms_at(self, terms, n):
+        return sum(np.resize(c, self.sites)[n] * self.word(word, n) for word, c in terms.items())
+
+    def weighted(self, beta):
+        weights = np.broadcast_to(beta, self.sites)
+        matrix = sum(b * h for b, h in zip(weights, self.densities, strict=True)).toarray()
+        return matrix if matrix.imag.any() else matrix.real
+
+    @cached_property
+    def spectrum(self):
+        return np.linalg.eigh(self.weighted(1))
+
+    def propagator(self, time):
+        energies, states = self.spectrum
+        return states * np.exp(-1j * energies * time) @ states.conj().T
+
+    def exp_k(self, beta, power):
+        values, vectors = np.linalg.eigh(self.weighted(beta))
+        return vectors * np.exp(power * values) @ vectors.conj().T
+
+    def gibbs(self, beta, time=0):
+        """The local Gibbs density matrix at a later time, and log Z."""
+        rho, u = self.exp_k(beta, -1), self.propagator(time)
+        return u @ rho @ u.conj().T / np.trace(rho), np.log(np.trace(rho).real)
+
+    def profiles(self, state):
+        """Energies and currents of a density matrix or a unit vector."""
+        rho = state if state.ndim == 2 else np.outer(state, state.conj())
+        values = [op.multiply(rho.T).sum().real for op in self.densities + self.currents]
+        return np.reshape(values, (2, -1))
+
+    def history(self, beta, times):
+        """Energies and currents, each over (time, site)."""
+        return np.stack([self.profiles(self.gibbs(beta, time)[0]) for time in times], axis=1)
+
+
+def random_terms(rng, sites, site="spin-1/2"):
+    """Hermitian on-site and neighbour terms, some of them disordered."""
+    letters = ["X", "Y", "Z"] if site == "spin-1/2" else ["Sx", "Sy", "Sz", "Sz*Sz"]
+    words = [" ".join(rng.choice(letters, span)) for span in (1, 1, 2, 2, 2)]
+    return {word: rng.normal(size=sites if rng.random() < 0.5 else None) / 2 for word in words}

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import mpsltpq as lt
+from mpsltpq.files.profile_table import read_profile
+
+BETA = [1.5, -0.25, 2]
+FORMS = [
+    "1.5\n-0.25\n2\n",
+    "1.5\r\n-0.25\r\n2",
+    "1.5\r-.25\r2.\r",
+    "1.5, -0.25, 2\n",
+    "1.5 -0.25 2\n",
+    "1,5;-0,25;2\n",
+    "beta\n1,5\n-0,25\n2\n",
+    '"Beta"\n"1,5"\n"-0,25"\n"2"\n',
+    "# beta of run 3\n1.5D0 # hot\n\n-2.5d-1\n+2E+00\n",
+    "Température, run 2\n\n1.5\n\u22120.25\n2\u00a0\n",
+    "site,beta\n0,1.5\n1,-0.25\n2,2\n",
+    "site,beta\n3,2\n1,1.5\n2,-0.25\n",
+    'site,beta\n0,"1,5"\n1,"-0,25"\n2,2\n',
+    "BETA\tSite\n1,5\t1\n-0,25\t2\n2\t3\n",
+    "sep=;\nMy profile;\n;\nsite;beta (1/J)\n0;1,5\n;\n1;-0,25\n2;2\n",
+    "2024 profile\nsite,beta\n0,1.5\n1,-0.25\n2,2\n",
+    "# site beta\n0.0e+00  1.5\n1.0e+00 -0.25\n2.0e+00  2\n",
+    ",site,beta,note\n0,1,1.5,hot\n1,2,-0.25,\n2,3,2,cold\n",
+    "site, beta,\n0, 1.5,\n1, -0.25,\n2, 2,\n",
+]
+
+
+def read(tmp_path, content):
+    path = tmp_path / "beta.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_profile(path)
+
+
+@pytest.mark.parametrize("text", FORMS)
+def test_each_ordinary_form_gives_the_clean_values(tmp_path, text):
+    assert list(read(tmp_path, text)) == BETA
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
+)
+def test_each_encoding_gives_the_clean_values(tmp_path, encoding):
+    assert list(read(tmp_path, "Température\r\nbeta\r\n1.5\r\n-0.25\r\n2".encode(encoding))) == BETA
+
+
+def test_npy_is_read_but_never_unpickled(tmp_path):
+    np.save(tmp_path / "beta.npy", np.array(BETA)[:, None])
+    assert list(read_profile(tmp_path / "beta.npy")) == BETA
+    np.save(tmp_path / "objects.npy", np.array([{}, 1]))
+    with pytest.raises(lt.InputError, match="not a readable array"):
+        read_profile(tmp_path / "objects.npy")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no numbers"),
+        ("site,beta\n", "no numbers follow"),
+        ("1.5\nabc\n2\n", "line 2: 'abc' is not a finite number"),
+        ("nan\n1\n2\n", "line 1: 'nan'"),
+        ("1\n#DIV/0!\n2\n", "line 2: '#DIV/0!'"),
+        ("0,1\n1,2\n2,2\n", "line 1.*more than one column"),
+        ("0,1.5\n1,2.5\n", "line 1.*more than one column"),
+        ("0 1.5\n1 2.5\n", "more than one column"),
+        ("1,500\n1,250\n", "line 1.*decimals or thousands"),
+        ("1,5\n1.25\n", "decimals or thousands"),
+        ("site,beta\n0,1,5\n1,2\n", "line 2: there are 3 values under 2"),
+        ("site,beta\n0,1\n1,\n", "line 3: an empty cell"),
+        ("site,beta\n0,1\n2,1\n", "line 3: site 2 stands where site 1"),
+        ("site,beta\n1,1\n1,1\n", "line 3: site 1"),
+        ("index,beta\n2,1\n0,2\n1,3\n", "'index' may hold the sites"),
+        ("beta,beta\n1,2\n", "same name"),
+        ("temperature\n1\n2\n", "is a temperature"),
+        (b"PK\x03\x04\x14\x00", "not a text file"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named_with_file_and_line(tmp_path, text, message):
+    with pytest.raises(lt.InputError, match=rf"beta\.csv.*{message}"):
+        read(tmp_path, text)
+
+
+@settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.sampled_from(FORMS),
+    st.integers(0, 60),
+    st.integers(0, 3),
+    st.binary(max_size=3) | st.text(',;"\t\n .-1e#', max_size=3).map(str.encode),
+)
+def test_damage_gives_numbers_or_a_clear_error(tmp_path, text, at, removed, inserted):
+    content = text.encode()
+    try:
+        values = read(tmp_path, content[:at] + inserted + content[at + removed :])
+    except lt.InputError as error:
+        assert "beta.csv" in str(error)
+    else:
+        assert np.isfinite(values).all()

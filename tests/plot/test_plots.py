@@ -1,0 +1,41 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import mpsltpq as lt
+from tests.exact import PAPER, paper_beta
+
+pytestmark = pytest.mark.filterwarnings("ignore:The result can be trusted")
+ARGUMENTS = (lt.Chain(10, PAPER), paper_beta(10), [0, 1, 8])
+OPTIONS = {"method": lt.MPS(max_bond=8), "samples": 2, "seed": 1, "workers": 1}
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    plt.close("all")
+
+
+def test_the_relaxation_plot_draws_the_data_with_bands_and_marks_lost_trust():
+    run = lt.relax(*ARGUMENTS, **OPTIONS)
+    given = plt.subplots(1, 3)[1]
+    energy, current, history = drawn = lt.plot.relaxation(run, times=[1, 8], axes=given)
+    assert drawn == list(given)
+    np.testing.assert_array_equal(energy.lines[0].get_ydata(), run["energy"].sel(time=1))
+    np.testing.assert_array_equal(current.lines[1].get_ydata(), run["current"].sel(time=8))
+    assert [line.get_linestyle() for line in energy.lines] == ["-", "--"]
+    band = energy.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == (run["energy"] + run["energy_error"]).sel(time=1).max()
+    assert (history.patches[0].get_x(), history.patches[0].get_width()) == (1, 7)
+    assert all(ax.get_xlabel() and ax.get_ylabel() for ax in drawn)
+    with pytest.raises(lt.InputError, match="no time 3"):
+        lt.plot.relaxation(run, times=[3])
+    with pytest.raises(lt.InputError, match="needs a result of convergence"):
+        lt.plot.convergence(run)
+
+
+def test_the_convergence_plot_draws_each_run_and_its_gap():
+    runs = lt.convergence(lt.relax, *ARGUMENTS, **OPTIONS)
+    curves, gaps = lt.plot.convergence(runs)
+    assert len(curves.lines) == 4
+    np.testing.assert_array_equal(gaps.lines[0].get_ydata(), runs["gap"][0])

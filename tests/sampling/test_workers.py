@@ -1,0 +1,118 @@
+import io
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import threadpoolctl
+import xarray as xr
+from joblib.externals.loky import get_reusable_executor
+
+import mpsltpq as lt
+from mpsltpq.sampling.workers import Sampling
+from mpsltpq.tensor.threads import available_cores, cores
+from tests.exact import PAPER, paper_beta
+
+CHAIN = lt.Chain(10, PAPER)
+
+
+def samples(**options):
+    options = {"samples": 4, "seed": 1, "workers": 1, "paired": False} | options
+    return lt.relax(CHAIN, paper_beta(10), [0, 1], **options)
+
+
+@pytest.mark.parametrize("method", [lt.MPS(), lt.Dense()], ids=repr)
+def test_workers_and_further_samples_leave_each_sample_as_it_was(method):
+    four = samples(method=method)["sample_energy"]
+    eight = samples(method=method, samples=8, workers=2)["sample_energy"]
+    np.testing.assert_allclose(eight[:4], four, atol=1e-13)
+    alone = lt.prepare(CHAIN, paper_beta(10), method=method, seed=1).evolve(1).energy()
+    np.testing.assert_allclose(alone, four[0, 1], atol=1e-13)
+
+
+def test_two_seeds_have_no_sample_in_common():
+    one, two = (samples(seed=seed, samples=8)["sample_log_z"].values for seed in (1, 2))
+    assert len({*one, *two}) == 16
+
+
+def test_a_seed_is_drawn_and_stored():
+    first, second = samples(seed=None), samples(seed=None)
+    assert first.attrs["seed"] != second.attrs["seed"]
+    assert samples(seed=first.attrs["seed"]).identical(first)
+
+
+@pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
+def test_two_workers_have_one_thread_each():
+    def threads(sample):
+        blas = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        yield os.getpid(), max(cores(), *(library["num_threads"] for library in blas))
+
+    sampling = Sampling.checked(lt.MPS()._solver(CHAIN), 4, 1, workers=2, progress=False)
+    for [(process, count)] in sampling.run("threads", threads, 1):
+        assert process != os.getpid()
+        assert count == 1
+
+
+def test_a_failing_sample_is_named():
+    def failing(sample):
+        if sample == 2:
+            raise lt.NumericalError("It broke.")
+        yield sample
+
+    with pytest.raises(lt.NumericalError, match=r"It broke\. This was in sample 2"):
+        Sampling.checked(lt.MPS()._solver(CHAIN), 4, 1, 2, False).run("failing", failing, 1)
+
+
+@pytest.mark.parametrize("blas_threads", ["1", "2"])
+def test_a_script_with_no_main_guard_gives_the_same_samples_and_a_quiet_log(tmp_path, blas_threads):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import mpsltpq as lt\n"
+        "beta = lt.profiles.sine(10, mean=1.5, amplitude=0.2)\n"
+        "run = lt.relax(lt.models.dm_ising(10), beta, [0, 1], samples=4, seed=1, workers=2)\n"
+        "print(run['sample_energy'].values[3, 1, 5])\n"
+    )
+    env = os.environ | {"OPENBLAS_NUM_THREADS": blas_threads}
+    done = subprocess.run(
+        [sys.executable, script], capture_output=True, text=True, env=env, check=True
+    )
+    assert float(done.stdout) == pytest.approx(
+        samples()["sample_energy"].values[3, 1, 5], abs=1e-13
+    )
+    assert done.stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("terminal", "notebook", "progress", "shown"),
+    [
+        (True, False, None, True),
+        (False, True, None, True),
+        (False, False, None, False),
+        (False, False, True, True),
+        (True, False, False, False),
+    ],
+)
+def test_progress_shows_where_someone_watches(terminal, notebook, progress, shown, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    if notebook:
+        monkeypatch.setitem(sys.modules, "ipykernel", object())
+    samples(method=lt.Dense(), progress=progress)
+    assert ("relax: 100%" in stream.getvalue()) == shown
+
+
+def test_workers_run_after_another_library_has_taken_the_shared_pool():
+    assert get_reusable_executor(2).submit(abs, -1).result() == 1
+    xr.testing.assert_allclose(samples(workers=2), samples(workers=1))
+
+
+@pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
+def test_a_worker_that_dies_gives_a_clear_error_and_the_next_run_works():
+    def dying(sample):
+        yield os._exit(1)
+
+    with pytest.raises(lt.NumericalError, match="worker process died"):
+        Sampling.checked(lt.MPS()._solver(CHAIN), 4, 1, 2, False).run("dying", dying, 1)
+    assert samples(workers=2).sizes["sample"] == 4

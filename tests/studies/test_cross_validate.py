@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import mpsltpq as lt
+from mpsltpq.methods import mps
+from tests.exact import PAPER, paper_beta
+
+
+def cross_validate(method, cyclic=True, times=(0, 4), **options):
+    chain = lt.Chain(12, PAPER, cyclic=cyclic)
+    return lt.cross_validate(
+        chain, paper_beta(12), times, method=method, seed=1, workers=1, **options
+    )
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_a_sound_method_passes_both_comparisons(cyclic):
+    result = cross_validate(lt.MPS(), cyclic)
+    assert result["passed"]
+    assert 0 < abs(result["state_energy_gap"]).max() < 1e-4
+    assert 0.5 < (result["energy_sigmas"] ** 2).mean() ** 0.5 < 1.6
+
+
+def test_ensemble_has_only_the_averages_to_compare():
+    result = cross_validate(lt.Ensemble(max_bond=24))
+    assert result["passed"]
+    assert "state_passed" not in result
+
+
+def test_too_small_a_bond_fails():
+    result = cross_validate(lt.MPS(max_bond=6), cyclic=False, times=[0, 8], samples=4)
+    assert not result["state_passed"]
+    assert not result["passed"]
+
+
+def test_biased_random_states_fail_only_the_comparison_of_averages(monkeypatch):
+    start = mps.MPSSolver.start
+    monkeypatch.setattr(
+        mps.MPSSolver, "start", lambda self, rng: start(self, rng)._cooled(np.full(12, 1.0))
+    )
+    result = cross_validate(lt.MPS(initial_bond=16), paired=False)
+    assert result["state_passed"]
+    assert not result["averages_passed"]
+    assert not result["passed"]
+
+
+def test_too_few_samples_or_too_many_sites_are_refused():
+    with pytest.raises(lt.InputError, match="samples must be at least 4"):
+        cross_validate(lt.MPS(), samples=1)
+    with pytest.raises(lt.InputError, match="Dense on 64 sites"):
+        lt.cross_validate(lt.Chain(64, PAPER), 1, [0])

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import mpsltpq as lt
+from mpsltpq.tensor import sweep, truncation
+from mpsltpq.tensor.threads import using_cores
+from mpsltpq.tensor.truncation import Truncation
+from tests.exact import paper_beta
+
+CHAIN = lt.models.dm_ising(14)
+
+
+def prepared(method):
+    return lt.prepare(CHAIN, paper_beta(14), method=method, seed=1)
+
+
+def test_subspace_iteration_discards_what_the_svd_would(monkeypatch):
+    best, split = [], Truncation.split
+
+    def beside_the_svd(self, block):
+        weights = np.linalg.svd(block.weighted(block.matrix), compute_uv=False) ** 2
+        best.append(weights[self.max_bond :].sum() / weights.sum())
+        return split(self, block)
+
+    monkeypatch.setattr(Truncation, "split", beside_the_svd)
+    state = prepared(lt.MPS(max_bond=16, initial_bond=4)).evolve(8)
+    assert 1e-3 < sum(best) <= state._evolving.train.discarded.sum() < 1.05 * sum(best)
+
+
+@pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
+def test_the_usual_path_needs_no_svd(method, monkeypatch):
+    monkeypatch.delattr(truncation, "svd")
+    assert np.isfinite(prepared(method).evolve(3).energy()).all()
+
+
+@pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
+def test_threads_change_nothing(method, monkeypatch):
+    serial = prepared(method).evolve(3).energy()
+    monkeypatch.setattr(sweep, "_SMALLEST_THREADED_BLOCK", 0)
+    with using_cores(2):
+        np.testing.assert_array_equal(prepared(method).evolve(3).energy(), serial)
+
+
+@pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
+def test_nan_stops_the_run_and_names_the_step(method, monkeypatch):
+    state, layer = prepared(method), sweep.Gates.layer
+    calls = iter(range(1000))
+
+    def spoilt_in_the_third_step(self, parity, duration):
+        factor = np.nan if next(calls) == 25 else 1
+        return {bond: factor * gate for bond, gate in layer(self, parity, duration).items()}
+
+    monkeypatch.setattr(sweep.Gates, "layer", spoilt_in_the_third_step)
+    with pytest.raises(lt.NumericalError, match=r"Step 3 in real time.*nan.*bond 1\b"):
+        state.evolve(5)
