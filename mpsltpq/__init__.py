@@ -10,6 +10,10 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import plot
+    from .analysis.coarse_grain import coarse_grain
+    from .analysis.fourier_conductivity import fourier_conductivity
+    from .analysis.local_temperature import local_temperature
+    from .analysis.solve_hydrodynamics import solve_hydrodynamics
     from .errors import AccuracyWarning, InputError, NumericalError
     from .files.results import load, save
     from .methods.dense import Dense
@@ -19,6 +23,10 @@ if TYPE_CHECKING:
     from .model.chain import Chain
     from .studies.convergence import convergence
     from .studies.cross_validate import cross_validate
+    from .studies.entropy_production import entropy_production
+    from .studies.equation_of_state import equation_of_state
+    from .studies.fluctuation_theorem import fluctuation_theorem
+    from .studies.green_kubo import green_kubo
     from .studies.prepare import prepare
     from .studies.relax import relax
 
@@ -31,15 +39,23 @@ __all__ = [
     "InputError",
     "NumericalError",
     "__version__",
+    "coarse_grain",
     "convergence",
     "cross_validate",
+    "entropy_production",
+    "equation_of_state",
+    "fluctuation_theorem",
+    "fourier_conductivity",
+    "green_kubo",
     "load",
+    "local_temperature",
     "models",
     "plot",
     "prepare",
     "profiles",
     "relax",
     "save",
+    "solve_hydrodynamics",
 ]
 
 # Each name is imported on first use, so the command line and the workers start quickly.
@@ -52,12 +68,20 @@ _HOMES = {
     "InputError": "errors",
     "MPS": "methods.mps",
     "NumericalError": "errors",
+    "coarse_grain": "analysis.coarse_grain",
     "convergence": "studies.convergence",
     "cross_validate": "studies.cross_validate",
+    "entropy_production": "studies.entropy_production",
+    "equation_of_state": "studies.equation_of_state",
+    "fluctuation_theorem": "studies.fluctuation_theorem",
+    "fourier_conductivity": "analysis.fourier_conductivity",
+    "green_kubo": "studies.green_kubo",
     "load": "files.results",
+    "local_temperature": "analysis.local_temperature",
     "prepare": "studies.prepare",
     "relax": "studies.relax",
     "save": "files.results",
+    "solve_hydrodynamics": "analysis.solve_hydrodynamics",
 }
 
 

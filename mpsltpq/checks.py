@@ -10,6 +10,8 @@ import numpy as np
 from .arrays import Array
 from .errors import InputError
 
+MOST_TIMES = 1_000_000
+
 
 def shown(value: object) -> str:
     """Quote a value in a message, cut short if it is long."""
@@ -102,3 +104,21 @@ def one_of(name: str, value: object, known: Collection[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{name} cannot be {shown(value)}. {suggestion(value, known)}")
     return value
+
+
+def increasing_times(times: object) -> Array:
+    values = np.atleast_1d(numbers("times", times))
+    if not 0 < len(values) <= MOST_TIMES:
+        raise InputError(f"times has {len(values):,} values. Give from 1 to {MOST_TIMES:,}.")
+    if values[0] < 0:
+        raise InputError(
+            f"times starts at {values[0]:g}, before the state is prepared. Start at 0."
+        )
+    backward = np.flatnonzero(np.diff(values) <= 0)
+    if backward.size:
+        i = backward[0]
+        raise InputError(
+            f"times must increase, but {values[i]:g} is followed by {values[i + 1]:g} at "
+            f"position {i + 1}. Sort them, and drop repeats."
+        )
+    return values

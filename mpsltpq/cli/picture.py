@@ -10,7 +10,13 @@ from ..errors import InputError
 from ..files.paths import replacing, require_writable
 from ..files.results import load
 
-_PLOTS = {"convergence": plot.convergence}
+# Every other study has a plot of its own name.
+_PLOTS = {
+    "relax": "relaxation",
+    "cross_validate": "relaxation",
+    "coarse_grain": "relaxation",
+    "solve_hydrodynamics": "hydrodynamics",
+}
 
 
 def write_picture(result_file: Path, picture: Path) -> None:
@@ -20,7 +26,8 @@ def write_picture(result_file: Path, picture: Path) -> None:
     if picture.exists() and picture.samefile(result_file):
         raise InputError(f"{picture} is the result file itself. Choose another output.")
     plt.switch_backend("agg")
-    _PLOTS.get(result.attrs["study"], plot.relaxation)(result)
+    study = result.attrs["study"]
+    getattr(plot, _PLOTS.get(study, study))(result)
     with replacing(picture) as scratch:
         plt.savefig(scratch, format=kind[1:], dpi=130)
     plt.close()

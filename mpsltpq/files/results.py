@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..checks import flag, shown
 from ..errors import InputError
-from ..studies.record import FORMAT_VERSION
+from ..sampling.record import FORMAT_VERSION
 from .paths import as_path, replacing, require_file, require_writable
 
 

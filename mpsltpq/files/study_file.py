@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..checks import one_of, positive_number, real_number, shown, suggestion
+from ..checks import MOST_TIMES, one_of, positive_number, real_number, shown, suggestion
 from ..errors import InputError
 from ..methods.base import Method
 from ..methods.dense import Dense
@@ -18,10 +18,11 @@ from ..methods.ensemble import Ensemble
 from ..methods.mps import MPS
 from ..model import models, profiles
 from ..model.chain import Chain
+from ..model.terms import complex_couplings
+from ..sampling.record import Plan
 from ..sampling.workers import DEFAULT_SAMPLES, Sampling
 from ..studies.cross_validate import plan_cross_validate
-from ..studies.inputs import MOST_TIMES, solver_for
-from ..studies.record import Plan
+from ..studies.inputs import solver_for
 from ..studies.relax import plan_relax
 from .paths import as_path, decoded, read_input
 from .profile_table import read_profile
@@ -126,24 +127,10 @@ def _chain(table: dict[str, Any]) -> Chain:
         return build(**table)
     _require_keys(table, "[chain]", Chain, also=["model"])
     if isinstance(table["terms"], dict):
-        table["terms"] = {word: _coupling(value) for word, value in table["terms"].items()}
+        table["terms"] = complex_couplings(table["terms"])
     if isinstance(table.get("site"), str):
         table["site"] = table["site"].strip().lower()
     return Chain(**table)
-
-
-def _coupling(value: object) -> object:
-    """TOML has no complex numbers, so one is written { real = 0, imag = 1 }."""
-    if isinstance(value, list):
-        return [_coupling(each) for each in value]
-    if not isinstance(value, dict):
-        return value
-
-    def number(real: object = 0, imag: object = 0) -> complex:
-        return complex(real_number("real", real), real_number("imag", imag))
-
-    _require_keys(value, "a complex coupling", number)
-    return number(**value)
 
 
 def _method(value: object) -> Method:

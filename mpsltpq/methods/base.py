@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
 DEFAULT_TOLERANCE = 0.002
+# A result's error is taken as this many times its gap from a run at half the bond.
+COMPANION_FACTOR = 1.5
 _LONGEST_EXPECTATION = 4
 # In units of the size of h(n). Past this a request is a slip, and would never finish.
 _LONGEST_DURATION = 1e7
@@ -55,7 +57,7 @@ class Method(ABC):
 class Solver(ABC):
     """A method bound to a chain, with its defaults resolved."""
 
-    sampled: ClassVar[bool] = True
+    sampled: ClassVar[bool] = True  # its states are random, and are `PureState`s
     paired_by_default: ClassVar[bool] = False
 
     advice = ""  # what to do when trust runs out
@@ -74,6 +76,14 @@ class Solver(ABC):
 
     def for_same_state(self) -> "Solver":
         """A solver whose states differ from their dense vectors by Trotter and truncation alone."""
+        return self
+
+    def for_equilibrium(self) -> "Solver":
+        """A solver for states that are only cooled, which reads the finite chain where it can."""
+        return self
+
+    def for_uniform_states(self) -> "Solver":
+        """A solver that gives the same values per site at uniform β, perhaps on fewer sites."""
         return self
 
     def require_reachable(self, name: str, values: ArrayLike) -> None:
@@ -150,7 +160,11 @@ class State(ABC):
 
     @abstractmethod
     def _cooled(self, beta: Array) -> Self:
-        """Apply exp(−Σ β(n) h(n) / 2) to a state that has not been evolved."""
+        """Apply exp(−Σ β(n) h(n) / 2). A mixed state must not have been evolved."""
+
+    @abstractmethod
+    def _kicked(self, strength: float) -> Self:
+        """Apply exp(strength × Σ J(n) / 2), to first order in the strength at least."""
 
     @abstractmethod
     def _evolved(self, time: float) -> Self: ...
@@ -163,9 +177,26 @@ class State(ABC):
         energy = self._solver.energy
         return self._expectations([*energy.densities, *energy.currents]).real.reshape(2, -1)
 
+    @property
+    def _rough_current(self) -> Array:
+        """The currents from a run at a smaller bond, or the state's own if it makes none."""
+        return self._profiles[1]
+
     def __repr__(self) -> str:
         error = "unknown" if math.isnan(self.truncation_error) else f"{self.truncation_error:.1e}"
         return (
             f"<{type(self._solver.method).__name__} state on {self._solver.chain.sites} sites: "
             f"time {self.time:g}, log_z {self.log_z:.6g}, truncation_error {error}>"
         )
+
+
+class PureState(State):
+    """A state that has a phase."""
+
+    @abstractmethod
+    def _rotated(self, weights: Array) -> Self:
+        """Apply exp(−i Σ weights[n] h(n))."""
+
+    @abstractmethod
+    def _log_overlap(self, ket: Self) -> complex:
+        """log ⟨self|ket⟩ of the normalised states."""

@@ -13,7 +13,7 @@ from ..errors import InputError, warn_inaccurate
 from ..model.chain import Chain
 from ..model.local import LocalOperator
 from ..tensor.random_trains import complex_normal
-from .base import DEFAULT_TOLERANCE, Method, Solver, State
+from .base import DEFAULT_TOLERANCE, Method, PureState, Solver, State
 from .memory import require_memory
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
 from .vectors import BlockOperator, vector_as_mps, vector_expectations
@@ -90,7 +90,7 @@ class DenseSolver(Solver):
         return DenseState(self, state.to_dense(), state.log_z, state.time)
 
 
-class DenseState(State):
+class DenseState(PureState):
     _solver: DenseSolver
 
     def __init__(self, solver: DenseSolver, vector: Array, log_z: float, time: float = 0.0) -> None:
@@ -113,17 +113,36 @@ class DenseState(State):
         return vector_as_mps(self._vector, energy.sites, energy.dimension)
 
     def _cooled(self, beta: Array) -> Self:
+        return self._damped(self._solver.operator(beta))
+
+    def _kicked(self, strength: float) -> Self:
+        energy = self._solver.energy
+        currents = [current.scaled(-strength) for current in energy.currents]
+        return self._damped(BlockOperator(currents, energy.sites, energy.dimension))
+
+    def _damped(self, generator: BlockOperator) -> Self:
         cool = taylor_cool if self._solver.method.recipe == "paper" else chebyshev_cool
-        vector, log_norm = cool(self._solver.operator(beta), self._vector)
-        return type(self)(self._solver, vector, self._log_z + 2 * log_norm)
+        vector, log_norm = cool(generator, self._vector)
+        return type(self)(self._solver, vector, self._log_z + 2 * log_norm, self._time)
 
     def _evolved(self, time: float) -> Self:
-        hamiltonian, dt = self._solver.hamiltonian, self._solver.method.dt
-        if dt is None:
-            vector = chebyshev_evolve(hamiltonian, self._vector, time)
-        else:
-            vector = runge_kutta_evolve(hamiltonian, self._vector, time, dt)
+        vector = self._propagated(self._solver.hamiltonian, time)
         return type(self)(self._solver, vector, self._log_z, self._time + time)
+
+    def _rotated(self, weights: Array) -> Self:
+        duration = float(np.abs(weights).max())
+        if not duration:
+            return self
+        vector = self._propagated(self._solver.operator(weights / duration), duration)
+        return type(self)(self._solver, vector, self._log_z, self._time)
+
+    def _propagated(self, generator: BlockOperator, time: float) -> Array:
+        if (dt := self._solver.method.dt) is None:
+            return chebyshev_evolve(generator, self._vector, time)
+        return runge_kutta_evolve(generator, self._vector, time, dt)
+
+    def _log_overlap(self, ket: Self) -> complex:
+        return complex(np.log(np.vdot(self._vector, ket._vector)))
 
     def _expectations(self, operators: Sequence[LocalOperator]) -> Array:
         energy = self._solver.energy

@@ -1,5 +1,6 @@
 """The local Gibbs density operator itself, truncated so that densities and currents are kept."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +13,11 @@ from ..checks import flag
 from ..errors import InputError, NumericalError
 from ..model.chain import Chain
 from ..model.local import LocalOperator
+from ..tensor.layout import loop_layout
 from ..tensor.traces import attach_traces, local_log_trace
 from ..tensor.train import Train
 from ..tensor.trotter import step_count
-from .base import Solver, State
+from .base import COMPANION_FACTOR, Solver, State
 from .memory import require_memory
 from .operator_basis import as_matrix
 from .operator_trains import coefficients, identity_train, local_values, operator_tebd, ring_values
@@ -25,8 +27,7 @@ from .time_step import time_step
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
-# The error at full bond is taken as this many times the gap to the companion.
-_COMPANION_FACTOR = 1.5
+_SHORTEST_LOOP = 4
 # A long `evolve` is inspected after this many steps, so that no gap or blow-up goes unseen.
 _STEPS_BETWEEN_INSPECTIONS = 20
 # Per site, with energy in units of the size of h(n). A sound run stays a hundred times below these.
@@ -65,6 +66,8 @@ class Ensemble(TrainMethod):
 class EnsembleSolver(Solver):
     sampled = False
     advice = "Raise max_bond to go further."
+    stands_for_ring = True  # a loop is held against the finite ring at time 0
+    reads_whole_ring = False
 
     def __init__(self, method: Ensemble, chain: Chain) -> None:
         super().__init__(chain, method.tolerance)
@@ -89,38 +92,70 @@ class EnsembleSolver(Solver):
             if chain.sites <= 20:
                 self.advice += " A ring this short may differ from an infinite chain: try Dense."
 
+    def for_equilibrium(self) -> "EnsembleSolver":
+        solver = copy.copy(self)
+        solver.reads_whole_ring, solver.caveat = True, ""
+        return solver
+
+    def for_uniform_states(self) -> "EnsembleSolver":
+        """A uniform loop stands for the same infinite chain whatever its period."""
+        if self.layout.kind != "loop" or not self.chain._is_uniform:
+            return self
+        solver = copy.copy(self)
+        solver.chain = Chain(_SHORTEST_LOOP, self.chain.terms, cyclic=True, site=self.chain.site)
+        solver.energy = solver.chain._energy
+        solver.layout = loop_layout(_SHORTEST_LOOP, self.layout.dimension)
+        solver.runs = [
+            replace(run, energy=solver.energy, layout=solver.layout) for run in self.runs
+        ]
+        solver.stands_for_ring = False
+        return solver
+
     def start(self, rng: np.random.Generator) -> "EnsembleState":
-        trains = [identity_train(tebd.layout) for tebd in self.runs]
-        return self.prepared(trains)
+        return self.prepared([identity_train(tebd.layout) for tebd in self.runs])
 
     def prepared(self, trains: Sequence[Train]) -> "EnsembleState":
         """The state at time 0 that these canonical trains hold, one for each run."""
         for train in trains:
             attach_traces(train)
         runs = [Evolving(train) for train in trains]
-        profiles, gap = self.inspect(runs)
-        if self.layout.kind == "loop":
-            ring, _ = ring_values(trains[0], self.layout, self.energy.densities)
-            gap += float(np.abs(ring.real - profiles[0]).max())
-        start = _Start(local_log_trace(trains[0]), float(profiles[0].mean()))
-        return EnsembleState(self, runs, 0.0, start, profiles, gap)
+        readings, log_z = self.read(runs), local_log_trace(trains[0])
+        start, ring_gap = _Start(log_z, log_z, float(readings[0][0].mean())), 0.0
+        for i, tebd in enumerate(self.runs):
+            if tebd.layout.kind == "loop" and self.stands_for_ring:
+                values, ring_log_z = ring_values(trains[i], tebd.layout, self._operators)
+                ring = values.real.reshape(2, -1)
+                if self.reads_whole_ring:
+                    readings[i] = ring
+                    if i == 0:
+                        start = _Start(ring_log_z, log_z, float(ring[0].mean()))
+                elif i == 0:
+                    ring_gap = float(np.abs(ring[0] - readings[0][0]).max())
+        return EnsembleState(self, runs, 0.0, start, readings, self.error(readings) + ring_gap)
 
-    def inspect(self, runs: Sequence[Evolving]) -> tuple[Array, float]:
-        """The main run's energies and currents, and the error that its companion suggests."""
-        operators = [*self.energy.densities, *self.energy.currents]
-        main, *others = (
-            local_values(tebd.settled(run), tebd.layout, operators).real.reshape(2, -1)
+    def read(self, runs: Sequence[Evolving]) -> list[Array]:
+        """The energies and currents of each run."""
+        return [
+            local_values(tebd.settled(run), tebd.layout, self._operators).real.reshape(2, -1)
             for tebd, run in zip(self.runs, runs, strict=True)
-        )
-        if not others:
-            return main, 0.0 if self.is_exact else math.nan
-        return main, _COMPANION_FACTOR * float(np.abs(main[0] - others[0][0]).max())
+        ]
+
+    def error(self, readings: Sequence[Array]) -> float:
+        """The error in a site's energy that the companion suggests."""
+        if len(readings) == 1:
+            return 0.0 if self.is_exact else math.nan
+        return COMPANION_FACTOR * float(np.abs(readings[0][0] - readings[1][0]).max())
+
+    @property
+    def _operators(self) -> list[LocalOperator]:
+        return [*self.energy.densities, *self.energy.currents]
 
 
 class _Start(NamedTuple):
     """What real time must conserve."""
 
     log_z: float
+    log_trace: float  # differs from log_z only where a loop is read as the finite ring
     mean_energy: float
 
 
@@ -133,11 +168,12 @@ class EnsembleState(State):
         runs: Sequence[Evolving],
         time: float,
         start: _Start,
-        profiles: Array,
+        readings: Sequence[Array],
         error: float,
     ) -> None:
         super().__init__(solver, time)
-        self._runs, self._start, self._profiles, self._error = runs, start, profiles, error
+        self._runs, self._start, self._readings, self._error = runs, start, readings, error
+        self._profiles = readings[0]
         self._require_sound()
 
     @property
@@ -165,6 +201,10 @@ class EnsembleState(State):
         pairs = zip(self._solver.runs, self._runs, strict=True)
         return self._solver.prepared([tebd.cooled(run.train, beta) for tebd, run in pairs])
 
+    def _kicked(self, strength: float) -> "EnsembleState":
+        pairs = zip(self._solver.runs, self._runs, strict=True)
+        return self._solver.prepared([tebd.kicked(run.train, strength) for tebd, run in pairs])
+
     def _evolved(self, time: float) -> Self:
         steps = step_count(time, self._main.dt)
         state, done = self, 0
@@ -177,10 +217,14 @@ class EnsembleState(State):
     def _advanced(self, duration: float, time: float) -> Self:
         solver = self._solver
         runs = [t.evolved(run, duration) for t, run in zip(solver.runs, self._runs, strict=True)]
-        profiles, gap = solver.inspect(runs)
+        readings = solver.read(runs)
         # Two curves can cross by chance, so an error once seen stays.
-        error = float(np.maximum(self._error, gap))
-        return type(self)(solver, runs, time, self._start, profiles, error)
+        error = float(np.maximum(self._error, solver.error(readings)))
+        return type(self)(solver, runs, time, self._start, readings, error)
+
+    @property
+    def _rough_current(self) -> Array:
+        return self._readings[-1][1]
 
     def _expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return local_values(self._finished(), self._main.layout, operators)
@@ -197,7 +241,7 @@ class EnsembleState(State):
         margin = _RUNAWAY_ENERGY * energy.size
         # No eigenvalue of h(n) is further from its mean than the norm of its traceless part.
         widest = energy.site_sizes * math.sqrt(energy.dimension**energy.span) + margin
-        trace_drift = (local_log_trace(self._runs[0].train) - self.log_z) / energy.sites
+        trace_drift = (local_log_trace(self._runs[0].train) - self._start.log_trace) / energy.sites
         if not np.all(np.abs(densities - energy.offsets) <= widest):
             fault = "a site's energy left the range of h(n)"
         elif not abs(drift := densities.mean() - self._start.mean_energy) <= margin:

@@ -1,4 +1,4 @@
-"""Noise-free equilibrium values, for paired sampling to add back."""
+"""Noise-free local Gibbs values, for paired sampling to add back and for matching profiles."""
 
 from typing import NamedTuple
 
@@ -21,30 +21,36 @@ class Equilibrium(NamedTuple):
     energy: Array
     current: Array
     log_z: float
-    error: float  # an estimate of the largest error in a site's energy
 
 
-def equilibrium(energy: EnergyOperators, beta: float, allowed_error: float) -> Equilibrium:
-    """The Gibbs state of the finite chain or ring, at a bond that is doubled until it settles."""
-    target = _ERROR_SHARE * min(allowed_error, DEFAULT_TOLERANCE * energy.size)
-    dt = time_step(energy, None, 4, target / energy.size)
-    coarse = _at_bond(energy, beta, _BONDS[0], dt)
-    for max_bond in _BONDS[1:]:
-        fine = _at_bond(energy, beta, max_bond, dt)
-        coarse = fine._replace(error=float(np.abs(fine.energy - coarse.energy).max()))
-        if coarse.error < target:
-            break
-    return coarse
+class LocalGibbs:
+    """Local Gibbs states of the finite chain or ring, at a bond that suits profiles like `beta`.
 
+    The bond is doubled until the energies settle. `at_first` holds the values for `beta` itself.
+    """
 
-def _at_bond(energy: EnergyOperators, beta: float, max_bond: int, dt: float) -> Equilibrium:
-    tebd = operator_tebd(energy, Ensemble(max_bond=max_bond), dt)
-    train = tebd.cooled(identity_train(tebd.layout), np.full(energy.sites, beta))
-    operators = [*energy.densities, *energy.currents]
-    if tebd.layout.kind == "loop":
-        values, log_z = ring_values(train, tebd.layout, operators)
-    else:
-        attach_traces(train)
-        values, log_z = local_values(train, tebd.layout, operators), local_log_trace(train)
-    densities, currents = values.real.reshape(2, -1)
-    return Equilibrium(densities, currents, log_z, np.inf)
+    def __init__(self, energy: EnergyOperators, beta: Array, allowed_error: float) -> None:
+        self._energy = energy
+        target = _ERROR_SHARE * min(allowed_error, DEFAULT_TOLERANCE * energy.size)
+        dt = time_step(energy, None, 4, target / energy.size)
+        coarse = None
+        for max_bond in _BONDS:
+            self._tebd = operator_tebd(energy, Ensemble(max_bond=max_bond), dt)
+            fine = self.at(beta)
+            gap = np.inf if coarse is None else float(np.abs(fine.energy - coarse.energy).max())
+            coarse = fine
+            if gap < target:
+                break
+        self.at_first, self.error = fine, gap
+
+    def at(self, beta: Array) -> Equilibrium:
+        layout = self._tebd.layout
+        train = self._tebd.cooled(identity_train(layout), beta)
+        operators = [*self._energy.densities, *self._energy.currents]
+        if layout.kind == "loop":
+            values, log_z = ring_values(train, layout, operators)
+        else:
+            attach_traces(train)
+            values, log_z = local_values(train, layout, operators), local_log_trace(train)
+        densities, currents = values.real.reshape(2, -1)
+        return Equilibrium(densities, currents, log_z)

@@ -17,11 +17,12 @@ from ..model.local import LocalOperator, expectations
 from ..tensor.canonical import restore, wrap_around
 from ..tensor.layout import choose_layout
 from ..tensor.linalg import dagger
+from ..tensor.overlap import log_overlap
 from ..tensor.random_trains import random_train
 from ..tensor.threads import blas_threads
 from ..tensor.train import Train, as_vector, joined, split_exactly
 from ..tensor.truncation import Truncation
-from .base import Solver, State
+from .base import PureState, Solver
 from .memory import require_memory
 from .tebd import Evolving, Tebd, TrainMethod, train_memory
 from .time_step import time_step
@@ -143,7 +144,7 @@ class _Reading(NamedTuple):
     truncation_error: float
 
 
-class MPSState(State):
+class MPSState(PureState):
     _solver: MPSSolver
 
     def __init__(
@@ -183,8 +184,28 @@ class MPSState(State):
         return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
 
     def _cooled(self, beta: Array) -> Self:
-        train = self._solver.tebd.cooled(self._evolving.train, beta)
-        return type(self)(self._solver, Evolving(train))
+        return self._holding(self._solver.tebd.cooled(self._with_its_norm(), beta))
+
+    def _kicked(self, strength: float) -> Self:
+        return self._holding(self._solver.tebd.kicked(self._with_its_norm(), strength))
+
+    def _rotated(self, weights: Array) -> Self:
+        return self._holding(self._solver.tebd.rotated(self._finished(), weights), self.log_z)
+
+    def _holding(self, train: Train, log_z: float | None = None) -> Self:
+        return type(self)(self._solver, Evolving(train), self._time, log_z)
+
+    def _with_its_norm(self) -> Train:
+        train = self._finished()
+        if self._prepared_log_z is not None:
+            train.log_scale += (self._prepared_log_z - self._reading.log_z) / 2
+        return train
+
+    def _log_overlap(self, ket: Self) -> complex:
+        if self._solver.reads_whole_ring:
+            return complex(np.log(np.vdot(self.to_dense(), ket.to_dense())))
+        with blas_threads(1):
+            return log_overlap(self._finished(), ket._finished())
 
     def _evolved(self, time: float) -> Self:
         evolving = self._solver.tebd.evolved(self._evolving, time)

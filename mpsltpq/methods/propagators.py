@@ -22,7 +22,7 @@ _TAYLOR_TOLERANCE = 1e-20
 
 def chebyshev_evolve(hamiltonian: BlockOperator, vector: Array, time: float) -> Array:
     """exp(−iHt) vector, from exp(−iax) = Σ (2 − δ_k0) (−i)^k J_k(a) T_k(x)."""
-    stages = step_count(hamiltonian.radius * time, _LONGEST_EVOLUTION_STAGE)
+    stages = max(1, step_count(hamiltonian.radius * time, _LONGEST_EVOLUTION_STAGE))
     for _ in range(stages):
         reach = hamiltonian.radius * time / stages
         k = _orders(reach)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy.linalg
 
 from ..arrays import Array
 from ..checks import positive_number, real_number, shown, whole_number
@@ -20,6 +21,7 @@ from ..tensor.threads import blas_threads, cores
 from ..tensor.train import Train
 from ..tensor.trotter import ORDERS, Layer, Schedule
 from ..tensor.truncation import Truncation
+from ..tensor.wide_gates import apply_wide_gate
 from .base import DEFAULT_TOLERANCE, Method
 from .generators import bond_generators
 from .memory import require_memory
@@ -90,20 +92,40 @@ class Tebd:
 
     def cooled(self, train: Train, beta: Array) -> Train:
         """Apply exp(−K/2), and return the canonical form."""
-        train = train.copy()
-        # K/2 = duration × Σ weights[n] h(n), with that sum no stronger than H anywhere.
-        sizes = self.energy.site_sizes
-        duration = float(np.max(np.abs(beta) * sizes) / sizes.max()) / 2
-        if duration:
-            truncation = Truncation(self.method.max_bond, self.method.cutoff)
-            sweep = self._sweep(beta / (2 * duration), -1.0, truncation)
-            # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
-            schedule = Schedule.covering(duration, self.dt / 2, self.method.order)
-            sweep.apply(train, schedule.all_layers())
+        # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
+        train = self._transformed(train, beta / 2, -1.0, self.dt / 2)
         train.log_scale -= self.sides * float(beta @ self.energy.offsets) / 2
+        return train
+
+    def rotated(self, train: Train, weights: Array) -> Train:
+        """Apply exp(−i Σ weights[n] h(n)), and return the canonical form."""
+        return self._transformed(train, weights, -1j, self.dt)
+
+    def _transformed(self, train: Train, weights: Array, rate: complex, dt: float) -> Train:
+        train, sizes = train.copy(), self.energy.site_sizes
+        # Taken as a duration times a sum that is nowhere stronger than H, so that dt suits it.
+        strongest = max(np.max(np.abs(weights) * sizes) / sizes.max(), 1e-6 * np.abs(weights).max())
+        if duration := float(strongest):
+            schedule = Schedule.covering(duration, dt, self.method.order)
+            self._sweep(weights / duration, rate, self._plain).apply(train, schedule.all_layers())
         with blas_threads(1):
             restore(train)
         return train
+
+    def kicked(self, train: Train, strength: float) -> Train:
+        """Apply each exp(strength × J(n) / 2) in turn, and return the canonical form."""
+        train = train.copy()
+        with blas_threads(1):
+            for current in self.energy.currents:
+                gate = self.represent(scipy.linalg.expm(strength / 2 * current.matrix))
+                sites = [n % self.layout.sites for n in range(current.start, current.stop)]
+                apply_wide_gate(train, self.layout, sites, gate, self._plain)
+            restore(train)
+        return train
+
+    @property
+    def _plain(self) -> Truncation:
+        return Truncation(self.method.max_bond, self.method.cutoff)
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
         schedule = Schedule.covering(time, self.dt, self.method.order)

@@ -83,6 +83,10 @@ class Chain:
         """H = Σ h(n), as a quimb MPO."""
         return as_mpo(self._energy.densities, self.sites, self._site.dimension)
 
+    @property
+    def _is_uniform(self) -> bool:
+        return not any(np.ndim(coupling) for coupling in self.terms.values())
+
     def _index(self, n: int) -> int:
         return whole_number("n", n, 0, self.sites - 1)
 

@@ -32,6 +32,11 @@ class EnergyOperators:
                 "is not zero, in units that keep it between 1e-60 and 1e60."
             )
 
+    @property
+    def settling_time(self) -> float:
+        """About how long a current takes to build up: the paper's 10, scaled from its chain."""
+        return 10 * 0.2**0.5 / self.size
+
     def weighted(self, weights: Array) -> list[LocalOperator]:
         """The parts of Σ weights[n] h(n): H for weights of 1, and K for weights β(n)."""
         return [part.scaled(weights[part.start]) for parts in self._parts for part in parts]

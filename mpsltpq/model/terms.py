@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..checks import numbers, per_site, shown
+from ..checks import numbers, one_of, per_site, real_number, shown
 from ..errors import InputError
 from .local import LocalOperator
 from .sites import Site
@@ -67,3 +68,18 @@ def _factors(word: object, site: Site, longest: int) -> list[Array]:
         reduce(np.matmul, [site.operator(name, str(word)) for name in letter.split("*")])
         for letter in letters
     ]
+
+
+def complex_couplings(terms: Mapping[str, Any]) -> dict[str, Any]:
+    """Terms as TOML and JSON hold them, where a complex number is { real = 0, imag = 1 }."""
+
+    def decoded(value: object) -> object:
+        if isinstance(value, list):
+            return [decoded(each) for each in value]
+        if not isinstance(value, dict):
+            return value
+        for key in value:
+            one_of("The key of a complex coupling", key, ("real", "imag"))
+        return complex(*(real_number(key, value.get(key, 0)) for key in ("real", "imag")))
+
+    return {word: decoded(value) for word, value in terms.items()}

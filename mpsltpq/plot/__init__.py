@@ -1,6 +1,19 @@
 """Pictures of results. Each function takes and returns matplotlib axes."""
 
 from ._convergence import convergence
+from ._entropy import entropy_production, fluctuation_theorem
+from ._equilibrium import equation_of_state, green_kubo
 from ._relaxation import relaxation
+from ._transport import fourier_conductivity, hydrodynamics, local_temperature
 
-__all__ = ["convergence", "relaxation"]
+__all__ = [
+    "convergence",
+    "entropy_production",
+    "equation_of_state",
+    "fluctuation_theorem",
+    "fourier_conductivity",
+    "green_kubo",
+    "hydrodynamics",
+    "local_temperature",
+    "relaxation",
+]

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ._drawing import ordered_colours, panels, require_variables
+from ..sampling.record import require_result
+from ._drawing import ordered_colours, panels
 
 
 def convergence(runs: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
@@ -16,7 +17,7 @@ def convergence(runs: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list
         runs: A result of `convergence`.
         axes: Two axes to draw on. By default a new figure is made.
     """
-    require_variables(runs, "convergence", {"gap": ("run", "time")})
+    require_result("runs", runs, "convergence", gap=("run", "time"))
     curves_ax, gap_ax = drawn = panels(axes, 2, runs)
     name = runs.attrs["compared"]
     curves, ylabel = runs[name], name
@@ -33,10 +34,10 @@ def convergence(runs: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list
         if gap.notnull().any():
             varied = "shortest dt" if run["max_bond"] == largest else "largest bond"
             gap_ax.plot(times, gap, style, color=colour, label=f"{label}, against the {varied}")
-    gap_ax.axhline(runs.attrs["allowed_error"], color="0.3", linestyle=":", label="tolerance")
+    gap_ax.axhline(runs.attrs["allowed_gap"], color="0.3", linestyle=":", label="tolerance")
     curves_ax.set(xlabel="time t", ylabel=ylabel)
     gap_ax.set(xlabel="time t", ylabel=f"largest gap in {name}", yscale="log")
-    gap_ax.set_ylim(bottom=max(gap_ax.get_ylim()[0], 1e-4 * runs.attrs["allowed_error"]))
+    gap_ax.set_ylim(bottom=max(gap_ax.get_ylim()[0], 1e-4 * runs.attrs["allowed_gap"]))
     for ax in drawn:
         ax.legend(fontsize="x-small")
     return drawn

@@ -7,23 +7,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from ..checks import shown
+from ..checks import numbers, shown
 from ..errors import InputError
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
 WARM, COOL = "#D55E00", "#0072B2"
-
-
-def require_variables(result: object, study: str, dims: dict[str, Sequence[str]]) -> None:
-    for name, needed in dims.items():
-        if not isinstance(result, xr.Dataset) or name not in result:
-            kind = result.attrs.get("study") if isinstance(result, xr.Dataset) else type(result)
-            raise InputError(f"This plot needs a result of {study}, not of {shown(kind)}.")
-        if set(result[name].dims) != set(needed):
-            raise InputError(
-                f"This plot needs {name} over ({', '.join(needed)}), as {study} gives."
-            )
+_DEFAULT_CURVES = 5
 
 
 def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[Axes]:
@@ -44,7 +35,8 @@ def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[
 def curve(ax: Axes, result: xr.Dataset, name: str, along: str, **style: Any) -> None:
     """A variable, within a band of one standard error."""
     x, y = result[along].values, result[name].values
-    [line] = ax.plot(x, y, marker="o" if len(x) == 1 else None, **style)
+    style.setdefault("marker", "o" if len(x) == 1 else None)
+    [line] = ax.plot(x, y, **style)
     if f"{name}_error" in result:
         error = result[f"{name}_error"].values
         ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.2, linewidth=0)
@@ -59,3 +51,59 @@ def shade_untrusted(ax: Axes, result: xr.Dataset) -> None:
 
 def ordered_colours(count: int) -> list[Any]:
     return list(plt.get_cmap("viridis")(np.linspace(0, 0.85, count)))
+
+
+def chosen_times(result: xr.Dataset, wanted: ArrayLike | None) -> list[tuple[xr.Dataset, Any]]:
+    """The result at each wanted time, or at up to five evenly spread, with a colour for each."""
+    available = result["time"].values
+    if wanted is None:
+        indices = sorted(
+            set(np.linspace(0, len(available) - 1, _DEFAULT_CURVES).round().astype(int))
+        )
+    else:
+        indices = []
+        for time in np.atleast_1d(numbers("times", wanted)):
+            indices.append(int(np.argmin(np.abs(available - time))))
+            if not np.isclose(nearest := available[indices[-1]], time, rtol=1e-9, atol=0):
+                raise InputError(f"The run has no time {time:g}. The nearest is {nearest:g}.")
+    colours = ordered_colours(len(indices))
+    return [(result.isel(time=i), colour) for i, colour in zip(indices, colours, strict=True)]
+
+
+def profiles(
+    ax: Axes,
+    result: xr.Dataset,
+    name: str,
+    label: str,
+    times: ArrayLike | None = None,
+    legend: bool = True,
+) -> None:
+    """A variable along the chain at several times, dashed where it is not trusted."""
+    for now, colour in chosen_times(result, times):
+        trusted = bool(now.get("trusted", True))
+        text = f"t = {float(now['time']):g}" + ("" if trusted else " (not trusted)")
+        curve(ax, now, name, "site", color=colour, linestyle="-" if trusted else "--", label=text)
+    ax.set(xlabel="site n", ylabel=label)
+    if legend:
+        ax.legend(fontsize="small")
+
+
+def colour_map(ax: Axes, result: xr.Dataset, name: str, label: str, signed: bool) -> None:
+    """A variable over site and time. Masked values are grey, and untrusted times are hatched."""
+    values, times = result[name].values, result["time"].values
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [1, 99]) if finite.size else (0, 1)
+    if signed:
+        low, high = -max(-low, high), max(-low, high)
+    colours = plt.get_cmap("RdBu_r" if signed else "inferno").with_extremes(bad="0.8")
+    mesh = ax.pcolormesh(
+        result["site"], times, values, cmap=colours, vmin=low, vmax=high, rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")
+    if not (trusted := result["trusted"].values).all():
+        start = times[trusted][-1] if trusted.any() else ax.get_ylim()[0]
+        ax.axhspan(
+            start, ax.get_ylim()[1], fill=False, hatch="//", color="0.5", label="not trusted"
+        )
+        ax.legend(fontsize="small")
+    ax.set(xlabel="site n", ylabel="time t")

@@ -8,11 +8,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import numbers
-from ..errors import InputError
-from ._drawing import COOL, WARM, curve, ordered_colours, panels, require_variables, shade_untrusted
-
-_DEFAULT_CURVES = 5
+from ..sampling.record import require_result
+from ._drawing import COOL, WARM, curve, panels, profiles, shade_untrusted
 
 
 def relaxation(
@@ -27,19 +24,10 @@ def relaxation(
         times: The times of the profiles. By default up to five, evenly spread.
         axes: Three axes to draw on. By default a new figure is made.
     """
-    require_variables(run, "relax", {"energy": ("time", "site"), "current": ("time", "site")})
-    chosen = _time_indices(run["time"].values, times)
+    require_result("run", run, "relax", energy=("time", "site"), current=("time", "site"))
     energy_ax, current_ax, time_ax = drawn = panels(axes, 3, run)
-    for index, colour in zip(chosen, ordered_colours(len(chosen)), strict=True):
-        now = run.isel(time=index)
-        trusted = bool(now["trusted"])
-        label = f"t = {float(now['time']):g}" + ("" if trusted else " (not trusted)")
-        style = {"color": colour, "linestyle": "-" if trusted else "--", "label": label}
-        curve(energy_ax, now, "energy", "site", **style)
-        curve(current_ax, now, "current", "site", **style)
-    energy_ax.set(xlabel="site n", ylabel="energy h(n)")
-    current_ax.set(xlabel="site n", ylabel="energy current J(n)")
-    energy_ax.legend(fontsize="small")
+    profiles(energy_ax, run, "energy", "energy h(n)", times)
+    profiles(current_ax, run, "current", "energy current J(n)", times, legend=False)
 
     beta = run["beta"].values
     for index, colour in {
@@ -53,20 +41,6 @@ def relaxation(
     time_ax.set(xlabel="time t", ylabel="energy h(n)")
     time_ax.legend(fontsize="small")
     return drawn
-
-
-def _time_indices(available: Array, wanted: ArrayLike | None) -> list[int]:
-    if wanted is None:
-        return sorted(set(np.linspace(0, len(available) - 1, _DEFAULT_CURVES).round().astype(int)))
-    indices = []
-    for time in np.atleast_1d(numbers("times", wanted)):
-        nearest = int(np.argmin(np.abs(available - time)))
-        if not np.isclose(available[nearest], time, rtol=1e-9, atol=0):
-            raise InputError(
-                f"The run has no time {time:g}. The nearest is {available[nearest]:g}."
-            )
-        indices.append(nearest)
-    return indices
 
 
 def _central(beta: Array, value: float) -> int:

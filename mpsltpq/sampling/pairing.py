@@ -5,12 +5,12 @@ estimates the same average. One strength serves all sites and times, so energy s
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import convolve1d
 
 from ..arrays import Array
 from .jackknife import Estimate, combine
 
-# Sites pooled for a local slope, so that a few samples are enough to find it.
+# Sites pooled into a region, so that a few samples are enough to judge it.
 _NEIGHBOURHOOD = 7
 
 
@@ -21,19 +21,19 @@ def paired(
 
 
 def pairing_strength(plain: Estimate, twin: Estimate) -> float:
-    """The strength from 0 to 1 that gives the least noise, from the energies at time 0.
+    """The strength from 0 to 1 that does most for the region that gains least, at time 0.
 
-    That is the slope of the plain noise against the twin's. A region gets noisier once the
-    strength passes twice its own slope, as where a profile is very cold, so that is a limit.
+    It is 1 for a gentle profile. Where a steep one is unlike its twin it falls, so that no
+    region is made noisier.
     """
-    own = plain.replicas - plain.replicas.mean(axis=0)
-    twins = twin.replicas - twin.replicas.mean(axis=0)
-    covariance, variance = np.sum(own * twins, axis=0), np.sum(twins**2, axis=0)
-    if not variance.any():
-        return 1.0
-    noisy = variance > 1e-12 * variance.max()
-    covariance, variance = covariance[noisy], variance[noisy]
-    local = uniform_filter1d(covariance, _NEIGHBOURHOOD) / uniform_filter1d(
-        variance, _NEIGHBOURHOOD
+    own, twins = (each.replicas - each.replicas.mean(axis=0) for each in (plain, twin))
+    before, shared, added = (
+        convolve1d(np.sum(product, axis=0), np.ones(_NEIGHBOURHOOD))
+        for product in (own**2, own * twins, twins**2)
     )
-    return float(np.clip(min(covariance.sum() / variance.sum(), 2 * local.min()), 0, 1))
+    if not added.any():
+        return 1.0
+    before = before + 1e-12 * added.max()
+    strengths = np.linspace(1, 0, 201)
+    worst = [np.max((s * s * added - 2 * s * shared) / before) for s in strengths]
+    return float(strengths[np.argmin(worst)])

@@ -12,16 +12,22 @@ from ..errors import AccuracyWarning, InputError, warn_inaccurate
 from ..methods.base import Method
 from ..methods.tebd import TrainMethod
 from ..model.chain import Chain
+from ..sampling.record import convergence_attributes
 from ..sampling.seeds import checked_seed
+from .entropy_production import entropy_production
+from .green_kubo import green_kubo
 from .inputs import checked_method, solver_for
-from .record import convergence_attributes
 from .relax import relax
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # The studies that can be repeated, with the variable whose curves are compared.
-_COMPARED: dict[Callable[..., "xr.Dataset"], str] = {relax: "energy"}
+_COMPARED: dict[Callable[..., "xr.Dataset"], str] = {
+    relax: "energy",
+    green_kubo: "conductivity",
+    entropy_production: "entropy_production",
+}
 
 
 def convergence(
@@ -116,8 +122,6 @@ def _joined(
     gap = np.abs(curves - curves[reference]).reshape(*curves.shape[:2], -1).max(axis=2)
     gap[-1] = np.nan
     runs["reference"], runs["gap"] = ("run", reference), (("run", "time"), gap)
-    runs["parts_at"] = (
-        runs["time"].where(runs["gap"] > results[-1].attrs["allowed_error"]).min("time")
-    )
     runs.attrs = convergence_attributes([result.attrs for result in results], variable)
+    runs["parts_at"] = runs["time"].where(runs["gap"] > runs.attrs["allowed_gap"]).min("time")
     return runs

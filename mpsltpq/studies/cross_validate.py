@@ -14,10 +14,10 @@ from ..errors import InputError
 from ..methods.base import Method, Solver
 from ..methods.dense import Dense, DenseSolver
 from ..model.chain import Chain
+from ..sampling.record import Plan, attributes
 from ..sampling.workers import DEFAULT_SAMPLES, Sampling
 from .histories import Snapshot, history, stacked
 from .inputs import checked_beta, checked_pairing, checked_times, solver_for
-from .record import Plan, attributes
 from .relax import relaxation
 
 if TYPE_CHECKING:

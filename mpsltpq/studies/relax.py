@@ -9,16 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..methods.base import Method
-from ..methods.equilibrium import equilibrium
+from ..methods.equilibrium import LocalGibbs
 from ..methods.memory import require_memory
 from ..model.chain import Chain
 from ..sampling import pairing
-from ..sampling.jackknife import Estimate, effective_samples, log_mean_weight, weighted_mean
+from ..sampling.jackknife import Estimate, effective_samples, log_mean, weighted_mean
+from ..sampling.record import Plan, attributes
+from ..sampling.variables import with_error
 from ..sampling.workers import DEFAULT_SAMPLES, Sampling
 from ..tensor.threads import using_cores
 from .histories import Snapshot, history, stacked
 from .inputs import checked_beta, checked_pairing, checked_times, solver_for
-from .record import Plan, attributes, with_error
 from .trust import trusted_times, warn_of_few_samples, warn_of_lost_trust
 
 if TYPE_CHECKING:
@@ -110,12 +111,12 @@ def relaxation(sampling: Sampling, beta: Array, times: Array, paired: bool) -> "
     if paired:
         twin = stacked([stacked(run[len(measured) :]) for run in runs])
         with using_cores(sampling.workers):
-            exact = equilibrium(solver.energy, twin_beta, solver.allowed_error)
+            exact = LocalGibbs(solver.energy, profiles[1], solver.allowed_error)
         strength = pairing.pairing_strength(
             *(weighted_mean(each.energy[:, 0], each.log_z[:, 0]) for each in (own, twin))
         )
         for name, noise in _estimates(twin, asked).items():
-            known = getattr(exact, name)
+            known = getattr(exact.at_first, name)
             estimates[name] = pairing.paired(estimates[name], noise, known, strength)
             details[f"equilibrium_{name}"] = (("site",)[: np.ndim(known)], known)
         twin_errors = weighted_mean(twin.truncation_error[:, asked], twin.log_z[:, 0]).value
@@ -143,7 +144,7 @@ def _estimates(samples: Snapshot, times: slice) -> dict[str, Estimate]:
     return {
         "energy": weighted_mean(samples.energy[:, times], log_weights),
         "current": weighted_mean(samples.current[:, times], log_weights),
-        "log_z": log_mean_weight(log_weights),
+        "log_z": log_mean(log_weights),
     }
 
 

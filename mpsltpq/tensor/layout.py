@@ -91,12 +91,16 @@ _LARGEST_FOLDED_GATE = 1296
 
 def choose_layout(sites: int, cyclic: bool, dimension: int, max_bond: int) -> Layout:
     """Fold a ring where the bond can hold the whole state, and loop it otherwise."""
-    single = [(n,) for n in range(sites)]
     if not cyclic:
-        return Layout("open", tuple(single), dimension)
+        return Layout("open", tuple((n,) for n in range(sites)), dimension)
     pairs = tuple(tuple(sorted({n, sites - 1 - n})) for n in range((sites + 1) // 2))
     folded = Layout("folded", pairs, dimension)
     if sites < 4 or (folded.is_exact(max_bond) and dimension**4 <= _LARGEST_FOLDED_GATE):
         return folded
+    return loop_layout(sites, dimension)
+
+
+def loop_layout(sites: int, dimension: int) -> Layout:
+    single = [(n,) for n in range(sites)]
     cells = [*single[:-2], (sites - 2, sites - 1)] if sites % 2 else single
     return Layout("loop", tuple(cells), dimension)

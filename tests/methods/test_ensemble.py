@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.equilibrium import equilibrium
+from mpsltpq.methods.equilibrium import LocalGibbs
 from mpsltpq.tensor.trace_truncation import TraceTruncation
 from mpsltpq.tensor.traces import traces_of
 from tests.exact import (
@@ -136,6 +136,8 @@ def test_equilibrium_values_are_those_of_the_finite_chain(sites, cyclic):
     terms = HEISENBERG | {"Sx Sy": 0.3, "Sy Sx": -0.3, "Sz": 0.2}
     exact = ExactChain(sites, terms, cyclic)
     rho, log_z = exact.gibbs(2)
-    found = equilibrium(lt.Chain(sites, terms, cyclic=cyclic)._energy, 2, 1e-3)
+    found = LocalGibbs(
+        lt.Chain(sites, terms, cyclic=cyclic)._energy, np.full(sites, 2), 1e-3
+    ).at_first
     np.testing.assert_allclose([found.energy, found.current], exact.profiles(rho), atol=5e-5)
     assert found.log_z == pytest.approx(log_z, abs=5e-5)

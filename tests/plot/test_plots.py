@@ -30,7 +30,7 @@ def test_the_relaxation_plot_draws_the_data_with_bands_and_marks_lost_trust():
     assert all(ax.get_xlabel() and ax.get_ylabel() for ax in drawn)
     with pytest.raises(lt.InputError, match="no time 3"):
         lt.plot.relaxation(run, times=[3])
-    with pytest.raises(lt.InputError, match="needs a result of convergence"):
+    with pytest.raises(lt.InputError, match="must be a result of convergence"):
         lt.plot.convergence(run)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpsltpq.sampling.jackknife import combine, effective_samples, log_mean_weight, weighted_mean
+from mpsltpq.sampling.jackknife import combine, effective_samples, log_mean, weighted_mean
 
 
 def test_equal_weights_give_the_textbook_standard_error():
@@ -21,7 +21,7 @@ def test_each_replica_leaves_out_one_sample_however_uneven_the_weights(spread):
         weights = np.exp(rest - rest.max())
         expected = np.average(np.delete(values, i, axis=0), axis=0, weights=weights)
         np.testing.assert_allclose(weighted_mean(values, logs).replicas[i], expected, atol=1e-12)
-        assert log_mean_weight(logs).replicas[i] == pytest.approx(
+        assert log_mean(logs).replicas[i] == pytest.approx(
             rest.max() + np.log(weights.mean()), rel=1e-14
         )
 

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..sampling.jackknife import Estimate
-from ..sampling.workers import Sampling
+from ..errors import InputError
+from ..model.chain import Chain
+from ..model.terms import complex_couplings
 from ..version import __version__
+from .workers import Sampling
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,14 +58,6 @@ def _plain(value: object) -> object:
     raise TypeError(f"cannot record {type(value)}")
 
 
-def with_error(
-    name: str, dims: tuple[str, ...], estimate: Estimate, sampled: bool
-) -> dict[str, Any]:
-    """The variable and its standard error, which is 0 for a method that does not sample."""
-    error = estimate.error if sampled else np.zeros(np.shape(estimate.value))
-    return {name: (dims, estimate.value), f"{name}_error": (dims, error)}
-
-
 def convergence_attributes(runs: list[dict[str, Any]], variable: str) -> dict[str, Any]:
     """Those of the finest run, with the settings of every run."""
     settings = {"study": "convergence", "runs": [json.loads(run["settings"]) for run in runs]}
@@ -71,4 +65,37 @@ def convergence_attributes(runs: list[dict[str, Any]], variable: str) -> dict[st
         "study": "convergence",
         "settings": json.dumps(settings),
         "compared": variable,
+        "allowed_gap": runs[-1].get(f"allowed_{variable}_error", runs[-1]["allowed_error"]),
     }
+
+
+def derived_attributes(study: str, source: "xr.Dataset", **arguments: Any) -> dict[str, Any]:
+    """The attributes of an analysis of `source`. A dataset among the arguments gives its settings."""
+    settings = {"study": study, "chain": settings_of(source)["chain"], "run": settings_of(source)}
+    for name, value in arguments.items():
+        settings[name] = settings_of(value) if hasattr(value, "attrs") else value
+    return source.attrs | {"study": study, "settings": json.dumps(settings, default=_plain)}
+
+
+def settings_of(result: "xr.Dataset") -> dict[str, Any]:
+    return json.loads(result.attrs["settings"])
+
+
+def chain_of(result: "xr.Dataset") -> Chain:
+    settings = settings_of(result)
+    chain = settings.get("runs", [settings])[0]["chain"]
+    return Chain(**chain | {"terms": complex_couplings(chain["terms"])})
+
+
+def require_result(name: str, result: object, study: str, **dims: tuple[str, ...]) -> None:
+    """Refuse anything but a result of `study` that still has these variables, over these dims."""
+    attrs = getattr(result, "attrs", {})
+    held = getattr(result, "variables", {})
+    if "settings" not in attrs or not all(variable in held for variable in dims):
+        kind = f"one of {attrs['study']}" if "study" in attrs else f"a {type(result).__name__}"
+        raise InputError(f"{name} must be a result of {study}, not {kind}.")
+    for variable, needed in dims.items():
+        if held[variable].dims != needed:
+            raise InputError(
+                f"{name} must have {variable} over ({', '.join(needed)}), as {study} gives."
+            )

@@ -1,0 +1,1 @@
+"""Datasets in, datasets out. Nothing here evolves a state."""

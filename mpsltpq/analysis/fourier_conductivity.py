@@ -1,0 +1,99 @@
+"""The conductivity that Fourier's law, J = −κ ∇T, reads from a run."""
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array
+from ..checks import real_number
+from ..errors import warn_inaccurate
+from ..sampling.jackknife import Estimate, combine
+from ..sampling.record import derived_attributes, require_result
+from ..sampling.variables import estimate_of, is_sampled, with_error
+from .inputs import PROFILE, chain_of_run, usable
+from .local_temperature import local_temperature
+
+# A gradient counts if it passes this many times its noise, and this share of the steepest one.
+_SIGMAS, _SHARE = 3, 0.1
+
+
+def fourier_conductivity(
+    run: xr.Dataset, eos: xr.Dataset | None = None, *, start: float | None = None
+) -> xr.Dataset:
+    """Divide the current by the temperature gradient.
+
+    Args:
+        run: A result of `local_temperature`, or of `relax` or `coarse_grain` if `eos` is given.
+        eos: A result of `equation_of_state`, to find the temperatures with.
+        start: The first time that enters the fit. By default it follows the size of h(n), and is
+            10 for the paper's chain.
+
+    Returns:
+        The run, with `temperature_gradient` = T(n) − T(n−1) and `local_conductivity` over (time,
+        site), which is NaN where the gradient is lost in the noise. `conductivity` is one value
+        fitted to the rest, at the trusted times from `start` on. Its error includes the scatter
+        between times.
+    """
+    chain = chain_of_run(run)
+    first = chain._energy.settling_time if start is None else real_number("start", start)
+    heated = run if eos is None else local_temperature(run, eos)
+    require_result("Without eos, run", heated, "local_temperature", local_beta=PROFILE)
+    sampled, current = is_sampled(run), estimate_of(run, "current")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gradient = combine(
+            lambda b: _gradient(1 / b, chain.cyclic), estimate_of(heated, "local_beta")
+        )
+        clear = _is_clear(gradient, sampled)
+        local = combine(lambda j, g: np.where(clear, -j / g, np.nan), current, gradient)
+    late = run["time"].values >= first * (1 - 1e-9)
+    used = clear & (late & usable(run))[:, None]
+    if not used.any():
+        warn_inaccurate(
+            f"No conductivity is fitted: no trusted time from {first:.3g} on has a gradient clear "
+            "of the noise. Run for longer, smear with coarse_grain, or lower start."
+        )
+    value, error = _fit(current, gradient, used, sampled) if used.any() else (np.nan, np.nan)
+    result = heated.assign(
+        with_error("temperature_gradient", PROFILE, gradient, sampled)
+        | with_error("local_conductivity", PROFILE, local, sampled)
+        | {"conductivity": value, "conductivity_error": error, "fitted": (PROFILE, used)}
+    )
+    return result.assign_attrs(
+        derived_attributes("fourier_conductivity", run, eos=eos, start=first)
+    )
+
+
+def _gradient(temperature: Array, cyclic: bool) -> Array:
+    gradient = temperature - np.roll(temperature, 1, axis=-1)
+    if not cyclic:
+        gradient[..., 0] = np.nan
+    return np.where(np.isfinite(gradient), gradient, np.nan)
+
+
+def _without_zigzag(gradient: Array) -> Array:
+    """Trotter error alternates from site to site, and weights of ¼, ½, ¼ cancel it."""
+    return gradient / 2 + (np.roll(gradient, 1, axis=-1) + np.roll(gradient, -1, axis=-1)) / 4
+
+
+def _is_clear(gradient: Estimate, sampled: bool) -> Array:
+    smooth = _without_zigzag(gradient.value)
+    # The zigzag stands in for the noise where there is no error bar.
+    zigzag = np.ma.median(
+        np.ma.masked_invalid(np.abs(gradient.value - smooth)), axis=1, keepdims=True
+    )
+    noise = np.fmax(gradient.error if sampled else 0, np.ma.filled(zigzag, np.inf))
+    steepest = np.nan_to_num(np.abs(smooth)).max(axis=1, keepdims=True)
+    return np.abs(smooth) > np.maximum(_SIGMAS * noise, _SHARE * steepest)
+
+
+def _fit(current: Estimate, gradient: Estimate, used: Array, sampled: bool) -> tuple[float, float]:
+    """Least squares, with the smooth gradient as weight so that a zigzag cannot dilute it."""
+
+    def sums(j: Array, g: Array) -> Array:
+        weight = _without_zigzag(g)
+        return np.where(used, [-j * weight, g * weight], 0).sum(axis=-1)
+
+    by_time = combine(sums, current, gradient)
+    fit = combine(lambda s: s[0].sum() / s[1].sum(), by_time)
+    flows, weights = by_time.value[:, used.any(axis=1)]
+    scatter = np.sqrt(np.average((flows / weights - fit.value) ** 2, weights=np.abs(weights)))
+    return float(fit.unbiased), float(np.hypot(fit.error if sampled else 0, scatter))

@@ -1,0 +1,77 @@
+"""Pictures of temperatures, Fourier's law and the heat equation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from ..sampling.record import require_result
+from ._drawing import COOL, WARM, chosen_times, colour_map, curve, panels, profiles
+
+_PROFILE = ("time", "site")
+
+
+def local_temperature(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
+    """Draw the temperature and the current over site and time, on two axes.
+
+    If β is not positive everywhere, β is drawn in place of the temperature.
+    """
+    require_result("run", run, "local_temperature", temperature=_PROFILE)
+    temperature_ax, current_ax = drawn = panels(axes, 2, run)
+    if (run["local_beta"] <= 0).any():
+        colour_map(temperature_ax, run, "local_beta", "inverse temperature β(n)", signed=True)
+    else:
+        colour_map(temperature_ax, run, "temperature", "temperature T(n)", signed=False)
+    colour_map(current_ax, run, "current", "energy current J(n)", signed=True)
+    return drawn
+
+
+def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
+    """Draw the current against the gradient with the fit, and their local ratio, on two axes."""
+    require_result("run", run, "fourier_conductivity", local_conductivity=_PROFILE)
+    law_ax, map_ax = drawn = panels(axes, 2, run)
+    gradient, current = run["temperature_gradient"].values, run["current"].values
+    used, kappa = run["fitted"].values, float(run["conductivity"])
+    law_ax.plot(gradient[~used], current[~used], ".", color="0.75", markersize=3, label="left out")
+    law_ax.errorbar(
+        gradient[used],
+        current[used],
+        run["current_error"].values[used],
+        fmt=".",
+        color=COOL,
+        markersize=3,
+        linewidth=0.5,
+        label="fitted",
+    )
+    if used.any():
+        ends = np.array([gradient[used].min(), gradient[used].max()])
+        label = f"κ = {kappa:.3g} ± {float(run['conductivity_error']):.1g}"
+        law_ax.plot(ends, -kappa * ends, color=WARM, label=label, zorder=3)
+    law_ax.set(xlabel="T(n) − T(n−1)", ylabel="energy current J(n)")
+    law_ax.locator_params(axis="x", nbins=5)
+    law_ax.legend(fontsize="small")
+    colour_map(map_ax, run, "local_conductivity", "−J(n) / ∇T(n)", signed=False)
+    return drawn
+
+
+def hydrodynamics(
+    heat: xr.Dataset, *, times: ArrayLike | None = None, axes: Sequence[Axes] | None = None
+) -> list[Axes]:
+    """Lay the heat equation, as lines, over the quantum result, as dots, on two axes.
+
+    Dots are hollow at untrusted times. `times` are as for `relaxation`.
+    """
+    require_result("heat", heat, "solve_hydrodynamics", quantum_energy=_PROFILE)
+    drawn = panels(axes, 2, heat)
+    for ax, name, label in zip(
+        drawn, ("energy", "current"), ("energy h(n)", "energy current J(n)"), strict=True
+    ):
+        profiles(ax, heat, name, label, times, legend=name == "energy")
+        for now, colour in chosen_times(heat, times):
+            fill = "full" if now["quantum_trusted"] else "none"
+            dots = {"linestyle": "", "marker": "o", "markersize": 3, "fillstyle": fill}
+            curve(ax, now, f"quantum_{name}", "site", color=colour, **dots)
+        ax.set_title("lines: heat equation; dots: quantum chain", fontsize="small")
+    return drawn

@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+import quimb.tensor as qtn
+
+import mpsltpq as lt
+from tests.exact import PAPER, paper_beta
+
+
+@pytest.mark.parametrize(("sites", "cyclic"), [(30, False), (60, True), (61, True)])
+def test_the_overlap_of_long_states_is_quimbs(sites, cyclic):
+    chain = lt.Chain(sites, PAPER, cyclic=cyclic)
+    bra = lt.prepare(chain, paper_beta(sites), method=lt.MPS(max_bond=5), seed=1)
+    ket = bra.evolve(0.3)
+    expected = qtn.expec_TN_1D(bra.to_mps().H, ket.to_mps())
+    assert abs(expected.imag) > 0.1
+    np.testing.assert_allclose(np.exp(bra._log_overlap(ket)), expected, atol=1e-6)
