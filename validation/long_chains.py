@@ -73,8 +73,8 @@ def fourier():
         coarse, fine = (fit["conductivity"].item() for fit in fits)
         check(
             abs(fine / kubo - 1) < 0.1 and abs(coarse / fine - 1) < 0.05,
-            f"ring of {sites}: kappa {quoted(fits[1], 'conductivity')}, {fine / kubo - 1:+.1%} from "
-            f"Green–Kubo; bond 48 differs by {coarse / fine - 1:+.1%}",
+            f"ring of {sites}: kappa {quoted(fits[1], 'conductivity')}, "
+            f"{fine / kubo - 1:+.1%} from Green–Kubo; bond 48 differs by {coarse / fine - 1:+.1%}",
         )
 
 

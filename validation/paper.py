@@ -203,7 +203,8 @@ def second_law():
         check(
             np.abs(np.subtract(slopes, now["entropy_production"].item())).max() < 4 * noise,
             f"t = {time}: directly {quoted(now, 'entropy_production')}, forward "
-            f"{quoted(run, 'forward_entropy_production')}, backward {quoted(run, 'backward_entropy_production')}",
+            f"{quoted(run, 'forward_entropy_production')}, backward "
+            f"{quoted(run, 'backward_entropy_production')}",
         )
     entropy_ax.legend(fontsize="small")
     lt.plot.fluctuation_theorem(RUNS.fluctuation_theorem(20), axes=function_axes)

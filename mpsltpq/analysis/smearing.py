@@ -6,7 +6,7 @@ from ..arrays import Array
 
 
 def width_for(concentration: float, sites: int) -> float:
-    """The width of a flat cell that has the variance of the paper's kernel, 1/σ² = concentration."""
+    """The width of a flat cell with the variance of the paper's kernel at this 1/σ²."""
     return sites / (2 * np.pi) * np.sqrt(12 / concentration)
 
 

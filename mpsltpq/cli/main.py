@@ -49,12 +49,15 @@ def run(
     workers: Workers = None,
 ) -> None:
     """Run a study file, save the result and print a summary."""
+    from ..files.paths import require_file, require_writable
     from ..files.results import require_free, save
     from ..files.study_file import read_study
     from .summary import summary
 
-    plan = read_study(study, **({} if workers is None else {"workers": workers}))
+    require_file(study)
     output = output or study.with_suffix(".nc")
+    require_writable(output)
+    plan = read_study(study, workers)
     if output.exists() and output.samefile(study):
         raise InputError(f"{output} is the study file itself. Choose another output.")
     require_free(output, plan.attrs, overwrite)

@@ -1,6 +1,7 @@
 """A result in a few lines of text."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ _MOST_ROWS = 11
 def summary(result: xr.Dataset) -> str:
     attrs = result.attrs
     lines = [f"{attrs['study']}: {attrs['chain']}", f"{attrs['method']}, layout {attrs['layout']}"]
-    if "effective_samples" in attrs:
+    if "effective_samples" in attrs and "samples" in attrs:
         paired = "paired " if "pairing_strength" in attrs else ""
         lines.append(
             f"{attrs['samples']} {paired}samples, which count as "
@@ -19,24 +20,95 @@ def summary(result: xr.Dataset) -> str:
         )
     if "caveat" in attrs:
         lines.append(attrs["caveat"])
-    body = _BODIES.get(attrs["study"], _relaxation)
+    body = _BODIES[attrs["study"]]
     return "\n".join([*lines, *body(result)])
 
 
+def _table(result: xr.Dataset, along: str, columns: Mapping[str, xr.DataArray]) -> Iterator[str]:
+    """A few evenly spread rows."""
+    columns = {along: result[along], **columns}
+    if "trusted" in result and along in result["trusted"].coords:
+        columns["trusted"] = result["trusted"]
+    cells = {
+        name: [_cell(value, 2 if _is_error(name) else 5) for value in np.ravel(column)]
+        for name, column in columns.items()
+    }
+    count = result[along].size
+    widths = [max(len(name), *map(len, column)) for name, column in cells.items()]
+    rows = sorted(set(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int)))
+    for texts in [list(cells), *([column[row] for column in cells.values()] for row in rows)]:
+        yield "  ".join(text.rjust(width) for text, width in zip(texts, widths, strict=True))
+
+
+def _is_error(name: str) -> bool:
+    return "error" in name or name == "truncation"
+
+
+def _cell(value: Any, digits: int) -> str:
+    return ("yes" if value else "NO") if isinstance(value, np.bool_) else f"{value:.{digits}g}"
+
+
+def _with_errors(result: xr.Dataset, *names: str) -> dict[str, xr.DataArray]:
+    shown = [each for name in names for each in (name, f"{name}_error")]
+    return {name: result[name] for name in shown if name in names or result[name].any()}
+
+
+def _value(result: xr.Dataset, name: str) -> str:
+    return f"{name} = {float(result[name]):.6g} +- {float(result[f'{name}_error']):.2g}"
+
+
+def _trust(run: xr.Dataset) -> str:
+    trusted = np.ravel(run["time"])[np.ravel(run["trusted"])]
+    return f"Trusted up to time {trusted[-1]:g}." if len(trusted) else "Not trusted at any time."
+
+
+def _extremes(run: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    values = run[name] if "site" in run[name].dims else run[name].expand_dims("site")
+    return {f"lowest {name}": values.min("site"), f"highest {name}": values.max("site")}
+
+
 def _relaxation(run: xr.Dataset) -> Iterator[str]:
-    run = run if "time" in run.dims else run.expand_dims("time")
-    yield f"log Z = {float(run['log_z']):.6g} +- {float(run['log_z_error']):.1g}"
-    yield "    time  mean energy  energy range  largest current  error bar  truncation  trusted"
-    for index in sorted(set(np.linspace(0, run.sizes["time"] - 1, _MOST_ROWS).round().astype(int))):
-        now = run.isel(time=index)
-        yield (
-            f"{float(now['time']):8g} {now['energy'].values.mean():12.5g} "
-            f"{np.ptp(now['energy'].values):13.4g} {np.abs(now['current'].values).max():16.3g} "
-            f"{now['energy_error'].values.mean():10.1e} {float(now['truncation_error']):11.1e}  "
-            f"{'yes' if now['trusted'] else 'NO'}"
-        )
-    trusted = run["time"].values[run["trusted"].values]
-    yield f"Trusted up to time {trusted[-1]:g}." if len(trusted) else "Not trusted at any time."
+    yield _value(run, "log_z")
+    errors = {"error bar": _extremes(run, "energy_error")["highest energy_error"]}
+    errors["truncation"] = run["truncation_error"]
+    yield from _table(run, "time", _extremes(run, "energy") | _extremes(run, "current") | errors)
+    yield _trust(run)
+
+
+def _equation_of_state(table: xr.Dataset) -> Iterator[str]:
+    yield from _table(table, "beta", _with_errors(table, "energy", "heat_capacity", "entropy"))
+
+
+def _green_kubo(run: xr.Dataset) -> Iterator[str]:
+    yield from _table(run, "time", _with_errors(run, "correlation", "conductivity"))
+    yield run.attrs["plateau"]
+    if run["plateau_diffusivity"].notnull():
+        yield from (_value(run, f"plateau_{name}") for name in ("conductivity", "diffusivity"))
+
+
+def _entropy_production(run: xr.Dataset) -> Iterator[str]:
+    columns = _with_errors(run, "entropy_production") | _extremes(run, "matched_beta")
+    yield from _table(run, "time", columns)
+    yield _trust(run)
+
+
+def _fluctuation_theorem(run: xr.Dataset) -> Iterator[str]:
+    yield from _table(run, "z", _with_errors(run, "forward", "backward"))
+    yield from (_value(run, f"{way}_entropy_production") for way in ("forward", "backward"))
+    yield "Trusted." if run["trusted"] else "Not trusted."
+
+
+def _local_temperature(run: xr.Dataset) -> Iterator[str]:
+    yield from _table(run, "time", _extremes(run, "temperature"))
+
+
+def _fourier_conductivity(run: xr.Dataset) -> Iterator[str]:
+    yield from _table(run, "time", _extremes(run, "local_conductivity"))
+    yield _value(run, "conductivity")
+
+
+def _hydrodynamics(heat: xr.Dataset) -> Iterator[str]:
+    yield from _table(heat, "time", _extremes(heat, "energy") | _extremes(heat, "quantum_energy"))
 
 
 COMPARISON_HEADER = (
@@ -70,4 +142,16 @@ def _convergence(runs: xr.Dataset) -> Iterator[str]:
         yield f"{int(run['max_bond']):8} {float(run['dt']):9.3g} {gap:12.1e}  {parts}"
 
 
-_BODIES = {"cross_validate": _comparison, "convergence": _convergence}
+_BODIES = {
+    "coarse_grain": _relaxation,
+    "convergence": _convergence,
+    "cross_validate": _comparison,
+    "entropy_production": _entropy_production,
+    "equation_of_state": _equation_of_state,
+    "fluctuation_theorem": _fluctuation_theorem,
+    "fourier_conductivity": _fourier_conductivity,
+    "green_kubo": _green_kubo,
+    "local_temperature": _local_temperature,
+    "relax": _relaxation,
+    "solve_hydrodynamics": _hydrodynamics,
+}

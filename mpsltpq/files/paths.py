@@ -24,6 +24,11 @@ def as_path(path: object) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def path_from(folder: Path, written: object) -> Path:
+    """A path as a study file gives it: relative to that file, and with either kind of slash."""
+    return folder / as_path(written.replace("\\", "/") if isinstance(written, str) else written)
+
+
 def require_file(path: Path) -> None:
     if not os.path.isfile(path):
         problem = "is not a file" if os.path.exists(path) else "does not exist"

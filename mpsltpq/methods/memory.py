@@ -1,6 +1,7 @@
 """Refusing, before any work, what cannot fit in memory."""
 
 import math
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -10,6 +11,7 @@ from ..errors import InputError
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+@cache
 def memory_limit() -> int:
     """The bytes that this machine has, or this container if it has fewer."""
     limit = int(psutil.virtual_memory().total)

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array
+from .memory import require_memory
 
 
 @cache
@@ -33,6 +34,7 @@ def as_matrix(coefficients: Array, dimension: int) -> Array:
 
 def two_sided(gate: Array, dimension: int) -> Array:
     """The real matrix that takes the coefficients of ρ to those of gate ρ gate†."""
+    require_memory(40 * len(gate) ** 4, "A gate on the density operator", "Use MPS or Dense.")
     basis = _product_basis(dimension, round(math.log(len(gate), dimension)))
     images = (gate @ basis @ gate.conj().T).reshape(len(basis), -1)
     return basis.reshape(len(basis), -1).view(float) @ images.view(float).T

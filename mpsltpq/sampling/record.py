@@ -70,7 +70,7 @@ def convergence_attributes(runs: list[dict[str, Any]], variable: str) -> dict[st
 
 
 def derived_attributes(study: str, source: "xr.Dataset", **arguments: Any) -> dict[str, Any]:
-    """The attributes of an analysis of `source`. A dataset among the arguments gives its settings."""
+    """The attributes of an analysis of `source`. A dataset is recorded by its settings."""
     settings = {"study": study, "chain": settings_of(source)["chain"], "run": settings_of(source)}
     for name, value in arguments.items():
         settings[name] = settings_of(value) if hasattr(value, "attrs") else value

@@ -88,9 +88,8 @@ def relaxation(sampling: Sampling, beta: Array, times: Array, paired: bool) -> "
     import xarray as xr  # slow to import, and workers never need it
 
     solver = sampling.solver
-    # Clipped against rounding, so that a uniform profile is exactly its own twin.
-    twin_beta = float(np.clip(beta.mean(), beta.min(), beta.max()))
-    profiles = [beta, np.full_like(beta, twin_beta)] if paired else [beta]
+    # A uniform profile is its own twin.
+    profiles = [beta, np.full_like(beta, beta.mean())] if paired and np.ptp(beta) else [beta]
     # Pairing is fitted at time 0, so that the times asked for cannot change a value.
     measured = np.union1d(times, [0.0])
     asked = slice(len(measured) - len(times), None)
@@ -109,9 +108,9 @@ def relaxation(sampling: Sampling, beta: Array, times: Array, paired: bool) -> "
         attrs["effective_samples"] = effective_samples(own.log_z[:, 0])
         warn_of_few_samples(attrs["effective_samples"], sampling.count)
     if paired:
-        twin = stacked([stacked(run[len(measured) :]) for run in runs])
+        twin = stacked([stacked(run[-len(measured) :]) for run in runs])
         with using_cores(sampling.workers):
-            exact = LocalGibbs(solver.energy, profiles[1], solver.allowed_error)
+            exact = LocalGibbs(solver.energy, profiles[-1], solver.allowed_error)
         strength = pairing.pairing_strength(
             *(weighted_mean(each.energy[:, 0], each.log_z[:, 0]) for each in (own, twin))
         )
@@ -122,7 +121,7 @@ def relaxation(sampling: Sampling, beta: Array, times: Array, paired: bool) -> "
         twin_errors = weighted_mean(twin.truncation_error[:, asked], twin.log_z[:, 0]).value
         errors = np.maximum(errors, strength * twin_errors) + strength * exact.error
         details |= _per_sample("twin_", twin, asked)
-        attrs |= {"pairing_strength": strength, "twin_beta": twin_beta}
+        attrs |= {"pairing_strength": strength, "twin_beta": profiles[-1][0]}
 
     variables: dict[str, Any] = {}
     for name, estimate in estimates.items():

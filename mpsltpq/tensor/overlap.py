@@ -14,7 +14,7 @@ _MOST_ROUNDS = 50
 
 
 def log_overlap(bra: Train, ket: Train) -> complex:
-    """log ⟨bra|ket⟩ of the tensors alone. For loops it is that of one period of the infinite chain."""
+    """log ⟨bra|ket⟩ of the tensors alone. For loops, of one period of the infinite chain."""
     shape = (len(bra.tensors[0]), len(ket.tensors[0]))
     left = complex_normal(shape, np.random.default_rng(0))
     left /= math.sqrt(squared_norm(left))

@@ -76,7 +76,8 @@ def test_validation_exits_with_1_on_a_failure(command):
 
 def test_the_installed_command_shows_warnings_and_errors_without_a_traceback(tmp_path):
     (tmp_path / "study.toml").write_text(STUDY + "dt = 9\n")
-    line = [sys.executable, "-m", "mpsltpq", "run", "study.toml", "-o", "no/out.nc"]
+    (tmp_path / "out.nc").write_text("mine")
+    line = [sys.executable, "-m", "mpsltpq", "run", "study.toml", "-o", "out.nc"]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
     assert [line.split(":")[0] for line in done.stderr.splitlines()] == ["Warning", "Error"]

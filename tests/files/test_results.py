@@ -8,6 +8,7 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
+from mpsltpq.sampling.variables import estimate_of
 from tests.exact import PAPER, paper_beta
 
 
@@ -83,6 +84,7 @@ def test_a_file_of_format_1_opens():
     run = lt.load(Path(__file__).parent / "data" / "relax_format_1.nc")
     assert run.attrs["format_version"] == 1
     assert run["trusted"].dtype == bool
-    again = plan_study(json.loads(run.attrs["settings"]) | {"workers": 1}, Path()).run()
-    for name in ("energy", "energy_error", "current", "log_z", "twin_sample_energy"):
+    np.testing.assert_allclose(estimate_of(run, "energy").error, run["energy_error"], atol=1e-14)
+    again = plan_study(json.loads(run.attrs["settings"]), Path(), workers=1).run()
+    for name in ("sample_energy", "twin_sample_current", "sample_log_z", "equilibrium_energy"):
         np.testing.assert_allclose(run[name], again[name], atol=1e-5)

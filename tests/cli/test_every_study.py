@@ -1,0 +1,80 @@
+"""Each study and analysis runs from a study file, and is saved, shown and drawn."""
+
+import matplotlib.pyplot as plt
+import pytest
+import xarray as xr
+
+import mpsltpq as lt
+from mpsltpq.cli.picture import write_picture
+from mpsltpq.cli.summary import summary
+from mpsltpq.files.study_file import read_study
+
+pytestmark = pytest.mark.filterwarnings("ignore:There is no plateau")
+CHAIN = lt.models.dm_ising(6, cyclic=True)
+BETA, TIMES = [1.5, 1.7, 1.7, 1.5, 1.3, 1.3], [0, 1, 2, 3]
+SAMPLED = {"method": lt.Dense(), "samples": 4, "seed": 1, "workers": 1}
+HEAD = """chain = { model = "dm_ising", sites = 6, cyclic = true }
+method = "dense"
+samples = 4
+seed = 1
+"""
+PROFILE = f"beta = {BETA}\n[times]\nstop = 3\nstep = 1"
+
+STUDIES = {
+    "cross_validate": (PROFILE, [BETA, TIMES], "passed"),
+    "equation_of_state": (
+        "[betas]\nstart = 1\nstop = 2\nstep = 0.5",
+        [[1, 1.5, 2]],
+        "heat_capacity",
+    ),
+    "green_kubo": ("beta = 1.5\ntimes = [0, 1, 2, 3]", [1.5, TIMES], "no plateau"),
+    "entropy_production": (f"paired = false\n{PROFILE}", [BETA, TIMES], "matched_beta"),
+    "fluctuation_theorem": (
+        f"beta = {BETA}\ntime = 2\nz = [0, 1]\n[final_beta]\nvalues = 1.5",
+        [BETA, 1.5, 2, [0, 1]],
+        "backward_entropy_production",
+    ),
+}
+ANALYSES = {
+    "coarse_grain": ("width = 3\nduration = 2", {"width": 3, "duration": 2}, "lowest energy"),
+    "local_temperature": ('eos = "eos.nc"', {}, "highest temperature"),
+    "fourier_conductivity": ('eos = "eos.nc"\nstart = 1', {"start": 1}, "conductivity = "),
+    "solve_hydrodynamics": (
+        'eos = "eos.nc"\nconductivity = 0.05',
+        {"conductivity": 0.05},
+        "quantum",
+    ),
+}
+
+
+def check(folder, text, expected, words, monkeypatch):
+    (folder / "study.toml").write_text(text)
+    lt.save(read_study(folder / "study.toml", workers=1).run(), folder / "out.nc")
+    with xr.open_dataset(folder / "out.nc") as result:
+        xr.testing.assert_identical(result, expected)
+        assert words in summary(result)
+    drawn = []
+    monkeypatch.setattr(
+        plt, "savefig", lambda path, **options: (drawn.extend(plt.gcf().axes), path.touch())
+    )
+    write_picture(folder / "out.nc", folder / "out.png")
+    assert len(drawn) >= 2
+    assert all(ax.has_data() and ax.get_ylabel() for ax in drawn)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study(name, tmp_path, monkeypatch):
+    text, arguments, words = STUDIES[name]
+    expected = getattr(lt, name)(CHAIN, *arguments, **SAMPLED)
+    check(tmp_path, f'study = "{name}"\n{HEAD}{text}', expected, words, monkeypatch)
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_an_analysis(name, tmp_path, monkeypatch):
+    run = lt.relax(CHAIN, BETA, TIMES, **SAMPLED | {"paired": True, "samples": 32})
+    eos = lt.equation_of_state(CHAIN, [1, 1.3, 1.6, 2], method=lt.Ensemble())
+    lt.save(run, tmp_path / "run.nc")
+    lt.save(eos, tmp_path / "eos.nc")
+    text, options, words = ANALYSES[name]
+    expected = getattr(lt, name)(run, **options | ({"eos": eos} if "eos" in text else {}))
+    check(tmp_path, f'study = "{name}"\nrun = "run.nc"\n{text}', expected, words, monkeypatch)
