@@ -39,12 +39,12 @@ def ring_of_20():
 def short_loops():
     """How far an infinite chain with period N is from the ring, on the paper's chain."""
     times = np.array([0, 5, 10, 20, 40])
-    for sites, samples in ((10, 1024), (12, 512), (16, 64)):
+    for sites, samples in ((10, 512), (12, 256), (16, 24)):
         chain, beta = lt.models.dm_ising(sites, cyclic=True), paper_beta(sites)
         dense = lt.relax(
             chain, beta, times, method=lt.Dense(), samples=samples, seed=1, paired=True
         )
-        run = lt.relax(chain, beta, times, method=lt.Ensemble(max_bond=96, companion=False))
+        run = lt.relax(chain, beta, times, method=lt.Ensemble(max_bond=64, companion=False))
         exact = sine_amplitude(dense["energy"])
         gaps = np.abs(sine_amplitude(run["energy"]) - exact) / exact[0]
         note(

@@ -16,9 +16,10 @@ from .paths import decoded, read_input
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|n/a)\b|#)""", re.I)
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")
+_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NAMES = {"beta": "beta", "β": "beta", "site": "site", "sites": "site", "n": "site"}
+_NOT_BETA = (["site"], ["t"], ["temp"], ["temperature"])
 
 
 class _Row(NamedTuple):
@@ -135,8 +136,10 @@ def _named_columns(header: _Row, rows: list[_Row]) -> Array:
 
 
 def _unnamed_column(rows: list[_Row], title: _Row | None) -> Array:
-    if title is not None and title.text.strip(" \"'").lower() in ("t", "temp", "temperature"):
-        raise InputError(f"line {title.line}: this column is a temperature. Give beta = 1/T.")
+    if title is not None and (names := _column_names(title)) in _NOT_BETA:
+        raise InputError(
+            f"line {title.line}: the only column is {names[0]!r}. Give one named beta, for 1/T."
+        )
     if len(rows) == 1:
         delimiter = _delimiter(rows[0].text)
         if delimiter == "," and re.search(r"\d,\d+ +[+-]?\d", rows[0].text):

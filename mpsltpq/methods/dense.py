@@ -14,14 +14,15 @@ from ..model.chain import Chain
 from ..model.local import LocalOperator
 from ..tensor.random_trains import complex_normal
 from .base import DEFAULT_TOLERANCE, Method, PureState, Solver, State
+from .block_operator import BlockOperator
 from .memory import require_memory
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
-from .vectors import BlockOperator, vector_as_mps, vector_expectations
+from .vectors import vector_as_mps, vector_expectations
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
-_VECTORS_IN_MEMORY = 7
+_VECTORS_IN_MEMORY = 6
 # Times the size of h(n): the paper's 0.01 for its chain.
 _RUNGE_KUTTA_STEP = 0.0045
 # Times the bound on the spectrum of H. Past this, Runge–Kutta visibly damps high energies.

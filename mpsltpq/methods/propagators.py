@@ -6,11 +6,12 @@ Cooling returns a unit vector, and the log of the norm that it took out.
 import math
 
 import numpy as np
+from scipy.linalg.blas import zaxpy
 from scipy.special import ive, jv
 
 from ..arrays import Array
 from ..tensor.trotter import step_count
-from .vectors import BlockOperator
+from .block_operator import BlockOperator
 
 _SMALLEST_COEFFICIENT = 1e-14
 # Rounding in a series for exp(−x) grows like exp(2 × this), so longer cooling goes in stages.
@@ -54,13 +55,13 @@ def _orders(reach: float) -> Array:
 
 def _chebyshev_sum(operator: BlockOperator, vector: Array, bessel: Array) -> Array:
     last = np.flatnonzero(np.abs(bessel) > _SMALLEST_COEFFICIENT)[-1]
-    total, scratch = bessel[0] * vector, np.empty_like(vector)
+    total = (bessel[0] * vector).astype(complex, copy=False)
     # With its sign flipped at every second order, T_(k+1) = 2x T_k − T_(k−1) updates in place.
     older, newer = np.zeros_like(vector), vector.copy()
     for k in range(1, last + 1):
-        operator.add_shifted(newer, 1.0 if k == 1 else 2.0 * (-1) ** (k + 1), older, scratch)
+        operator.add_shifted(newer, 1 if k == 1 else 2 * (-1) ** (k + 1), older)
         older, newer = newer, older
-        total += np.multiply(newer, 2 * (-1) ** (k // 2) * bessel[k], out=scratch)
+        total = zaxpy(newer, total, a=2 * (-1) ** (k // 2) * bessel[k])
     return total
 
 

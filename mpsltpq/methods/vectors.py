@@ -1,83 +1,23 @@
-"""Local operators acting on, and measured in, dense state vectors."""
+"""Dense state vectors: measuring them, and handing them to quimb."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Array
-from ..model.local import LocalOperator, expectations, local_sum, windows
+from ..model.local import LocalOperator, expectations
 from ..tensor.train import split_exactly
+from .block_operator import block_width
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
-
-# Blocks of this dimension balance arithmetic against passes over the vector.
-_BLOCK_DIMENSION = 32
-
-
-class BlockOperator:
-    """A sum of Hermitian local operators, applied as a few small matrix products.
-
-    Its spectrum lies within `centre` ± `radius`. `shifted` applies (operator − centre) / radius.
-    """
-
-    def __init__(self, operators: Sequence[LocalOperator], sites: int, dimension: int) -> None:
-        self._sites, self._dimension = sites, dimension
-        groups = windows(operators, _block_width(sites, dimension))
-        blocks = [local_sum(members, dimension) for _, _, members in groups]
-        bounds = np.array([np.linalg.eigvalsh(block.matrix)[[0, -1]] for block in blocks])
-        self.centre = float(bounds.sum() / 2)
-        self.radius = float(np.diff(bounds).sum() / 2)
-        self._blocks = []
-        for block, middle in zip(blocks, bounds.mean(axis=1), strict=True):
-            matrix = (block.matrix - middle * np.eye(len(block.matrix))) / (self.radius or 1)
-            matrix = matrix if np.any(matrix.imag) else np.ascontiguousarray(matrix.real)
-            self._blocks.append(LocalOperator(block.start, block.span, matrix))
-
-    def add_shifted(self, vector: Array, factor: float, total: Array, scratch: Array) -> None:
-        """Add factor × (operator − centre) / radius × vector to `total`, overwriting `scratch`."""
-        for block in self._blocks:
-            matrix = factor * block.matrix
-            if block.stop > self._sites:
-                source = _across_seam(vector, block.start, block.stop, self._sites, self._dimension)
-                moved = np.ascontiguousarray(source).reshape(1, len(matrix), -1)
-                _multiply(matrix, moved, scratch.reshape(moved.shape))
-                target = _across_seam(total, block.start, block.stop, self._sites, self._dimension)
-                target += scratch.reshape(target.shape)
-            else:
-                shape = (self._dimension**block.start, len(matrix), -1)
-                _multiply(matrix, vector.reshape(shape), scratch.reshape(shape))
-                total += scratch
-
-    def shifted(self, vector: Array) -> Array:
-        total = np.zeros_like(vector)
-        self.add_shifted(vector, 1.0, total, np.empty_like(vector))
-        return total
-
-
-def _multiply(matrix: Array, source: Array, target: Array) -> None:
-    """Apply a matrix to the middle leg of (before, block, after)."""
-    after = source.shape[2]
-    if after * len(matrix) <= 2 * _BLOCK_DIMENSION:
-        # Many tiny products are slow: make them one, from the right.
-        wide = np.kron(matrix, np.eye(after))
-        np.matmul(source.reshape(-1, len(wide)), wide.T, out=target.reshape(-1, len(wide)))
-    elif matrix.dtype.kind == "f":
-        np.matmul(matrix, source.view(float), out=target.view(float))
-    else:
-        np.matmul(matrix, source, out=target)
 
 
 def _across_seam(vector: Array, start: int, stop: int, sites: int, dimension: int) -> Array:
     """A view with legs (the last sites from `start`, the first sites, all the others)."""
     shape = (dimension ** (stop - sites), -1, dimension ** (sites - start))
     return vector.reshape(shape).transpose(2, 0, 1)
-
-
-def _block_width(sites: int, dimension: int) -> int:
-    return min(sites, int(math.log(_BLOCK_DIMENSION + 0.5, dimension)))
 
 
 def vector_expectations(
@@ -92,7 +32,7 @@ def vector_expectations(
         rows = legs.reshape(size, -1)
         return rows @ rows.conj().T
 
-    return expectations(operators, reduced, dimension, _block_width(sites, dimension))
+    return expectations(operators, reduced, dimension, block_width(sites, dimension))
 
 
 def vector_as_mps(vector: Array, sites: int, dimension: int) -> "MatrixProductState":

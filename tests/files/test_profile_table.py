@@ -75,7 +75,8 @@ def test_npy_is_read_but_never_unpickled(tmp_path):
         ("site,beta\n1,1\n1,1\n", "line 3: site 1"),
         ("index,beta\n2,1\n0,2\n1,3\n", "'index' may hold the sites"),
         ("beta,beta\n1,2\n", "same name"),
-        ("temperature\n1\n2\n", "is a temperature"),
+        ("T (K)\n1\n2\n", "the only column is 't'"),
+        ("site\n0\n1\n", "the only column is 'site'"),
         (b"PK\x03\x04\x14\x00", "not a text file"),
     ],
 )

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from tests.exact import PAPER, ExactChain, paper_beta
+from mpsltpq.methods import block_operator
+from tests.exact import PAPER, ExactChain, paper_beta, random_terms
 
 COMPLEX = PAPER | {"X Y": 0.3, "Y": np.linspace(0, 0.4, 9)}
 
@@ -18,6 +19,21 @@ def test_both_recipes_match_full_diagonalisation(recipe, accuracy, terms, cyclic
     state = lt.prepare(chain, paper_beta(9), method=lt.Dense(recipe=recipe), seed=1).evolve(3)
     np.testing.assert_allclose(state.to_dense(), exact.propagator(3) @ cooled / norm, atol=accuracy)
     assert state.log_z == pytest.approx(start.log_z + 2 * np.log(norm), abs=1e-11)
+
+
+@pytest.mark.parametrize("piece", [1 << 3, 1 << 6, 1 << 14])
+@pytest.mark.parametrize(("sites", "site"), [(9, "spin-1/2"), (6, "spin-1")])
+@pytest.mark.parametrize("seed", range(3))
+def test_h_in_pieces_is_the_sparse_matrix(piece, sites, site, seed, monkeypatch):
+    monkeypatch.setattr(block_operator, "_PIECE", piece)
+    rng = np.random.default_rng(seed)
+    terms = random_terms(rng, sites, site) if seed else {"Sz Sx": 1, "Sx": 0.3}
+    solver = lt.Dense()._solver(lt.Chain(sites, terms, cyclic=True, site=site))
+    vector, h = solver.start(rng).to_dense(), solver.hamiltonian
+    expected = sum(ExactChain(sites, terms, True, site).densities) @ vector
+    np.testing.assert_allclose(
+        h.radius * h.shifted(vector) + h.centre * vector, expected, atol=1e-13
+    )
 
 
 @pytest.mark.parametrize("recipe", ["chebyshev", "paper"])

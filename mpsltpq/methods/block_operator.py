@@ -1,0 +1,102 @@
+"""A sum of local operators applied to a dense vector, with no large matrix."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.local import LocalOperator, local_sum, windows
+
+# Blocks of this dimension balance arithmetic against passes over the vector.
+_BLOCK_DIMENSION = 32
+# A long vector is limited by memory traffic, so it is worked in pieces that stay in the cache.
+_PIECE = 2**14
+
+
+def block_width(sites: int, dimension: int) -> int:
+    return min(sites, int(math.log(_BLOCK_DIMENSION + 0.5, dimension)))
+
+
+class BlockOperator:
+    """Hermitian local operators, summed into a few blocks that act as small matrix products.
+
+    The spectrum lies within `centre` ± `radius`. The methods apply (operator − centre) / radius.
+    """
+
+    def __init__(self, operators: Sequence[LocalOperator], sites: int, dimension: int) -> None:
+        inside = [op for op in operators if op.stop <= sites]
+        closing = [op for op in operators if op.stop > sites]
+        groups = [members for _, _, members in windows(inside, block_width(sites, dimension))]
+        blocks = [local_sum(group, dimension) for group in groups + [[op] for op in closing]]
+        bounds = np.array([np.linalg.eigvalsh(block.matrix)[[0, -1]] for block in blocks])
+        self.centre = float(bounds.sum() / 2)
+        self.radius = float(np.diff(bounds).sum() / 2)
+
+        self._length = dimension**sites
+        heads = max(0, *(block.stop - sites for block in blocks))
+        self._piece = dimension ** min(sites - heads, int(math.log(_PIECE + 0.5, dimension)))
+        self._early: list[tuple[int, Array]] = []  # (states of the sites before, matrix)
+        self._late: list[_Product] = []
+        self._closing: list[list[list[_Product]]] = []
+        for block, middle in zip(blocks, bounds.mean(axis=1), strict=True):
+            matrix = (block.matrix - middle * np.eye(len(block.matrix))) / (self.radius or 1)
+            matrix = matrix if np.any(matrix.imag) else np.ascontiguousarray(matrix.real)
+            if block.stop > sites:
+                # One matrix on the last sites for each pair of states of the first sites.
+                head = dimension ** (block.stop - sites)
+                legs = matrix.reshape(len(matrix) // head, head, -1, head).transpose(1, 3, 0, 2)
+                self._closing.append([[_Product(part, 1) for part in row] for row in legs])
+            elif dimension ** (sites - block.start) <= self._piece:
+                self._late.append(_Product(matrix, dimension ** (sites - block.stop)))
+            else:
+                self._early.append((dimension**block.start, matrix))
+
+    def add_shifted(self, vector: Array, factor: float, total: Array) -> None:
+        """Add `factor` times the shifted operator on `vector` to `total`."""
+        scratch = np.empty(max(self._piece, *(len(m) for _, m in self._early), 1), complex)
+        for start in range(0, self._length, self._piece):
+            source, target = (array[start : start + self._piece] for array in (vector, total))
+            for product in self._late:
+                target += product.apply(source, factor, scratch)
+            for rows in self._closing:
+                stride = self._length // len(rows)
+                for head, product in enumerate(rows[start // stride]):
+                    partner = head * stride + start % stride
+                    target += product.apply(
+                        vector[partner : partner + self._piece], factor, scratch
+                    )
+        for before, matrix in self._early:
+            shape, columns = (before, len(matrix), -1), len(scratch) // len(matrix)
+            for source, target in zip(vector.reshape(shape), total.reshape(shape), strict=True):
+                for start in range(0, source.shape[1], columns):
+                    tile = source[:, start : start + columns]
+                    out = scratch[: tile.size].reshape(tile.shape)
+                    np.matmul(factor * matrix, tile.view(matrix.dtype), out=out.view(matrix.dtype))
+                    target[:, start : start + columns] += out
+
+    def shifted(self, vector: Array) -> Array:
+        total = np.zeros_like(vector)
+        self.add_shifted(vector, 1, total)
+        return total
+
+
+class _Product:
+    """A matrix on the middle leg of (anything, block, `after`).
+
+    A real matrix works on the real and imaginary parts as one more leg, at half the cost.
+    """
+
+    def __init__(self, matrix: Array, after: int) -> None:
+        self._after = after * (2 if matrix.dtype.kind == "f" else 1)
+        # Many tiny products are slow: make them one, from the right.
+        self._from_right = len(matrix) * self._after <= 2 * _BLOCK_DIMENSION
+        self._matrix = np.kron(matrix.T, np.eye(self._after)) if self._from_right else matrix
+
+    def apply(self, source: Array, factor: float, scratch: Array) -> Array:
+        matrix, out = factor * self._matrix, scratch[: len(source)]
+        shape = (-1, len(matrix)) if self._from_right else (-1, len(matrix), self._after)
+        legs, result = (array.view(matrix.dtype).reshape(shape) for array in (source, out))
+        left, right = (legs, matrix) if self._from_right else (matrix, legs)
+        np.matmul(left, right, out=result)
+        return out
