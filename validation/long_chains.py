@@ -20,7 +20,7 @@ def table():
     return kept("eos", lambda: lt.equation_of_state(ring(24), betas, method=lt.Ensemble()))
 
 
-def correlated(beta, bond=96):
+def correlated(beta, bond=128):
     method = lt.Ensemble(max_bond=bond)
     return kept(
         f"green_kubo_{beta}_{bond}",
@@ -29,15 +29,15 @@ def correlated(beta, bond=96):
 
 
 def conductivity():
-    """Green–Kubo on the infinite chain, at bonds 64 and 96."""
+    """Green–Kubo on the infinite chain, at bonds 96 and 128."""
     betas = [0.5, 1, 1.5, 2, 2.5, 3]
     for beta in betas:
-        coarse, fine = correlated(beta, 64), correlated(beta)
+        coarse, fine = correlated(beta, 96), correlated(beta)
         gap = abs(coarse["plateau_conductivity"] / fine["plateau_conductivity"] - 1).item()
         check(
             gap < 0.1,
             f"beta {beta}: kappa {quoted(fine, 'plateau_conductivity')}, diffusivity "
-            f"{quoted(fine, 'plateau_diffusivity')}; bond 64 differs by {gap:.1%}",
+            f"{quoted(fine, 'plateau_diffusivity')}; bond 96 differs by {gap:.1%}",
         )
     _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     for beta, colour in zip(betas, plt.get_cmap("viridis")(np.linspace(0, 0.85, 6)), strict=True):
@@ -52,7 +52,8 @@ def conductivity():
         )
     left.set(xlabel="time t", ylabel="smoothed Green–Kubo integral")
     right.set(xlabel="temperature T", ylabel="conductivity κ", ylim=(0, None))
-    left.legend(fontsize="small", ncols=2)
+    left.legend(fontsize="small", ncols=2, loc="upper left")
+    left.set_ylim(top=1.25 * left.get_ylim()[1])
     save_figure("conductivity")
 
 
