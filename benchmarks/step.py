@@ -37,7 +37,9 @@ def saturated_state(bond):
 
 def generators(state):
     solver = state._solver
-    return bond_generators(solver.energy.weighted(np.ones(SITES)), solver.layout, 2)
+    return bond_generators(
+        solver.energy.weighted(np.ones(SITES)), solver.layout, solver.energy.site
+    )
 
 
 # Each engine does its set-up, and returns a function that takes the steps and returns the discarded

@@ -24,6 +24,14 @@ SPIN_ONE = {
     "Sz": np.diag([1, 0, -1]),
 }
 
+BOSON = {
+    "I": np.eye(3),
+    "b": np.diag([1, 2**0.5], 1),
+    "bdag": np.diag([1, 2**0.5], -1),
+    "n": np.diag([0, 1, 2]),
+}
+SITES = {"spin-1/2": SPIN_HALF, "spin-1": SPIN_ONE, "fermion": {"I": np.eye(2)}, "boson-2": BOSON}
+
 # The paper's chain and profile on 10 sites, by full diagonalisation, at times 0, 5 and 20:
 # h(0), h(2), h(7), h(9), J(1), J(5).
 TABLE_TIMES, TABLE_SITES, TABLE_BONDS = [0, 5, 20], [0, 2, 7, 9], [1, 5]
@@ -51,21 +59,52 @@ def paper_beta(sites):
     return 1.5 + 0.2 * np.sin(2 * np.pi * np.arange(sites) / sites)
 
 
+def annihilator(mode, modes):
+    """In the occupation basis, with a sign for each occupied mode before it."""
+    bit = 1 << (modes - 1 - mode)
+    filled = [state for state in range(2**modes) if state & bit]
+    signs = [(-1) ** (state // (2 * bit)).bit_count() for state in filled]
+    emptied = [state - bit for state in filled]
+    return scipy.sparse.csr_array((signs, (emptied, filled)), shape=(2**modes,) * 2, dtype=complex)
+
+
 class ExactChain:
     def __init__(self, sites, terms, cyclic=False, site="spin-1/2"):
-        self.sites, self.cyclic = sites, cyclic
-        self.operators = {"spin-1/2": SPIN_HALF, "spin-1": SPIN_ONE}[site]
+        self.sites, self.cyclic, self.site = sites, cyclic, site
+        self.span = max(len(word.split()) for word in terms)
         self.densities = [self.terms_at(terms, n) for n in range(sites)]
-        before = [self.densities[n - 1] * (cyclic or n > 0) for n in range(sites)]
-        self.currents = [1j * (a @ b - b @ a) for a, b in zip(before, self.densities, strict=True)]
+        self.currents = self.currents_of(self.densities)
+
+    def currents_of(self, densities):
+        """Σ i[h(a), q(b)] over a < n ≤ b."""
+        currents = [0 * q for q in densities]
+        for a, h in enumerate(self.densities):
+            for b in range(a + 1, a + self.span if self.cyclic else min(a + self.span, self.sites)):
+                q = densities[b % self.sites]
+                for n in range(a + 1, b + 1):
+                    currents[n % self.sites] = currents[n % self.sites] + 1j * (h @ q - q @ h)
+        return currents
+
+    def operator(self, name, n):
+        if "fermion" in self.site and name != "I":
+            kind, _, spin = name.partition("_")
+            flavours = 1 if self.site == "fermion" else 2
+            c = annihilator(flavours * n + (spin == "down"), flavours * self.sites)
+            return {"c": c, "cdag": c.T, "n": c.T @ c}[kind]
+        matrix = np.eye(4) if self.site == "spinful-fermion" else SITES[self.site][name]
+        before, after = (scipy.sparse.identity(len(matrix) ** k) for k in (n, self.sites - 1 - n))
+        return scipy.sparse.csr_array(
+            reduce(scipy.sparse.kron, [before, matrix, after]), dtype=complex
+        )
 
     def word(self, word, start):
-        factors = [self.operators["I"]] * self.sites
-        for offset, letter in enumerate(word.split()):
-            product = reduce(np.matmul, [self.operators[name] for name in letter.split("*")])
-            factors[(start + offset) % self.sites] = product
+        factors = [
+            self.operator(name, (start + offset) % self.sites)
+            for offset, letter in enumerate(word.split())
+            for name in letter.split("*")
+        ]
         fits = self.cyclic or start + len(word.split()) <= self.sites
-        return fits * scipy.sparse.csr_array(reduce(scipy.sparse.kron, factors), dtype=complex)
+        return fits * reduce(lambda a, b: a @ b, factors)
 
     def terms_at(self, terms, n):
         return sum(np.resize(c, self.sites)[n] * self.word(word, n) for word, c in terms.items())

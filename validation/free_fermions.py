@@ -1,4 +1,4 @@
-"""The exact local Gibbs dynamics of the transverse-field Ising chain, at any length.
+"""Exact local Gibbs dynamics at any length: the transverse-field Ising and the hopping chain.
 
 With Majorana operators a, X(n) = i a(2n) a(2n+1) and Z(n) Z(n+1) = i a(2n+1) a(2n+2). Every h(n),
 and so K and the currents, is then ¼ a·M·a for a Hermitian matrix M of size 2N, and commutators of
@@ -11,6 +11,7 @@ the thermal correlation length, and is below rounding on the rings that we compa
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 
@@ -47,3 +48,26 @@ def _density(n: int, sites: int, coupling: float, field: float, cyclic: bool):
     elif cyclic:
         upper[2 * n + 1, 0] = -2j * coupling
     return (upper + upper.conj().T).tocsr()
+
+
+def hopping_chain(beta: np.ndarray, mu: np.ndarray, times: np.ndarray, cyclic: bool) -> dict:
+    """Energy, particles and their currents over (time, site), for h(n) = −c†(n) c(n+1) + h.c."""
+    sites = len(beta)
+    unit = np.eye(sites)
+    numbers = [np.outer(row, row) for row in unit]
+    hops = [
+        -np.outer(unit[n], unit[(n + 1) % sites]) * (cyclic or n < sites - 1) for n in range(sites)
+    ]
+    energies = [hop + hop.T for hop in hops]
+    operators = {"energy": energies, "particles": numbers}
+    for name, densities in (("current", energies), ("particles_current", numbers)):
+        operators[name] = [
+            1j * (energies[n - 1] @ q - q @ energies[n - 1]) for n, q in enumerate(densities)
+        ]
+    k, modes = np.linalg.eigh(np.tensordot(beta, energies, 1) - np.diag(beta * mu))
+    occupation = modes / (np.exp(k) + 1) @ modes.T
+    propagators = [scipy.linalg.expm(-1j * time * sum(energies)) for time in times]
+    later = np.array([u @ occupation @ u.conj().T for u in propagators])
+    return {
+        name: np.einsum("nij,tji->tn", matrices, later).real for name, matrices in operators.items()
+    }

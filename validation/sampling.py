@@ -8,8 +8,8 @@ import numpy as np
 import mpsltpq as lt
 from mpsltpq.sampling.jackknife import weighted_mean
 
-from .free_fermions import transverse_ising
-from .report import ISING, check, main, paper_beta
+from .free_fermions import hopping_chain, transverse_ising
+from .report import ISING, check, main, note, paper_beta
 
 
 def sigmas(run, exact, name) -> np.ndarray:
@@ -89,5 +89,25 @@ def against_ensemble():
     _within_error_bars("MPS", run, exact["energy"], exact["current"])
 
 
+def fermion_steps():
+    """Hopping fermions on 100 sites, with a step in both β and μ."""
+    beta, mu, times = np.repeat([0.4, 0.8], 50), np.repeat([0.5, -0.2], 50), [0, 1, 2]
+    chain, options = lt.models.t_v(100, v=0), {"potentials": {"particles": mu}, "seed": 1}
+    run = lt.relax(
+        chain, beta, times, method=lt.MPS(max_bond=48, initial_bond=4), samples=12, **options
+    )
+    for name, exact in hopping_chain(beta, mu, times, cyclic=False).items():
+        rms = np.sqrt(np.mean(sigmas(run, exact, name) ** 2))
+        check(0.75 < rms < 1.4, f"MPS, {name}: {rms:.2f} sigma rms")
+    times = np.arange(0, 11, 2)
+    run = lt.relax(chain, beta, times, method=lt.Ensemble(max_bond=48), **options)
+    note(f"Ensemble is trusted to t = {run['time'][run['trusted']].values[-1]:g}")
+    for name, exact in hopping_chain(beta, mu, times, cyclic=False).items():
+        gap = np.abs(run[name].values - exact)[run["trusted"].values].max()
+        check(
+            gap < run.attrs["allowed_error"], f"Ensemble, {name}: {gap:.1e} at most while trusted"
+        )
+
+
 if __name__ == "__main__":
-    main(free_fermions, coverage, pairing, against_ensemble)
+    main(free_fermions, coverage, pairing, against_ensemble, fermion_steps)

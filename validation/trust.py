@@ -37,7 +37,7 @@ def same_state(chain, beta, times, method, seed) -> Comparison:
     start = solver.start(sample_generator(seed, 0))
     vector = lt.Dense()._solver(chain).copy_of(start)
     own, exact = (stacked(list(history(s._cooled(beta), times))) for s in (start, vector))
-    errors = np.abs(own.energy - exact.energy).max(axis=1)
+    errors = np.abs(own.values[:, 0] - exact.values[:, 0]).max(axis=1)
     trusted = np.logical_and.accumulate(own.truncation_error <= solver.allowed_error)
     accurate = np.logical_and.accumulate(errors <= solver.allowed_error)
     worst = errors[trusted].max(initial=0) / solver.allowed_error

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from ..arrays import Array
 from ..checks import positive_number
 from ..errors import InputError
-from ..sampling.record import derived_attributes
+from ..sampling.record import derived_attributes, settings_of
 from ..sampling.variables import estimate_of, is_sampled, with_error
 from .inputs import PROFILE, chain_of_run
 from .smearing import smeared, width_for
@@ -25,7 +25,7 @@ def coarse_grain(
     concentration: float | None = None,
     duration: float | None = None,
 ) -> xr.Dataset:
-    """Smear energy and current over a fluid cell, and average them forwards in time.
+    """Smear densities and currents over a fluid cell, and average them forwards in time.
 
     The results still obey continuity, and their errors are found afresh from the samples.
 
@@ -51,9 +51,12 @@ def coarse_grain(
     kept = _averaged_times(times, span)
 
     variables: dict[str, Any] = {name: run[name] for name in _UNCHANGED if name in run}
-    for quantity in ("energy", "current"):
+    currents = chain._conserved.current_names
+    wanted = [*chain._conserved.names, *currents, *settings_of(run).get("observables", ())]
+    quantities = [name for name in wanted if name in run]
+    for quantity in quantities:
         for name in (prefix + quantity for prefix in _PREFIXES if prefix + quantity in run):
-            values = smeared(run[name].values, cell, chain.cyclic, quantity == "current")
+            values = smeared(run[name].values, cell, chain.cyclic, quantity in currents)
             if span and "time" in run[name].dims:
                 integral = CubicSpline(times, values, axis=-2).antiderivative()
                 values = (integral(kept + span) - integral(kept)) / span
@@ -66,7 +69,7 @@ def coarse_grain(
     attrs = derived_attributes("coarse_grain", run, width=cell or None, duration=span or None)
     coords = {name: run[name] for name in run.coords if name != "time"} | {"time": kept}
     result = xr.Dataset(variables, coords, attrs | {"smearing_width": cell, "averaging_time": span})
-    for name in ("energy", "current"):
+    for name in quantities:
         result = result.assign(
             with_error(name, PROFILE, estimate_of(result, name), is_sampled(run))
         )

@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 from ..arrays import Array
 from ..errors import InputError
 from ..model.chain import Chain
-from ..sampling.record import chain_of, require_result
+from ..sampling.record import as_json, chain_of, require_result
 from .inputs import usable
 from .smearing import smeared
 
@@ -20,6 +20,7 @@ class EnergyTable:
 
     def __init__(self, eos: xr.Dataset, chain: Chain, beta: Array, width: float = 0) -> None:
         require_result("eos", eos, "equation_of_state", site_energy=("beta", "site"))
+        chain._conserved.require_energy_alone("A table of energy against β")
         per_site = _needs_each_site(chain, chain_of(eos))
         eos = eos.isel(beta=usable(eos)).sortby("beta")
         self.betas = eos["beta"].values
@@ -76,14 +77,11 @@ class EnergyTable:
 
 def _needs_each_site(chain: Chain, tabulated: Chain) -> bool:
     """False if one curve serves every site. Refuses a table of another chain."""
-    own, other = chain.terms, tabulated.terms
     uniform_ring = chain.cyclic and chain._is_uniform
-    same = (chain.site, chain.cyclic, set(own)) == (tabulated.site, tabulated.cyclic, set(other))
-    if not (
-        same
-        and (uniform_ring or chain.sites == tabulated.sites)
-        and all(np.array_equal(own[word], other[word]) for word in own)
-    ):
+    own, other = (as_json(each._settings() | {"charges": None}) for each in (chain, tabulated))
+    if uniform_ring:
+        other["sites"] = chain.sites
+    if own != other:
         raise InputError(
             f"eos is for {tabulated!r}, but the run is for {chain!r}. Only a uniform ring can use "
             "the table of another length."

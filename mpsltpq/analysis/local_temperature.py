@@ -74,5 +74,5 @@ def _matched(run: xr.Dataset, chain: Chain, energy: Estimate) -> Estimate:
             "Smearing mixes sites whose equilibrium energies differ, so exact matching would be "
             "wrong on this chain. Match the run before smearing it, or give eos."
         )
-    matcher = Matcher(chain._energy, run["beta"].values, run.attrs["allowed_error"])
+    matcher = Matcher(chain._conserved, run["beta"].values, run.attrs["allowed_error"])
     return matched_profile(matches(matcher, energy.value, None), energy, matcher.active)

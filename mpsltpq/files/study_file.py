@@ -14,6 +14,7 @@ from ..analysis.local_temperature import local_temperature
 from ..analysis.solve_hydrodynamics import solve_hydrodynamics
 from ..checks import shown
 from ..errors import InputError
+from ..model.terms import with_complex_numbers
 from ..sampling.record import Plan
 from ..sampling.workers import DEFAULT_SAMPLES, Sampling
 from ..studies.cross_validate import plan_cross_validate
@@ -94,6 +95,15 @@ def _analysed(analysis: Callable[..., xr.Dataset], study: Mapping[str, Any], fol
 def _argument(key: str, value: object, folder: Path, sites: int) -> object:
     if key in _PROFILES and isinstance(value, dict):
         return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
+    if key in ("potentials", "beta_potentials") and isinstance(value, dict):
+        return {
+            name: profile_from(lower_keys(each, f"[{key}.{name}]"), f"{key}.{name}", sites, folder)
+            if isinstance(each, dict)
+            else each
+            for name, each in value.items()
+        }
+    if key == "observables":
+        return with_complex_numbers(value)
     if key in _GRIDS and isinstance(value, dict):
         return grid_from(lower_keys(value, f"[{key}]"), key)
     if key in _RESULTS and isinstance(value, str):

@@ -14,7 +14,7 @@ from ..methods.ensemble import Ensemble
 from ..methods.mps import MPS
 from ..model import models, profiles
 from ..model.chain import Chain
-from ..model.terms import complex_couplings
+from ..model.terms import with_complex_numbers
 from .keys import lower_keys, name_among, require_keys
 from .paths import path_from
 from .profile_table import read_profile
@@ -23,6 +23,7 @@ _METHODS: dict[str, type[Method]] = {method._name: method for method in (MPS, De
 
 
 def chain_from(table: dict[str, Any]) -> Chain:
+    table = with_complex_numbers(table)
     if "model" in table:
         build = getattr(models, name_among("model", table.pop("model"), models.__all__))
         if "terms" in table:
@@ -30,8 +31,6 @@ def chain_from(table: dict[str, Any]) -> Chain:
         require_keys(table, "[chain]", build)
         return build(**table)
     require_keys(table, "[chain]", Chain, also=["model"])
-    if isinstance(table["terms"], dict):
-        table["terms"] = complex_couplings(table["terms"])
     if isinstance(table.get("site"), str):
         table["site"] = table["site"].strip().lower()
     return Chain(**table)

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import real_number
+from ..checks import one_of, real_number
 from ..errors import InputError
 from ..model.chain import Chain
-from ..model.local import LocalOperator, is_hermitian, local_sum
-from ..model.terms import parse_terms, starting_at
+from ..model.local import LocalOperator, is_hermitian
+from ..model.terms import Coupling
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 DEFAULT_TOLERANCE = 0.002
 # A result's error is taken as this many times its gap from a run at half the bond.
 COMPANION_FACTOR = 1.5
-_LONGEST_EXPECTATION = 4
 # In units of the size of h(n). Past this a request is a slip, and would never finish.
 _LONGEST_DURATION = 1e7
 
@@ -67,7 +66,7 @@ class Solver(ABC):
     memory: float  # the most bytes that one state in progress needs
 
     def __init__(self, chain: Chain, tolerance: float) -> None:
-        self.chain, self.energy = chain, chain._energy
+        self.chain, self.energy, self.conserved = chain, chain._energy, chain._conserved
         self.allowed_error = tolerance * self.energy.size
 
     @abstractmethod
@@ -130,23 +129,27 @@ class State(ABC):
 
     def energy(self) -> Array:
         """⟨h(n)⟩ for every site."""
-        return self._profiles[0].copy()
+        return self.density("energy")
 
-    def current(self) -> Array:
-        """⟨J(n)⟩ for every site: the energy current from site n−1 into n."""
-        return self._profiles[1].copy()
+    def density(self, charge: str) -> Array:
+        """The density of one of the chain's charges, for every site."""
+        return self._profiles[0, self._index(charge)].copy()
 
-    def expect(self, terms: str | Mapping[str, ArrayLike]) -> Array:
+    def current(self, charge: str = "energy") -> Array:
+        """⟨J(n)⟩ for every site: the current of energy, or of a charge, from site n−1 into n."""
+        return self._profiles[1, self._index(charge)].copy()
+
+    def _index(self, charge: str) -> int:
+        names = self._solver.conserved.names
+        return names.index(one_of("charge", charge, names))
+
+    def expect(self, terms: str | Mapping[str, Coupling]) -> Array:
         """The expectation of a word such as "Z Z", or of a sum of terms, at every starting site.
 
         As in h(n), a term that runs off an open end counts as 0. The values are complex only if
         the operator is not Hermitian.
         """
-        chain = self._solver.chain
-        mapping = {terms: 1} if isinstance(terms, str) else terms
-        parsed = parse_terms(mapping, chain._site, chain.sites, chain.cyclic, _LONGEST_EXPECTATION)
-        dimension = chain._site.dimension
-        operators = [local_sum(starting_at(parsed, n), dimension) for n in range(chain.sites)]
+        operators = self._solver.chain._observable(terms)
         values = self._expectations(operators)
         return values.real if all(is_hermitian(op.matrix) for op in operators) else values
 
@@ -159,12 +162,12 @@ class State(ABC):
         """The normalised state as a quimb MPS, in site order."""
 
     @abstractmethod
-    def _cooled(self, beta: Array) -> Self:
-        """Apply exp(−Σ β(n) h(n) / 2). A mixed state must not have been evolved."""
+    def _cooled(self, fields: Array) -> Self:
+        """Apply exp(−K/2), for β or for all fields. A mixed state must not have been evolved."""
 
     @abstractmethod
-    def _kicked(self, strength: float) -> Self:
-        """Apply exp(strength × Σ J(n) / 2), to first order in the strength at least."""
+    def _kicked(self, index: int, strength: float) -> Self:
+        """Apply exp(strength × Σ J(n) / 2) for one charge's current, to first order at least."""
 
     @abstractmethod
     def _evolved(self, time: float) -> Self: ...
@@ -174,13 +177,14 @@ class State(ABC):
 
     @cached_property
     def _profiles(self) -> Array:
-        energy = self._solver.energy
-        return self._expectations([*energy.densities, *energy.currents]).real.reshape(2, -1)
+        """Values over (density or current, charge, site)."""
+        conserved = self._solver.conserved
+        return conserved.shaped(self._expectations(conserved.measured))
 
     @property
     def _rough_current(self) -> Array:
         """The currents from a run at a smaller bond, or the state's own if it makes none."""
-        return self._profiles[1]
+        return self._profiles[1, 0]
 
     def __repr__(self) -> str:
         error = "unknown" if math.isnan(self.truncation_error) else f"{self.truncation_error:.1e}"

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..model.exchange import split_by_hopping
 from ..model.local import LocalOperator, local_sum, windows
+from ..model.sites import Site
 
 # Blocks of this dimension balance arithmetic against passes over the vector.
 _BLOCK_DIMENSION = 32
@@ -24,7 +26,8 @@ class BlockOperator:
     The spectrum lies within `centre` ± `radius`. The methods apply (operator − centre) / radius.
     """
 
-    def __init__(self, operators: Sequence[LocalOperator], sites: int, dimension: int) -> None:
+    def __init__(self, operators: Sequence[LocalOperator], sites: int, site: Site) -> None:
+        dimension = site.dimension
         inside = [op for op in operators if op.stop <= sites]
         closing = [op for op in operators if op.stop > sites]
         groups = [members for _, _, members in windows(inside, block_width(sites, dimension))]
@@ -38,15 +41,17 @@ class BlockOperator:
         self._piece = dimension ** min(sites - heads, int(math.log(_PIECE + 0.5, dimension)))
         self._early: list[tuple[int, Array]] = []  # (states of the sites before, matrix)
         self._late: list[_Product] = []
-        self._closing: list[list[list[_Product]]] = []
+        self._closing: list[tuple[list[list[_Product]], Array | None]] = []
         for block, middle in zip(blocks, bounds.mean(axis=1), strict=True):
             matrix = (block.matrix - middle * np.eye(len(block.matrix))) / (self.radius or 1)
             matrix = matrix if np.any(matrix.imag) else np.ascontiguousarray(matrix.real)
             if block.stop > sites:
-                # One matrix on the last sites for each pair of states of the first sites.
-                head = dimension ** (block.stop - sites)
-                legs = matrix.reshape(len(matrix) // head, head, -1, head).transpose(1, 3, 0, 2)
-                self._closing.append([[_Product(part, 1) for part in row] for row in legs])
+                even, odd = split_by_hopping(matrix, sites - block.start, site)
+                self._closing.append((_by_head(even, dimension ** (block.stop - sites)), None))
+                if odd.any():
+                    # A fermion that crosses the closing bond passes all the others on its way.
+                    signs = -site.parity(sites)
+                    self._closing.append((_by_head(odd, dimension ** (block.stop - sites)), signs))
             elif dimension ** (sites - block.start) <= self._piece:
                 self._late.append(_Product(matrix, dimension ** (sites - block.stop)))
             else:
@@ -59,13 +64,12 @@ class BlockOperator:
             source, target = (array[start : start + self._piece] for array in (vector, total))
             for product in self._late:
                 target += product.apply(source, factor, scratch)
-            for rows in self._closing:
+            for rows, signs in self._closing:
                 stride = self._length // len(rows)
                 for head, product in enumerate(rows[start // stride]):
                     partner = head * stride + start % stride
-                    target += product.apply(
-                        vector[partner : partner + self._piece], factor, scratch
-                    )
+                    image = product.apply(vector[partner : partner + self._piece], factor, scratch)
+                    target += image if signs is None else image * signs[start : start + self._piece]
         for before, matrix in self._early:
             shape, columns = (before, len(matrix), -1), len(scratch) // len(matrix)
             for source, target in zip(vector.reshape(shape), total.reshape(shape), strict=True):
@@ -79,6 +83,12 @@ class BlockOperator:
         total = np.zeros_like(vector)
         self.add_shifted(vector, 1, total)
         return total
+
+
+def _by_head(matrix: Array, heads: int) -> list[list["_Product"]]:
+    """A closing block as one matrix on the last sites for each pair of states of the first."""
+    legs = matrix.reshape(len(matrix) // heads, heads, -1, heads).transpose(1, 3, 0, 2)
+    return [[_Product(part, 1) for part in row] for row in legs]
 
 
 class _Product:

@@ -75,7 +75,7 @@ class DenseSolver(Solver):
                 )
 
     def operator(self, weights: Array) -> BlockOperator:
-        return BlockOperator(self.energy.weighted(weights), self.chain.sites, self.energy.dimension)
+        return BlockOperator(self.conserved.weighted(weights), self.chain.sites, self.energy.site)
 
     @cached_property
     def hamiltonian(self) -> BlockOperator:
@@ -113,13 +113,15 @@ class DenseState(PureState):
         energy = self._solver.energy
         return vector_as_mps(self._vector, energy.sites, energy.dimension)
 
-    def _cooled(self, beta: Array) -> Self:
-        return self._damped(self._solver.operator(beta))
+    def _cooled(self, fields: Array) -> Self:
+        return self._damped(self._solver.operator(fields))
 
-    def _kicked(self, strength: float) -> Self:
+    def _kicked(self, index: int, strength: float) -> Self:
         energy = self._solver.energy
-        currents = [current.scaled(-strength) for current in energy.currents]
-        return self._damped(BlockOperator(currents, energy.sites, energy.dimension))
+        currents = [
+            current.scaled(-strength) for current in self._solver.conserved.total_current(index)
+        ]
+        return self._damped(BlockOperator(currents, energy.sites, energy.site))
 
     def _damped(self, generator: BlockOperator) -> Self:
         cool = taylor_cool if self._solver.method.recipe == "paper" else chebyshev_cool
@@ -147,4 +149,4 @@ class DenseState(PureState):
 
     def _expectations(self, operators: Sequence[LocalOperator]) -> Array:
         energy = self._solver.energy
-        return vector_expectations(self._vector, operators, energy.sites, energy.dimension)
+        return vector_expectations(self._vector, operators, energy.sites, energy.site)

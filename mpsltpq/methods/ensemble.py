@@ -19,19 +19,24 @@ from ..tensor.train import Train
 from ..tensor.trotter import step_count
 from .base import COMPANION_FACTOR, Solver, State
 from .memory import require_memory
-from .operator_basis import as_matrix
-from .operator_trains import coefficients, identity_train, local_values, operator_tebd, ring_values
+from .operator_trains import (
+    density_matrix,
+    identity_train,
+    local_values,
+    operator_tebd,
+    protected_operators,
+    ring_values,
+)
 from .tebd import Evolving, Tebd, TrainMethod, train_memory
 from .time_step import time_step
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
-_SHORTEST_LOOP = 4
 # A long `evolve` is inspected after this many steps, so that no gap or blow-up goes unseen.
 _STEPS_BETWEEN_INSPECTIONS = 20
-# Per site, with energy in units of the size of h(n). A sound run stays a hundred times below these.
-_RUNAWAY_ENERGY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
+# Per site, with each density in units of its size. A sound run stays a hundred times below these.
+_RUNAWAY_DENSITY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -73,26 +78,28 @@ class EnsembleSolver(Solver):
         super().__init__(chain, method.tolerance)
         dt = time_step(self.energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=dt)
-        main = operator_tebd(self.energy, method, dt)
+        main = operator_tebd(self.conserved, method, dt)
         self.layout, self.layout_name = main.layout, main.layout.kind
         self.is_exact = main.layout.is_exact(method.max_bond)
-        reserved = 2 * main.layout.dimension
+        reserved = 2 * protected_operators(self.energy)
         if not self.is_exact and method.max_bond < 2 * reserved:
             raise InputError(
-                f"Ensemble needs max_bond of at least {2 * reserved} for {chain.site} sites, not "
+                f"Ensemble needs max_bond of at least {2 * reserved} for this chain, not "
                 f"{method.max_bond}: it reserves {reserved} states for densities and currents."
             )
         self.runs = [main]
         if method.companion and not self.is_exact:
             smaller = replace(method, max_bond=(method.max_bond + reserved) // 2)
-            self.runs.append(operator_tebd(self.energy, smaller, dt))
-        self.memory = sum(train_memory(r.layout, r.method.max_bond, 8) for r in self.runs)
+            self.runs.append(operator_tebd(self.conserved, smaller, dt))
+        self.memory = sum(train_memory(r.layout, r.method.max_bond, sides=2) for r in self.runs)
         if main.layout.kind == "loop":
             self.caveat = f"The ring stands for an infinite chain with period {chain.sites}."
             if chain.sites <= 20:
                 self.advice += " A ring this short may differ from an infinite chain: try Dense."
 
     def for_equilibrium(self) -> "EnsembleSolver":
+        if self.energy.site.is_fermionic:  # a closed loop would be a ring of spins
+            return self
         solver = copy.copy(self)
         solver.reads_whole_ring, solver.caveat = True, ""
         return solver
@@ -102,11 +109,14 @@ class EnsembleSolver(Solver):
         if self.layout.kind != "loop" or not self.chain._is_uniform:
             return self
         solver = copy.copy(self)
-        solver.chain = Chain(_SHORTEST_LOOP, self.chain.terms, cyclic=True, site=self.chain.site)
-        solver.energy = solver.chain._energy
-        solver.layout = loop_layout(_SHORTEST_LOOP, self.layout.dimension)
+        sites = 4 * self.energy.reach
+        settings = self.chain._settings()
+        settings["sites"] = sites
+        solver.chain = chain = Chain(**settings)
+        solver.energy, solver.conserved = chain._energy, chain._conserved
+        solver.layout = loop_layout(sites, self.layout.dimension, self.energy.reach)
         solver.runs = [
-            replace(run, energy=solver.energy, layout=solver.layout) for run in self.runs
+            replace(run, conserved=chain._conserved, layout=solver.layout) for run in self.runs
         ]
         solver.stands_for_ring = False
         return solver
@@ -119,36 +129,35 @@ class EnsembleSolver(Solver):
         for train in trains:
             attach_traces(train)
         runs = [Evolving(train) for train in trains]
-        readings, log_z = self.read(runs), local_log_trace(trains[0])
-        start, ring_gap = _Start(log_z, log_z, float(readings[0][0].mean())), 0.0
-        for i, tebd in enumerate(self.runs):
-            if tebd.layout.kind == "loop" and self.stands_for_ring:
-                values, ring_log_z = ring_values(trains[i], tebd.layout, self._operators)
-                ring = values.real.reshape(2, -1)
-                if self.reads_whole_ring:
-                    readings[i] = ring
-                    if i == 0:
-                        start = _Start(ring_log_z, log_z, float(ring[0].mean()))
-                elif i == 0:
-                    ring_gap = float(np.abs(ring[0] - readings[0][0]).max())
+        readings, ring_gap = self.read(runs), 0.0
+        log_z = log_trace = local_log_trace(trains[0])
+        if self.reads_whole_ring:
+            rings = [self._as_ring(*each) for each in zip(self.runs, trains, readings, strict=True)]
+            readings, log_z = [values for values, _ in rings], rings[0][1]
+        elif self.stands_for_ring:
+            ring, _ = self._as_ring(self.runs[0], trains[0], readings[0])
+            ring_gap = self.conserved.as_energy(ring[0] - readings[0][0])
+        start = _Start(log_z, log_trace, readings[0][0].mean(axis=1))
         return EnsembleState(self, runs, 0.0, start, readings, self.error(readings) + ring_gap)
 
+    def _as_ring(self, tebd: Tebd, train: Train, reading: Array) -> tuple[Array, float]:
+        if tebd.layout.kind != "loop":
+            return reading, local_log_trace(train)
+        values, log_z = ring_values(train, tebd.layout, self.conserved.measured)
+        return self.conserved.shaped(values), log_z
+
     def read(self, runs: Sequence[Evolving]) -> list[Array]:
-        """The energies and currents of each run."""
+        """The densities and currents of each run."""
         return [
-            local_values(tebd.settled(run), tebd.layout, self._operators).real.reshape(2, -1)
+            self.conserved.shaped(local_values(tebd.settled(run), tebd, self.conserved.measured))
             for tebd, run in zip(self.runs, runs, strict=True)
         ]
 
     def error(self, readings: Sequence[Array]) -> float:
-        """The error in a site's energy that the companion suggests."""
+        """The error in a site's densities that the companion suggests, as an energy."""
         if len(readings) == 1:
             return 0.0 if self.is_exact else math.nan
-        return COMPANION_FACTOR * float(np.abs(readings[0][0] - readings[1][0]).max())
-
-    @property
-    def _operators(self) -> list[LocalOperator]:
-        return [*self.energy.densities, *self.energy.currents]
+        return COMPANION_FACTOR * self.conserved.as_energy(readings[0][0] - readings[1][0])
 
 
 class _Start(NamedTuple):
@@ -156,7 +165,7 @@ class _Start(NamedTuple):
 
     log_z: float
     log_trace: float  # differs from log_z only where a loop is read as the finite ring
-    mean_energy: float
+    mean_densities: Array
 
 
 class EnsembleState(State):
@@ -186,24 +195,26 @@ class EnsembleState(State):
 
     def to_dense(self) -> Array:
         """The density matrix, with trace 1, site 0 most significant and spin up first."""
-        layout, dimension = self._solver.layout, self._solver.energy.dimension
+        layout = self._solver.layout
         if layout.kind == "loop":
             raise InputError(f"{self._solver.caveat} It has no density matrix: raise max_bond.")
         needed = 48 * layout.dimension**layout.sites
         require_memory(needed, f"A density matrix for {layout.sites} sites", "Use expect().")
-        rho = as_matrix(coefficients(self._finished(), layout), dimension)
+        rho = density_matrix(self._finished(), self._main)
         return rho / np.trace(rho)
 
     def to_mps(self) -> "MatrixProductState":
         raise InputError("An Ensemble state is mixed, so it has no MPS. Prepare it with MPS.")
 
-    def _cooled(self, beta: Array) -> "EnsembleState":
+    def _cooled(self, fields: Array) -> "EnsembleState":
         pairs = zip(self._solver.runs, self._runs, strict=True)
-        return self._solver.prepared([tebd.cooled(run.train, beta) for tebd, run in pairs])
+        return self._solver.prepared([tebd.cooled(run.train, fields) for tebd, run in pairs])
 
-    def _kicked(self, strength: float) -> "EnsembleState":
+    def _kicked(self, index: int, strength: float) -> "EnsembleState":
         pairs = zip(self._solver.runs, self._runs, strict=True)
-        return self._solver.prepared([tebd.kicked(run.train, strength) for tebd, run in pairs])
+        return self._solver.prepared(
+            [tebd.kicked(run.train, index, strength) for tebd, run in pairs]
+        )
 
     def _evolved(self, time: float) -> Self:
         steps = step_count(time, self._main.dt)
@@ -224,10 +235,10 @@ class EnsembleState(State):
 
     @property
     def _rough_current(self) -> Array:
-        return self._readings[-1][1]
+        return self._readings[-1][1, 0]
 
     def _expectations(self, operators: Sequence[LocalOperator]) -> Array:
-        return local_values(self._finished(), self._main.layout, operators)
+        return local_values(self._finished(), self._main, operators)
 
     @property
     def _main(self) -> Tebd:
@@ -237,15 +248,17 @@ class EnsembleState(State):
         return self._main.settled(self._runs[0])
 
     def _require_sound(self) -> None:
-        energy, densities = self._solver.energy, self._profiles[0]
-        margin = _RUNAWAY_ENERGY * energy.size
-        # No eigenvalue of h(n) is further from its mean than the norm of its traceless part.
-        widest = energy.site_sizes * math.sqrt(energy.dimension**energy.span) + margin
+        conserved, densities = self._solver.conserved, self._profiles[0]
+        energy, margins = conserved.energy, _RUNAWAY_DENSITY * conserved.sizes
+        # No eigenvalue of a density is further from its mean than the norm of its traceless part.
+        widest = conserved.site_sizes * math.sqrt(energy.dimension**energy.span) + margins[:, None]
+        drifts = densities.mean(axis=1) - self._start.mean_densities
         trace_drift = (local_log_trace(self._runs[0].train) - self._start.log_trace) / energy.sites
-        if not np.all(np.abs(densities - energy.offsets) <= widest):
-            fault = "a site's energy left the range of h(n)"
-        elif not abs(drift := densities.mean() - self._start.mean_energy) <= margin:
-            fault = f"the energy per site moved by {drift:.2g}"
+        if not (inside := np.all(np.abs(densities - conserved.offsets) <= widest, axis=1)).all():
+            fault = f"the {conserved.names[np.argmin(inside)]} on a site left its possible range"
+        elif not (kept := np.abs(drifts) <= margins).all():
+            worst = np.argmin(kept)
+            fault = f"the {conserved.names[worst]} per site moved by {drifts[worst]:.2g}"
         elif not abs(trace_drift) <= _RUNAWAY_LOG_TRACE:
             fault = f"the log of the trace per site moved by {trace_drift:.2g}"
         else:

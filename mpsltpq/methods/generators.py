@@ -6,17 +6,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.local import LocalOperator
+from ..model.sites import Site
 from ..tensor.layout import Layout
 
 
-def bond_generators(
-    operators: Iterable[LocalOperator], layout: Layout, dimension: int
-) -> list[Array]:
+def bond_generators(operators: Iterable[LocalOperator], layout: Layout, site: Site) -> list[Array]:
     """An operator inside one cell is shared between that cell's bonds, for less Trotter error."""
     parts: list[list[Array]] = [[] for _ in range(layout.bond_count)]
     for op in operators:
         bonds = layout.bonds_holding(n % layout.sites for n in range(op.start, op.stop))
         for bond in bonds:
-            matrix = op.on_sites(layout.bond_sites(bond), layout.sites, dimension)
+            matrix = op.on_sites(layout.bond_sites(bond), layout.sites, site)
             parts[bond].append(matrix / len(bonds))
     return [np.sum(matrices, axis=0) for matrices in parts]

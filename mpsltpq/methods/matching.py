@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..model.energy import EnergyOperators
+from ..model.conserved import Conserved
 from .equilibrium import Equilibrium, LocalGibbs
 
 # The response is a full matrix over the sites.
@@ -24,7 +24,9 @@ class Match(NamedTuple):
     inverse_response: Array  # dβ(n)/de(m)
 
 
-def require_matchable(energy: EnergyOperators) -> None:
+def require_matchable(conserved: Conserved) -> None:
+    energy = conserved.energy
+    conserved.require_energy_alone("Exact matching")
     if energy.sites > _MOST_SITES:
         raise InputError(
             f"Exact matching is for up to {_MOST_SITES:,} sites, not {energy.sites:,}."
@@ -34,9 +36,10 @@ def require_matchable(energy: EnergyOperators) -> None:
 class Matcher:
     """Newton's method on e(β) = e. Each search starts where the last one ended."""
 
-    def __init__(self, energy: EnergyOperators, beta: Array, allowed_error: float) -> None:
-        require_matchable(energy)
-        self._energy, self.gibbs = energy, LocalGibbs(energy, beta, allowed_error)
+    def __init__(self, conserved: Conserved, beta: Array, allowed_error: float) -> None:
+        energy = conserved.energy
+        require_matchable(conserved)
+        self._energy, self.gibbs = energy, LocalGibbs(conserved, beta, allowed_error)
         # Where h(n) is a constant, as at the end of a chain with no field, β(n) has no meaning.
         self.active = energy.site_sizes > 1e-12 * energy.size
         self._beta, self._values = beta, self.gibbs.at_first

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import whole_number
+from ..errors import InputError
 from ..model.chain import Chain
+from ..model.exchange import reordered_vector
 from ..model.local import LocalOperator, expectations
 from ..tensor.canonical import restore, wrap_around
-from ..tensor.layout import choose_layout
 from ..tensor.linalg import dagger
 from ..tensor.overlap import log_overlap
 from ..tensor.random_trains import random_train
@@ -24,7 +25,7 @@ from ..tensor.train import Train, as_vector, joined, split_exactly
 from ..tensor.truncation import Truncation
 from .base import PureState, Solver
 from .memory import require_memory
-from .tebd import Evolving, Tebd, TrainMethod, train_memory
+from .tebd import Evolving, Tebd, TrainMethod, layout_for, train_memory
 from .time_step import time_step
 from .vectors import as_quimb_mps, vector_as_mps, vector_expectations
 
@@ -84,11 +85,13 @@ class MPSSolver(Solver):
     def __init__(self, method: MPS, chain: Chain) -> None:
         super().__init__(chain, method.tolerance)
         dimension, max_bond = self.energy.dimension, method.max_bond
-        self.layout = layout = choose_layout(chain.sites, chain.cyclic, dimension, max_bond)
+        self.layout = layout = layout_for(self.energy, 1, max_bond)
         self.layout_name = layout.kind
-        self.memory = train_memory(layout, max_bond, bytes_per_number=16)
+        self.memory = train_memory(layout, max_bond, sides=1)
+        # A closed loop is a ring of spins: a ring of fermions differs by a sign on one bond.
+        self.closes = layout.kind == "loop" and not self.energy.site.is_fermionic
         self.reads_whole_ring = layout.kind == "folded" or (
-            layout.kind == "loop" and dimension**chain.sites <= _LARGEST_WHOLE_RING
+            self.closes and dimension**chain.sites <= _LARGEST_WHOLE_RING
         )
         useful_bond = max(layout.bond_dimensions(max_bond))
         self.initial_bond = method.initial_bond or min(useful_bond, method._default_initial_bond)
@@ -104,7 +107,7 @@ class MPSSolver(Solver):
         dt = time_step(self.energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=dt, initial_bond=self.initial_bond)
         truncation = Truncation(max_bond, method.cutoff)
-        self.tebd = Tebd(self.energy, layout, method, dt, np.asarray, 1, truncation)
+        self.tebd = Tebd(self.conserved, layout, method, dt, np.asarray, 1, truncation)
 
     def vector_memory(self, closing_bond: int) -> int:
         """Bytes to contract a train into a vector, from its two halves."""
@@ -126,7 +129,15 @@ class MPSSolver(Solver):
                     wrapped = size * wrap_around(train)
         return leak + interference * math.sqrt(leak * size) + wrapped
 
+    def require_whole_state(self) -> None:
+        if self.layout.kind == "loop" and not self.closes:
+            raise InputError(
+                "A ring of fermions that max_bond cannot hold exactly stands for an infinite "
+                "chain, and has no state of its own. Raise max_bond, or leave the chain open."
+            )
+
     def for_same_state(self) -> "MPSSolver":
+        self.require_whole_state()
         solver = copy.copy(self)
         solver.reads_whole_ring = self.chain.cyclic
         return solver
@@ -164,12 +175,14 @@ class MPSState(PureState):
 
     def to_dense(self) -> Array:
         solver = self._solver
+        solver.require_whole_state()
         needed = solver.vector_memory(self._evolving.train.largest_bond)
         require_memory(needed, f"A vector for {solver.chain.sites} sites", "Use to_mps().")
         vector = self._vector(self._finished())
         return vector / np.linalg.norm(vector)
 
     def to_mps(self) -> "MatrixProductState":
+        self._solver.require_whole_state()
         layout = self._solver.layout
         if layout.kind == "folded":
             return vector_as_mps(self.to_dense(), layout.sites, layout.dimension)
@@ -183,11 +196,11 @@ class MPSState(PureState):
             tensors[0] = tensors[0] / np.linalg.norm(self._vector(train))
         return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
 
-    def _cooled(self, beta: Array) -> Self:
-        return self._holding(self._solver.tebd.cooled(self._with_its_norm(), beta))
+    def _cooled(self, fields: Array) -> Self:
+        return self._holding(self._solver.tebd.cooled(self._with_its_norm(), fields))
 
-    def _kicked(self, strength: float) -> Self:
-        return self._holding(self._solver.tebd.kicked(self._with_its_norm(), strength))
+    def _kicked(self, index: int, strength: float) -> Self:
+        return self._holding(self._solver.tebd.kicked(self._with_its_norm(), index, strength))
 
     def _rotated(self, weights: Array) -> Self:
         return self._holding(self._solver.tebd.rotated(self._finished(), weights), self.log_z)
@@ -221,9 +234,9 @@ class MPSState(PureState):
     @cached_property
     def _reading(self) -> _Reading:
         solver, train = self._solver, self._finished()
-        values, norm = self._measure(train, [*solver.energy.densities, *solver.energy.currents])
+        values, norm = self._measure(train, solver.conserved.measured)
         log_z = 2 * (train.log_scale + math.log(norm))
-        return _Reading(values.real.reshape(2, -1), log_z, solver.error_estimate(train))
+        return _Reading(solver.conserved.shaped(values), log_z, solver.error_estimate(train))
 
     def _finished(self) -> Train:
         """The train at this very time, in exact canonical form."""
@@ -234,7 +247,8 @@ class MPSState(PureState):
         return train
 
     def _vector(self, train: Train) -> Array:
-        return self._solver.layout.in_site_order(as_vector(train.tensors))
+        axes = np.argsort(self._solver.layout.order).tolist()
+        return reordered_vector(as_vector(train.tensors), axes, self._solver.energy.site)
 
     def _measure(self, train: Train, operators: Sequence[LocalOperator]) -> tuple[Array, float]:
         """The expectations, and the norm of the train's tensors."""
@@ -242,7 +256,7 @@ class MPSState(PureState):
         dimension = layout.dimension
         if self._solver.reads_whole_ring:
             vector = self._vector(train)
-            values = vector_expectations(vector, operators, layout.sites, dimension)
+            values = vector_expectations(vector, operators, layout.sites, self._solver.energy.site)
             return values, float(np.linalg.norm(vector))
 
         def reduced(start: int, stop: int) -> Array:

@@ -7,23 +7,31 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
+from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
+from ..model.exchange import reordered_matrix
 from ..model.local import LocalOperator, expectations
-from ..tensor.layout import Layout, choose_layout
+from ..model.sites import Site
+from ..tensor.layout import Layout
 from ..tensor.threads import blas_threads
 from ..tensor.trace_truncation import TraceTruncation
 from ..tensor.traces import RingTrace, traces_of
 from ..tensor.train import Train, as_vector, joined
 from .operator_basis import as_matrix, two_sided
-from .tebd import Tebd, TrainMethod
+from .tebd import Tebd, TrainMethod, layout_for
 
 
-def operator_tebd(energy: EnergyOperators, method: TrainMethod, dt: float) -> Tebd:
-    operators = energy.dimension**2
-    layout = choose_layout(energy.sites, energy.cyclic, operators, method.max_bond)
-    truncation = TraceTruncation(method.max_bond, method.cutoff, operators)
+def operator_tebd(conserved: Conserved, method: TrainMethod, dt: float) -> Tebd:
+    energy = conserved.energy
+    truncation = TraceTruncation(method.max_bond, method.cutoff, protected_operators(energy))
     represent = partial(two_sided, dimension=energy.dimension)
-    return Tebd(energy, layout, method, dt, represent, 2, truncation)
+    layout = layout_for(energy, 2, method.max_bond)
+    return Tebd(conserved, layout, method, dt, represent, 2, truncation)
+
+
+def protected_operators(energy: EnergyOperators) -> int:
+    """The operators on enough sites beside a cut that every term across it is kept."""
+    return energy.dimension ** (2 * max(1, energy.span // 2))
 
 
 def identity_train(layout: Layout) -> Train:
@@ -32,10 +40,12 @@ def identity_train(layout: Layout) -> Train:
     return Train.of(tensors, log_scale=layout.sites * math.log(layout.dimension) / 2)
 
 
-def local_values(train: Train, layout: Layout, operators: Sequence[LocalOperator]) -> Array:
+def local_values(train: Train, tebd: Tebd, operators: Sequence[LocalOperator]) -> Array:
     """Expectations from the traces on the bonds. A loop is read as an infinite chain."""
+    layout, site = tebd.layout, tebd.energy.site
     if layout.kind == "folded":
-        return _values(partial(_from_whole, coefficients(train, layout)), layout, operators)
+        reduced = partial(_from_whole, density_matrix(train, tebd), layout.sites, site)
+        return expectations(operators, reduced, site.dimension, width=1)
 
     def closed(block: Array, first: int, last: int) -> Array:
         left, right = train.bonds[first], train.bonds[(last + 1) % len(train)]
@@ -57,9 +67,11 @@ def ring_values(
     return values, train.log_scale + ring.log_trace
 
 
-def coefficients(train: Train, layout: Layout) -> Array:
-    """All coefficients of a short train, with one axis for each site."""
-    return layout.in_site_order(as_vector(train.tensors)).reshape([layout.dimension] * layout.sites)
+def density_matrix(train: Train, tebd: Tebd) -> Array:
+    """All of a short train, in site order and not normalised."""
+    site = tebd.energy.site
+    rho = as_matrix(as_vector(train.tensors), site.dimension)
+    return reordered_matrix(rho, np.argsort(tebd.layout.order).tolist(), site)
 
 
 def _values(
@@ -74,9 +86,10 @@ def _values(
         return expectations(operators, reduced, dimension, width=1)
 
 
-def _from_whole(whole: Array, start: int, stop: int) -> Array:
-    rotated = whole.transpose(np.roll(np.arange(whole.ndim), -start))
-    return rotated[(slice(None),) * (stop - start) + (0,) * (whole.ndim - (stop - start))]
+def _from_whole(rho: Array, sites: int, site: Site, start: int, stop: int) -> Array:
+    rotated = reordered_matrix(rho, np.roll(np.arange(sites), -start).tolist(), site)
+    shape = (site.dimension ** (stop - start), site.dimension ** (sites - stop + start))
+    return np.einsum("aibi->ab", rotated.reshape(shape + shape))
 
 
 def _from_cells(

@@ -1,7 +1,8 @@
 """What the tensor-train methods share: their settings, and a chain turned into sweeps."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,11 +12,12 @@ import scipy.linalg
 from ..arrays import Array
 from ..checks import positive_number, real_number, shown, whole_number
 from ..errors import InputError
+from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
-from ..model.local import traceless
+from ..model.local import LocalOperator, traceless
 from ..tensor.canonical import restore
-from ..tensor.gates import Gates
-from ..tensor.layout import Layout
+from ..tensor.gates import Gate, Gates
+from ..tensor.layout import Layout, choose_layout
 from ..tensor.sweep import Splitter, Sweep
 from ..tensor.threads import blas_threads, cores
 from ..tensor.train import Train
@@ -26,6 +28,8 @@ from .base import DEFAULT_TOLERANCE, Method
 from .generators import bond_generators
 from .memory import require_memory
 
+# The most states that a gate of a folded ring acts on. Past this, gates cost more than bonds.
+_LARGEST_FOLDED_GATE = 1296
 # Losses at the level of rounding must not be divided by a vanishing step.
 _SHORTEST_COUNTED_STEP = 1e-3
 
@@ -56,13 +60,24 @@ class TrainMethod(Method):
         return self
 
 
-def train_memory(layout: Layout, max_bond: int, bytes_per_number: int) -> int:
-    """Bytes for three trains (old, new and measured) and the work space. Refuses too many."""
+def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:
+    widest = int(math.log(_LARGEST_FOLDED_GATE + 0.5, energy.dimension))
+    return choose_layout(
+        energy.sites, energy.cyclic, energy.dimension**sides, max_bond, energy.reach, widest
+    )
+
+
+def train_memory(layout: Layout, max_bond: int, sides: int) -> int:
+    """Bytes for three trains (old, new and measured), blocks and gates. Refuses too many."""
     bonds, cells = layout.bond_dimensions(max_bond), layout.cell_dimensions
-    legs = zip(bonds, cells, [*bonds[1:], bonds[0]], strict=True)
-    train = sum(left * (cell * right + left) for left, cell, right in legs)
-    gate = max(layout.dimension ** len(layout.bond_sites(i)) for i in range(layout.bond_count))
-    needed = bytes_per_number * (3 * train + 8 * cores() * gate * max(bonds) ** 2 + 16 * gate**2)
+    count = len(cells)
+    train = sum(bonds[i] * (cells[i] * bonds[(i + 1) % count] + bonds[i]) for i in range(count))
+    block = max(
+        bonds[i] * cells[i] * cells[(i + 1) % count] * bonds[(i + 2) % count]
+        for i in range(layout.bond_count)
+    )
+    gate = layout.dimension ** (2 * layout.widest_gate // sides)
+    needed = 16 // sides * (3 * train + 8 * cores() * block) + 16 * 24 * gate
     require_memory(needed, f"max_bond={max_bond} on {layout.sites} sites", "Lower max_bond.")
     return needed
 
@@ -82,19 +97,25 @@ class Tebd:
     1 or 2 `sides`. `splitter` truncates in real time.
     """
 
-    energy: EnergyOperators
+    conserved: Conserved
     layout: Layout
     method: TrainMethod
     dt: float
-    represent: Callable[[Array], Array]
+    represent: Callable[[Array], Gate]
     sides: int
     splitter: Splitter
 
-    def cooled(self, train: Train, beta: Array) -> Train:
+    @property
+    def energy(self) -> EnergyOperators:
+        return self.conserved.energy
+
+    def cooled(self, train: Train, fields: Array) -> Train:
         """Apply exp(−K/2), and return the canonical form."""
         # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
-        train = self._transformed(train, beta / 2, -1.0, self.dt / 2)
-        train.log_scale -= self.sides * float(beta @ self.energy.offsets) / 2
+        train = self._transformed(train, fields / 2, -1.0, self.dt / 2)
+        train.log_scale -= (
+            self.sides * float(np.sum(self.conserved.fields(fields) * self.conserved.offsets)) / 2
+        )
         return train
 
     def rotated(self, train: Train, weights: Array) -> Train:
@@ -102,9 +123,12 @@ class Tebd:
         return self._transformed(train, weights, -1j, self.dt)
 
     def _transformed(self, train: Train, weights: Array, rate: complex, dt: float) -> Train:
-        train, sizes = train.copy(), self.energy.site_sizes
+        train, sizes = train.copy(), self.conserved.site_sizes
         # Taken as a duration times a sum that is nowhere stronger than H, so that dt suits it.
-        strongest = max(np.max(np.abs(weights) * sizes) / sizes.max(), 1e-6 * np.abs(weights).max())
+        strengths = np.abs(self.conserved.fields(weights)) * np.maximum(
+            sizes, 1e-6 * sizes.max(axis=1, keepdims=True)
+        )
+        strongest = strengths.sum(axis=0).max() / sizes[0].max()
         if duration := float(strongest):
             schedule = Schedule.covering(duration, dt, self.method.order)
             self._sweep(weights / duration, rate, self._plain).apply(train, schedule.all_layers())
@@ -112,16 +136,29 @@ class Tebd:
             restore(train)
         return train
 
-    def kicked(self, train: Train, strength: float) -> Train:
-        """Apply each exp(strength × J(n) / 2) in turn, and return the canonical form."""
+    def kicked(self, train: Train, index: int, strength: float) -> Train:
+        """Apply exp(strength × J / 2) for each part J of a current. Return the canonical form."""
         train = train.copy()
         with blas_threads(1):
-            for current in self.energy.currents:
-                gate = self.represent(scipy.linalg.expm(strength / 2 * current.matrix))
-                sites = [n % self.layout.sites for n in range(current.start, current.stop)]
-                apply_wide_gate(train, self.layout, sites, gate, self._plain)
+            for current in self.conserved.total_current(index):
+                matrix = scipy.linalg.expm(strength / 2 * current.matrix)
+                self._apply_wide(train, replace(current, matrix=matrix))
             restore(train)
         return train
+
+    def _apply_wide(self, train: Train, operator: LocalOperator) -> None:
+        layout = self.layout
+        own = [n % layout.sites for n in range(operator.start, operator.stop)]
+        cells = list(dict.fromkeys(layout.cell_of[n] for n in own))
+        cells = sorted(cells) if layout.kind == "folded" else cells
+        held = [n for i in cells for n in layout.cells[i]]
+        places = [held.index(n) for n in own]
+        matrix = operator.on_sites(
+            held[min(places) : max(places) + 1], layout.sites, self.energy.site
+        )
+        apply_wide_gate(
+            train, cells, layout.dimension ** min(places), self.represent(matrix), self._plain
+        )
 
     @property
     def _plain(self) -> Truncation:
@@ -145,7 +182,7 @@ class Tebd:
 
     def _sweep(self, weights: Array, rate: complex, splitter: Splitter) -> Sweep:
         generators = bond_generators(
-            self.energy.weighted(weights), self.layout, self.energy.dimension
+            self.conserved.weighted(weights), self.layout, self.energy.site
         )
         if rate.real:
             # A large constant would overflow a gate, so `cooled` counts it in the log.

@@ -5,21 +5,23 @@ ten times that of the paper's chain.
 """
 
 import math
+from itertools import count
 
 import numpy as np
-import scipy.linalg
 
+from ..arrays import Array
 from ..errors import InputError, warn_inaccurate
-from ..model.energy import EnergyOperators, spread
-from ..model.local import LocalOperator
+from ..model.energy import EnergyOperators
+from ..model.local import LocalOperator, traceless
 from ..tensor.layout import choose_layout
+from ..tensor.random_trains import complex_normal
 from ..tensor.trotter import Schedule
 from .base import DEFAULT_TOLERANCE
 from .generators import bond_generators
 
 # The share of the tolerance that the default step spends on Trotter error.
 TROTTER_SHARE = 0.15
-_PATCH_DIMENSION = 100
+_PATCH_DIMENSION, _PROBES = 100, 16
 # Steps times the size of h(n). Long steps heat the chain, whatever their leading error.
 _PROBE, _LONGEST_DEFAULT, _LONGEST, _SHORTEST = 0.2, 0.6, 1.2, 1e-6
 
@@ -47,21 +49,39 @@ def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: 
 
 def _trotter_error(energy: EnergyOperators, order: int, dt: float) -> float:
     """The size, per site, of the difference between H and what one Trotter step evolves with."""
-    dimension = energy.dimension
-    width = min(energy.sites, max(3, int(math.log(_PATCH_DIMENSION, dimension))))
-    layout = choose_layout(width, False, dimension, max_bond=1)
-    generators = bond_generators(_busiest_patch(energy, width), layout, dimension)
-    padded = [LocalOperator(i, 2, g).padded(0, width, dimension) for i, g in enumerate(generators)]
-    halves = [sum(padded[parity::2], np.zeros_like(padded[0])) for parity in (0, 1)]
-    error = scipy.linalg.expm(1j * dt * (halves[0] + halves[1]))
+    dimension, reach = energy.dimension, energy.reach
+    width = min(energy.sites, max(2 * reach + 1, int(math.log(_PATCH_DIMENSION, dimension))))
+    layout = choose_layout(width, False, dimension, 1, reach)
+    halves = [np.zeros((dimension**width,) * 2, complex) for _ in range(2)]
+    for i, generator in enumerate(
+        bond_generators(_busiest_patch(energy, width), layout, energy.site)
+    ):
+        bond = LocalOperator(i * reach, len(layout.bond_sites(i)), generator)
+        halves[i % 2] += bond.padded(0, width, dimension)
+    # A few random vectors stand for the trace: the full matrices cost too much for large sites.
+    probes = complex_normal((dimension**width, _PROBES), np.random.default_rng(0))
+    moved = probes
     for layer in Schedule(order, 1, dt).all_layers():
-        error = scipy.linalg.expm(-1j * layer.duration * halves[layer.parity]) @ error
-    return spread(error) / dt / math.sqrt(max(1, width - 2))
+        moved = _exponential(-1j * layer.duration, halves[layer.parity], moved)
+    error = moved - _exponential(-1j * dt, halves[0] + halves[1], probes)
+    junctions = max(1, (width - 2) // reach)
+    return float(np.linalg.norm(error) / np.linalg.norm(probes)) / dt / math.sqrt(junctions)
+
+
+def _exponential(rate: complex, generator: Array, vectors: Array) -> Array:
+    """By its Taylor series, which a step this short makes quick. A constant is dropped."""
+    total, term, generator = vectors.copy(), vectors, rate * traceless(generator)
+    for k in count(1):
+        term = generator @ term / k
+        total += term
+        if np.abs(term).max() < 1e-16:
+            break
+    return total
 
 
 def _busiest_patch(energy: EnergyOperators, width: int) -> list[LocalOperator]:
     """The terms round the site where neighbours commute least, moved to start at site 0."""
-    activity = [spread(current.matrix) for current in energy.currents] * energy.site_sizes**3
+    activity = energy.current_sizes * energy.site_sizes**3
     start = int(np.argmax(activity)) - width // 2
     if not energy.cyclic:
         start = min(max(start, 0), energy.sites - width)

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
+from ..model.exchange import reordered_vector
 from ..model.local import LocalOperator, expectations
+from ..model.sites import Site
 from ..tensor.train import split_exactly
 from .block_operator import block_width
 
@@ -14,19 +16,15 @@ if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
 
-def _across_seam(vector: Array, start: int, stop: int, sites: int, dimension: int) -> Array:
-    """A view with legs (the last sites from `start`, the first sites, all the others)."""
-    shape = (dimension ** (stop - sites), -1, dimension ** (sites - start))
-    return vector.reshape(shape).transpose(2, 0, 1)
-
-
 def vector_expectations(
-    vector: Array, operators: Sequence[LocalOperator], sites: int, dimension: int
+    vector: Array, operators: Sequence[LocalOperator], sites: int, site: Site
 ) -> Array:
+    dimension = site.dimension
+
     def reduced(start: int, stop: int) -> Array:
         size = dimension ** (stop - start)
         if stop > sites:
-            legs = _across_seam(vector, start, stop, sites, dimension)
+            legs = reordered_vector(vector, np.roll(np.arange(sites), -start).tolist(), site)
         else:
             legs = vector.reshape(dimension**start, size, -1).transpose(1, 0, 2)
         rows = legs.reshape(size, -1)

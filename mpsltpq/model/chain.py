@@ -7,30 +7,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import flag, whole_number
-from ..errors import InputError
+from ..checks import flag, one_of, whole_number
+from .charges import Charge, parse_charges
+from .conserved import Conserved
 from .energy import EnergyOperators
+from .local import LocalOperator, local_sum
 from .mpo import as_mpo
-from .sites import site_named
-from .terms import Term, parse_terms
+from .sites import CUSTOM, site_from
+from .terms import Coupling, as_written, parse_terms, starting_at
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
 
 MOST_SITES = 100_000
-_LONGEST_TERM = 2
 
 
 class Chain:
-    """A spin chain with H = Σ h(n), where h(n) holds every term that starts on site n.
+    """A chain with H = Σ h(n), where h(n) holds every term that starts on site n.
 
     Args:
         sites: The number of sites, which count from 0.
-        terms: Words of one-site operators, with their couplings. `"Z X": 0.2` is
-            0.2 Z(n) X(n+1) at every n. A coupling is one number, or one for each starting site.
+        terms: Words of up to four one-site operators, with their couplings. `"Z X": 0.2` is
+            0.2 Z(n) X(n+1) at every n. A coupling is one number, one for each starting site, or
+            `{"repeat": [...]}`.
         cyclic: Close the chain into a ring. An open chain leaves out what runs off its end.
-        site: "spin-1/2", "spin-1" and so on. Every spin has `Sx Sy Sz S+ S- I`, and
-            spin-1/2 has the Pauli matrices `X Y Z` too.
+        site: "spin-1/2", "spin-1" and so on, "fermion", "spinful-fermion", "boson-3" for up to
+            three bosons, or a mapping from names to your own matrices.
+        charges: Conserved quantities besides the energy, each a name with on-site terms, as in
+            `{"spin": {"Sz": 1}}`.
 
     >>> Chain(64, {"Z Z": 0.25, "X": 0.25}, cyclic=True)
     Chain(64, {'Z Z': 0.25, 'X': 0.25}, cyclic=True)
@@ -39,20 +43,17 @@ class Chain:
     def __init__(
         self,
         sites: int,
-        terms: Mapping[str, ArrayLike],
+        terms: Mapping[str, Coupling],
         *,
         cyclic: bool = False,
-        site: str = "spin-1/2",
+        site: str | Mapping[str, ArrayLike] = "spin-1/2",
+        charges: Mapping[str, Mapping[str, Coupling]] | None = None,
     ) -> None:
         sites, cyclic = whole_number("sites", sites, 2, MOST_SITES), flag("cyclic", cyclic)
-        if cyclic and sites < 3:
-            raise InputError(
-                "A ring needs at least 3 sites, or its two currents cannot be told apart. "
-                "Raise sites, or leave the chain open."
-            )
-        self._site = site_named(site)
-        self._terms = parse_terms(terms, self._site, sites, cyclic, _LONGEST_TERM)
-        self._energy = EnergyOperators(self._terms, sites, self._site.dimension, cyclic)
+        self._site = site_from(site)
+        self._terms = parse_terms(terms, self._site, sites, cyclic)
+        self._energy = EnergyOperators(self._terms, sites, self._site, cyclic)
+        self._conserved = Conserved(self._energy, parse_charges(charges, self._energy))
 
     @property
     def sites(self) -> int:
@@ -63,46 +64,74 @@ class Chain:
         return self._energy.cyclic
 
     @property
-    def site(self) -> str:
-        return self._site.name
+    def site(self) -> str | dict[str, Array]:
+        """The name of the site, or a copy of the matrices that it was given by."""
+        if self._site.name != CUSTOM:
+            return self._site.name
+        return {name: matrix.copy() for name, matrix in self._site.operators.items()}
 
     @property
     def terms(self) -> dict[str, complex | Array]:
         """A copy of the terms, with one number for each coupling that is uniform."""
-        return {term.word: _coupling(term) for term in self._terms}
+        return as_written(self._terms)
 
-    def density(self, n: int) -> "MatrixProductOperator":
-        """The energy density h(n), as a quimb MPO on all sites."""
-        return as_mpo([self._energy.densities[self._index(n)]], self.sites, self._site.dimension)
+    @property
+    def charges(self) -> dict[str, dict[str, complex | Array]]:
+        return {name: as_written(each.terms) for name, each in self._conserved.charges.items()}
 
-    def current(self, n: int) -> "MatrixProductOperator":
-        """The energy current from site n−1 into n, so that dh(n)/dt = J(n) − J(n+1)."""
-        return as_mpo([self._energy.currents[self._index(n)]], self.sites, self._site.dimension)
+    def density(self, n: int, charge: str = "energy") -> "MatrixProductOperator":
+        """The energy density h(n), or a charge's density, as a quimb MPO on all sites."""
+        return as_mpo([self._quantity(charge).densities[self._index(n)]], self.sites, self._site)
+
+    def current(self, n: int, charge: str = "energy") -> "MatrixProductOperator":
+        """The current from site n−1 into n, so that dh(n)/dt = J(n) − J(n+1)."""
+        return as_mpo(self._quantity(charge).currents[self._index(n)], self.sites, self._site)
 
     def hamiltonian(self) -> "MatrixProductOperator":
         """H = Σ h(n), as a quimb MPO."""
-        return as_mpo(self._energy.densities, self.sites, self._site.dimension)
+        return as_mpo(self._energy.densities, self.sites, self._site)
 
     @property
     def _is_uniform(self) -> bool:
-        return not any(np.ndim(coupling) for coupling in self.terms.values())
+        everything = [self.terms, *self.charges.values()]
+        return not any(np.ndim(coupling) for terms in everything for coupling in terms.values())
+
+    def _observable(self, terms: object) -> list[LocalOperator]:
+        """A word, or a sum of terms, at every starting site."""
+        mapping = {terms: 1} if isinstance(terms, str) else terms
+        parsed = parse_terms(mapping, self._site, self.sites, self.cyclic)
+        return [local_sum(starting_at(parsed, n), self._site.dimension) for n in range(self.sites)]
+
+    def _quantity(self, charge: str) -> EnergyOperators | Charge:
+        return self._conserved.charges.get(
+            one_of("charge", charge, self._conserved.names), self._energy
+        )
 
     def _index(self, n: int) -> int:
         return whole_number("n", n, 0, self.sites - 1)
 
     def _settings(self) -> dict[str, Any]:
-        return {"sites": self.sites, "terms": self.terms, "cyclic": self.cyclic, "site": self.site}
+        """The keywords that make this chain."""
+        settings = {
+            "sites": self.sites,
+            "terms": self.terms,
+            "cyclic": self.cyclic,
+            "site": self.site,
+        }
+        return settings | ({"charges": self.charges} if self.charges else {})
 
     def __repr__(self) -> str:
-        terms = ", ".join(
-            f"{word!r}: {f'<{len(value)} values>' if isinstance(value, np.ndarray) else value}"
-            for word, value in self.terms.items()
-        )
-        cyclic = ", cyclic=True" if self.cyclic else ""
-        site = "" if self._site.dimension == 2 else f", site={self.site!r}"
-        return f"Chain({self.sites}, {{{terms}}}{cyclic}{site})"
+        parts = [str(self.sites), _brief(self.terms)]
+        if self.cyclic:
+            parts.append("cyclic=True")
+        if self._site.name != "spin-1/2":
+            parts.append(f"site={_brief(self.site)}")
+        if self.charges:
+            parts.append(f"charges={_brief(self.charges)}")
+        return f"Chain({', '.join(parts)})"
 
 
-def _coupling(term: Term) -> complex | Array:
-    uniform = np.all(term.couplings == term.couplings[0])
-    return term.couplings[0].item() if uniform else term.couplings.copy()
+def _brief(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_brief(each)}" for key, each in value.items()) + "}"
+    return f"<{value.size} values>" if isinstance(value, np.ndarray) else repr(value)

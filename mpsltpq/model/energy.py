@@ -1,6 +1,8 @@
 """The energy density h(n) of a chain, and everything that follows from it."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,21 +10,27 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .local import LocalOperator, i_commutator, is_hermitian, local_sum, traceless
+from .sites import Site
 from .terms import Term, starting_at
 
 
 class EnergyOperators:
     """The one definition that methods evolve and measure, and that the MPOs are built from."""
 
-    def __init__(self, terms: Sequence[Term], sites: int, dimension: int, cyclic: bool) -> None:
-        self.sites, self.dimension, self.cyclic = sites, dimension, cyclic
+    def __init__(self, terms: Sequence[Term], sites: int, site: Site, cyclic: bool) -> None:
+        self.sites, self.site, self.cyclic = sites, site, cyclic
+        self.dimension = dimension = site.dimension
         self.span = max(term.span for term in terms)
+        if cyclic and sites < (fewest := max(3, 2 * self.span - 1)):
+            raise InputError(
+                f"A ring with these terms needs at least {fewest} sites, or its currents cannot "
+                "be told apart. Raise sites, or leave the chain open."
+            )
         self._parts = [starting_at(terms, n) for n in range(sites)]
         for n, parts in enumerate(self._parts):
             _require_hermitian(parts, terms, n)
         self.densities = [local_sum(parts, dimension) for parts in self._parts]
         # An offset proportional to the identity moves nothing, so it does not count as size.
-        self.offsets = np.array([np.trace(h.matrix).real / len(h.matrix) for h in self.densities])
         with np.errstate(over="ignore"):
             self.site_sizes = np.array([spread(h.matrix) for h in self.densities])
             self.size = float(np.sqrt(np.mean(self.site_sizes**2)))
@@ -31,6 +39,11 @@ class EnergyOperators:
                 f"The terms give h(n) a size of {self.size:g}. Give at least one coupling that "
                 "is not zero, in units that keep it between 1e-60 and 1e60."
             )
+
+    @property
+    def reach(self) -> int:
+        """The sites that a cell must hold, for every term to lie within two cells."""
+        return max(1, self.span - 1)
 
     @property
     def settling_time(self) -> float:
@@ -42,24 +55,52 @@ class EnergyOperators:
         return [part.scaled(weights[part.start]) for parts in self._parts for part in parts]
 
     @cached_property
-    def currents(self) -> list[LocalOperator]:
-        return [self._current(n) for n in range(self.sites)]
+    def currents(self) -> list[list[LocalOperator]]:
+        return self.currents_of(self.densities)
 
-    def _current(self, n: int) -> LocalOperator:
-        """J(n) = Σ i[h(a), h(b)] over a < n ≤ b, so that dh(n)/dt = J(n) − J(n+1)."""
-        first = n - self.span + 1 if self.cyclic else max(n - self.span + 1, 0)
-        commutators = [
-            i_commutator(self._unwrapped(a), self._unwrapped(b), self.dimension)
-            for a in range(first, n)
-            for b in range(n, self._unwrapped(a).stop)
+    @cached_property
+    def current_sizes(self) -> Array:
+        return sizes_of(self.currents)
+
+    def currents_of(self, densities: Sequence[LocalOperator]) -> list[list[LocalOperator]]:
+        """J(n) = Σ i[h(a), c(b)] over a < n ≤ b, so that dc(n)/dt = J(n) − J(n+1).
+
+        Each current is a list of parts, one for each a, since their sum would be a large matrix.
+        """
+        known: dict[tuple[bytes, ...], LocalOperator] = {}
+
+        def part(h: LocalOperator, n: int) -> LocalOperator:
+            # Sites with the same surroundings share one matrix.
+            reached = [unwrapped(densities, b) for b in range(n, h.stop)]
+            key = tuple(each.matrix.tobytes() for each in (h, *reached))
+            if key not in known:
+                known[key] = i_commutator(h, local_sum(reached, self.dimension), self.dimension)
+            return replace(known[key], start=h.start % self.sites)
+
+        nothing = np.zeros((self.dimension, self.dimension))
+        return [
+            [part(h, n) for h in self._crossing(n)] or [LocalOperator(n, 1, nothing)]
+            for n in range(self.sites)
         ]
-        if not commutators:
-            return LocalOperator(n, 1, np.zeros((self.dimension, self.dimension)))
-        current = local_sum(commutators, self.dimension)
-        return current.moved(self.sites) if current.start < 0 else current
 
-    def _unwrapped(self, n: int) -> LocalOperator:
-        return self.densities[n % self.sites].moved(n - n % self.sites)
+    def _crossing(self, n: int) -> list[LocalOperator]:
+        """The h(a) that start before site n and reach it. On a ring, a may be negative."""
+        first = n - self.span + 1 if self.cyclic else max(n - self.span + 1, 0)
+        return [h for a in range(first, n) if (h := unwrapped(self.densities, a)).stop > n]
+
+
+def unwrapped(densities: Sequence[LocalOperator], n: int) -> LocalOperator:
+    """The density on site n of the infinite chain that repeats these."""
+    return densities[n % len(densities)].moved(n - n % len(densities))
+
+
+def sizes_of(currents: Sequence[Sequence[LocalOperator]]) -> Array:
+    """Roughly the spread of each current. A matrix that sites share is measured once."""
+    matrices = {id(part.matrix): part.matrix for parts in currents for part in parts}
+    spreads = {key: spread(matrix) for key, matrix in matrices.items()}
+    return np.array(
+        [math.hypot(*(spreads[id(part.matrix)] for part in parts)) for parts in currents]
+    )
 
 
 def spread(matrix: Array) -> float:

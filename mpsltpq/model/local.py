@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from .exchange import reordered_matrix
+from .sites import Site
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +35,12 @@ class LocalOperator:
         blocks = np.einsum("ad,be,cf->abcdef", np.eye(before), self.matrix, np.eye(after))
         return blocks.reshape(size, size)
 
-    def on_sites(self, order: Sequence[int], sites: int, dimension: int) -> Array:
+    def on_sites(self, order: Sequence[int], sites: int, site: Site) -> Array:
         """The matrix on the listed sites of a chain of `sites`, in the order listed."""
         own = [n % sites for n in range(self.start, self.stop)]
         present = own + [n for n in order if n not in own]
-        matrix = self.padded(self.start, self.start + len(order), dimension)
-        axes = [present.index(n) for n in order]
-        legs = matrix.reshape([dimension] * (2 * len(order)))
-        return legs.transpose(axes + [len(order) + axis for axis in axes]).reshape(matrix.shape)
+        matrix = self.padded(self.start, self.start + len(order), site.dimension)
+        return reordered_matrix(matrix, [present.index(n) for n in order], site)
 
 
 def local_sum(operators: Sequence[LocalOperator], dimension: int) -> LocalOperator:

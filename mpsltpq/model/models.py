@@ -1,11 +1,25 @@
-"""Named chains."""
+"""Named chains. A coupling is one number, or one for each starting site."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import numbers
+from ..checks import numbers, real_number, whole_number
+from ..errors import InputError
 from .chain import Chain
+from .terms import Coupling
 
-__all__ = ["dm_ising"]
+__all__ = [
+    "dm_ising",
+    "hubbard",
+    "j1_j2",
+    "ladder",
+    "mixed_field_ising",
+    "spin_one_heisenberg",
+    "t_v",
+    "xxz",
+]
+
+_SPIN = {"spin": {"Sz": 1}}
 
 
 def dm_ising(
@@ -24,3 +38,74 @@ def dm_ising(
     """
     terms = {"Z Z": jz, "Z X": d, "X Z": -numbers("d", d), "X": gamma, "Z": b}
     return Chain(sites, terms, cyclic=cyclic)
+
+
+def mixed_field_ising(
+    sites: int,
+    *,
+    j: ArrayLike = 1,
+    hx: ArrayLike = 1.4,
+    hz: ArrayLike = 0.9045,
+    cyclic: bool = False,
+) -> Chain:
+    """In Pauli matrices, h(n) = j Z Z + hx X + hz Z. The defaults make it strongly chaotic."""
+    return Chain(sites, {"Z Z": j, "X": hx, "Z": hz}, cyclic=cyclic)
+
+
+def xxz(sites: int, *, j: ArrayLike = 1, delta: float = 1, cyclic: bool = False) -> Chain:
+    """In spin operators, h(n) = j (Sx Sx + Sy Sy + delta Sz Sz). The charge is `spin` = Sz."""
+    terms = _exchange(j) | {"Sz Sz": numbers("j", j) * real_number("delta", delta)}
+    return Chain(sites, terms, cyclic=cyclic, charges=_SPIN)
+
+
+def j1_j2(sites: int, *, j1: ArrayLike = 1, j2: ArrayLike = 0.5, cyclic: bool = False) -> Chain:
+    """In spin operators, h(n) = j1 S(n)·S(n+1) + j2 S(n)·S(n+2). The charge is `spin` = Sz."""
+    return Chain(sites, _exchange(j1) | _exchange(j2, " I "), cyclic=cyclic, charges=_SPIN)
+
+
+def ladder(sites: int, *, j_leg: float = 1, j_rung: float = 1, cyclic: bool = False) -> Chain:
+    """The two-leg Heisenberg ladder in spin-1/2 operators, with the charge `spin` = Sz.
+
+    Sites 2k and 2k+1 form rung k, so `sites` is twice the length. h(n) = j_leg S(n)·S(n+2), plus
+    j_rung S(n)·S(n+1) for even n.
+    """
+    if whole_number("sites", sites, 4) % 2:
+        raise InputError(
+            f"A ladder has two sites on each rung, so sites must be even, not {sites}."
+        )
+    rungs = {"repeat": [real_number("j_rung", j_rung), 0]}
+    return Chain(sites, _exchange(rungs) | _exchange(j_leg, " I "), cyclic=cyclic, charges=_SPIN)
+
+
+def spin_one_heisenberg(sites: int, *, j: ArrayLike = 1, cyclic: bool = False) -> Chain:
+    """In spin-1 operators, h(n) = j S(n)·S(n+1), with the charge `spin` = Sz."""
+    return Chain(sites, _exchange(j), cyclic=cyclic, site="spin-1", charges=_SPIN)
+
+
+def t_v(sites: int, *, t: ArrayLike = 1, v: ArrayLike = 1, cyclic: bool = False) -> Chain:
+    """Spinless fermions: h(n) = −t c†(n) c(n+1) + h.c. + v n(n) n(n+1).
+
+    The charge is `particles` = n. A complex `t` threads a flux through a ring.
+    """
+    terms = _hopping(t, "") | {"n n": v}
+    return Chain(sites, terms, cyclic=cyclic, site="fermion", charges={"particles": {"n": 1}})
+
+
+def hubbard(sites: int, *, t: ArrayLike = 1, u: ArrayLike = 4, cyclic: bool = False) -> Chain:
+    """Spinful fermions: h(n) = Σ_σ [−t c†_σ(n) c_σ(n+1) + h.c.] + u n_up(n) n_down(n).
+
+    The charges are `particles` = n and `spin` = Sz.
+    """
+    terms = _hopping(t, "_up") | _hopping(t, "_down") | {"n_up*n_down": u}
+    charges = {"particles": {"n": 1}} | _SPIN
+    return Chain(sites, terms, cyclic=cyclic, site="spinful-fermion", charges=charges)
+
+
+def _exchange(coupling: Coupling, between: str = " ") -> dict[str, Coupling]:
+    return {f"S{axis}{between}S{axis}": coupling for axis in "xyz"}
+
+
+def _hopping(t: ArrayLike, spin: str) -> dict[str, Coupling]:
+    # The conjugate c†(n+1) c(n) is written in site order, as −c(n) c†(n+1).
+    amplitude = numbers("t", t, allow_complex=True)
+    return {f"cdag{spin} c{spin}": -amplitude, f"c{spin} cdag{spin}": np.conj(amplitude)}

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
+from .exchange import split_by_hopping
 from .local import LocalOperator
+from .sites import Site
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
@@ -14,9 +16,7 @@ if TYPE_CHECKING:
 _BEFORE, _AFTER = 0, 1
 
 
-def as_mpo(
-    operators: Sequence[LocalOperator], sites: int, dimension: int
-) -> "MatrixProductOperator":
+def as_mpo(operators: Sequence[LocalOperator], sites: int, site: Site) -> "MatrixProductOperator":
     """An open MPO for the sum. A term across a ring's closing bond runs through the whole MPO.
 
     Each bond has a channel for "no operator yet", one for "operator done", and a block of
@@ -24,11 +24,11 @@ def as_mpo(
     """
     from quimb.tensor import MatrixProductOperator  # slow to import, and most runs never need it
 
+    dimension = site.dimension
     widths = [2] * (sites + 1)
     blocks = []
-    for operator in operators:
+    for factors in (each for operator in operators for each in _products(operator, sites, site)):
         row = _BEFORE
-        factors = _factors(operator, sites, dimension)
         for n, factor in factors.items():
             column = _AFTER
             if n + 1 in factors:
@@ -47,16 +47,26 @@ def as_mpo(
     return MatrixProductOperator(arrays, shape="lrud")
 
 
-def _factors(operator: LocalOperator, sites: int, dimension: int) -> dict[int, Array]:
-    """Tensors (left, right, out, in) for each site from the operator's lowest to its highest."""
+def _products(operator: LocalOperator, sites: int, site: Site) -> list[dict[int, Array]]:
+    """A fermion that hops across the closing bond passes every site between, so it goes apart."""
     own = sorted(n % sites for n in range(operator.start, operator.stop))
-    legs = operator.on_sites(own, sites, dimension).reshape([dimension] * (2 * len(own)))
+    matrix, identity = operator.on_sites(own, sites, site), np.eye(site.dimension)
+    if not (site.is_fermionic and operator.stop > sites):
+        return [_factors(matrix, own, identity)]
+    even, odd = split_by_hopping(matrix, operator.stop - sites, site)
+    return [_factors(even, own, identity), _factors(odd, own, identity * site.parity(1))]
+
+
+def _factors(matrix: Array, own: list[int], between: Array) -> dict[int, Array]:
+    """Tensors (left, right, out, in) for each site from the lowest of `own` to the highest."""
+    dimension = len(between)
+    legs = matrix.reshape([dimension] * (2 * len(own)))
     rest = legs.transpose(np.arange(legs.ndim).reshape(2, -1).T.ravel()).reshape(1, -1)
     factors = {}
     for n in range(own[0], own[-1] + 1):
         bond = len(rest)
         if n not in own:
-            factors[n] = np.multiply.outer(np.eye(bond), np.eye(dimension))
+            factors[n] = np.multiply.outer(np.eye(bond), between)
             continue
         factor = rest.reshape(bond * dimension**2, -1)
         if n != own[-1]:

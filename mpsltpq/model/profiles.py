@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..checks import positive_number, real_number, whole_number
 from .chain import MOST_SITES
 
-__all__ = ["cosine", "sine", "step"]
+__all__ = ["bump", "cosine", "ramp", "sine", "step"]
 
 
 def sine(sites: int, *, mean: float, amplitude: float) -> Array:
@@ -40,3 +40,21 @@ def step(sites: int, *, left: float, right: float, width: float = 0) -> Array:
 
 def _positions(sites: int) -> Array:
     return np.arange(whole_number("sites", sites, 2, MOST_SITES))
+
+
+def bump(sites: int, *, background: float, height: float, width: float) -> Array:
+    """background + height exp(−x² / 2 width²), where x is the distance from the chain's middle."""
+    distance = (_positions(sites) - (sites - 1) / 2) / positive_number("width", width)
+    shape = np.exp(-(np.minimum(np.abs(distance), 100) ** 2) / 2)
+    return real_number("background", background) + real_number("height", height) * shape
+
+
+def ramp(sites: int, *, left: float, right: float) -> Array:
+    """A straight line from `left` on the first site to `right` on the last.
+
+    >>> ramp(3, left=1, right=2)
+    array([1. , 1.5, 2. ])
+    """
+    return np.linspace(
+        real_number("left", left), real_number("right", right), len(_positions(sites))
+    )

@@ -4,15 +4,21 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import numbers, one_of, per_site, real_number, shown
+from ..checks import numbers, per_site, real_number, shown
 from ..errors import InputError
 from .local import LocalOperator
 from .sites import Site
+
+Coupling: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+LONGEST_TERM = 4
+# A current spans nearly two terms, and is held as a dense matrix. This allows spin-1 on four sites.
+_LARGEST_OPERATOR = 3**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,7 @@ class Term:
 
 
 def parse_terms(
-    terms: object, site: Site, sites: int, cyclic: bool, longest: int
+    terms: object, site: Site, sites: int, cyclic: bool, longest: int = LONGEST_TERM
 ) -> tuple[Term, ...]:
     if not isinstance(terms, Mapping) or not terms:
         raise InputError(
@@ -37,12 +43,49 @@ def parse_terms(
         factors = _factors(word, site, min(longest, sites))
         starts = sites if cyclic else sites - len(factors) + 1
         name = f"The coupling of {shown(word)}"
-        values = numbers(name, coupling, allow_complex=True)
+        values = _couplings(name, coupling, sites, cyclic)
         if values.shape != (starts,):
             values = per_site(name, values, sites, allow_complex=True)[:starts]
         values.flags.writeable = False
-        parsed.append(Term(word, len(factors), reduce(np.kron, factors), values))
+        parsed.append(Term(word, len(factors), _product(str(word), factors, site), values))
     return tuple(parsed)
+
+
+def _couplings(name: str, coupling: object, sites: int, cyclic: bool) -> Array:
+    if not isinstance(coupling, Mapping):
+        return numbers(name, coupling, allow_complex=True)
+    if set(coupling) != {"repeat"}:
+        raise InputError(f'{name} must be numbers, or {{"repeat": [...]}}, not {shown(coupling)}.')
+    pattern = numbers(name, coupling["repeat"], allow_complex=True)
+    if not pattern.size or (cyclic and sites % pattern.size):
+        raise InputError(f"{name} repeats {pattern.size} values, which do not fill {sites} sites.")
+    return np.resize(pattern, sites)
+
+
+def _product(word: str, factors: Sequence[Array], site: Site) -> Array:
+    """The operators multiplied in the order written, each with its Jordan–Wigner string."""
+    if (size := site.dimension ** (2 * len(factors) - 1)) > _LARGEST_OPERATOR:
+        raise InputError(
+            f"The term {shown(word)} is too long for {site.name} sites: its current would be a "
+            f"matrix of size {size:,}, and the limit is {_LARGEST_OPERATOR:,}."
+        )
+    parity, product, odd = site.parity(1), np.ones((1, 1)), False
+    for factor in reversed(factors):
+        product = np.kron(factor * parity if odd else factor, product)
+        odd ^= bool(np.any(factor * (parity != parity[:, None])))
+    if odd:
+        raise InputError(f"The term {shown(word)} has an odd number of fermion operators.")
+    return product
+
+
+def as_written(terms: Sequence[Term]) -> dict[str, complex | Array]:
+    """A copy of the terms, with one number for each coupling that is uniform."""
+    return {
+        term.word: term.couplings.copy()
+        if len(set(term.couplings)) > 1
+        else term.couplings[0].item()
+        for term in terms
+    }
 
 
 def starting_at(terms: Sequence[Term], n: int) -> list[LocalOperator]:
@@ -70,16 +113,12 @@ def _factors(word: object, site: Site, longest: int) -> list[Array]:
     ]
 
 
-def complex_couplings(terms: Mapping[str, Any]) -> dict[str, Any]:
-    """Terms as TOML and JSON hold them, where a complex number is { real = 0, imag = 1 }."""
-
-    def decoded(value: object) -> object:
-        if isinstance(value, list):
-            return [decoded(each) for each in value]
-        if not isinstance(value, dict):
-            return value
-        for key in value:
-            one_of("The key of a complex coupling", key, ("real", "imag"))
+def with_complex_numbers(value: Any) -> Any:
+    """Nested data as TOML and JSON hold it, where a complex number is { real = 0, imag = 1 }."""
+    if isinstance(value, list):
+        return [with_complex_numbers(each) for each in value]
+    if not isinstance(value, dict):
+        return value
+    if value and set(value) <= {"real", "imag"}:
         return complex(*(real_number(key, value.get(key, 0)) for key in ("real", "imag")))
-
-    return {word: decoded(value) for word, value in terms.items()}
+    return {key: with_complex_numbers(each) for key, each in value.items()}

@@ -23,8 +23,8 @@ def paired(
 def pairing_strength(plain: Estimate, twin: Estimate) -> float:
     """The strength from 0 to 1 that does most for the region that gains least, at time 0.
 
-    It is 1 for a gentle profile. Where a steep one is unlike its twin it falls, so that no
-    region is made noisier.
+    The estimates are densities over (charge, site). The strength is 1 for a gentle profile. Where
+    a steep one is unlike its twin it falls, so that no region is made noisier.
     """
     own, twins = (each.replicas - each.replicas.mean(axis=0) for each in (plain, twin))
     before, shared, added = (

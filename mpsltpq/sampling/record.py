@@ -1,14 +1,14 @@
 """What every result records about itself."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.chain import Chain
-from ..model.terms import complex_couplings
+from ..model.terms import with_complex_numbers
 from ..version import __version__
 from .workers import Sampling
 
@@ -50,11 +50,20 @@ def attributes(study: str, sampling: Sampling, **arguments: Any) -> dict[str, An
     }
 
 
+def as_json(settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings as they come back from a file, in which form they can be compared."""
+    return json.loads(json.dumps(settings, default=_plain))
+
+
 def _plain(value: object) -> object:
     if isinstance(value, complex):
         return {"real": value.real, "imag": value.imag}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Iterable):
+        return np.asarray(value).tolist()
     raise TypeError(f"cannot record {type(value)}")
 
 
@@ -84,7 +93,7 @@ def settings_of(result: "xr.Dataset") -> dict[str, Any]:
 def chain_of(result: "xr.Dataset") -> Chain:
     settings = settings_of(result)
     chain = settings.get("runs", [settings])[0]["chain"]
-    return Chain(**chain | {"terms": complex_couplings(chain["terms"])})
+    return Chain(**with_complex_numbers(chain))
 
 
 def require_result(name: str, result: object, study: str, **dims: tuple[str, ...]) -> None:

@@ -1,6 +1,6 @@
 """A method beside dense vectors, on a chain short enough for both."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,8 +17,8 @@ from ..model.chain import Chain
 from ..sampling.record import Plan, attributes
 from ..sampling.workers import DEFAULT_SAMPLES, Sampling
 from .histories import Snapshot, history, stacked
-from .inputs import checked_beta, checked_pairing, checked_times, solver_for
-from .relax import relaxation
+from .inputs import checked_fields, checked_pairing, checked_times, solver_for
+from .relaxation import Relaxation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +37,8 @@ def cross_validate(
     beta: ArrayLike,
     times: ArrayLike,
     *,
+    potentials: Mapping[str, ArrayLike] | None = None,
+    beta_potentials: Mapping[str, ArrayLike] | None = None,
     method: Method | None = None,
     samples: int = DEFAULT_SAMPLES,
     seed: int | None = None,
@@ -57,55 +59,65 @@ def cross_validate(
         at every time asked for, trusted or not.
     """
     sampling = Sampling.checked(solver_for(chain, method), samples, seed, workers, progress)
-    return plan_cross_validate(sampling, beta, times, paired).run()
+    return plan_cross_validate(sampling, beta, times, paired, potentials, beta_potentials).run()
 
 
 def plan_cross_validate(
-    sampling: Sampling, beta: object, times: object, paired: object = None
+    sampling: Sampling,
+    beta: object,
+    times: object,
+    paired: object = None,
+    potentials: object = None,
+    beta_potentials: object = None,
 ) -> Plan:
     solver, sampling = sampling.solver, replace(sampling, draws=True)
     dense = Dense()._solver(solver.chain)
-    profile, moments = checked_beta(solver, beta), checked_times(solver, times)
-    pairs = checked_pairing(solver, paired)
+    fields, recorded = checked_fields(solver, beta, potentials, beta_potentials)
+    study = Relaxation(
+        sampling, fields, checked_times(solver, times), checked_pairing(solver, paired)
+    )
+    solver.for_same_state()  # refuses a state that has no dense form
     if sampling.samples < _FEWEST_SAMPLES:
         raise InputError(
             f"samples must be at least {_FEWEST_SAMPLES} for error bars to be compared, "
             f"not {sampling.samples}."
         )
-    attrs = attributes("cross_validate", sampling, beta=profile, times=moments, paired=pairs)
+    attrs = attributes(
+        "cross_validate", sampling, **recorded, times=study.times, paired=study.paired
+    )
 
     def run() -> "xr.Dataset":
-        allowed = _allowed_gaps(solver, profile)
-        result = _compare_averages(sampling, dense, profile, moments, pairs, allowed)
+        allowed = _allowed_gaps(solver, fields)
+        result = _compare_averages(study, dense, allowed)
         result["passed"] = result["averages_passed"]
         if solver.sampled:
-            result = result.assign(_compare_one_state(sampling, dense, profile, moments, allowed))
+            result = result.assign(_compare_one_state(study, dense, allowed))
             result["passed"] = result["passed"] & result["state_passed"]
         return result.assign_attrs(attrs)
 
     return Plan(attrs, run)
 
 
-def _allowed_gaps(solver: Solver, beta: Array) -> dict[str, float]:
-    allowed, size = solver.allowed_error, solver.energy.size
+def _allowed_gaps(solver: Solver, fields: Array) -> dict[str, float]:
+    conserved, size = solver.conserved, solver.energy.size
+    tolerance = solver.allowed_error / size
+    densities = tolerance * conserved.sizes
     return {
-        "energy": allowed,
-        "current": allowed * _CURRENT_FACTOR * size,
-        "log_z": allowed * max(float(np.linalg.norm(beta)), 1 / size),
+        **dict(zip(conserved.names, densities, strict=True)),
+        **dict(zip(conserved.current_names, densities * _CURRENT_FACTOR * size, strict=True)),
+        "log_z": tolerance * max(float(np.linalg.norm(conserved.sizes[:, None] * fields)), 1),
     }
 
 
 def _compare_one_state(
-    sampling: Sampling, dense: DenseSolver, beta: Array, times: Array, allowed: dict[str, float]
+    study: Relaxation, dense: DenseSolver, allowed: dict[str, float]
 ) -> dict[str, Any]:
-    single = replace(sampling, solver=sampling.solver.for_same_state(), samples=1)
-    [run] = single.run("same state", partial(_both, single, dense, beta, times), 2 * len(times))
-    own, exact = stacked(run[: len(times)]), stacked(run[len(times) :])
-    gaps = {
-        "energy": own.energy - exact.energy,
-        "current": own.current - exact.current,
-        "log_z": own.log_z[0] - exact.log_z[0],
-    }
+    single = replace(study.sampling, solver=study.sampling.solver.for_same_state(), samples=1)
+    count = len(study.times)
+    [run] = single.run("same state", partial(_both, single, dense, study), 2 * count)
+    own, exact = stacked(run[:count]), stacked(run[count:])
+    gaps = dict(zip(study.names, (own.values - exact.values).swapaxes(0, 1), strict=True))
+    gaps["log_z"] = own.log_z[0] - exact.log_z[0]
     return {
         **{f"state_{name}_gap": (("time", "site")[: gap.ndim], gap) for name, gap in gaps.items()},
         "state_truncation_error": ("time", own.truncation_error),
@@ -114,24 +126,20 @@ def _compare_one_state(
 
 
 def _both(
-    sampling: Sampling, dense: DenseSolver, beta: Array, times: Array, sample: int
+    sampling: Sampling, dense: DenseSolver, study: Relaxation, sample: int
 ) -> Iterator[Snapshot]:
     start = sampling.start(sample)
-    yield from history(start._cooled(beta), times)
-    yield from history(dense.copy_of(start)._cooled(beta), times)
+    yield from history(start._cooled(study.fields), study.times)
+    yield from history(dense.copy_of(start)._cooled(study.fields), study.times)
 
 
 def _compare_averages(
-    sampling: Sampling,
-    dense: DenseSolver,
-    beta: Array,
-    times: Array,
-    paired: bool,
-    allowed: dict[str, float],
+    study: Relaxation, dense: DenseSolver, allowed: dict[str, float]
 ) -> "xr.Dataset":
+    sampling = study.sampling
     count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
-    own = relaxation(sampling, beta, times, paired)
-    exact = relaxation(replace(sampling, solver=dense, samples=count, stream=1), beta, times, False)
+    vectors = replace(sampling, solver=dense, samples=count, stream=1)
+    own, exact = study.run(), replace(study, sampling=vectors, paired=False).run()
     excesses = []
     for name, slack in allowed.items():
         gap = own[name] - exact[name]

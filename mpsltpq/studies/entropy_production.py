@@ -16,7 +16,7 @@ from ..sampling.variables import estimate_of, with_error
 from ..sampling.workers import DEFAULT_SAMPLES, Sampling
 from ..tensor.threads import using_cores
 from .inputs import checked_beta, checked_pairing, checked_times, solver_for
-from .relax import relaxation
+from .relaxation import Relaxation
 from .trust import warn_of_lost_trust
 
 if TYPE_CHECKING:
@@ -54,11 +54,12 @@ def plan_entropy_production(
     solver = sampling.solver
     profile, moments = checked_beta(solver, beta), checked_times(solver, times)
     pairs = checked_pairing(solver, paired)
-    require_matchable(solver.energy)
+    require_matchable(solver.conserved)
+    relaxation = Relaxation(sampling, profile[None], np.union1d(moments, [0.0]), pairs)
     attrs = attributes("entropy_production", sampling, beta=profile, times=moments, paired=pairs)
 
     def run() -> "xr.Dataset":
-        result = relaxation(sampling, profile, np.union1d(moments, [0.0]), pairs)
+        result = relaxation.run()
         with using_cores(sampling.workers):
             result = _with_entropy(result, sampling, profile).sel(time=moments)
         warn_of_lost_trust(solver, moments, result["truncation_error"].values)
@@ -69,7 +70,7 @@ def plan_entropy_production(
 
 def _with_entropy(run: "xr.Dataset", sampling: Sampling, beta: Array) -> "xr.Dataset":
     solver = sampling.solver
-    matcher = Matcher(solver.energy, beta, solver.allowed_error)
+    matcher = Matcher(solver.conserved, beta, solver.allowed_error)
     # Total energy is conserved, so its drift is pure error. Times β, it would swamp a small Σ.
     shares = matcher.active / matcher.active.sum()
     energy = combine(

@@ -15,7 +15,6 @@ from ..errors import InputError
 from ..methods.base import COMPANION_FACTOR, DEFAULT_TOLERANCE, Method
 from ..methods.time_step import time_step
 from ..model.chain import Chain
-from ..model.energy import spread
 from ..sampling.jackknife import combine, effective_samples, weighted_mean
 from ..sampling.record import Plan, attributes
 from ..sampling.variables import with_error
@@ -102,8 +101,8 @@ def _sample(sampling: Sampling, beta: float, grid: Array, sample: int) -> Iterat
     energy = sampling.solver.energy
     state = sampling.start(sample)._cooled(np.full(energy.sites, beta))
     constants = state.energy().sum(), energy_variance(state), state.log_z
-    kick = _KICK / (max(spread(current.matrix) for current in energy.currents) or 1)
-    plus, minus = state._kicked(kick), state._kicked(-kick)
+    kick = _KICK / (energy.current_sizes.max() or 1)
+    plus, minus = state._kicked(0, kick), state._kicked(0, -kick)
     for step in np.diff(grid, prepend=0):
         plus, minus = plus.evolve(step), minus.evolve(step)
         yield _Response(

@@ -1,21 +1,33 @@
 """One state, to work with by hand."""
 
+from collections.abc import Mapping
+
 from numpy.typing import ArrayLike
 
 from ..methods.base import Method, State
 from ..model.chain import Chain
 from ..sampling.seeds import checked_seed, sample_generator
-from .inputs import checked_beta, solver_for
+from .inputs import checked_fields, solver_for
 
 
 def prepare(
-    chain: Chain, beta: ArrayLike, *, method: Method | None = None, seed: int | None = None
+    chain: Chain,
+    beta: ArrayLike,
+    *,
+    potentials: Mapping[str, ArrayLike] | None = None,
+    beta_potentials: Mapping[str, ArrayLike] | None = None,
+    method: Method | None = None,
+    seed: int | None = None,
 ) -> State:
-    """Prepare the state exp(−K/2)|random⟩, with K = Σ β(n) h(n), or exp(−K) for `Ensemble`.
+    """Prepare the state exp(−K/2)|random⟩, or exp(−K) for `Ensemble`.
+
+    K = Σ β(n) [h(n) − Σ μ(n) q(n)], where the inner sum is over the chain's charges.
 
     Args:
         chain: The chain.
         beta: The inverse temperature: one number, or one for each site.
+        potentials: The chemical potential μ of each named charge, as a number or a profile.
+        beta_potentials: βμ in place of μ, which also serves at infinite temperature.
         method: `MPS()` by default.
         seed: With the same seed, this is sample 0 of `relax`. By default a fresh one is drawn.
 
@@ -25,5 +37,5 @@ def prepare(
     array([-0.4621, -0.4621, -0.4621, -0.4621])
     """
     solver = solver_for(chain, method)
-    profile = checked_beta(solver, beta)
-    return solver.start(sample_generator(checked_seed(seed), 0))._cooled(profile)
+    fields, _ = checked_fields(solver, beta, potentials, beta_potentials)
+    return solver.start(sample_generator(checked_seed(seed), 0))._cooled(fields)

@@ -1,6 +1,7 @@
 """Exponentials of bond generators."""
 
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,13 @@ from .linalg import dagger, eigh
 _CACHED_LAYERS = 12
 
 
+class Gate(Protocol):
+    """A square matrix, or what acts like one on the middle leg of a block."""
+
+    def __len__(self) -> int: ...
+    def __matmul__(self, block: Array, /) -> Array: ...
+
+
 class Gates:
     """exp(rate × duration × generator) for each bond, passed through `represent`.
 
@@ -18,7 +26,7 @@ class Gates:
     """
 
     def __init__(
-        self, generators: Sequence[Array], rate: complex, represent: Callable[[Array], Array]
+        self, generators: Sequence[Array], rate: complex, represent: Callable[[Array], Gate]
     ) -> None:
         self._rate, self._represent = rate, represent
         kinds: dict[bytes, int] = {}
@@ -26,9 +34,9 @@ class Gates:
         self._spectra = {
             k: eigh(g) for k, g in dict(zip(self._kinds, generators, strict=True)).items()
         }
-        self._cache: dict[tuple[int, float], dict[int, Array]] = {}
+        self._cache: dict[tuple[int, float], dict[int, Gate]] = {}
 
-    def layer(self, parity: int, duration: float) -> dict[int, Array]:
+    def layer(self, parity: int, duration: float) -> dict[int, Gate]:
         """The gates of the even or odd bonds, by the index of each bond's first cell."""
         layer = self._cache.get((parity, duration))
         if layer is None:
@@ -39,6 +47,6 @@ class Gates:
             self._cache[parity, duration] = layer
         return layer
 
-    def _gate(self, kind: int, duration: float) -> Array:
+    def _gate(self, kind: int, duration: float) -> Gate:
         values, vectors = self._spectra[kind]
         return self._represent(vectors * np.exp(self._rate * duration * values) @ dagger(vectors))

@@ -5,8 +5,8 @@
            ╰───────────────────╯
     folded   (0 4) ─ (1 3) ─ 2       an open train that holds a ring exactly
 
-Neighbouring sites always lie in one cell or in two neighbouring ones, so the sweep sees only
-nearest-neighbour gates.
+Sites within `reach` of each other always lie in one cell or in two neighbouring ones, so the sweep
+sees only nearest-neighbour gates. The pictures have a reach of 1.
 """
 
 import math
@@ -16,8 +16,6 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-
-from ..arrays import Array
 
 
 @dataclass(frozen=True)
@@ -75,32 +73,38 @@ class Layout:
         """Whether bonds of this dimension can hold any state whatever."""
         return max(self.bond_dimensions(max_bond + 1)) <= max_bond
 
-    def in_cell_order(self, vector: Array) -> Array:
-        return self._permuted(vector, list(self.cell_of))
+    @property
+    def order(self) -> list[int]:
+        """The sites, as the train holds them."""
+        return list(self.cell_of)
 
-    def in_site_order(self, vector: Array) -> Array:
-        return self._permuted(vector, np.argsort(list(self.cell_of)).tolist())
-
-    def _permuted(self, vector: Array, axes: list[int]) -> Array:
-        return vector.reshape([self.dimension] * self.sites).transpose(axes).reshape(-1)
-
-
-# Folding squares a gate's dimension, and past this a gate costs more than the bonds do.
-_LARGEST_FOLDED_GATE = 1296
+    @property
+    def widest_gate(self) -> int:
+        """The most sites that one gate acts on."""
+        return max(len(self.bond_sites(bond)) for bond in range(self.bond_count))
 
 
-def choose_layout(sites: int, cyclic: bool, dimension: int, max_bond: int) -> Layout:
-    """Fold a ring where the bond can hold the whole state, and loop it otherwise."""
+def choose_layout(
+    sites: int, cyclic: bool, dimension: int, max_bond: int, reach: int = 1, widest_gate: int = 4
+) -> Layout:
+    """Fold a ring where the bond can hold the whole state, and loop it otherwise.
+
+    Folding doubles the sites of a gate, so it is not chosen if they would pass `widest_gate`.
+    """
+    runs = [tuple(range(n, min(n + reach, sites))) for n in range(0, sites, reach)]
     if not cyclic:
-        return Layout("open", tuple((n,) for n in range(sites)), dimension)
-    pairs = tuple(tuple(sorted({n, sites - 1 - n})) for n in range((sites + 1) // 2))
-    folded = Layout("folded", pairs, dimension)
-    if sites < 4 or (folded.is_exact(max_bond) and dimension**4 <= _LARGEST_FOLDED_GATE):
+        return Layout("open", tuple(runs), dimension)
+    halves = [[n for n in run if 2 * n < sites] for run in runs]
+    pairs = [tuple(sorted({*half, *(sites - 1 - n for n in half)})) for half in halves if half]
+    folded = Layout("folded", tuple(pairs), dimension)
+    if sites < 4 * reach or (folded.is_exact(max_bond) and folded.widest_gate <= widest_gate):
         return folded
-    return loop_layout(sites, dimension)
+    return loop_layout(sites, dimension, reach)
 
 
-def loop_layout(sites: int, dimension: int) -> Layout:
-    single = [(n,) for n in range(sites)]
-    cells = [*single[:-2], (sites - 2, sites - 1)] if sites % 2 else single
-    return Layout("loop", tuple(cells), dimension)
+def loop_layout(sites: int, dimension: int, reach: int) -> Layout:
+    """An even number of cells, as many as can each have `reach` sites. The last are the largest."""
+    count = sites // reach // 2 * 2
+    sizes = [len(cell) for cell in np.array_split(np.arange(sites), count)][::-1]
+    cells = np.split(np.arange(sites), np.cumsum(sizes)[:-1])
+    return Layout("loop", tuple(tuple(cell.tolist()) for cell in cells), dimension)

@@ -18,7 +18,7 @@ def random_train(layout: Layout, bond: int, rng: np.random.Generator) -> Train:
     else:
         tensors = [_right_isometry(bond, dimension, bond, rng) for _ in range(sites)]
     if layout.kind == "folded":
-        vector = layout.in_cell_order(as_vector(tensors))
+        vector = as_vector(tensors).reshape([dimension] * sites).transpose(layout.order)
         tensors = split_exactly(vector.reshape(1, -1, 1), layout.cell_dimensions)
     else:
         tensors = [joined([tensors[n] for n in cell]) for cell in layout.cells]

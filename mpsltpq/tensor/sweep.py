@@ -14,10 +14,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import NumericalError
 from .canonical import restore
-from .gates import Gates
+from .gates import Gate, Gates
 from .threads import blas_threads, cores
 from .train import Train, joined
 from .trotter import Layer
@@ -68,7 +67,7 @@ class Sweep:
             train.discarded[j] += split.discarded
             train.leak[j] += split.discarded / max(abs(layer.duration), self.shortest)
 
-    def _update(self, train: Train, i: int, gate: Array) -> Split:
+    def _update(self, train: Train, i: int, gate: Gate) -> Split:
         first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
         shape = (len(first), first.shape[1], second.shape[1], second.shape[2])
         block = Block(

@@ -26,7 +26,10 @@ from .truncation import ROUGH, Block, Split, checked_weight, leading_rows, proje
 
 @dataclass(frozen=True)
 class TraceTruncation:
-    """`site_operators` is the size of one site's basis. Twice as many bond states are reserved."""
+    """`site_operators` is the size of the basis next to the cut, of one site or more.
+
+    Twice as many bond states are reserved.
+    """
 
     max_bond: int
     cutoff: float
@@ -39,7 +42,8 @@ class TraceTruncation:
             rows = identity(width, block.matrix) if whole else orthonormal_rows(block.matrix)
             split, reserved = projected(block, rows.T, rows), 0
         else:
-            split, reserved = self._truncated(block), 2 * self.site_operators
+            split = self._truncated(block)
+            reserved = sum(min(self.site_operators, cell) for cell in block.shape[1:3])
         left_trace = unit(traces_of(block.left)[0] @ split.first[:, 0, :])
         right_trace = unit(split.second[:, 0, :] @ traces_of(block.right)[1])
         return split._replace(bond=Bond(split.bond.weight, left_trace, right_trace, reserved))
@@ -48,12 +52,13 @@ class TraceTruncation:
         matrix, count = block.matrix, self.site_operators
         left_bond, first_cell, second_cell, _ = block.shape
         left, right = traces_of(block.right)
+        count = min(count, second_cell)
         near_site = identity(second_cell, matrix)[:: second_cell // count, :, None]
         r = (near_site * right).reshape(count, -1).T
         w = (near_site * (left / (left @ right))).reshape(count, -1)
         lc = (traces_of(block.left)[0] @ matrix.reshape(left_bond, -1)).reshape(first_cell, -1)
         checked_weight(lc)
-        protected = orthonormal_rows(ar.do("concatenate", [w, lc[:count]]))
+        protected = orthonormal_rows(ar.do("concatenate", [w, lc[: self.site_operators]]))
         rows = orthonormal_rows(
             ar.do("concatenate", [protected, self._free_rows(block, protected)])
         )

@@ -2,28 +2,21 @@
 
 from collections.abc import Sequence
 
-import autoray as ar
-
 from ..arrays import Array
-from .layout import Layout
+from .gates import Gate
 from .train import Train, joined
 from .truncation import Block, Truncation
 
 
 def apply_wide_gate(
-    train: Train, layout: Layout, sites: Sequence[int], gate: Array, truncation: Truncation
+    train: Train, cells: Sequence[int], before: int, gate: Gate, truncation: Truncation
 ) -> None:
-    """Apply a gate close to the identity to neighbouring sites, and cut their cells apart again."""
-    cells = list(dict.fromkeys(layout.cell_of[n] for n in sites))
-    if layout.kind == "folded":
-        cells.sort()
-    held = [n for i in cells for n in layout.cells[i]]
-    merged = joined([train.tensors[i] for i in cells])
-    legs = merged.reshape(len(merged), *[layout.dimension] * len(held), -1)
-    axes, front = [1 + held.index(n) for n in sites], list(range(len(sites)))
-    legs = ar.do("moveaxis", legs, axes, front)
-    legs = (gate @ legs.reshape(len(gate), -1)).reshape(legs.shape)
-    merged = ar.do("moveaxis", legs, front, axes).reshape(merged.shape)
+    """Apply a gate close to the identity to neighbouring cells, and cut them apart again.
+
+    The gate skips the first sites of the cells, which have `before` states, and any last ones.
+    """
+    whole = joined([train.tensors[i] for i in cells])
+    merged: Array = (gate @ whole.reshape(len(whole) * before, len(gate), -1)).reshape(whole.shape)
     for i in reversed(cells[1:]):
         old = train.tensors[i]
         left, both, right = merged.shape

@@ -87,7 +87,7 @@ def test_free_fermions_are_matched_while_trusted(sites, cyclic, bond):
 
 def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
     beta = lt.profiles.sine(12, mean=5, amplitude=0.2)
-    method = lt.Ensemble(max_bond=24, companion=False)
+    method = lt.Ensemble(max_bond=40, companion=False)
     first = lt.prepare(lt.Chain(12, PAPER, cyclic=True), beta, method=method)
     last = first.evolve(120)
     assert last.energy().mean() == pytest.approx(first.energy().mean(), abs=1e-4)
@@ -137,7 +137,7 @@ def test_equilibrium_values_are_those_of_the_finite_chain(sites, cyclic):
     exact = ExactChain(sites, terms, cyclic)
     rho, log_z = exact.gibbs(2)
     found = LocalGibbs(
-        lt.Chain(sites, terms, cyclic=cyclic)._energy, np.full(sites, 2), 1e-3
+        lt.Chain(sites, terms, cyclic=cyclic)._conserved, np.full(sites, 2), 1e-3
     ).at_first
-    np.testing.assert_allclose([found.energy, found.current], exact.profiles(rho), atol=5e-5)
+    np.testing.assert_allclose(found.profiles[:, 0], exact.profiles(rho), atol=5e-5)
     assert found.log_z == pytest.approx(log_z, abs=5e-5)

@@ -18,3 +18,9 @@ def test_a_smooth_step_is_centred_and_has_its_width():
 def test_a_negative_width_is_refused():
     with pytest.raises(lt.InputError, match="width"):
         lt.profiles.step(8, left=1, right=2, width=-1)
+
+
+def test_a_bump_is_centred_and_has_its_width():
+    bump = lt.profiles.bump(41, background=1, height=2, width=3) - 1
+    assert bump[20] == 2
+    assert np.average((np.arange(41) - 20) ** 2, weights=bump) == pytest.approx(9)

@@ -39,6 +39,9 @@ def test_published_rings_are_met(method, samples, jxy, jz, beta, energy, heat_ca
 
 def test_a_published_spin_one_ring_is_met():
     chain = lt.Chain(6, {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1}, cyclic=True, site="spin-1")
+    exact = tabulate(chain, [3], method=lt.Ensemble(max_bond=81))
+    assert exact["energy"].item() == pytest.approx(-1.401550050236, abs=5e-5)
+    assert exact["heat_capacity"].item() == pytest.approx(0.222979101333, abs=5e-5)
     table = tabulate(chain, [3], method=lt.Dense(), samples=200)
     assert abs(table["energy"] + 1.401550050236) < 4 * table["energy_error"] < 0.03
     assert abs(table["heat_capacity"] - 0.222979101333) < 4 * table["heat_capacity_error"] < 0.06

@@ -73,7 +73,7 @@ def test_a_long_mps_ring_has_the_correlation_of_the_infinite_chain():
 
 def test_the_mixed_field_ising_chain_has_its_published_diffusion_constant():
     chain = lt.Chain(100, {"Z Z": 1, "X": 1.4, "Z": 0.9045}, cyclic=True)
-    run = lt.green_kubo(chain, 0, [0, 20], method=lt.Ensemble(max_bond=48))
+    run = lt.green_kubo(chain, 0, [0, 20], method=lt.Ensemble())
     assert run["correlation"][0] == pytest.approx(7.84, rel=1e-3)
     assert 1.38 < run["plateau_diffusivity"] < 1.47
     assert 0 < run["plateau_diffusivity_error"] < 0.1

@@ -8,7 +8,8 @@ from mpsltpq.tensor.train import Train, as_vector
 
 
 def vector(train, layout):
-    return np.exp(train.log_scale) * layout.in_site_order(as_vector(train.tensors))
+    legs = as_vector(train.tensors).reshape([2] * layout.sites)
+    return np.exp(train.log_scale) * legs.transpose(np.argsort(layout.order)).ravel()
 
 
 @pytest.mark.parametrize(("cyclic", "bond"), [(False, 1), (False, 3), (True, 2)])

@@ -1,0 +1,78 @@
+"""All conserved densities of a chain, as one list with the energy first."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .charges import Charge
+from .energy import EnergyOperators
+from .local import LocalOperator
+
+
+class Conserved:
+    """K = Σ fields[a, n] c_a(n), where `fields[0]` is β and each further row is −βμ of a charge."""
+
+    def __init__(self, energy: EnergyOperators, charges: Mapping[str, Charge]) -> None:
+        self.energy, self.charges = energy, charges
+        self._all: list[EnergyOperators | Charge] = [energy, *charges.values()]
+        self.names = ["energy", *charges]
+        self.current_names = ["current", *(f"{name}_current" for name in charges)]
+        self.sizes = np.array([each.size for each in self._all])
+        self.site_sizes = np.array([each.site_sizes for each in self._all])
+        self.offsets = np.array(
+            [
+                [np.trace(c.matrix).real / len(c.matrix) for c in each.densities]
+                for each in self._all
+            ]
+        )
+
+    @cached_property
+    def currents(self) -> list[list[list[LocalOperator]]]:
+        """The parts of each current, by charge and site."""
+        return [each.currents for each in self._all]
+
+    @cached_property
+    def _sums(self) -> list[list[LocalOperator]]:
+        densities = [[density] for each in self._all for density in each.densities]
+        return densities + [parts for by_site in self.currents for parts in by_site]
+
+    @cached_property
+    def measured(self) -> list[LocalOperator]:
+        """The operators whose values `shaped` takes."""
+        return [part for parts in self._sums for part in parts]
+
+    def shaped(self, values: Array) -> Array:
+        """Values over (density or current, charge, site)."""
+        firsts = np.cumsum([0, *map(len, self._sums[:-1])])
+        return np.add.reduceat(values.real, firsts).reshape(2, len(self._all), -1)
+
+    def total_current(self, index: int) -> list[LocalOperator]:
+        return [part for parts in self.currents[index] for part in parts]
+
+    def fields(self, weights: Array) -> Array:
+        """Take a profile of β alone as fields with no chemical potential."""
+        rows = np.atleast_2d(weights)
+        return np.pad(rows, ((0, len(self._all) - len(rows)), (0, 0)))
+
+    def weighted(self, weights: Array) -> list[LocalOperator]:
+        """The parts of K, for fields or for β alone."""
+        beta, *others = np.atleast_2d(weights)
+        parts = self.energy.weighted(beta)
+        for row, charge in zip(others, self.charges.values(), strict=False):
+            parts += [density.scaled(row[density.start]) for density in charge.densities]
+        return parts
+
+    def as_energy(self, differences: Array) -> float:
+        """The largest of differences over (charge, site), each scaled to the size of h(n)."""
+        return float((np.abs(differences).max(axis=-1) * self.sizes[0] / self.sizes).max())
+
+    def require_energy_alone(self, what: str) -> None:
+        if self.charges:
+            raise InputError(
+                f"{what} treats energy as the only conserved quantity, but this chain has "
+                f"{', '.join(map(repr, self.charges))}. Where those stay uniform by symmetry, use "
+                "Chain(chain.sites, chain.terms, cyclic=chain.cyclic, site=chain.site)."
+            )
