@@ -37,20 +37,21 @@ def ring_of_20():
 
 
 def short_loops():
-    """How far an infinite chain with period N is from the ring, on the paper's chain."""
-    times = np.array([0, 5, 10, 20, 40])
-    for sites, samples in ((10, 512), (12, 256), (16, 24)):
-        chain, beta = lt.models.dm_ising(sites, cyclic=True), paper_beta(sites)
-        dense = lt.relax(
-            chain, beta, times, method=lt.Dense(), samples=samples, seed=1, paired=True
-        )
-        run = lt.relax(chain, beta, times, method=lt.Ensemble(max_bond=64, companion=False))
-        exact = sine_amplitude(dense["energy"])
+    """How far an infinite chain with period N is from the ring, over the first amplitude."""
+    times, paper = np.array([0, 5, 10, 20, 40]), lt.models.dm_ising(2).terms
+    for name, terms, sites, samples in (
+        ("paper", paper, 10, 512),
+        ("paper", paper, 12, 256),
+        ("paper", paper, 16, 24),
+        ("Ising", ISING, 10, 512),
+    ):
+        chain, beta = lt.Chain(sites, terms, cyclic=True), paper_beta(sites)
+        options = {"samples": samples, "seed": 1, "paired": True}
+        exact = sine_amplitude(lt.relax(chain, beta, times, method=lt.Dense(), **options)["energy"])
+        run = lt.relax(chain, beta, times, method=lt.Ensemble(companion=False))
         gaps = np.abs(sine_amplitude(run["energy"]) - exact) / exact[0]
-        note(
-            f"N = {sites}: "
-            + ", ".join(f"{g:.1%} at {t}" for g, t in zip(gaps, times, strict=True))
-        )
+        listed = ", ".join(f"{gap:.1%} at {time}" for gap, time in zip(gaps, times, strict=True))
+        note(f"{name}, N = {sites}: {listed}")
 
 
 def free_fermions():

@@ -20,6 +20,7 @@ from ..tensor.trotter import step_count
 from .base import COMPANION_FACTOR, Solver, State
 from .memory import require_memory
 from .operator_trains import (
+    OPERATOR_CUTOFF,
     density_matrix,
     identity_train,
     local_values,
@@ -57,7 +58,7 @@ class Ensemble(TrainMethod):
 
     _name: ClassVar[str] = "ensemble"
 
-    cutoff: float = 1e-14
+    cutoff: float = OPERATOR_CUTOFF
     companion: bool = True
 
     def __post_init__(self) -> None:
@@ -89,7 +90,9 @@ class EnsembleSolver(Solver):
             )
         self.runs = [main]
         if method.companion and not self.is_exact:
-            smaller = replace(method, max_bond=(method.max_bond + reserved) // 2)
+            # With the same cutoff, two runs that it limits would agree however wrong they were.
+            cutoff = min(100 * method.cutoff, (1 + method.cutoff) / 2)
+            smaller = replace(method, max_bond=(method.max_bond + reserved) // 2, cutoff=cutoff)
             self.runs.append(operator_tebd(self.conserved, smaller, dt))
         self.memory = sum(train_memory(r.layout, r.method.max_bond, sides=2) for r in self.runs)
         if main.layout.kind == "loop":

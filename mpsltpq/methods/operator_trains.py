@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,12 +21,18 @@ from ..tensor.train import Train, as_vector, joined
 from .operator_basis import as_matrix, two_sided
 from .tebd import Tebd, TrainMethod, layout_for
 
+# Expectations are linear in an operator, so its errors go as the square root of a dropped weight.
+OPERATOR_CUTOFF = 1e-14
+
 
 def operator_tebd(conserved: Conserved, method: TrainMethod, dt: float) -> Tebd:
     energy = conserved.energy
+    layout = layout_for(energy, 2, method.max_bond)
+    if layout.is_exact(method.max_bond):
+        # Such a run has no companion to notice what a cutoff drops.
+        method = replace(method, cutoff=min(method.cutoff, OPERATOR_CUTOFF))
     truncation = TraceTruncation(method.max_bond, method.cutoff, protected_operators(energy))
     represent = partial(two_sided, dimension=energy.dimension)
-    layout = layout_for(energy, 2, method.max_bond)
     return Tebd(conserved, layout, method, dt, represent, 2, truncation)
 
 

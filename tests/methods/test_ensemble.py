@@ -94,6 +94,16 @@ def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
     assert np.ptp(last.energy()) < np.ptp(first.energy()) / 10
 
 
+@past_trust
+@pytest.mark.parametrize("sites", [6, 9])
+@pytest.mark.parametrize("cutoff", [1e-3, 1e-5])
+def test_the_error_of_a_loose_cutoff_is_seen(sites, cutoff):
+    beta = paper_beta(sites)
+    run = lt.relax(lt.Chain(sites, PAPER), beta, [0], method=lt.Ensemble(cutoff=cutoff))
+    error = abs(run["energy"] - ExactChain(sites, PAPER).history(beta, [0])[0]).max()
+    assert error < run["truncation_error"] + 1e-5
+
+
 def test_without_a_companion_nothing_is_trusted():
     run = lt.relax(lt.Chain(12, PAPER), 1, [0, 1], method=lt.Ensemble(max_bond=16, companion=False))
     assert run["truncation_error"].isnull().all()
