@@ -1,4 +1,4 @@
-"""Time and peak memory against length and time, on one core.
+"""Time and peak memory against length and time on one core, and time against workers.
 
 python -m benchmarks.scaling
 """
@@ -28,7 +28,7 @@ def cost(method, sites, stop):
 
 
 def table(method, cases):
-    cost(method, 16, 1)  # imports and caches
+    cost(method, 24, 1)  # imports and caches
     print(f"\n{method}\n sites  time  seconds  ms per site and unit time     MiB  KiB per site")
     for sites, stop in cases:
         seconds, memory = cost(method, sites, stop)
@@ -39,7 +39,18 @@ def table(method, cases):
         )
 
 
+def workers():
+    chain, beta = lt.models.dm_ising(64, cyclic=True), lt.profiles.sine(64, mean=1.5, amplitude=0.2)
+    options = {"method": lt.MPS(max_bond=32, initial_bond=4), "seed": 1, "paired": False}
+    print("\n8 samples on a ring of 64, to t = 4, with the start of the workers")
+    for count in (1, 2):
+        start = time.perf_counter()
+        lt.relax(chain, beta, [0, 4], workers=count, **options)
+        print(f"workers={count}: {time.perf_counter() - start:.1f} s", flush=True)
+
+
 if __name__ == "__main__":
     table(lt.MPS(max_bond=32, initial_bond=4), [(100, 4), (300, 4), (1000, 4)])
     ensemble = lt.Ensemble(max_bond=32, companion=False)
-    table(ensemble, [(24, 40), (48, 40), (96, 40), (24, 80), (24, 160)])
+    table(ensemble, [(16, 30), (32, 30), (64, 30), (16, 60), (16, 120)])
+    workers()

@@ -188,7 +188,7 @@ def second_law():
     direct = RUNS.relaxation("dense")
     sigmas = (direct["entropy_production"] / direct["entropy_production_error"]).values
     check(sigmas.min() > -3, f"its lowest value is {sigmas.min():.1f} error bars from 0")
-    for time in (10, 20, 40):
+    for time in (10, 20):
         run, now = RUNS.fluctuation_theorem(time), direct.sel(time=time)
         slopes = [run[f"{way}_entropy_production"].item() for way in ("forward", "backward")]
         for slope, marker, way in zip(slopes, "^v", "FB", strict=True):

@@ -3,6 +3,8 @@ import os
 import subprocess
 import sys
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 import threadpoolctl
@@ -116,3 +118,20 @@ def test_a_worker_that_dies_gives_a_clear_error_and_the_next_run_works():
     with pytest.raises(lt.NumericalError, match="worker process died"):
         Sampling.checked(lt.MPS()._solver(CHAIN), 4, 1, 2, False).run("dying", dying, 1)
     assert samples(workers=2).sizes["sample"] == 4
+
+
+def test_a_notebook_runs_workers_and_shows_the_bar_and_the_plot():
+    cell = nbformat.v4.new_code_cell(
+        "import mpsltpq as lt\n"
+        "beta = lt.profiles.sine(10, mean=1.5, amplitude=0.2)\n"
+        "run = lt.relax(lt.models.dm_ising(10), beta, [0, 1], samples=4, seed=1, workers=2)\n"
+        "lt.plot.relaxation(run)\n"
+        "float(run['sample_energy'][3, 1, 5])"
+    )
+    [cell] = nbclient.execute(nbformat.v4.new_notebook(cells=[cell]), timeout=300).cells
+    data = [output.get("data", {"text/plain": output.get("text")}) for output in cell.outputs]
+    assert any("relax:" in each["text/plain"] for each in data)
+    assert any("image/png" in each for each in data)
+    assert not any("Warning" in each["text/plain"] for each in data)
+    [value] = [output.data["text/plain"] for output in cell.outputs if "execution_count" in output]
+    assert float(value) == pytest.approx(samples()["sample_energy"].values[3, 1, 5], abs=1e-13)
