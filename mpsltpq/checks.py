@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection
 from numbers import Integral, Real
 
@@ -16,6 +17,7 @@ MOST_TIMES = 1_000_000
 def shown(value: object) -> str:
     """Quote a value in a message, cut short if it is long."""
     text = repr(value.item() if isinstance(value, np.generic) else value)
+    text = re.sub(r"\n\s*", " ", text)
     return text if len(text) <= 60 else text[:57] + "..."
 
 

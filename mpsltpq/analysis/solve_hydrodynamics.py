@@ -42,6 +42,10 @@ def solve_hydrodynamics(
         `quantum_current` where it has them.
     """
     chain, beta = chain_of_run(run), run["beta"].values
+    if "smearing_width" in run.attrs:
+        raise InputError(
+            "run is coarse-grained, but the solution is not. Give the result of relax."
+        )
     moments = run["time"].values if times is None else increasing_times(times)
     table = EnergyTable(eos, chain, beta)
     if (outside := np.flatnonzero(~((table.lowest <= beta) & (beta <= table.highest)))).size:

@@ -90,3 +90,5 @@ def test_the_heat_equation_never_extrapolates():
     ):
         with pytest.raises(lt.InputError, match=message):
             lt.solve_hydrodynamics(run, table, conductivity)
+    with pytest.raises(lt.InputError, match="coarse-grained"):
+        lt.solve_hydrodynamics(lt.coarse_grain(run, width=3), eos, 0.05)
