@@ -20,7 +20,13 @@ def table():
     return kept("eos", lambda: lt.equation_of_state(ring(24), betas, method=lt.Ensemble()))
 
 
-def correlated(beta, bond=128):
+def bonds_for(beta):
+    """A colder chain needs more: at β = 3, bond 96 is 12% from bond 128."""
+    return (128, 192) if beta >= 3 else (96, 128)
+
+
+def correlated(beta, bond=None):
+    bond = bond or bonds_for(beta)[1]
     method = lt.Ensemble(max_bond=bond)
     return kept(
         f"green_kubo_{beta}_{bond}",
@@ -29,15 +35,15 @@ def correlated(beta, bond=128):
 
 
 def conductivity():
-    """Green–Kubo on the infinite chain, at bonds 96 and 128."""
+    """Green–Kubo on the infinite chain, at two bonds."""
     betas = [0.5, 1, 1.5, 2, 2.5, 3]
     for beta in betas:
-        coarse, fine = correlated(beta, 96), correlated(beta)
+        coarse, fine = (correlated(beta, bond) for bond in bonds_for(beta))
         gap = abs(coarse["plateau_conductivity"] / fine["plateau_conductivity"] - 1).item()
         check(
             gap < 0.1,
             f"beta {beta}: kappa {quoted(fine, 'plateau_conductivity')}, diffusivity "
-            f"{quoted(fine, 'plateau_diffusivity')}; bond 96 differs by {gap:.1%}",
+            f"{quoted(fine, 'plateau_diffusivity')}; bonds {bonds_for(beta)} differ by {gap:.1%}",
         )
     _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     for beta, colour in zip(betas, plt.get_cmap("viridis")(np.linspace(0, 0.85, 6)), strict=True):
