@@ -21,7 +21,7 @@ def table():
 
 
 def bonds_for(beta):
-    """A colder chain needs more: at β = 3, bond 96 is 12% from bond 128."""
+    """A colder chain needs more. At β = 3 even these two are 12% apart."""
     return (128, 192) if beta >= 3 else (96, 128)
 
 
