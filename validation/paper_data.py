@@ -46,7 +46,13 @@ class PaperRuns:
 
     def green_kubo(self, name, beta):
         stop = {"dense": 210, "mps": 6, "ensemble": 60}[name]
-        options = {"method": self._method(name), "samples": 2 if name == "mps" else 1, "seed": 1}
+        # A plateau needs more of a bond than a profile does.
+        method = (
+            lt.Ensemble(max_bond=64 if self.quick else 96)
+            if name == "ensemble"
+            else self._method(name)
+        )
+        options = {"method": method, "samples": 2 if name == "mps" else 1, "seed": 1}
         arguments = (self.chain, beta, np.arange(stop + 1))
         return self._kept(f"green_kubo_{name}_{beta}", lt.green_kubo, *arguments, **options)
 
