@@ -130,7 +130,7 @@ def fluctuation_theorem():
     """The theorem with MPS on the ring of 64, for the profile 1.5 + 0.5 sin(8πn/N)."""
     chain, beta = ring(64), np.tile(lt.profiles.sine(16, mean=1.5, amplitude=0.5), 4)
     method = lt.MPS(max_bond=48, initial_bond=4)
-    for time in (2, 4):
+    for time in (2, 4, 6):
         exact = kept(
             f"entropy_64_{time}",
             lambda t=time: lt.entropy_production(chain, beta, [t], method=lt.Ensemble(max_bond=32)),

@@ -154,7 +154,7 @@ def green_kubo():
     infinite = [RUNS.green_kubo("ensemble", beta)["plateau_conductivity"].item() for beta in BETAS]
     beta_ax.plot(BETAS, late, "o-", label=f"Dense, ring of {RUNS.sites}, t = 100 to 200")
     beta_ax.plot(BETAS, infinite, "k--s", label="Ensemble, infinite chain")
-    beta_ax.set(xlabel="β", ylabel="κ", ylim=(0, None))
+    beta_ax.set(xlabel="β", ylabel="κ", ylim=(0, 1.2 * max(late)))
     run = fluid("dense")
     for n in (0, RUNS.sites // 2):
         both_ax.plot(run["time"], run["local_conductivity"][:, n], label=f"Fourier, n = {n}")

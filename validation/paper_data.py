@@ -28,8 +28,7 @@ class PaperRuns:
         return kept(f"paper_{name}_{self.sites}", lambda: study(*arguments, **options))
 
     def _method(self, name):
-        bond = 24 if self.quick else 64
-        return {"dense": lt.Dense(), "mps": lt.MPS(), "ensemble": lt.Ensemble(max_bond=bond)}[name]
+        return {"dense": lt.Dense(), "mps": lt.MPS(), "ensemble": lt.Ensemble()}[name]
 
     def equation_of_state(self, name):
         betas = np.arange(0, 31, 5 if name == "mps" else 1) / 10
