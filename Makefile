@@ -9,7 +9,7 @@ run: .venv/run.stamp
 	$(BIN)/mpsltpq plot results/ring64.nc
 
 test: .venv/test.stamp
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/lint.stamp
 	$(BIN)/ruff check .
