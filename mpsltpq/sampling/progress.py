@@ -12,7 +12,7 @@ _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances the bar. With `show=None`, show it if someone is watching."""
     if show is None:
-        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        show = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     if not show:
         yield lambda count: None
         return
@@ -22,3 +22,9 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
         from tqdm.auto import tqdm
     with tqdm(total=total, desc=title, bar_format=_FORMAT, smoothing=0) as bar:
         yield bar.update
+
+
+def _in_notebook() -> bool:
+    """A script may import Jupyter's packages too, so ask for a running kernel."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

@@ -1,3 +1,4 @@
+import importlib
 import io
 import os
 import subprocess
@@ -86,21 +87,23 @@ def test_a_script_with_no_main_guard_gives_the_same_samples_and_a_quiet_log(tmp_
 
 
 @pytest.mark.parametrize(
-    ("terminal", "notebook", "progress", "shown"),
+    ("terminal", "jupyter_imported", "progress", "shown"),
     [
         (True, False, None, True),
-        (False, True, None, True),
+        (False, True, None, False),
         (False, False, None, False),
         (False, False, True, True),
         (True, False, False, False),
     ],
 )
-def test_progress_shows_where_someone_watches(terminal, notebook, progress, shown, monkeypatch):
+def test_progress_shows_where_someone_watches(
+    terminal, jupyter_imported, progress, shown, monkeypatch
+):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    if notebook:
-        monkeypatch.setitem(sys.modules, "ipykernel", object())
+    if jupyter_imported:
+        importlib.import_module("ipykernel.ipkernel")
     samples(method=lt.Dense(), progress=progress)
     assert ("relax: 100%" in stream.getvalue()) == shown
 
