@@ -1,7 +1,28 @@
-"""The array type that annotations use."""
+"""The array types that annotations use, and their small conversions."""
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Arrays: TypeAlias = dict[str, Array]
+
+
+def in_double(array: Array) -> Array:
+    return array.astype(np.promote_types(array.dtype, float)) if array.dtype.char in "fF" else array
+
+
+def in_single(array: Array) -> Array:
+    kind = {"d": "f", "D": "F"}.get(array.dtype.char)
+    return array.astype(kind) if kind else array
+
+
+def nested(folder: str, arrays: Arrays) -> Arrays:
+    return {f"{folder}/{name}": array for name, array in arrays.items()}
+
+
+def within(folder: str, arrays: Arrays) -> Arrays:
+    """Undo `nested`."""
+    start = f"{folder}/"
+    return {name[len(start) :]: each for name, each in arrays.items() if name.startswith(start)}

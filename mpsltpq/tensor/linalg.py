@@ -4,18 +4,19 @@ import autoray as ar
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array
+from ..arrays import Array, in_double
+from .triangles import gram_factor, inverted, times
 
 _ROUNDING = float(np.finfo(float).eps)
 
 
 def dagger(matrix: Array) -> Array:
-    return matrix.T if matrix.dtype.kind == "f" else ar.do("conj", matrix).T
+    return matrix.conj().T
 
 
 def squared_norm(array: Array) -> float:
-    flat = array.reshape(-1)
-    return float(ar.do("vdot", flat, flat).real)
+    flat = in_double(array).reshape(-1)
+    return float((np.vdot if type(flat) is np.ndarray else ar.numpy.vdot)(flat, flat).real)
 
 
 def identity(size: int, like: Array) -> Array:
@@ -43,46 +44,31 @@ def lq(matrix: Array) -> tuple[Array, Array]:
 
 
 def orthonormal_rows(matrix: Array, accuracy: float = 1e-12) -> Array:
-    """Orthonormalise rows in order, to about `accuracy`.
+    """Orthonormalise rows in order, to about `accuracy`: by reflections if Cholesky QR fails."""
+    rows = cholesky_rows(matrix, accuracy)
+    return lq(matrix)[1] if rows is None else rows
 
-    Cholesky QR is nearly all matrix products, but it loses orthogonality as the squared condition
-    number of the rows. A second pass mends a moderate loss, and reflections take the rest.
+
+def cholesky_rows(matrix: Array, accuracy: float) -> Array | None:
+    """Cholesky QR, which is nearly all matrix products. None if the rows are too close together.
+
+    It loses orthogonality as the squared condition number. A second pass mends a moderate loss.
     """
     for _ in range(2 if matrix.shape[0] <= matrix.shape[1] else 0):
-        gram = matrix @ dagger(matrix)
-        lower = cholesky(gram)
+        lower, diagonal = gram_factor(matrix, lower=True)
         if lower is None:
             break
-        inverse = _invert_lower(lower)
-        loss = _ROUNDING * squared_norm(inverse * ar.do("sqrt", ar.do("diagonal", gram).real))
+        inverse = inverted(lower)
+        loss = _ROUNDING * squared_norm(inverse * diagonal**0.5)
         if not loss < 1e-2:
             break
-        matrix = inverse @ matrix
+        matrix = times(inverse, matrix, lower=True)
         if loss < accuracy:
             return matrix
-    return lq(matrix)[1]
+    return None
 
 
 def column_factor(matrix: Array) -> Array:
     """An upper triangle R with R†R = matrix† matrix."""
-    if matrix.shape[0] >= matrix.shape[1]:
-        lower = cholesky(dagger(matrix) @ matrix)
-        if lower is not None:
-            return dagger(lower)
-    return ar.do("linalg.qr", matrix, mode="r")
-
-
-def cholesky(gram: Array) -> Array | None:
-    """The lower Cholesky factor, or None if rounding has left the matrix indefinite."""
-    try:
-        return ar.do("linalg.cholesky", gram)
-    except np.linalg.LinAlgError:
-        return None
-
-
-def _invert_lower(lower: Array) -> Array:
-    if not isinstance(lower, np.ndarray):
-        return ar.do("linalg.inv", lower)
-    # LAPACK's triangular inverse is five times faster than numpy's general one.
-    invert = scipy.linalg.get_lapack_funcs("trtri", dtype=lower.dtype)
-    return invert(lower.T, lower=False)[0].T
+    factor = gram_factor(matrix, lower=False)[0] if matrix.shape[0] >= matrix.shape[1] else None
+    return ar.do("linalg.qr", in_double(matrix), mode="r") if factor is None else factor

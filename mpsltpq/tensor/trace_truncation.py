@@ -21,6 +21,7 @@ from ..arrays import Array
 from .linalg import identity, orthonormal_rows, squared_norm
 from .traces import traces_of, unit
 from .train import Bond
+from .triangles import times
 from .truncation import ROUGH, Block, Split, checked_weight, leading_rows, projected
 
 
@@ -75,8 +76,8 @@ class TraceTruncation:
             guess = unprotected(block.old_rows[block.middle.reserved :])
             columns = orthonormal_rows(block.weighted(block.matrix @ guess.T).T, ROUGH).T
             weight = block.left.weight
-            lifted = (weight.T @ columns.reshape(len(weight), -1)).reshape(len(block.matrix), -1)
-            return unprotected(lifted.T @ block.matrix)
+            lifted = times(weight.T, columns.reshape(len(weight), -1), lower=True)
+            return unprotected(lifted.reshape(len(block.matrix), -1).T @ block.matrix)
         theta = block.weighted(block.matrix)
         rest, negligible = unprotected(theta), self.cutoff * checked_weight(theta)
         cutoff = negligible / max(squared_norm(rest), negligible, 1e-300)

@@ -7,15 +7,22 @@ from typing import NamedTuple
 import autoray as ar
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, in_double, in_single
 from ..errors import NumericalError
-from .linalg import column_factor, dagger, eigh, orthonormal_rows, squared_norm, svd
+from .linalg import cholesky_rows, column_factor, dagger, eigh, orthonormal_rows, squared_norm, svd
 from .train import Bond
+from .triangles import times
 
 # A Gram matrix squares the Schmidt values, so weights below this drown in its rounding.
 _GRAM_RESOLUTION = 1e-14
+# In single precision, a smaller loss does not show in the norm and is measured by itself.
+_SINGLE_RESOLUTION = 1e-6
 # Halfway through a subspace iteration, vectors need only be well apart.
 ROUGH = 1e-3
+# Rows lose orthogonality only where they carry next to no weight.
+_ORTHOGONALITY = 1e-7
+# Rows chosen in single precision lose a further 1e-13 of the weight. Small bonds gain nothing.
+_SINGLE_CHOICE_CUTOFF, _SINGLE_CHOICE_BOND = 1e-11, 40
 
 
 class Block(NamedTuple):
@@ -30,7 +37,8 @@ class Block(NamedTuple):
 
     def weighted(self, matrix: Array) -> Array:
         """Apply the left bond's weight to a matrix whose rows are those of the block."""
-        return (self.left.weight @ matrix.reshape(self.shape[0], -1)).reshape(-1, matrix.shape[1])
+        by_bond = matrix.reshape(self.shape[0], -1)
+        return times(self.left.weight, by_bond, lower=False).reshape(-1, matrix.shape[1])
 
 
 class Split(NamedTuple):
@@ -53,19 +61,39 @@ class Truncation:
         total = checked_weight(theta)
         rank = min(self.max_bond, *theta.shape)
         if len(block.old_rows) == rank:
-            # One round of subspace iteration. A gate is close to the identity, so the rows kept
-            # before it are a good guess. If nothing need be dropped, the result is exact.
-            columns = orthonormal_rows(dagger(theta @ dagger(block.old_rows)), ROUGH)
-            rows = orthonormal_rows(columns @ theta)
-            split = projected(block, dagger(rows), rows)
-            smallest_pivot = float(abs(ar.do("diagonal", split.bond.weight)).min())
-            if smallest_pivot**2 < self.cutoff:
-                rows = leading_rows(split.bond.weight, rank, self.cutoff) @ rows
-                split = projected(block, dagger(rows), rows)
+            rows = self._iterated_rows(theta, block.old_rows)
+            split = _on_rows(block, rows)
+            if float(abs(split.bond.weight.diagonal()).min()) ** 2 < self.cutoff:
+                split = _on_rows(block, leading_rows(split.bond.weight, rank, self.cutoff) @ rows)
         else:
-            rows = leading_rows(theta, rank, self.cutoff)
-            split = projected(block, dagger(rows), rows)
-        return split._replace(discarded=max(0.0, 1 - math.exp(2 * split.log_norm) / total))
+            split = _on_rows(block, leading_rows(in_double(theta), rank, self.cutoff))
+        discarded = 1 - math.exp(2 * split.log_norm) / total
+        if theta.dtype.char in "fF" and discarded < _SINGLE_RESOLUTION:
+            rows = split.second.reshape(len(split.second), -1)
+            kept = block.weighted(split.first.reshape(-1, len(rows)) * math.exp(split.log_norm))
+            discarded = squared_norm(theta - kept @ rows) / total
+        return Split(*split[:4], discarded=max(0.0, discarded))
+
+    def _iterated_rows(self, theta: Array, old_rows: Array) -> Array:
+        """One round of subspace iteration, which is exact if nothing need be dropped.
+
+        A gate is close to the identity, so the rows kept before it are a good guess. Where a full
+        bond must drop weight anyway, single precision is enough to choose the rows. The state is
+        still projected on them, and its loss counted, in its own precision.
+        """
+        truncates = _SINGLE_CHOICE_BOND <= len(old_rows) < min(theta.shape)
+        if truncates and self.cutoff >= _SINGLE_CHOICE_CUTOFF:
+            theta, old_rows = in_single(theta), in_single(old_rows)
+        columns = dagger(theta @ dagger(old_rows))
+        rows = cholesky_rows(in_double(columns @ theta), _ORTHOGONALITY)
+        if rows is None:
+            rows = orthonormal_rows(orthonormal_rows(in_double(columns), ROUGH) @ theta)
+        return rows
+
+
+def _on_rows(block: Block, rows: Array) -> Split:
+    rows = rows.astype(block.matrix.dtype, copy=False)
+    return projected(block, dagger(rows), rows)
 
 
 def checked_weight(theta: Array) -> float:
@@ -86,7 +114,7 @@ def leading_rows(theta: Array, most: int, cutoff: float) -> Array:
         return orthonormal_rows(dagger(kept) @ theta)
     weights, columns = eigh(dagger(theta) @ theta)
     kept = columns[:, ::-1][:, : _rank(weights[::-1], most, cutoff)]
-    return ar.do("ascontiguousarray", dagger(kept))
+    return dagger(kept).copy()
 
 
 def _rank(descending_weights: Array, most: int, cutoff: float) -> int:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpsltpq.tensor import linalg
+from mpsltpq.tensor import linalg, triangles
 from mpsltpq.tensor.random_trains import complex_normal
 
 
@@ -29,3 +29,27 @@ def test_a_second_driver_takes_over_when_the_first_fails(monkeypatch):
     monkeypatch.setattr(linalg.ar, "do", failing)
     assert linalg.svd(matrix)[1] == pytest.approx([3, 2, 1])
     assert linalg.eigh(matrix @ matrix.conj().T)[0] == pytest.approx([1, 4, 9])
+
+
+@pytest.mark.parametrize("direct", [True, False])
+@pytest.mark.parametrize("kind", "fdFD")
+def test_triangular_kernels_are_the_plain_products_for_any_memory_layout(kind, direct, monkeypatch):
+    monkeypatch.setattr(triangles, "_CALLABLE", direct)
+    whole = complex_normal((14, 10), np.random.default_rng(0))
+    whole = (whole if kind in "FD" else whole.real).astype(kind)
+    for wide in (whole[:5], whole.T, whole[::3, ::-1], whole[:1]):
+        before, tolerance = wide.copy(), 300 * np.finfo(kind).eps
+        gram = wide @ wide.conj().T
+        lower, diagonal = triangles.gram_factor(wide, lower=True)
+        upper, _ = triangles.gram_factor(wide.conj().T, lower=False)
+        for found, expected in (
+            (lower, np.linalg.cholesky(gram)),
+            (upper, lower.conj().T),
+            (diagonal, gram.diagonal()),
+            (triangles.inverted(lower) @ lower, np.eye(len(wide))),
+            (triangles.times(lower, wide, lower=True), lower @ wide),
+            (triangles.times(upper, wide, lower=False), upper @ wide),
+            (wide, before),
+        ):
+            np.testing.assert_allclose(found, expected, atol=tolerance)
+    assert triangles.gram_factor(0 * whole, lower=False)[0] is None
