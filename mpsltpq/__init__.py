@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from .analysis.local_temperature import local_temperature
     from .analysis.solve_hydrodynamics import solve_hydrodynamics
     from .errors import AccuracyWarning, InputError, NumericalError
+    from .files.merge import merge
     from .files.results import load, save
     from .methods.dense import Dense
     from .methods.ensemble import Ensemble
     from .methods.mps import MPS
     from .model import models, profiles
     from .model.chain import Chain
+    from .sampling.checkpoints import Checkpoint
     from .studies.convergence import convergence
     from .studies.cross_validate import cross_validate
     from .studies.entropy_production import entropy_production
@@ -34,6 +36,7 @@ __all__ = [
     "MPS",
     "AccuracyWarning",
     "Chain",
+    "Checkpoint",
     "Dense",
     "Ensemble",
     "InputError",
@@ -49,6 +52,7 @@ __all__ = [
     "green_kubo",
     "load",
     "local_temperature",
+    "merge",
     "models",
     "plot",
     "prepare",
@@ -63,6 +67,7 @@ _MODULES = {"models": "model.models", "plot": "plot", "profiles": "model.profile
 _HOMES = {
     "AccuracyWarning": "errors",
     "Chain": "model.chain",
+    "Checkpoint": "sampling.checkpoints",
     "Dense": "methods.dense",
     "Ensemble": "methods.ensemble",
     "InputError": "errors",
@@ -78,6 +83,7 @@ _HOMES = {
     "green_kubo": "studies.green_kubo",
     "load": "files.results",
     "local_temperature": "analysis.local_temperature",
+    "merge": "files.merge",
     "prepare": "studies.prepare",
     "relax": "studies.relax",
     "save": "files.results",

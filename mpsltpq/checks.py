@@ -91,6 +91,14 @@ def per_site(name: str, values: object, sites: int, *, allow_complex: bool = Fal
     return np.broadcast_to(array, sites).copy()
 
 
+def distinct_numbers(name: str, values: object) -> Array:
+    """One number, or a list of them to lay a result out over."""
+    array = numbers(name, values)
+    if not 0 < array.size <= MOST_TIMES or np.unique(array).size < array.size:
+        raise InputError(f"{name} must hold from 1 to {MOST_TIMES:,} values, with no repeats.")
+    return array
+
+
 def suggestion(word: object, known: Collection[str]) -> str:
     """Offer the known word that `word` probably meant, or else all of them."""
     by_lower_case = {name.lower(): name for name in known}

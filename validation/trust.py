@@ -9,7 +9,6 @@ import numpy as np
 
 import mpsltpq as lt
 from mpsltpq.sampling.seeds import sample_generator
-from mpsltpq.studies.histories import history, stacked
 
 from .report import ISING, check, main, paper_beta
 
@@ -36,9 +35,12 @@ def same_state(chain, beta, times, method, seed) -> Comparison:
     solver = method._solver(chain)
     start = solver.start(sample_generator(seed, 0))
     vector = lt.Dense()._solver(chain).copy_of(start)
-    own, exact = (stacked(list(history(s._cooled(beta), times))) for s in (start, vector))
-    errors = np.abs(own.values[:, 0] - exact.values[:, 0]).max(axis=1)
-    trusted = np.logical_and.accumulate(own.truncation_error <= solver.allowed_error)
+    own, exact, errors, trusted = start._cooled(beta), vector._cooled(beta), [], []
+    for step in np.diff(times, prepend=0):
+        own, exact = own.evolve(step), exact.evolve(step)
+        errors.append(np.abs(own.energy() - exact.energy()).max())
+        trusted.append(own.trusted)
+    errors, trusted = np.array(errors), np.logical_and.accumulate(trusted)
     accurate = np.logical_and.accumulate(errors <= solver.allowed_error)
     worst = errors[trusted].max(initial=0) / solver.allowed_error
     return Comparison(errors, worst, times[trusted].max(initial=0), times[accurate].max(initial=0))

@@ -5,7 +5,8 @@ import xarray as xr
 
 from ..arrays import Array
 from ..checks import real_number
-from ..errors import warn_inaccurate
+from ..errors import InputError, warn_inaccurate
+from ..model.chain import Chain
 from ..sampling.jackknife import Estimate, combine
 from ..sampling.record import derived_attributes, require_result
 from ..sampling.variables import estimate_of, is_sampled, with_error
@@ -29,14 +30,15 @@ def fourier_conductivity(
 
     Returns:
         The run, with `temperature_gradient` = T(n) − T(n−1) and `local_conductivity` over (time,
-        site), which is NaN where the gradient is lost in the noise. `conductivity` is one value
-        fitted to the rest, at the trusted times from `start` on. Its error includes the scatter
-        between times.
+            site), which is NaN where the gradient is lost in the noise. `conductivity` is one
+            value fitted to the rest, at the trusted times from `start` on. Its error includes the
+            scatter between times.
     """
     chain = chain_of_run(run)
     first = chain._energy.settling_time if start is None else real_number("start", start)
     heated = run if eos is None else local_temperature(run, eos)
     require_result("Without eos, run", heated, "local_temperature", local_beta=PROFILE)
+    _require_heat_alone(run, chain)
     sampled, current = is_sampled(run), estimate_of(run, "current")
     with np.errstate(divide="ignore", invalid="ignore"):
         gradient = combine(
@@ -60,6 +62,19 @@ def fourier_conductivity(
     return result.assign_attrs(
         derived_attributes("fourier_conductivity", run, eos=eos, start=first)
     )
+
+
+def _require_heat_alone(run: xr.Dataset, chain: Chain) -> None:
+    """A charge that flows carries energy, and the ratio is then no conductivity."""
+    conserved, trusted = chain._conserved, usable(run)
+    for name, size in zip(conserved.charges, conserved.sizes[1:], strict=True):
+        flow, noise = (run[f"{name}_current{end}"].values[trusted] for end in ("", "_error"))
+        slack = run.attrs["allowed_error"] * size
+        if np.abs(flow).max(initial=0) > slack + 2 * _SIGMAS * noise.max(initial=0):
+            raise InputError(
+                f"The charge {name!r} flows in this run, so Fourier's law alone does not hold. "
+                "Use the Onsager matrix of green_kubo, with solve_hydrodynamics."
+            )
 
 
 def _gradient(temperature: Array, cyclic: bool) -> Array:

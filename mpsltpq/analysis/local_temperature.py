@@ -1,4 +1,6 @@
-"""From local energies to local temperatures."""
+"""From local densities to local temperatures and potentials."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,11 +11,12 @@ from ..errors import InputError, warn_inaccurate
 from ..methods.matching import Matcher
 from ..model.chain import Chain
 from ..sampling.jackknife import Estimate, combine
-from ..sampling.matched import matched_profile, matches
+from ..sampling.matched import matched_fields, matches
 from ..sampling.record import derived_attributes
-from ..sampling.variables import estimate_of, is_sampled
-from .energy_table import EnergyTable
+from ..sampling.variables import densities_of, is_sampled
+from .charge_table import field_change
 from .inputs import PROFILE, chain_of_run
+from .tables import Tabulated, table_for
 
 
 def local_temperature(
@@ -21,58 +24,64 @@ def local_temperature(
 ) -> xr.Dataset:
     """Add `local_beta` and `temperature` over (time, site) to a run, each with its `_error`.
 
+    Each charge that is matched gets its βμ too, as in `local_spin_beta_mu`.
+
     Args:
         run: A result of `relax` or `coarse_grain`.
-        eos: A result of `equation_of_state` for the same chain. Each site's own equilibrium
-            energy is inverted. An energy outside the table gives NaN and a warning.
-        exact: In place of `eos`, find the profile whose local Gibbs state has the measured
-            energies. This is slower, and right however steep the profile.
+        eos: A result of `equation_of_state` for the same chain, tabulated over the βμ of each
+            charge that varies. Each site's own equilibrium densities are inverted. Densities
+            outside the table give NaN and a warning.
+        exact: In place of `eos`, find the profiles whose local Gibbs state has the measured
+            densities. This is slower, and right however steep they are.
     """
     chain = chain_of_run(run)
     if flag("exact", exact) == (eos is not None):
         raise InputError("Give either eos, a result of equation_of_state, or exact=True.")
-    energy = estimate_of(run, "energy")
+    conserved, densities = chain._conserved, densities_of(run, chain._conserved)
     if eos is None:
-        beta, table_error = _matched(run, chain, energy), np.zeros(())
+        rows = list(range(len(conserved.names)))
+        fields, table_error = _matched(run, chain, densities), np.zeros(())
     else:
-        beta, table_error = _from_table(run, chain, energy, eos)
-    error = np.hypot(beta.error if is_sampled(run) else 0 * beta.value, table_error)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variables = {
-            "local_beta": (PROFILE, beta.value),
-            "local_beta_error": (PROFILE, error),
-            "temperature": (PROFILE, 1 / beta.value),
-            "temperature_error": (PROFILE, error / beta.value**2),
-        }
-    result = run.assign(variables)
+        tabulated = table_for(eos, run, chain)
+        rows, (fields, table_error) = tabulated.rows, _from_table(tabulated, chain, densities)
+    errors = np.hypot(fields.error if is_sampled(run) else 0 * fields.value, table_error)
+    variables: dict[str, Any] = {}
+    for place, row in enumerate(rows):
+        name, sign = f"local_{conserved.field_names[row]}", -1 if row else 1
+        variables[name] = (PROFILE, sign * fields.value[:, place])
+        variables[f"{name}_error"] = (PROFILE, errors[:, place])
     if is_sampled(run):
-        result["local_beta_replicas"] = (("sample", *PROFILE), beta.replicas)
-    return result.assign_attrs(derived_attributes("local_temperature", run, eos=eos, exact=exact))
-
-
-def _from_table(
-    run: xr.Dataset, chain: Chain, energy: Estimate, eos: xr.Dataset
-) -> tuple[Estimate, Array]:
-    table = EnergyTable(eos, chain, run["beta"].values, run.attrs.get("smearing_width", 0))
-    beta = table.beta(energy.value)
-    if (missing := np.isnan(beta)).any():
-        warn_inaccurate(
-            f"{missing.sum()} of {beta.size} energies have no temperature, and give NaN. The first "
-            f"is on site {np.argwhere(missing)[0, 1]}. They lie outside the table (β from "
-            f"{table.betas[0]:g} to {table.betas[-1]:g}), or where it does not fall with β. "
-            "Widen betas, or make the run and the table less noisy."
-        )
-    slope = table.slope(beta)
+        variables["local_beta_replicas"] = (("sample", *PROFILE), fields.replicas[:, :, 0])
     with np.errstate(divide="ignore", invalid="ignore"):
-        estimate = combine(lambda e: beta + (e - energy.value) / slope, energy)
-        return Estimate(beta, estimate.replicas), table.error(beta) / np.abs(slope)
+        variables["temperature"] = (PROFILE, 1 / fields.value[:, 0])
+        variables["temperature_error"] = (PROFILE, errors[:, 0] / fields.value[:, 0] ** 2)
+    attrs = derived_attributes("local_temperature", run, eos=eos, exact=exact)
+    return run.assign(variables).assign_attrs(attrs)
 
 
-def _matched(run: xr.Dataset, chain: Chain, energy: Estimate) -> Estimate:
+def _from_table(tabulated: Tabulated, chain: Chain, densities: Estimate) -> tuple[Estimate, Array]:
+    table, rows = tabulated
+    densities = combine(lambda c: c[:, rows], densities)
+    fields = table.fields(densities.value)
+    # A site whose h(n) is a constant has no temperature, and that needs no warning.
+    if (missing := np.isnan(fields[:, 0]) & chain._conserved.active[0]).any():
+        warn_inaccurate(
+            f"{missing.sum()} of {missing.size} energies have no temperature, and give NaN. The "
+            f"first is on site {np.argwhere(missing)[0, 1]}. They lie outside the table, or where "
+            "it does not fall with β. Widen the table, or make it and the run less noisy."
+        )
+    slopes, errors = table.slopes(fields), table.errors(fields)
+    estimate = combine(lambda c: fields + field_change(slopes, c - densities.value), densities)
+    shifts = [field_change(slopes, errors * one[:, None]) for one in np.eye(len(rows))]
+    return Estimate(fields, estimate.replicas), np.linalg.norm(shifts, axis=0)
+
+
+def _matched(run: xr.Dataset, chain: Chain, densities: Estimate) -> Estimate:
     if run.attrs.get("smearing_width") and not (chain.cyclic and chain._is_uniform):
         raise InputError(
             "Smearing mixes sites whose equilibrium energies differ, so exact matching would be "
             "wrong on this chain. Match the run before smearing it, or give eos."
         )
-    matcher = Matcher(chain._conserved, run["beta"].values, run.attrs["allowed_error"])
-    return matched_profile(matches(matcher, energy.value, None), energy, matcher.active)
+    conserved = chain._conserved
+    matcher = Matcher(conserved, conserved.from_named(run), run.attrs["allowed_error"])
+    return matched_fields(matches(matcher, densities.value, None), densities, matcher.active)

@@ -19,6 +19,9 @@ app = typer.Typer(
 )
 
 ResultFile = Annotated[Path, typer.Argument(help="A result file.", show_default=False)]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace what is saved, even if it is something else.")
+]
 Workers = Annotated[int | None, typer.Option(help="The number of cores to use. [default: all]")]
 
 
@@ -43,38 +46,72 @@ def run(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The result file. [default: STUDY.nc]")
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a file that holds something else.")
-    ] = False,
+    overwrite: Overwrite = False,
     workers: Workers = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the study, and print its memory and time.")
+    ] = False,
+    shard: Annotated[
+        str | None, typer.Option(metavar="K/N", help="Run the Kth of N parts of the samples.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    keep_states: Annotated[
+        bool, typer.Option("--keep-states", help="Keep the last states, to add later times.")
+    ] = False,
+    interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The time between saves of a sample under way.")
+    ] = 60,
 ) -> None:
-    """Run a study file, save the result and print a summary."""
-    from ..files.paths import require_file, require_writable
-    from ..files.results import require_free, save
-    from ..files.study_file import read_study
-    from .summary import summary
+    """Run a study file, save the result and print a summary.
 
-    require_file(study)
-    output = output or study.with_suffix(".nc")
-    require_writable(output)
-    plan = read_study(study, workers)
-    if output.exists() and output.samefile(study):
-        raise InputError(f"{output} is the study file itself. Choose another output.")
-    require_free(output, plan.attrs, overwrite)
-    result = plan.run()
-    save(result, output, overwrite=overwrite)
-    print(f"{summary(result)}\nSaved {output}")
-    if not result.get("passed", True):
+    Work is saved in OUTPUT.checkpoint as it goes, and the same command goes on from there.
+    """
+    from .running import run_study
+
+    overrides = {"workers": workers, "shard": shard}
+    saving = {"interval": interval, "keep_states": keep_states}
+    if not run_study(
+        study, output, overrides, saving, overwrite=overwrite, scheduler=scheduler, dry_run=dry_run
+    ):
         raise typer.Exit(1)
 
 
 @app.command()
-def show(result: ResultFile) -> None:
+def merge(
+    results: Annotated[list[Path], typer.Argument(help="Result files.", show_default=False)],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The merged result file.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Join the shards of a study, or its runs with other seeds."""
+    from ..files import merge as merging
+    from ..files.results import save
+    from ..paths import require_writable
+    from .summary import summary
+
+    require_writable(output)
+    result = merging.merge(results)
+    save(result, output, overwrite=overwrite)
+    print(f"{summary(result)}\nSaved {output}")
+
+
+@app.command()
+def show(
+    result: ResultFile,
+    csv: Annotated[bool, typer.Option("--csv", help="Print all of it, as a tidy table.")] = False,
+) -> None:
     """Print a summary of a result file."""
+    from ..files.export import write_csv
     from ..files.results import load
     from .summary import summary
 
-    print(summary(load(result)))
+    if not csv:
+        print(summary(load(result)))
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    write_csv(load(result), sys.stdout)
 
 
 @app.command()
@@ -84,12 +121,15 @@ def plot(
         Path | None,
         typer.Option("--output", "-o", help="The picture: png, pdf or svg. [default: RESULT.png]"),
     ] = None,
+    charge: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Draw this charge in place of the energy.")
+    ] = None,
 ) -> None:
     """Draw a result file."""
     from .picture import write_picture
 
     output = output or result.parent / f"{result.stem}.png"
-    write_picture(result, output)
+    write_picture(result, output, charge)
     print(f"Saved {output}")
 
 

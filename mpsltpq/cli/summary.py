@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..sampling.record import charges_in
+
 _MOST_ROWS = 11
 
 
@@ -13,10 +15,12 @@ def summary(result: xr.Dataset) -> str:
     attrs = result.attrs
     lines = [f"{attrs['study']}: {attrs['chain']}", f"{attrs['method']}, layout {attrs['layout']}"]
     if "effective_samples" in attrs and "samples" in attrs:
+        drawn = f"seed {attrs['seed']}" if "seed" in attrs else "several seeds"
+        drawn += f", shard {attrs['shard']}" if "shard" in attrs else ""
         paired = "paired " if "pairing_strength" in attrs else ""
         lines.append(
-            f"{attrs['samples']} {paired}samples, which count as "
-            f"{attrs['effective_samples']:.1f}; seed {attrs['seed']}"
+            f"{result.sizes.get('sample', attrs['samples'])} {paired}samples, which count as "
+            f"{attrs['effective_samples']:.1f}; {drawn}"
         )
     if "caveat" in attrs:
         lines.append(attrs["caveat"])
@@ -72,11 +76,16 @@ def _relaxation(run: xr.Dataset) -> Iterator[str]:
     errors = {"error bar": _extremes(run, "energy_error")["highest energy_error"]}
     errors["truncation"] = run["truncation_error"]
     yield from _table(run, "time", _extremes(run, "energy") | _extremes(run, "current") | errors)
+    for name in charges_in(run):
+        yield from _table(run, "time", _extremes(run, name) | _extremes(run, f"{name}_current"))
     yield _trust(run)
 
 
 def _equation_of_state(table: xr.Dataset) -> Iterator[str]:
-    yield from _table(table, "beta", _with_errors(table, "energy", "heat_capacity", "entropy"))
+    middle = {dim: table.sizes[dim] // 2 for dim in table["energy"].dims if dim != "beta"}
+    table, names = table.isel(middle), ["energy", *charges_in(table), "heat_capacity", "entropy"]
+    yield from (f"At {dim} = {float(table[dim]):g}:" for dim in middle)
+    yield from _table(table, "beta", _with_errors(table, *names))
 
 
 def _green_kubo(run: xr.Dataset) -> Iterator[str]:
@@ -84,6 +93,12 @@ def _green_kubo(run: xr.Dataset) -> Iterator[str]:
     yield run.attrs["plateau"]
     if run["plateau_diffusivity"].notnull():
         yield from (_value(run, f"plateau_{name}") for name in ("conductivity", "diffusivity"))
+    for name in ("plateau_onsager", "drude_weight"):
+        matrix = run[name].fillna(0)
+        if matrix.any() and (matrix.size > 1 or name == "drude_weight"):
+            for charge, force in np.ndindex(*matrix.shape):
+                entry = run.isel(charge=charge, force=force)
+                yield f"{entry['charge'].item()}, {entry['force'].item()}: {_value(entry, name)}"
 
 
 def _entropy_production(run: xr.Dataset) -> Iterator[str]:

@@ -7,7 +7,10 @@ from typing import Any
 from ..checks import one_of, shown, suggestion
 from ..errors import InputError
 
-_TOP_LEVEL = ("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time")
+_TOP_LEVEL = (
+    *("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time"),
+    *("shard", "target_error", "max_samples"),
+)
 
 
 def lower_keys(table: object, where: str) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks import numbers, shown
 from ..errors import InputError
-from .paths import decoded, read_input
+from ..paths import decoded, read_input
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|n/a)\b|#)""", re.I)

@@ -1,6 +1,5 @@
 """Results as netCDF files."""
 
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,22 +9,25 @@ import xarray as xr
 
 from ..checks import flag, shown
 from ..errors import InputError
-from ..sampling.record import FORMAT_VERSION
-from .paths import as_path, replacing, require_file, require_writable
+from ..paths import as_path, replacing, require_file, require_writable
+from ..sampling.comparison import first_difference, require_readable, without_extent
+from ..sampling.record import settings_of
 
 
 def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a result as netCDF, which plain `xarray.open_dataset` opens too.
 
-    An existing file is replaced only by all of the same study, unless `overwrite` is set. A write
-    that fails leaves it as it was.
+    An existing file is replaced only by all of the same study, perhaps with more samples or later
+    times, unless `overwrite` is set. A write that fails leaves it as it was.
     """
     if not isinstance(dataset, xr.Dataset) or "settings" not in dataset.attrs:
         raise InputError(f"save takes a study's result and then a path, not {shown(dataset)}.")
     target = as_path(path)
-    saved = require_free(target, dataset.attrs, flag("overwrite", overwrite))
+    saved = require_free(target, settings_of(dataset), flag("overwrite", overwrite))
     if saved is not None and not all(
-        name in dataset and dataset[name].shape == saved[name].shape for name in saved.data_vars
+        name in dataset
+        and all(dataset[name].sizes.get(dim, 0) >= size for dim, size in saved[name].sizes.items())
+        for name in saved.data_vars
     ):
         raise InputError(
             f"{target} holds more of this study. Choose another path, or overwrite it."
@@ -46,16 +48,20 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     version = dataset.attrs.get("format_version")
     if version is None or "settings" not in dataset.attrs:
         raise InputError(f"{source} is a netCDF file, but not a result of mpsltpq.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{source} has format {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade mpsltpq."
-        )
+    require_readable(source, version)
     return dataset
 
 
-def require_free(path: Path, attrs: Mapping[Any, Any], overwrite: bool) -> xr.Dataset | None:
-    """Refuse a path where this study cannot go. Return the same study, if it is there already."""
+def saved_settings(path: Path) -> dict[str, Any] | None:
+    """Those of the result at this path, if there is one."""
+    try:
+        return settings_of(load(path))
+    except InputError:
+        return None
+
+
+def require_free(path: Path, settings: Mapping[str, Any], overwrite: bool) -> xr.Dataset | None:
+    """Refuse a path where this study cannot go. Return what is there, which the study extends."""
     require_writable(path)
     if overwrite or not path.exists() or (path.is_file() and path.stat().st_size == 0):
         return None
@@ -64,16 +70,11 @@ def require_free(path: Path, attrs: Mapping[Any, Any], overwrite: bool) -> xr.Da
         saved = load(path)
     except InputError:
         raise InputError(f"{path} exists, and is not a result of this study. {remedy}") from None
-    setting = _first_difference(json.loads(saved.attrs["settings"]), json.loads(attrs["settings"]))
-    if setting is not None:
+    old = settings_of(saved)
+    if setting := first_difference(*without_extent(old, settings)):
         raise InputError(f"{path} holds another study: its {setting} differs. {remedy}")
+    if old.get("samples", 0) > settings.get("samples", 0):
+        raise InputError(f"{path} holds more of this study: {old['samples']} samples. {remedy}")
+    if len(old.get("times", ())) > len(settings.get("times", ())):
+        raise InputError(f"{path} holds more of this study: later times. {remedy}")
     return saved
-
-
-def _first_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
-    for key in {**saved, **wanted}:
-        old, new = saved.get(key), wanted.get(key)
-        if old != new:
-            nested = isinstance(old, dict) and isinstance(new, dict)
-            return f"{key}.{_first_difference(saved[key], wanted[key])}" if nested else key
-    return None

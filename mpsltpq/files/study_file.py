@@ -15,8 +15,9 @@ from ..analysis.solve_hydrodynamics import solve_hydrodynamics
 from ..checks import shown
 from ..errors import InputError
 from ..model.terms import with_complex_numbers
-from ..sampling.record import Plan
-from ..sampling.workers import DEFAULT_SAMPLES, Sampling
+from ..paths import decoded, path_from, read_input
+from ..sampling.options import DEFAULT_SAMPLES, Sampling
+from ..sampling.plan import Plan
 from ..studies.cross_validate import plan_cross_validate
 from ..studies.entropy_production import plan_entropy_production
 from ..studies.equation_of_state import plan_equation_of_state
@@ -25,11 +26,10 @@ from ..studies.green_kubo import plan_green_kubo
 from ..studies.inputs import solver_for
 from ..studies.relax import plan_relax
 from .keys import lower_keys, name_among, require_keys
-from .paths import decoded, path_from, read_input
 from .results import load
 from .tables import chain_from, grid_from, method_from, profile_from
 
-_STUDIES: dict[str, Callable[..., Plan]] = {
+STUDIES: dict[str, Callable[..., Plan]] = {
     "relax": plan_relax,
     "cross_validate": plan_cross_validate,
     "equation_of_state": plan_equation_of_state,
@@ -49,58 +49,57 @@ _PROFILES, _GRIDS, _RESULTS = (
     ("run", "eos", "conductivity"),
 )
 _SAMPLING = {"samples": DEFAULT_SAMPLES, "seed": None, "workers": None, "progress": None}
-_COMMON = ("study", "chain", "method", *_SAMPLING)
+_LONG_RUN = ("shard", "target_error", "max_samples")
+_COMMON = ("study", "chain", "method", *_SAMPLING, *_LONG_RUN)
 # Word processors and web pages put these in place of the plain characters.
 _PLAIN_CHARACTERS = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'})
 
 
-def read_study(path: Path, workers: int | None = None) -> Plan:
-    """Check all of a study file. `workers` takes the place of the file's own."""
+def read_study(path: Path, **overrides: object) -> Plan | xr.Dataset:
+    """Check all of a study file. `overrides` that are not None take the place of its own keys.
+
+    An analysis is quick, and checks its input as it goes, so it gives its result and no plan.
+    """
     text = decoded(read_input(path), path)
     try:
-        return plan_study(lower_keys(_parsed(text), "the study"), path.parent, workers)
+        study = lower_keys(_parsed(text), "the study")
+        name = name_among("study", study.get("study", "relax"), [*STUDIES, *_ANALYSES])
+        if name in STUDIES:
+            return plan_study(study, path.parent, **overrides)
+        require_keys(study, "the study", _ANALYSES[name], also=["study"])
+        if overrides.get("shard") is not None:
+            raise InputError(f"{name} is an analysis, and has no samples to split into shards.")
+        del study["study"]
+        return _ANALYSES[name](**{k: _argument(k, v, path.parent, 0) for k, v in study.items()})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def plan_study(study: Mapping[str, Any], folder: Path, workers: int | None = None) -> Plan:
+def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> Plan:
     """Plan the study that a parsed file, or the `settings` of a result, describes."""
-    name = name_among("study", study.get("study", "relax"), [*_STUDIES, *_ANALYSES])
-    if name in _ANALYSES:
-        return _analysed(_ANALYSES[name], study, folder)
-    require_keys(study, "the study", _STUDIES[name], also=_COMMON, supplied=["sampling"])
+    study = {**study, **{key: value for key, value in overrides.items() if value is not None}}
+    plan = STUDIES[name_among("study", study.get("study", "relax"), STUDIES)]
+    require_keys(study, "the study", plan, also=_COMMON, supplied=["sampling"])
     if "chain" not in study:
         raise InputError("the study needs a [chain] table.")
     chain = chain_from(lower_keys(study["chain"], "[chain]"))
     solver = solver_for(chain, method_from(study.get("method", "mps")))
     shared = {key: study.get(key, default) for key, default in _SAMPLING.items()}
-    sampling = Sampling.checked(
-        solver, **shared | ({} if workers is None else {"workers": workers})
-    )
+    sampling = Sampling.checked(solver, **shared, long_run={k: study.get(k) for k in _LONG_RUN})
     arguments = {
         key: _argument(key, value, folder, chain.sites)
         for key, value in study.items()
         if key not in _COMMON
     }
-    return _STUDIES[name](sampling, **arguments)
-
-
-def _analysed(analysis: Callable[..., xr.Dataset], study: Mapping[str, Any], folder: Path) -> Plan:
-    """An analysis is quick, and checks its input as it goes, so its plan holds the result."""
-    require_keys(study, "the study", analysis, also=["study"])
-    result = analysis(**{k: _argument(k, v, folder, 0) for k, v in study.items() if k != "study"})
-    return Plan(result.attrs, lambda: result)
+    return plan(sampling, **arguments)
 
 
 def _argument(key: str, value: object, folder: Path, sites: int) -> object:
     if key in _PROFILES and isinstance(value, dict):
         return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
-    if key in ("potentials", "beta_potentials") and isinstance(value, dict):
+    if key.endswith("potentials") and isinstance(value, dict):
         return {
-            name: profile_from(lower_keys(each, f"[{key}.{name}]"), f"{key}.{name}", sites, folder)
-            if isinstance(each, dict)
-            else each
-            for name, each in value.items()
+            name: _potential(each, f"{key}.{name}", folder, sites) for name, each in value.items()
         }
     if key == "observables":
         return with_complex_numbers(value)
@@ -108,9 +107,17 @@ def _argument(key: str, value: object, folder: Path, sites: int) -> object:
         return grid_from(lower_keys(value, f"[{key}]"), key)
     if key in _RESULTS and isinstance(value, str):
         return load(path_from(folder, value))
-    if key in _RESULTS and isinstance(value, list):
+    if key in _RESULTS and isinstance(value, list) and any(isinstance(e, str) for e in value):
         return [load(path_from(folder, each)) for each in value]
     return value
+
+
+def _potential(value: object, key: str, folder: Path, sites: int) -> object:
+    """A profile, or the grid of an equation of state."""
+    if not isinstance(value, dict):
+        return value
+    table = lower_keys(value, f"[{key}]")
+    return grid_from(table, key) if "stop" in table else profile_from(table, key, sites, folder)
 
 
 def _parsed(text: str) -> dict[str, Any]:

@@ -15,8 +15,8 @@ from ..methods.mps import MPS
 from ..model import models, profiles
 from ..model.chain import Chain
 from ..model.terms import with_complex_numbers
+from ..paths import path_from
 from .keys import lower_keys, name_among, require_keys
-from .paths import path_from
 from .profile_table import read_profile
 
 _METHODS: dict[str, type[Method]] = {method._name: method for method in (MPS, Dense, Ensemble)}

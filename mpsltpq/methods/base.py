@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, Arrays
 from ..checks import one_of, real_number
 from ..errors import InputError
 from ..model.chain import Chain
 from ..model.local import LocalOperator, is_hermitian
 from ..model.terms import Coupling
+from ..tensor.trotter import step_count
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -64,6 +65,8 @@ class Solver(ABC):
     method: Method  # with every default filled in
     layout_name: str
     memory: float  # the most bytes that one state in progress needs
+    step: float  # the longest step of real time
+    steps_per_stage = 1
 
     def __init__(self, chain: Chain, tolerance: float) -> None:
         self.chain, self.energy, self.conserved = chain, chain._energy, chain._conserved
@@ -72,6 +75,24 @@ class Solver(ABC):
     @abstractmethod
     def start(self, rng: np.random.Generator) -> "State":
         """A state at infinite temperature, whose mean projector is the identity."""
+
+    @abstractmethod
+    def unpacked(self, arrays: Arrays) -> "State":
+        """The very state that `State._packed` was called on."""
+
+    @abstractmethod
+    def seconds_to_evolve(self, time: float) -> float:
+        """A rough forecast, for one state on one core."""
+
+    @property
+    def reading_effort(self) -> float:
+        """The time of evolution that costs as much as reading a state, and one step cut short."""
+        return 0.5 * min(self.step, 1 / self.energy.size)
+
+    def stages(self, time: float) -> list[float]:
+        """Durations that take the same steps as `time` does, between which a run can be saved."""
+        steps, most = step_count(time, self.step), self.steps_per_stage
+        return [time * (min(most, steps - done) / steps) for done in range(0, steps, most)]
 
     def for_same_state(self) -> "Solver":
         """A solver whose states differ from their dense vectors by Trotter and truncation alone."""
@@ -162,6 +183,10 @@ class State(ABC):
         """The normalised state as a quimb MPS, in site order."""
 
     @abstractmethod
+    def _packed(self) -> Arrays:
+        """All of the state, as plain arrays."""
+
+    @abstractmethod
     def _cooled(self, fields: Array) -> Self:
         """Apply exp(−K/2), for β or for all fields. A mixed state must not have been evolved."""
 
@@ -182,9 +207,9 @@ class State(ABC):
         return conserved.shaped(self._expectations(conserved.measured))
 
     @property
-    def _rough_current(self) -> Array:
-        """The currents from a run at a smaller bond, or the state's own if it makes none."""
-        return self._profiles[1, 0]
+    def _rough_profiles(self) -> Array:
+        """Those of a run at a smaller bond, or the state's own if it makes none."""
+        return self._profiles
 
     def __repr__(self) -> str:
         error = "unknown" if math.isnan(self.truncation_error) else f"{self.truncation_error:.1e}"
@@ -199,7 +224,7 @@ class PureState(State):
 
     @abstractmethod
     def _rotated(self, weights: Array) -> Self:
-        """Apply exp(−i Σ weights[n] h(n))."""
+        """Apply exp(−iK), where K has these weights as its fields."""
 
     @abstractmethod
     def _log_overlap(self, ket: Self) -> complex:

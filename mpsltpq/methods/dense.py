@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Arrays
 from ..checks import one_of, positive_number
 from ..errors import InputError, warn_inaccurate
 from ..model.chain import Chain
 from ..model.local import LocalOperator
 from ..tensor.random_trains import complex_normal
+from ..tensor.threads import flop_rate
 from .base import DEFAULT_TOLERANCE, Method, PureState, Solver, State
 from .block_operator import BlockOperator
 from .memory import require_memory
@@ -27,6 +28,10 @@ _VECTORS_IN_MEMORY = 6
 _RUNGE_KUTTA_STEP = 0.0045
 # Times the bound on the spectrum of H. Past this, Runge–Kutta visibly damps high energies.
 _LONGEST_RUNGE_KUTTA_STEP = 0.3
+# Times the sum of the sizes of h(n). Each series has a tail, so shorter stages would waste time.
+_STAGE = 400
+# What one site costs an amplitude when H is applied, with the wait for memory.
+_FLOPS_PER_SITE = 45
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -64,7 +69,7 @@ class DenseSolver(Solver):
         self.length = self.energy.dimension**chain.sites
         self.memory = _VECTORS_IN_MEMORY * 16 * self.length
         require_memory(self.memory, f"Dense on {chain.sites} sites", "Use MPS or Ensemble.")
-        self.method = method
+        self.method, self.step = method, float(_STAGE / self.energy.site_sizes.sum())
         if method.recipe == "paper":
             safe = float(_RUNGE_KUTTA_STEP / self.energy.site_sizes.max())
             dt = method.dt or safe
@@ -85,6 +90,14 @@ class DenseSolver(Solver):
         vector = complex_normal((self.length,), rng)
         norm = np.linalg.norm(vector)
         return DenseState(self, vector / norm, 2 * float(np.log(norm)))
+
+    def unpacked(self, arrays: Arrays) -> "DenseState":
+        return DenseState(self, arrays["vector"], float(arrays["log_z"]), float(arrays["time"]))
+
+    def seconds_to_evolve(self, time: float) -> float:
+        rate = 4 / self.method.dt if self.method.dt else 2 * self.hamiltonian.radius
+        each = _FLOPS_PER_SITE * self.length / flop_rate() + 2e-6
+        return rate * time * self.chain.sites * each
 
     def copy_of(self, state: State) -> "DenseState":
         """Another method's pure state, as a vector."""
@@ -112,6 +125,13 @@ class DenseState(PureState):
     def to_mps(self) -> "MatrixProductState":
         energy = self._solver.energy
         return vector_as_mps(self._vector, energy.sites, energy.dimension)
+
+    def _packed(self) -> Arrays:
+        return {
+            "vector": self._vector,
+            "log_z": np.array(self._log_z),
+            "time": np.array(self._time),
+        }
 
     def _cooled(self, fields: Array) -> Self:
         return self._damped(self._solver.operator(fields))

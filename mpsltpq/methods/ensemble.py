@@ -4,24 +4,21 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Arrays
 from ..checks import flag
-from ..errors import InputError, NumericalError
+from ..errors import InputError
 from ..model.chain import Chain
-from ..model.local import LocalOperator
 from ..tensor.layout import loop_layout
 from ..tensor.traces import attach_traces, local_log_trace
 from ..tensor.train import Train
-from ..tensor.trotter import step_count
-from .base import COMPANION_FACTOR, Solver, State
-from .memory import require_memory
+from .base import COMPANION_FACTOR, Solver
+from .ensemble_state import EnsembleState, Start
 from .operator_trains import (
     OPERATOR_CUTOFF,
-    density_matrix,
     identity_train,
     local_values,
     operator_tebd,
@@ -30,14 +27,6 @@ from .operator_trains import (
 )
 from .tebd import Evolving, Tebd, TrainMethod, train_memory
 from .time_step import time_step
-
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
-
-# A long `evolve` is inspected after this many steps, so that no gap or blow-up goes unseen.
-_STEPS_BETWEEN_INSPECTIONS = 20
-# Per site, with each density in units of its size. A sound run stays a hundred times below these.
-_RUNAWAY_DENSITY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -65,27 +54,31 @@ class Ensemble(TrainMethod):
         super().__post_init__()
         self._set(companion=flag("companion", self.companion))
 
+    def _least_bond(self, chain: Chain) -> int:
+        return 4 * protected_operators(chain._energy)
+
     def _solver(self, chain: Chain) -> "EnsembleSolver":
         return EnsembleSolver(self, chain)
 
 
 class EnsembleSolver(Solver):
     sampled = False
+    steps_per_stage = 20  # each stage ends with an inspection, so no gap or blow-up goes unseen
     advice = "Raise max_bond to go further."
     stands_for_ring = True  # a loop is held against the finite ring at time 0
     reads_whole_ring = False
 
     def __init__(self, method: Ensemble, chain: Chain) -> None:
         super().__init__(chain, method.tolerance)
-        dt = time_step(self.energy, method.dt, method.order, method.tolerance)
+        self.step = dt = time_step(self.energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=dt)
         main = operator_tebd(self.conserved, method, dt)
         self.layout, self.layout_name = main.layout, main.layout.kind
         self.is_exact = main.layout.is_exact(method.max_bond)
         reserved = 2 * protected_operators(self.energy)
-        if not self.is_exact and method.max_bond < 2 * reserved:
+        if not self.is_exact and method.max_bond < (least := method._least_bond(chain)):
             raise InputError(
-                f"Ensemble needs max_bond of at least {2 * reserved} for this chain, not "
+                f"Ensemble needs max_bond of at least {least} for this chain, not "
                 f"{method.max_bond}: it reserves {reserved} states for densities and currents."
             )
         self.runs = [main]
@@ -108,14 +101,14 @@ class EnsembleSolver(Solver):
         return solver
 
     def for_uniform_states(self) -> "EnsembleSolver":
-        """A uniform loop stands for the same infinite chain whatever its period."""
-        if self.layout.kind != "loop" or not self.chain._is_uniform:
+        """A loop stands for the same infinite chain as any whole number of its periods does."""
+        period, reach = self.chain._period, self.energy.reach
+        whole = math.lcm(period, 2 * reach)
+        sites = whole * math.ceil(4 * reach / whole)
+        if self.layout.kind != "loop" or sites > self.chain.sites:
             return self
         solver = copy.copy(self)
-        sites = 4 * self.energy.reach
-        settings = self.chain._settings()
-        settings["sites"] = sites
-        solver.chain = chain = Chain(**settings)
+        solver.chain = chain = self.chain._repeated(sites)
         solver.energy, solver.conserved = chain._energy, chain._conserved
         solver.layout = loop_layout(sites, self.layout.dimension, self.energy.reach)
         solver.runs = [
@@ -126,6 +119,12 @@ class EnsembleSolver(Solver):
 
     def start(self, rng: np.random.Generator) -> "EnsembleState":
         return self.prepared([identity_train(tebd.layout) for tebd in self.runs])
+
+    def unpacked(self, arrays: Arrays) -> EnsembleState:
+        return EnsembleState._unpacked(self, arrays)
+
+    def seconds_to_evolve(self, time: float) -> float:
+        return sum(run.seconds_to_evolve(time) for run in self.runs)
 
     def prepared(self, trains: Sequence[Train]) -> "EnsembleState":
         """The state at time 0 that these canonical trains hold, one for each run."""
@@ -140,7 +139,7 @@ class EnsembleSolver(Solver):
         elif self.stands_for_ring:
             ring, _ = self._as_ring(self.runs[0], trains[0], readings[0])
             ring_gap = self.conserved.as_energy(ring[0] - readings[0][0])
-        start = _Start(log_z, log_trace, readings[0][0].mean(axis=1))
+        start = Start(log_z, log_trace, readings[0][0].mean(axis=1))
         return EnsembleState(self, runs, 0.0, start, readings, self.error(readings) + ring_gap)
 
     def _as_ring(self, tebd: Tebd, train: Train, reading: Array) -> tuple[Array, float]:
@@ -161,111 +160,3 @@ class EnsembleSolver(Solver):
         if len(readings) == 1:
             return 0.0 if self.is_exact else math.nan
         return COMPANION_FACTOR * self.conserved.as_energy(readings[0][0] - readings[1][0])
-
-
-class _Start(NamedTuple):
-    """What real time must conserve."""
-
-    log_z: float
-    log_trace: float  # differs from log_z only where a loop is read as the finite ring
-    mean_densities: Array
-
-
-class EnsembleState(State):
-    _solver: EnsembleSolver
-
-    def __init__(
-        self,
-        solver: EnsembleSolver,
-        runs: Sequence[Evolving],
-        time: float,
-        start: _Start,
-        readings: Sequence[Array],
-        error: float,
-    ) -> None:
-        super().__init__(solver, time)
-        self._runs, self._start, self._readings, self._error = runs, start, readings, error
-        self._profiles = readings[0]
-        self._require_sound()
-
-    @property
-    def log_z(self) -> float:
-        return self._start.log_z
-
-    @property
-    def truncation_error(self) -> float:
-        return self._error
-
-    def to_dense(self) -> Array:
-        """The density matrix, with trace 1, site 0 most significant and spin up first."""
-        layout = self._solver.layout
-        if layout.kind == "loop":
-            raise InputError(f"{self._solver.caveat} It has no density matrix: raise max_bond.")
-        needed = 48 * layout.dimension**layout.sites
-        require_memory(needed, f"A density matrix for {layout.sites} sites", "Use expect().")
-        rho = density_matrix(self._finished(), self._main)
-        return rho / np.trace(rho)
-
-    def to_mps(self) -> "MatrixProductState":
-        raise InputError("An Ensemble state is mixed, so it has no MPS. Prepare it with MPS.")
-
-    def _cooled(self, fields: Array) -> "EnsembleState":
-        pairs = zip(self._solver.runs, self._runs, strict=True)
-        return self._solver.prepared([tebd.cooled(run.train, fields) for tebd, run in pairs])
-
-    def _kicked(self, index: int, strength: float) -> "EnsembleState":
-        pairs = zip(self._solver.runs, self._runs, strict=True)
-        return self._solver.prepared(
-            [tebd.kicked(run.train, index, strength) for tebd, run in pairs]
-        )
-
-    def _evolved(self, time: float) -> Self:
-        steps = step_count(time, self._main.dt)
-        state, done = self, 0
-        while done < steps:
-            stage = min(_STEPS_BETWEEN_INSPECTIONS, steps - done)
-            done += stage
-            state = state._advanced(time * stage / steps, self._time + time * done / steps)
-        return state
-
-    def _advanced(self, duration: float, time: float) -> Self:
-        solver = self._solver
-        runs = [t.evolved(run, duration) for t, run in zip(solver.runs, self._runs, strict=True)]
-        readings = solver.read(runs)
-        # Two curves can cross by chance, so an error once seen stays.
-        error = float(np.maximum(self._error, solver.error(readings)))
-        return type(self)(solver, runs, time, self._start, readings, error)
-
-    @property
-    def _rough_current(self) -> Array:
-        return self._readings[-1][1, 0]
-
-    def _expectations(self, operators: Sequence[LocalOperator]) -> Array:
-        return local_values(self._finished(), self._main, operators)
-
-    @property
-    def _main(self) -> Tebd:
-        return self._solver.runs[0]
-
-    def _finished(self) -> Train:
-        return self._main.settled(self._runs[0])
-
-    def _require_sound(self) -> None:
-        conserved, densities = self._solver.conserved, self._profiles[0]
-        energy, margins = conserved.energy, _RUNAWAY_DENSITY * conserved.sizes
-        # No eigenvalue of a density is further from its mean than the norm of its traceless part.
-        widest = conserved.site_sizes * math.sqrt(energy.dimension**energy.span) + margins[:, None]
-        drifts = densities.mean(axis=1) - self._start.mean_densities
-        trace_drift = (local_log_trace(self._runs[0].train) - self._start.log_trace) / energy.sites
-        if not (inside := np.all(np.abs(densities - conserved.offsets) <= widest, axis=1)).all():
-            fault = f"the {conserved.names[np.argmin(inside)]} on a site left its possible range"
-        elif not (kept := np.abs(drifts) <= margins).all():
-            worst = np.argmin(kept)
-            fault = f"the {conserved.names[worst]} per site moved by {drifts[worst]:.2g}"
-        elif not abs(trace_drift) <= _RUNAWAY_LOG_TRACE:
-            fault = f"the log of the trace per site moved by {trace_drift:.2g}"
-        else:
-            return
-        raise NumericalError(
-            f"Ensemble became unstable by time {self._time:g}: {fault}. Raise max_bond or lower dt."
-        )

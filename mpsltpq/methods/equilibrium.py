@@ -27,8 +27,8 @@ class Equilibrium(NamedTuple):
     ring_error: float
 
     @property
-    def energy(self) -> Array:
-        return self.profiles[0, 0]
+    def densities(self) -> Array:
+        return self.profiles[0]
 
 
 class LocalGibbs:

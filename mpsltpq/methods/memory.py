@@ -27,12 +27,12 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
     """`needed` may be an integer too large for a float."""
     if needed > memory_limit():
         raise InputError(
-            f"{what} would need about {_size(needed)} of memory, "
-            f"but this machine has {_size(memory_limit())}. {remedy}"
+            f"{what} would need about {size_in_words(needed)} of memory, "
+            f"but this machine has {size_in_words(memory_limit())}. {remedy}"
         )
 
 
-def _size(count: float) -> str:
+def size_in_words(count: float) -> str:
     for power, unit in enumerate(("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")):
         if count < 1000 * 1024**power:
             return f"{count / 1024**power:.3g} {unit}"

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 import autoray as ar
 import numpy as np
 
-from ..arrays import Array
-from ..checks import whole_number
+from ..arrays import Array, Arrays
+from ..checks import one_of, whole_number
 from ..errors import InputError
 from ..model.chain import Chain
 from ..model.exchange import reordered_vector
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 # A loop with no more states than this is contracted whole, so that nothing that wraps is lost.
 _LARGEST_WHOLE_RING = 2**22
 _SHORT_RING = 48
+# Weights below this are rounding in single precision, and would only fill the bond.
+_SINGLE_CUTOFF = 1e-12
 # Fitted from above to same-state comparisons: `validation/trust.py` checks them on seven chains.
 _INTERFERENCE, _LOOP_INTERFERENCE = 0.05, 48
 
@@ -52,6 +54,8 @@ class MPS(TrainMethod):
         initial_bond: The bond dimension of the random state. A larger one is less noisy, but
             fills `max_bond` sooner. The default is `max_bond` / 16, and at least 2.
         tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
+        precision: "single" holds the tensors in complex64 during real time, which is faster at
+            large bonds. Cooling, measuring, norms and weights stay in double.
 
     >>> MPS(max_bond=128)
     MPS(max_bond=128)
@@ -60,9 +64,16 @@ class MPS(TrainMethod):
     _name: ClassVar[str] = "mps"
 
     initial_bond: int | None = None
+    precision: str = "double"
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        one_of("precision", self.precision, ("double", "single"))
+        if self.precision == "single" and self.cutoff < _SINGLE_CUTOFF:
+            raise InputError(
+                f"Single precision cannot resolve cutoff={self.cutoff:g}. Give at least "
+                f"{_SINGLE_CUTOFF:g}, or use double precision."
+            )
         if self.initial_bond is not None:
             name = f"With max_bond={self.max_bond}, initial_bond"
             self._set(initial_bond=whole_number(name, self.initial_bond, 1, self.max_bond))
@@ -104,10 +115,10 @@ class MPSSolver(Solver):
         self.advice = "Raise max_bond or lower initial_bond to go further, or use Ensemble."
         if layout.kind == "loop" and not self.reads_whole_ring and chain.sites < _SHORT_RING:
             self.advice += " A cold ring this short also loses trust to correlations that wrap it."
-        dt = time_step(self.energy, method.dt, method.order, method.tolerance)
+        self.step = dt = time_step(self.energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=dt, initial_bond=self.initial_bond)
-        truncation = Truncation(max_bond, method.cutoff)
-        self.tebd = Tebd(self.conserved, layout, method, dt, np.asarray, 1, truncation)
+        truncation, single = Truncation(max_bond, method.cutoff), method.precision == "single"
+        self.tebd = Tebd(self.conserved, layout, method, dt, np.asarray, 1, truncation, single)
 
     def vector_memory(self, closing_bond: int) -> int:
         """Bytes to contract a train into a vector, from its two halves."""
@@ -145,6 +156,13 @@ class MPSSolver(Solver):
     def start(self, rng: np.random.Generator) -> "MPSState":
         with blas_threads(1):
             return MPSState(self, Evolving(random_train(self.layout, self.initial_bond, rng)))
+
+    def unpacked(self, arrays: Arrays) -> "MPSState":
+        log_z = float(arrays["log_z"]) if "log_z" in arrays else None
+        return MPSState(self, Evolving.unpacked(arrays), float(arrays["time"]), log_z)
+
+    def seconds_to_evolve(self, time: float) -> float:
+        return self.tebd.seconds_to_evolve(time)
 
 
 class _Reading(NamedTuple):
@@ -195,6 +213,10 @@ class MPSState(PureState):
         if self._solver.reads_whole_ring:
             tensors[0] = tensors[0] / np.linalg.norm(self._vector(train))
         return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
+
+    def _packed(self) -> Arrays:
+        known = {} if self._prepared_log_z is None else {"log_z": np.array(self._prepared_log_z)}
+        return self._evolving.packed() | {"time": np.array(self._time)} | known
 
     def _cooled(self, fields: Array) -> Self:
         return self._holding(self._solver.tebd.cooled(self._with_its_norm(), fields))

@@ -9,9 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array
+from ..arrays import Array, Arrays, in_double, in_single
 from ..checks import positive_number, real_number, shown, whole_number
 from ..errors import InputError
+from ..model.chain import Chain
 from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
@@ -19,7 +20,7 @@ from ..tensor.canonical import restore
 from ..tensor.gates import Gate, Gates
 from ..tensor.layout import Layout, choose_layout
 from ..tensor.sweep import Splitter, Sweep
-from ..tensor.threads import blas_threads, cores
+from ..tensor.threads import blas_threads, cores, flop_rate
 from ..tensor.train import Train
 from ..tensor.trotter import ORDERS, Layer, Schedule
 from ..tensor.truncation import Truncation
@@ -32,6 +33,8 @@ from .memory import require_memory
 _LARGEST_FOLDED_GATE = 1296
 # Losses at the level of rounding must not be divided by a vanishing step.
 _SHORTEST_COUNTED_STEP = 1e-3
+# An update costs about this many products of its block with a bond, and a little Python.
+_PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE = 7, 1.5e-4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -54,6 +57,10 @@ class TrainMethod(Method):
             raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
         if not 0 <= self.cutoff < 1:
             raise InputError(f"cutoff must be at least 0 and below 1, not {shown(self.cutoff)}.")
+
+    def _least_bond(self, chain: Chain) -> int:
+        """The smallest `max_bond` with which this method can truncate."""
+        return 1
 
     def _comparable(self, smallest_bond: int) -> Self:
         """These settings, such that a change of `max_bond` leaves the random states as they are."""
@@ -88,13 +95,20 @@ class Evolving(NamedTuple):
     train: Train
     owed: float = 0.0
 
+    def packed(self) -> Arrays:
+        return self.train.packed() | {"owed": np.array(self.owed)}
+
+    @classmethod
+    def unpacked(cls, arrays: Arrays) -> "Evolving":
+        return cls(Train.unpacked(arrays), float(arrays["owed"]))
+
 
 @dataclass(frozen=True)
 class Tebd:
     """Cooling and evolution of the trains of one chain.
 
     `represent` turns a gate on state vectors into a gate on the train, on which it acts from
-    1 or 2 `sides`. `splitter` truncates in real time.
+    1 or 2 `sides`. `splitter` truncates in real time, where tensors may be `single`.
     """
 
     conserved: Conserved
@@ -104,6 +118,7 @@ class Tebd:
     represent: Callable[[Array], Gate]
     sides: int
     splitter: Splitter
+    single: bool = False
 
     @property
     def energy(self) -> EnergyOperators:
@@ -119,7 +134,7 @@ class Tebd:
         return train
 
     def rotated(self, train: Train, weights: Array) -> Train:
-        """Apply exp(−i Σ weights[n] h(n)), and return the canonical form."""
+        """Apply exp(−iK), with these weights as the fields of K. Return the canonical form."""
         return self._transformed(train, weights, -1j, self.dt)
 
     def _transformed(self, train: Train, weights: Array, rate: complex, dt: float) -> Train:
@@ -166,7 +181,7 @@ class Tebd:
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
         schedule = Schedule.covering(time, self.dt, self.method.order)
-        train = state.train.copy()
+        train = state.train.converted(in_single if self.single else in_double)
         self._real_time.apply(train, schedule.layers(state.owed))
         return Evolving(train, schedule.owed)
 
@@ -174,19 +189,37 @@ class Tebd:
         train = state.train.copy()
         if state.owed:
             self._real_time.apply(train, [Layer(0, state.owed, 1)])
-        return train
+        return train.converted(in_double)
+
+    def seconds_to_evolve(self, time: float) -> float:
+        """A forecast for full bonds on one core, from this machine's matrix products."""
+        bonds, cells = (
+            self.layout.bond_dimensions(self.method.max_bond),
+            self.layout.cell_dimensions,
+        )
+        count, seconds = len(cells), 0.0
+        for i in range(self.layout.bond_count):
+            pair = cells[i] * cells[(i + 1) % count]
+            block = bonds[i] * pair * bonds[(i + 2) % count]
+            products = block * (_PRODUCTS_PER_UPDATE * bonds[(i + 1) % count] + min(pair, 256))
+            flops = products * (8 if self.sides == 1 else 2) * (0.7 if self.single else 1)
+            seconds += self.sides * _SECONDS_PER_UPDATE + flops / flop_rate()
+        layers = len(list(Schedule(self.method.order, 1, 1.0).layers()))
+        return seconds * layers / 2 * time / self.dt
 
     @cached_property
     def _real_time(self) -> Sweep:
-        return self._sweep(np.ones(self.energy.sites), -1j, self.splitter)
+        return self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
 
-    def _sweep(self, weights: Array, rate: complex, splitter: Splitter) -> Sweep:
+    def _sweep(
+        self, weights: Array, rate: complex, splitter: Splitter, single: bool = False
+    ) -> Sweep:
         generators = bond_generators(
             self.conserved.weighted(weights), self.layout, self.energy.site
         )
         if rate.real:
             # A large constant would overflow a gate, so `cooled` counts it in the log.
             generators = [traceless(generator) for generator in generators]
-        gates = Gates(generators, rate, self.represent)
+        gates = Gates(generators, rate, in_single if single else self.represent)
         shortest = _SHORTEST_COUNTED_STEP / self.energy.site_sizes.max()
         return Sweep(gates, splitter, shortest, unitary=rate.real == 0)

@@ -35,6 +35,7 @@ def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: 
         return min(longest, _PROBE * (max(error, 1e-10) / relative_error) ** (1 / order)) / size
 
     safe = step_for(TROTTER_SHARE * min(tolerance, DEFAULT_TOLERANCE), _LONGEST_DEFAULT)
+    safe = float(f"{safe:.3g}")  # so that the machines of a cluster agree on it
     if dt is None:
         return safe
     if dt * size < _SHORTEST:

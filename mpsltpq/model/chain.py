@@ -93,8 +93,39 @@ class Chain:
 
     @property
     def _is_uniform(self) -> bool:
+        return not self._varying_couplings
+
+    @property
+    def _varying_couplings(self) -> list[Array]:
         everything = [self.terms, *self.charges.values()]
-        return not any(np.ndim(coupling) for terms in everything for coupling in terms.values())
+        return [c for terms in everything for c in terms.values() if isinstance(c, np.ndarray)]
+
+    @property
+    def _period(self) -> int:
+        """The fewest sites after which the couplings of a ring repeat."""
+        couplings = self._varying_couplings
+        divisors = (n for n in range(1, self.sites + 1) if self.sites % n == 0)
+        return next(n for n in divisors if all(np.array_equal(c[n:], c[:-n]) for c in couplings))
+
+    def _repeated(self, sites: int) -> "Chain":
+        """The ring of another length, which must be a whole number of periods."""
+
+        def resized(terms: Mapping[str, complex | Array]) -> dict[str, Coupling]:
+            return {word: np.resize(coupling, sites) for word, coupling in terms.items()}
+
+        charges = {name: resized(terms) for name, terms in self.charges.items()}
+        return Chain(sites, resized(self.terms), cyclic=True, site=self.site, charges=charges)
+
+    def _has_the_terms_of(self, other: "Chain") -> bool:
+        """Whether the two agree wherever both have sites, so that they share their bulk."""
+        ours, theirs = self.terms, other.terms
+        if self._site.name != other._site.name or ours.keys() != theirs.keys():
+            return False
+        starts = max(1, min(self.sites, other.sites) - self._energy.span + 1)
+        return all(
+            np.array_equal(np.resize(ours[word], starts), np.resize(theirs[word], starts))
+            for word in ours
+        )
 
     def _observable(self, terms: object) -> list[LocalOperator]:
         """A word, or a sum of terms, at every starting site."""

@@ -16,8 +16,9 @@ from .terms import parse_terms, starting_at
 _TAKEN = re.compile(
     r"energy|current|log_z|trusted|truncation|time|site|sample|beta|run|gap|reference|parts_at"
     r"|temperature|conductivity|entropy_production|passed|max_bond|dt|fitted"
-    r"|(sample|twin|equilibrium|dense|state|matched|local|quantum)_.*"
-    r"|.*_(error|current|gap|sigmas|replicas|passed|gradient|beta_mu)"
+    r"|charge|force|entropy|heat_capacity|susceptibility"
+    r"|(sample|twin|equilibrium|dense|state|matched|local|quantum|first|site)_.*"
+    r"|.*_(error|current|gap|sigmas|replicas|passed|gradient|beta|mu)"
 )
 
 

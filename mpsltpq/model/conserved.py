@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
 from .charges import Charge
 from .energy import EnergyOperators
 from .local import LocalOperator
@@ -20,6 +20,7 @@ class Conserved:
         self._all: list[EnergyOperators | Charge] = [energy, *charges.values()]
         self.names = ["energy", *charges]
         self.current_names = ["current", *(f"{name}_current" for name in charges)]
+        self.field_names = ["beta", *(f"{name}_beta_mu" for name in charges)]
         self.sizes = np.array([each.size for each in self._all])
         self.site_sizes = np.array([each.site_sizes for each in self._all])
         self.offsets = np.array(
@@ -69,10 +70,23 @@ class Conserved:
         """The largest of differences over (charge, site), each scaled to the size of h(n)."""
         return float((np.abs(differences).max(axis=-1) * self.sizes[0] / self.sizes).max())
 
-    def require_energy_alone(self, what: str) -> None:
-        if self.charges:
-            raise InputError(
-                f"{what} treats energy as the only conserved quantity, but this chain has "
-                f"{', '.join(map(repr, self.charges))}. Where those stay uniform by symmetry, use "
-                "Chain(chain.sites, chain.terms, cyclic=chain.cyclic, site=chain.site)."
-            )
+    @property
+    def active(self) -> Array:
+        """A field has no meaning where its density is a constant, as h(n) may be at an end."""
+        return self.site_sizes > 1e-12 * self.sizes[:, None]
+
+    def named(self, fields: Array) -> dict[str, Any]:
+        """β and each βμ, under their names in results. The charge is the first axis of `fields`."""
+        values = [fields[0], *(0 - fields[1:])]
+        return dict(zip(self.field_names, values, strict=True))
+
+    def from_named(self, named: Mapping[Any, Any]) -> Array:
+        """Undo `named`."""
+        beta, *others = (np.asarray(named[name]) for name in self.field_names)
+        return np.array([beta, *(-row for row in others)])
+
+    def keywords(self, fields: Array) -> dict[str, Any]:
+        """The arguments that give these fields."""
+        pairs = zip(self.charges, fields[1:], strict=True)
+        potentials = {name: 0 - row for name, row in pairs if row.any()}
+        return {"beta": fields[0]} | ({"beta_potentials": potentials} if potentials else {})

@@ -2,7 +2,7 @@
 
 from ._convergence import convergence
 from ._entropy import entropy_production, fluctuation_theorem
-from ._equilibrium import equation_of_state, green_kubo
+from ._equilibrium import equation_of_state, green_kubo, onsager
 from ._relaxation import relaxation
 from ._transport import fourier_conductivity, hydrodynamics, local_temperature
 
@@ -15,5 +15,6 @@ __all__ = [
     "green_kubo",
     "hydrodynamics",
     "local_temperature",
+    "onsager",
     "relaxation",
 ]

@@ -1,6 +1,7 @@
 """What all plots share: axes, error bands and the marking of untrusted times."""
 
 from collections.abc import Sequence
+from textwrap import shorten
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,8 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..checks import numbers, shown
+from ..checks import numbers, one_of, shown
 from ..errors import InputError
+from ..sampling.record import charges_in
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
 WARM, COOL = "#D55E00", "#0072B2"
@@ -24,12 +26,20 @@ def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[
             1, count, figsize=(4.4 * count, 4), layout="constrained", squeeze=False
         )
         lines = [result.attrs.get("chain", ""), result.attrs.get("caveat", "")]
-        figure.suptitle("\n".join(filter(None, lines)), fontsize="medium", parse_math=False)
+        title = "\n".join(shorten(line, 48 * count, placeholder=" …") for line in lines if line)
+        figure.suptitle(title, fontsize="medium", parse_math=False)
         return list(grid[0])
     given = list(np.ravel(np.array(axes, dtype=object)))
     if len(given) != count or not all(isinstance(each, Axes) for each in given):
         raise InputError(f"axes must be {count} matplotlib axes, not {shown(axes)}.")
     return given
+
+
+def quantities(result: xr.Dataset, charge: str) -> dict[str, str]:
+    """The variables of a charge's density and current, with their labels."""
+    if one_of("charge", charge, ["energy", *charges_in(result)]) == "energy":
+        return {"energy": "energy h(n)", "current": "energy current J(n)"}
+    return {charge: f"density of {charge}", f"{charge}_current": f"current of {charge}"}
 
 
 def curve(ax: Axes, result: xr.Dataset, name: str, along: str, **style: Any) -> None:
@@ -53,19 +63,22 @@ def ordered_colours(count: int) -> list[Any]:
     return list(plt.get_cmap("viridis")(np.linspace(0, 0.85, count)))
 
 
+def spread(count: int) -> list[tuple[int, Any]]:
+    """Up to five of so many places, evenly spread, with a colour for each."""
+    indices = sorted(set(np.linspace(0, count - 1, _DEFAULT_CURVES).round().astype(int)))
+    return list(zip(indices, ordered_colours(len(indices)), strict=True))
+
+
 def chosen_times(result: xr.Dataset, wanted: ArrayLike | None) -> list[tuple[xr.Dataset, Any]]:
-    """The result at each wanted time, or at up to five evenly spread, with a colour for each."""
+    """The result at each wanted time, or at a few, with a colour for each."""
     available = result["time"].values
     if wanted is None:
-        indices = sorted(
-            set(np.linspace(0, len(available) - 1, _DEFAULT_CURVES).round().astype(int))
-        )
-    else:
-        indices = []
-        for time in np.atleast_1d(numbers("times", wanted)):
-            indices.append(int(np.argmin(np.abs(available - time))))
-            if not np.isclose(nearest := available[indices[-1]], time, rtol=1e-9, atol=0):
-                raise InputError(f"The run has no time {time:g}. The nearest is {nearest:g}.")
+        return [(result.isel(time=i), colour) for i, colour in spread(len(available))]
+    indices = []
+    for time in np.atleast_1d(numbers("times", wanted)):
+        indices.append(int(np.argmin(np.abs(available - time))))
+        if not np.isclose(nearest := available[indices[-1]], time, rtol=1e-9, atol=0):
+            raise InputError(f"The run has no time {time:g}. The nearest is {nearest:g}.")
     colours = ordered_colours(len(indices))
     return [(result.isel(time=i), colour) for i, colour in zip(indices, colours, strict=True)]
 

@@ -6,21 +6,53 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..sampling.record import require_result
-from ._drawing import COOL, WARM, curve, panels, shade_untrusted
+from ..sampling.record import dims_of, require_result
+from ._drawing import COOL, WARM, curve, ordered_colours, panels, shade_untrusted, spread
 
 
 def equation_of_state(table: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
-    """Draw energy, heat capacity and entropy against β, on three axes. Crosses are not trusted."""
-    require_result("table", table, "equation_of_state", heat_capacity=("beta",))
-    drawn, table = panels(axes, 3, table), table.sortby("beta")
-    doubtful = table.isel(beta=~table["trusted"].values)
-    for ax, name in zip(drawn, ("energy", "heat_capacity", "entropy"), strict=True):
-        curve(ax, table, name, "beta", color=COOL)
-        if doubtful.sizes["beta"]:
-            ax.plot(doubtful["beta"], doubtful[name], "x", color="0.3", label="not trusted")
-            ax.legend(fontsize="small")
-        ax.set(xlabel="inverse temperature β", ylabel=f"{name.replace('_', ' ')} per site")
+    """Draw energy, heat capacity and entropy against β, on three axes. Crosses are not trusted.
+
+    A table over potentials gets a curve for each of up to five of their values.
+    """
+    others = dims_of(table, "heat_capacity")[1:]
+    require_result("table", table, "equation_of_state", heat_capacity=("beta", *others))
+    drawn, table = panels(axes, 3, table), table.sortby(["beta", *others])
+    places = list(np.ndindex(*(table.sizes[dim] for dim in others)))
+    for index, colour in spread(len(places)):
+        line = table.isel(dict(zip(others, places[index], strict=True)))
+        label = ", ".join(f"{dim} = {float(line[dim]):.3g}" for dim in others)
+        doubtful = line.isel(beta=~line["trusted"].values)
+        for ax, name in zip(drawn, ("energy", "heat_capacity", "entropy"), strict=True):
+            curve(ax, line, name, "beta", color=colour if others else COOL, label=label)
+            ax.plot(doubtful["beta"], doubtful[name], "x", color="0.3")
+            ax.set(xlabel="inverse temperature β", ylabel=f"{name.replace('_', ' ')} per site")
+    if not table["trusted"].all():
+        drawn[0].plot([], [], "x", color="0.3", label="not trusted")
+    if others or not table["trusted"].all():
+        drawn[0].legend(fontsize="small")
+    return drawn
+
+
+def onsager(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
+    """Draw every entry of the correlation matrix and of its integral, on two axes.
+
+    Entries below the diagonal are dashed, and should lie on those above it.
+    """
+    require_result("run", run, "green_kubo", onsager=("time", "charge", "force"))
+    drawn, count = panels(axes, 2, run), run.sizes["charge"]
+    pairs = list(zip(*np.triu_indices(count), strict=True))
+    for pair, colour in zip(pairs, ordered_colours(len(pairs)), strict=True):
+        for a, b in dict.fromkeys([pair, pair[::-1]]):
+            entry = run.isel(charge=a, force=b)
+            style = {"color": colour, "linestyle": "--" if a > b else "-"}
+            label = f"{entry['charge'].item()}, {entry['force'].item()}"
+            curve(drawn[0], entry, "onsager_correlation", "time", **style)
+            curve(drawn[1], entry, "onsager", "time", label=label, **style)
+    for ax, label in zip(drawn, ("Re⟨δJ_a(t) δJ_b(0)⟩ / N", "Onsager matrix L_ab"), strict=True):
+        shade_untrusted(ax, run)
+        ax.set(xlabel="time t", ylabel=label)
+    drawn[1].legend(fontsize="small")
     return drawn
 
 

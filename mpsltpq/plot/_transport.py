@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..sampling.record import require_result
-from ._drawing import COOL, WARM, chosen_times, colour_map, curve, panels, profiles
+from ._drawing import COOL, WARM, chosen_times, colour_map, curve, panels, profiles, quantities
 
 _PROFILE = ("time", "site")
 
@@ -57,21 +57,24 @@ def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None)
 
 
 def hydrodynamics(
-    heat: xr.Dataset, *, times: ArrayLike | None = None, axes: Sequence[Axes] | None = None
+    heat: xr.Dataset,
+    *,
+    charge: str = "energy",
+    times: ArrayLike | None = None,
+    axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """Lay the heat equation, as lines, over the quantum result, as dots, on two axes.
+    """Lay hydrodynamics, as lines, over the quantum result, as dots, on two axes.
 
-    Dots are hollow at untrusted times. `times` are as for `relaxation`.
+    Dots are hollow at untrusted times. `charge` and `times` are as for `relaxation`.
     """
     require_result("heat", heat, "solve_hydrodynamics", quantum_energy=_PROFILE)
+    labels = quantities(heat, charge)
     drawn = panels(axes, 2, heat)
-    for ax, name, label in zip(
-        drawn, ("energy", "current"), ("energy h(n)", "energy current J(n)"), strict=True
-    ):
-        profiles(ax, heat, name, label, times, legend=name == "energy")
+    for ax, (name, label) in zip(drawn, labels.items(), strict=True):
+        profiles(ax, heat, name, label, times, legend=name == charge)
         for now, colour in chosen_times(heat, times):
             fill = "full" if now["quantum_trusted"] else "none"
             dots = {"linestyle": "", "marker": "o", "markersize": 3, "fillstyle": fill}
             curve(ax, now, f"quantum_{name}", "site", color=colour, **dots)
-        ax.set_title("lines: heat equation; dots: quantum chain", fontsize="small")
+        ax.set_title("lines: hydrodynamics; dots: quantum chain", fontsize="small")
     return drawn

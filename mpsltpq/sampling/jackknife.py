@@ -1,6 +1,6 @@
 """Norm-weighted averages of lTPQ samples, with jackknife errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,11 @@ def combine(function: Callable[..., Array], *estimates: Estimate) -> Estimate:
         function(*(estimate.value for estimate in estimates)),
         np.array([function(*values) for values in replicas]),
     )
+
+
+def stacked(estimates: Sequence[Estimate], axis: int = 0) -> Estimate:
+    values, replicas = zip(*estimates, strict=True)
+    return Estimate(np.stack(values, axis), np.stack(replicas, axis + 1))
 
 
 def weighted_mean(values: Array, log_weights: Array) -> Estimate:

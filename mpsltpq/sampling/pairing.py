@@ -20,13 +20,13 @@ def paired(
     return combine(lambda own, twins: own - strength * (twins - equilibrium), plain, twin)
 
 
-def pairing_strength(plain: Estimate, twin: Estimate) -> float:
+def pairing_strength(plain: Estimate, twin: Estimate, sizes: Array) -> float:
     """The strength from 0 to 1 that does most for the region that gains least, at time 0.
 
-    The estimates are densities over (charge, site). The strength is 1 for a gentle profile. Where
-    a steep one is unlike its twin it falls, so that no region is made noisier.
+    The estimates are densities over (charge, site), with these sizes. The strength is 1 for a
+    gentle profile. Where a steep one is unlike its twin it falls, so no region is made noisier.
     """
-    own, twins = (each.replicas - each.replicas.mean(axis=0) for each in (plain, twin))
+    own, twins = ((e.replicas - e.replicas.mean(axis=0)) / sizes[:, None] for e in (plain, twin))
     before, shared, added = (
         convolve1d(np.sum(product, axis=0), np.ones(_NEIGHBOURHOOD))
         for product in (own**2, own * twins, twins**2)

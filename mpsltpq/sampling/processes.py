@@ -1,40 +1,29 @@
 """A pool of local worker processes, kept between studies."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from functools import lru_cache
-from typing import TypeVar
 
+import psutil
 from joblib.externals.loky import ProcessPoolExecutor
-
-from ..errors import NumericalError
-
-Result = TypeVar("Result")
 
 _IDLE_SECONDS = 120
 
 
-def map_in_processes(
-    function: Callable[[int], Result], items: Iterable[int], processes: int
-) -> Iterator[Result]:
-    """Results in order. Only a few tasks wait at once, and all work stops if the caller does."""
+@contextmanager
+def local_pool(processes: int) -> Iterator[Executor]:
+    """All work stops if the caller does."""
     pool = _pool(processes)
-    waiting: deque[Future[Result]] = deque()
     try:
-        for item in items:
-            waiting.append(pool.submit(function, item))
-            if len(waiting) >= 4 * processes:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    except BaseException as error:
+        yield pool
+    except BaseException:
         _pool.cache_clear()
         pool.shutdown(kill_workers=True)
-        if isinstance(error, BrokenExecutor):
-            raise NumericalError(
-                "A worker process died, perhaps for lack of memory. Try workers=1."
-            ) from error
         raise
 
 
@@ -42,4 +31,19 @@ def map_in_processes(
 def _pool(processes: int) -> ProcessPoolExecutor:
     # Loky needs no __main__ guard. The pool is our own, because joblib.Parallel fails once quimb's
     # contraction optimiser has taken the shared one.
-    return ProcessPoolExecutor(processes, timeout=_IDLE_SECONDS)
+    return ProcessPoolExecutor(
+        processes, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),)
+    )
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while psutil.Process().ppid() == first and psutil.pid_exists(parent):
+            time.sleep(1)
+        os._exit(1)
+
+    first = psutil.Process().ppid()
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,8 +1,8 @@
 """What every result records about itself."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,42 +10,37 @@ from ..errors import InputError
 from ..model.chain import Chain
 from ..model.terms import with_complex_numbers
 from ..version import __version__
-from .workers import Sampling
+from .comparison import FORMAT_VERSION
+from .options import Sampling
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
 
-
-class Plan(NamedTuple):
-    """A study whose input has been checked, and whose long work has not begun."""
-
-    attrs: dict[str, Any]
-    run: Callable[[], "xr.Dataset"]
-
-
-def attributes(study: str, sampling: Sampling, **arguments: Any) -> dict[str, Any]:
-    """`settings` is the whole study as JSON, with the keys of a study file."""
+def study_settings(study: str, sampling: Sampling, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The whole study, with the keys of a study file."""
     solver = sampling.solver
-    drawn = {"samples": sampling.samples, "seed": sampling.seed} if sampling.draws else {}
-    settings = {
+    return {
         "study": study,
         "chain": solver.chain._settings(),
         **arguments,
         "method": solver.method._settings(),
-        **drawn,
+        **sampling.settings(),
     }
+
+
+def attributes(study: str, sampling: Sampling, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    solver, drawn = sampling.solver, sampling.settings()
     return {
         "format_version": FORMAT_VERSION,
         "mpsltpq_version": __version__,
         "study": study,
-        "settings": json.dumps(settings, default=_plain),
+        "settings": json.dumps(study_settings(study, sampling, arguments), default=_plain),
         "chain": repr(solver.chain),
         "method": repr(solver.method),
         "layout": solver.layout_name,
         "allowed_error": solver.allowed_error,
-        **drawn,
+        **({"samples": sampling.samples} if "merged" in drawn else drawn),
         **({"caveat": solver.caveat} if solver.caveat else {}),
     }
 
@@ -94,6 +89,17 @@ def chain_of(result: "xr.Dataset") -> Chain:
     settings = settings_of(result)
     chain = settings.get("runs", [settings])[0]["chain"]
     return Chain(**with_complex_numbers(chain))
+
+
+def charges_in(result: "xr.Dataset") -> list[str]:
+    """The charges, besides the energy, whose densities a result holds."""
+    return [name for name in settings_of(result)["chain"].get("charges", ()) if name in result]
+
+
+def dims_of(result: object, name: str) -> tuple[str, ...]:
+    """The dimensions of a variable, or none if this is no dataset that has it."""
+    held = getattr(result, "variables", {})
+    return tuple(held[name].dims) if name in held else ()
 
 
 def require_result(name: str, result: object, study: str, **dims: tuple[str, ...]) -> None:

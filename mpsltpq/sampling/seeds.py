@@ -1,6 +1,7 @@
 """One independent random stream for each sample."""
 
 import secrets
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,13 @@ from ..checks import whole_number
 
 # Seeds are stored as signed 64-bit integers.
 _LARGEST_SEED = 2**63 - 1
+
+
+class Draw(NamedTuple):
+    """Which random state a sample starts from."""
+
+    seed: int
+    number: int
 
 
 def checked_seed(seed: object) -> int:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .jackknife import Estimate, noise_free, weighted_mean
+from ..model.conserved import Conserved
+from .jackknife import Estimate, combine, noise_free, stacked, weighted_mean
 from .pairing import paired
 
 if TYPE_CHECKING:
@@ -36,3 +37,16 @@ def estimate_of(result: "xr.Dataset", name: str) -> Estimate:
     return paired(
         plain, twin, result[f"equilibrium_{name}"].values, result.attrs["pairing_strength"]
     )
+
+
+def densities_of(result: "xr.Dataset", conserved: Conserved) -> Estimate:
+    """Over (time, charge, site)."""
+    return stacked([estimate_of(result, name) for name in conserved.names], axis=1)
+
+
+def named_fields(fields: Estimate, conserved: Conserved) -> dict[str, Estimate]:
+    """β and each βμ, from fields over (time, charge, site)."""
+    return {
+        name: combine(lambda f, name=name: conserved.named(f.swapaxes(0, 1))[name], fields)
+        for name in conserved.field_names
+    }

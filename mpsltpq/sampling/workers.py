@@ -1,90 +1,186 @@
-"""Running samples, side by side where cores and memory allow."""
+"""Running the samples that are missing: here, in local processes, or on the user's executor."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
+from itertools import islice
+from queue import SimpleQueue
 
-from ..checks import flag, whole_number
+from ..arrays import Arrays
 from ..errors import NumericalError
-from ..methods.base import Solver, State
 from ..methods.memory import memory_limit
-from ..tensor.threads import available_cores, using_cores
-from .processes import map_in_processes
+from ..tensor.threads import blas_threads, using_cores
+from .checkpoints import Folder
+from .options import Sampling
+from .processes import local_pool
 from .progress import progress_bar
-from .seeds import checked_seed, sample_generator
+from .samples import Samples
+from .seeds import Draw
+from .tasks import Place, Task, advanced, stops_made, walk
 
-Part = TypeVar("Part")
+# The samples that an executor of unknown size is given at once.
+_WINDOW = 1024
+# With a checkpoint, workers hand their states back this often, so that an interruption loses
+# little. Large states wait until they have had a second for this many bytes.
+_SLICE_SECONDS, _BYTES_PER_SECOND = 5.0, 2e7
 
-DEFAULT_SAMPLES = 8
-MOST_SAMPLES = 10_000_000
-_MOST_WORKERS = 4096
 
+@dataclass(eq=False)
+class _Job:
+    """One sample of one task, on its way to `samples`."""
 
-@dataclass(frozen=True)
-class Sampling:
-    """The keywords that every study shares, checked."""
-
-    solver: Solver
-    samples: int
-    seed: int
-    workers: int
-    progress: bool | None
-    draws: bool  # whether `samples` and `seed` bear on the result
-    stream: int = 0
-
-    @classmethod
-    def checked(
-        cls, solver: Solver, samples: object, seed: object, workers: object, progress: object
-    ) -> "Sampling":
-        count = whole_number("samples", samples, 1, MOST_SAMPLES)
-        cores = available_cores()
-        if workers is not None:
-            cores = min(cores, whole_number("workers", workers, 1, _MOST_WORKERS))
-        show = None if progress is None else flag("progress", progress)
-        return cls(solver, count, checked_seed(seed), cores, show, solver.sampled)
+    samples: Samples
+    row: int
+    folder: Folder | None
+    advance: Callable[[int], object]
+    stops: int = 0
+    saved_at: float = field(default_factory=time.monotonic)
+    unsaved: Arrays | None = None
 
     @property
-    def count(self) -> int:
-        """The number of states to run."""
-        return self.samples if self.solver.sampled else 1
+    def task(self) -> Task:
+        return self.samples.task
 
-    def start(self, sample: int) -> State:
-        return self.solver.start(sample_generator(self.seed, sample, self.stream))
+    @property
+    def draw(self) -> Draw:
+        return self.samples.draws[self.row]
 
-    def run(
-        self, title: str, task: Callable[[int], Iterator[Part]], parts: int
-    ) -> list[list[Part]]:
-        """All that `task(sample)` yields, for each sample in order. It yields `parts` times.
+    @property
+    def keep_states(self) -> bool:
+        return self.folder is not None and self.folder.checkpoint.keep_states
 
-        Samples go to processes, and the cores left over go to threads within a sample.
-        """
-        fitting = max(1, int(0.8 * memory_limit() // self.solver.memory))
-        processes = min(self.workers, self.count, fitting)
-        threads = self.workers // processes
-        with progress_bar(title, self.count * parts, self.progress) as advance:
-            if processes == 1:
-                return [_run_one(task, sample, threads, advance) for sample in range(self.count)]
-            results = []
-            one = partial(_run_one, task, threads=threads)
-            for result in map_in_processes(one, range(self.count), processes):
-                results.append(result)
-                advance(parts)
-            return results
+    @property
+    def is_due(self) -> bool:
+        waited = time.monotonic() - self.saved_at
+        return self.folder is not None and waited >= self.folder.checkpoint.interval
+
+    def resumed(self) -> Arrays | None:
+        return self.folder.load(self.task, self.draw) if self.folder else None
+
+    def reach(self, stops: int) -> None:
+        self.advance(stops - self.stops)
+        self.stops = stops
+
+    def receive(self, packed: Arrays) -> None:
+        self.unsaved = packed
+        self.reach(stops_made(packed))
+        if self.stops == self.task.stops:
+            self.samples.finish(self.row, packed)
+        if self.stops == self.task.stops or self.is_due:
+            self.save()
+
+    def save(self) -> None:
+        if self.folder and self.unsaved:
+            self.folder.save(self.task, self.draw, self.unsaved)
+        self.unsaved, self.saved_at = None, time.monotonic()
+
+    @contextmanager
+    def named(self) -> Iterator[None]:
+        """Leaving out a sample that failed would bias the average, so the whole run stops."""
+        try:
+            yield
+        except BrokenExecutor as error:
+            raise NumericalError(
+                f"A worker process died during sample {self.draw.number}, perhaps for lack of "
+                "memory. Try fewer workers."
+            ) from error
+        except Exception as error:
+            kind = "" if isinstance(error, NumericalError) else f"{type(error).__name__}: "
+            where = f" This was in sample {self.draw.number}." * self.task.solver.sampled
+            raise NumericalError(f"{kind}{str(error).rstrip('.')}.{where}") from error
 
 
-def _run_one(
-    task: Callable[[int], Iterator[Part]],
-    sample: int,
-    threads: int,
-    advance: Callable[[int], object] = lambda count: None,
-) -> list[Part]:
-    parts = []
+def side_by_side(sampling: Sampling, tasks: Sequence[Task], jobs: int) -> int:
+    """The number of local processes. The cores left over go to threads within a sample."""
+    memory = max(task.solver.memory * task.most_states for task in tasks)
+    return max(1, min(sampling.cores, jobs, int(0.8 * memory_limit() // memory)))
+
+
+def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Folder | None) -> None:
+    """Compute each sample that is not finished."""
+    missing = [int((~each.finished).sum()) for each in wanted]
+    if not any(missing):
+        return
+    total = sum(count * each.task.stops for count, each in zip(missing, wanted, strict=True))
+    processes = side_by_side(sampling, [each.task for each in wanted], sum(missing))
+    with progress_bar(title, total, sampling.progress) as advance:
+        jobs = (
+            _Job(each, row, folder, advance)
+            for row in range(max(len(each.draws) for each in wanted))
+            for each in wanted
+            if row < len(each.draws) and not each.finished[row]
+        )
+        if sampling.executor is not None:
+            # An executor of threads shares this process, and with it the limit on BLAS.
+            with blas_threads(1):
+                _run_on(sampling.executor, jobs, sampling.workers or _WINDOW, threads=1)
+        elif processes > 1:
+            with local_pool(processes) as pool:
+                _run_on(pool, jobs, 2 * processes, sampling.cores // processes)
+        else:
+            with using_cores(sampling.cores):
+                for job in jobs:
+                    _run_here(job)
+
+
+def _run_here(job: _Job) -> None:
+    place: Place | None = None
+    places = walk(job.task, job.draw, job.resumed())
     try:
-        with using_cores(threads):
-            for part in task(sample):
-                parts.append(part)
-                advance(1)
-    except NumericalError as error:
-        raise NumericalError(f"{error} This was in sample {sample}.") from None
-    return parts
+        while job.stops < job.task.stops:
+            with job.named():
+                place = next(places)
+            if place.stop == job.task.stops or job.is_due:
+                job.receive(place.packed(job.task, job.keep_states))
+            job.reach(place.stop)
+    except KeyboardInterrupt:
+        job.unsaved = place and place.packed(job.task, job.keep_states)
+        job.save()
+        raise
+
+
+def _run_on(executor: Executor, jobs: Iterator[_Job], window: int, threads: int) -> None:
+    """Only `window` samples are under way at once, so the cost of each stays flat."""
+    running: dict[_Job, Future[Arrays]] = {}
+    returned: SimpleQueue[_Job] = SimpleQueue()
+
+    def submit(job: _Job, saved: Arrays | None) -> None:
+        work = partial(
+            advanced, seconds=_slice(job, saved), threads=threads, keep_states=job.keep_states
+        )
+        with job.named():
+            running[job] = executor.submit(work, job.task, job.draw, saved)
+        running[job].add_done_callback(lambda future: returned.put(job))
+
+    try:
+        for job in islice(jobs, window):
+            submit(job, job.resumed())
+        while running:
+            job = returned.get()
+            with job.named():
+                packed = running[job].result()
+            job.receive(packed)
+            if job.stops < job.task.stops:
+                submit(job, packed)
+                continue
+            del running[job]
+            if following := next(jobs, None):
+                submit(following, following.resumed())
+    except (KeyboardInterrupt, NumericalError):
+        for job in running:
+            job.save()
+        raise
+    finally:
+        for future in running.values():
+            future.cancel()
+
+
+def _slice(job: _Job, saved: Arrays | None) -> float:
+    if job.folder is None:
+        return math.inf
+    size = sum(array.nbytes for array in (saved or {}).values())
+    return min(job.folder.checkpoint.interval, max(_SLICE_SECONDS, size / _BYTES_PER_SECOND))

@@ -16,7 +16,7 @@ from ..sampling.record import convergence_attributes
 from ..sampling.seeds import checked_seed
 from .entropy_production import entropy_production
 from .green_kubo import green_kubo
-from .inputs import checked_method, solver_for
+from .inputs import checked_chain, checked_method, solver_for
 from .relax import relax
 
 if TYPE_CHECKING:
@@ -46,14 +46,15 @@ def convergence(
     the largest bond and compared with the shortest step.
 
     Args:
-        study: The study to repeat, such as `relax`. Its own arguments follow `chain`.
+        study: The study to repeat, such as `relax`.
+        chain: The chain. The study's own arguments and keywords follow it.
         max_bonds: By default a half, three quarters and all of the method's `max_bond`.
         dts: By default the step that the method takes, and half of it.
 
     Returns:
         The study's variables with a further dimension `run`, labelled by `max_bond` and `dt`.
-        `gap` (run, time) is the largest difference from the run numbered `reference`, and
-        `parts_at` is the first time at which it passes the tolerance, or NaN if it never does.
+            `gap` (run, time) is the largest difference from the run numbered `reference`, and
+            `parts_at` is the first time at which it passes the tolerance, or NaN if it never does.
 
     >>> import mpsltpq as lt
     >>> chain, method = lt.models.dm_ising(6), lt.MPS(max_bond=8)
@@ -68,7 +69,8 @@ def convergence(
     if not isinstance(base, TrainMethod):
         raise InputError(f"{base!r} has no bond to converge. Give method=MPS() or Ensemble().")
     if max_bonds is None:
-        max_bonds = [max(1, base.max_bond * quarters // 4) for quarters in (2, 3, 4)]
+        least = min(base._least_bond(checked_chain(chain)), base.max_bond)
+        max_bonds = [max(least, base.max_bond * quarters // 4) for quarters in (2, 3, 4)]
     bonds = _distinct("max_bonds", max_bonds)
     steps = [] if dts is None else _distinct("dts", dts)[::-1]
     shared = base._comparable(bonds[0])
@@ -77,6 +79,8 @@ def convergence(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         resolved = [solver_for(chain, each).method._settings()["dt"] for each in methods + finer]
+    if refused := {"checkpoint", "shard", "target_error"} & set(keywords):
+        raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
     keywords["seed"] = checked_seed(seed)
 
     def run(each: TrainMethod) -> "xr.Dataset":

@@ -1,9 +1,8 @@
 """A method beside dense vectors, on a chain short enough for both."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +10,14 @@ from scipy.special import stdtrit
 
 from ..arrays import Array
 from ..errors import InputError
-from ..methods.base import Method, Solver
+from ..methods.base import Method, Solver, State
 from ..methods.dense import Dense, DenseSolver
 from ..model.chain import Chain
-from ..sampling.record import Plan, attributes
-from ..sampling.workers import DEFAULT_SAMPLES, Sampling
-from .histories import Snapshot, history, stacked
-from .inputs import checked_fields, checked_pairing, checked_times, solver_for
+from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
+from ..sampling.plan import Plan
+from ..sampling.samples import Samples
+from .histories import History
+from .inputs import checked_fields, checked_pairing, checked_times, sampling_for
 from .relaxation import Relaxation
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def cross_validate(
     paired: bool | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    **long_run: Unpack[LongRun],
 ) -> "xr.Dataset":
     """Check a method against `Dense` in two ways. The arguments are those of `relax`.
 
@@ -54,11 +55,11 @@ def cross_validate(
 
     Returns:
         `state_energy_gap`, `state_current_gap`, `state_log_z_gap` and `state_passed` from the
-        first comparison. `energy`, `dense_energy`, `energy_gap` and `energy_sigmas`, the same for
-        `current` and `log_z`, and `averages_passed` from the second. `passed` needs both to hold
-        at every time asked for, trusted or not.
+            first comparison. `energy`, `dense_energy`, `energy_gap` and `energy_sigmas`, the same
+            for `current` and `log_z`, and `averages_passed` from the second. `passed` needs both
+            to hold at every time asked for, trusted or not.
     """
-    sampling = Sampling.checked(solver_for(chain, method), samples, seed, workers, progress)
+    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
     return plan_cross_validate(sampling, beta, times, paired, potentials, beta_potentials).run()
 
 
@@ -70,32 +71,47 @@ def plan_cross_validate(
     potentials: object = None,
     beta_potentials: object = None,
 ) -> Plan:
-    solver, sampling = sampling.solver, replace(sampling, draws=True)
+    solver, sampling = sampling.solver, replace(sampling, draws_matter=True)
     dense = Dense()._solver(solver.chain)
-    fields, recorded = checked_fields(solver, beta, potentials, beta_potentials)
-    study = Relaxation(
-        sampling, fields, checked_times(solver, times), checked_pairing(solver, paired)
-    )
-    solver.for_same_state()  # refuses a state that has no dense form
+    fields = checked_fields(solver, beta, potentials, beta_potentials)
+    moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
+    whole = solver.for_same_state()  # refuses a state that has no dense form
     if sampling.samples < _FEWEST_SAMPLES:
         raise InputError(
             f"samples must be at least {_FEWEST_SAMPLES} for error bars to be compared, "
             f"not {sampling.samples}."
         )
-    attrs = attributes(
-        "cross_validate", sampling, **recorded, times=study.times, paired=study.paired
-    )
+    count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
+    own = Relaxation(History("relax", solver, fields, moments), pairs)
+    exact = Relaxation(History("dense", dense, fields, moments, stream=1, samples=count), False)
+    tasks = own.tasks | {"dense_": exact.own}
+    if solver.sampled:
+        tasks["state_"] = History("state", whole, fields, moments, samples=1)
+        tasks["vector_"] = _AsVector("vector", dense, fields, moments, samples=1, source=whole)
 
-    def run() -> "xr.Dataset":
-        allowed = _allowed_gaps(solver, fields)
-        result = _compare_averages(study, dense, allowed)
+    def summarise(*samples: Samples) -> "xr.Dataset":
+        allowed, split = _allowed_gaps(solver, fields), len(own.tasks)
+        averages = own.averaged(*samples[:split])[0], exact.averaged(samples[split])[0]
+        result = _compare_averages(*averages, allowed)
         result["passed"] = result["averages_passed"]
         if solver.sampled:
-            result = result.assign(_compare_one_state(study, dense, allowed))
+            result = result.assign(_compare_one_state(samples[-2], samples[-1], allowed))
             result["passed"] = result["passed"] & result["state_passed"]
-        return result.assign_attrs(attrs)
+        return result
 
-    return Plan(attrs, run)
+    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
+    return Plan("cross_validate", sampling, arguments, tasks, summarise, targets=[])
+
+
+@dataclass(eq=False)
+class _AsVector(History):
+    """The history of the random state that `source` draws, as a dense vector."""
+
+    solver: DenseSolver
+    source: Solver = field(kw_only=True)
+
+    def start(self, rng: np.random.Generator) -> State:
+        return self.solver.copy_of(self.source.start(rng))
 
 
 def _allowed_gaps(solver: Solver, fields: Array) -> dict[str, float]:
@@ -109,37 +125,19 @@ def _allowed_gaps(solver: Solver, fields: Array) -> dict[str, float]:
     }
 
 
-def _compare_one_state(
-    study: Relaxation, dense: DenseSolver, allowed: dict[str, float]
-) -> dict[str, Any]:
-    single = replace(study.sampling, solver=study.sampling.solver.for_same_state(), samples=1)
-    count = len(study.times)
-    [run] = single.run("same state", partial(_both, single, dense, study), 2 * count)
-    own, exact = stacked(run[:count]), stacked(run[count:])
-    gaps = dict(zip(study.names, (own.values - exact.values).swapaxes(0, 1), strict=True))
-    gaps["log_z"] = own.log_z[0] - exact.log_z[0]
+def _compare_one_state(own: Samples, exact: Samples, allowed: dict[str, float]) -> dict[str, Any]:
+    gaps = {name: own[name][0] - exact[name][0] for name in allowed}
     return {
         **{f"state_{name}_gap": (("time", "site")[: gap.ndim], gap) for name, gap in gaps.items()},
-        "state_truncation_error": ("time", own.truncation_error),
+        "state_truncation_error": ("time", own["truncation_error"][0]),
         "state_passed": all(np.abs(gap).max() <= allowed[name] for name, gap in gaps.items()),
     }
 
 
-def _both(
-    sampling: Sampling, dense: DenseSolver, study: Relaxation, sample: int
-) -> Iterator[Snapshot]:
-    start = sampling.start(sample)
-    yield from history(start._cooled(study.fields), study.times)
-    yield from history(dense.copy_of(start)._cooled(study.fields), study.times)
-
-
 def _compare_averages(
-    study: Relaxation, dense: DenseSolver, allowed: dict[str, float]
+    own: "xr.Dataset", exact: "xr.Dataset", allowed: dict[str, float]
 ) -> "xr.Dataset":
-    sampling = study.sampling
-    count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
-    vectors = replace(sampling, solver=dense, samples=count, stream=1)
-    own, exact = study.run(), replace(study, sampling=vectors, paired=False).run()
+    count = exact.sizes["sample"]
     excesses = []
     for name, slack in allowed.items():
         gap = own[name] - exact[name]
@@ -148,7 +146,7 @@ def _compare_averages(
         own[f"{name}_gap"], own[f"{name}_sigmas"] = gap, gap / error.where(error > 1e-9 * slack)
         excess = np.maximum(np.abs(gap.values) - slack, 0) / np.maximum(error.values, 1e-9 * slack)
         excesses.append(np.ravel(excess))
-    freedom = (sampling.samples if sampling.solver.sampled else count) - 1
+    freedom = own.sizes.get("sample", count) - 1
     largest = stdtrit(freedom, 1 - _FALSE_ALARM / 2 / sum(map(len, excesses)))
     own["averages_passed"] = all(
         e.max() <= largest and (len(e) == 1 or np.mean(e**2) <= _LARGEST_RMS_SIGMAS**2)

@@ -1,6 +1,7 @@
 """The second law: the entropy that a relaxing profile produces."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,13 @@ from ..methods.base import Method
 from ..methods.matching import Match, Matcher, require_matchable
 from ..model.chain import Chain
 from ..sampling.jackknife import Estimate, combine
-from ..sampling.matched import matched_profile, matches
-from ..sampling.record import Plan, attributes
-from ..sampling.variables import estimate_of, with_error
-from ..sampling.workers import DEFAULT_SAMPLES, Sampling
-from ..tensor.threads import using_cores
-from .inputs import checked_beta, checked_pairing, checked_times, solver_for
+from ..sampling.matched import matched_fields, matches
+from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
+from ..sampling.plan import Plan
+from ..sampling.samples import Samples
+from ..sampling.variables import densities_of, named_fields, with_error
+from .histories import History
+from .inputs import checked_fields, checked_pairing, checked_times, sampling_for
 from .relaxation import Relaxation
 from .trust import warn_of_lost_trust
 
@@ -28,74 +30,88 @@ def entropy_production(
     beta: ArrayLike,
     times: ArrayLike,
     *,
+    potentials: Mapping[str, ArrayLike] | None = None,
+    beta_potentials: Mapping[str, ArrayLike] | None = None,
     method: Method | None = None,
     samples: int = DEFAULT_SAMPLES,
     seed: int | None = None,
     paired: bool | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    **long_run: Unpack[LongRun],
 ) -> "xr.Dataset":
     """Follow Σ(t) = ⟨S_t⟩ − ⟨S_0⟩, with S = K + log Z. The arguments are those of `relax`.
 
-    S_0 belongs to the profile that the state was prepared with, and S_t to the profile whose
-    local Gibbs state has the energies measured at t.
+    S_0 belongs to the profiles that the state was prepared with, and S_t to those whose local
+    Gibbs state has the densities measured at t.
 
     Returns:
         `entropy_production` of the whole chain over `time`, and `matched_beta` over (time, site),
-        each with its `_error`, beside all the variables of `relax`.
+            with each charge's βμ as in `matched_spin_beta_mu`. Each has its `_error`, and all the
+            variables of `relax` are beside them.
     """
-    sampling = Sampling.checked(solver_for(chain, method), samples, seed, workers, progress)
-    return plan_entropy_production(sampling, beta, times, paired).run()
+    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
+    return plan_entropy_production(sampling, beta, times, paired, potentials, beta_potentials).run()
 
 
 def plan_entropy_production(
-    sampling: Sampling, beta: object, times: object, paired: object = None
+    sampling: Sampling,
+    beta: object,
+    times: object,
+    paired: object = None,
+    potentials: object = None,
+    beta_potentials: object = None,
 ) -> Plan:
     solver = sampling.solver
-    profile, moments = checked_beta(solver, beta), checked_times(solver, times)
-    pairs = checked_pairing(solver, paired)
+    fields = checked_fields(solver, beta, potentials, beta_potentials)
+    moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     require_matchable(solver.conserved)
-    relaxation = Relaxation(sampling, profile[None], np.union1d(moments, [0.0]), pairs)
-    attrs = attributes("entropy_production", sampling, beta=profile, times=moments, paired=pairs)
+    relaxation = Relaxation(History("relax", solver, fields, moments), pairs)
+    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
 
-    def run() -> "xr.Dataset":
-        result = relaxation.run()
-        with using_cores(sampling.workers):
-            result = _with_entropy(result, sampling, profile).sel(time=moments)
+    def summarise(*samples: Samples) -> "xr.Dataset":
+        result = _with_entropy(*relaxation.averaged(*samples), sampling, fields)
         warn_of_lost_trust(solver, moments, result["truncation_error"].values)
-        return result.assign_attrs(attrs)
+        return result
 
-    return Plan(attrs, run)
+    targets = ["entropy_production", "matched_beta", *relaxation.own.names]
+    return Plan("entropy_production", sampling, arguments, relaxation.tasks, summarise, targets)
 
 
-def _with_entropy(run: "xr.Dataset", sampling: Sampling, beta: Array) -> "xr.Dataset":
-    solver = sampling.solver
-    matcher = Matcher(solver.conserved, beta, solver.allowed_error)
-    # Total energy is conserved, so its drift is pure error. Times β, it would swamp a small Σ.
-    shares = matcher.active / matcher.active.sum()
-    energy = combine(
-        lambda e: e - np.outer((e - e[0]).sum(axis=1), shares), estimate_of(run, "energy")
+def _with_entropy(
+    run: "xr.Dataset", first: Estimate, sampling: Sampling, fields: Array
+) -> "xr.Dataset":
+    solver, conserved = sampling.solver, sampling.solver.conserved
+    matcher = Matcher(conserved, fields, solver.allowed_error)
+    # Each total is conserved, so its drift is pure error. Times its field, it would swamp Σ.
+    shares = matcher.active / matcher.active.sum(axis=1, keepdims=True)
+    densities = combine(
+        lambda c, c0: c - (c - c0).sum(axis=2, keepdims=True) * shares,
+        densities_of(run, conserved),
+        first,
     )
-    found = matches(matcher, energy.value, sampling.progress)
+    found = matches(matcher, densities.value, sampling.progress)
 
-    def produced(e: Array) -> Array:
-        entropies = [_entropy(*each) for each in zip(found, energy.value, e, strict=True)]
-        return np.array(entropies) - (beta @ e[0] + matcher.gibbs.at_first.log_z)
+    def produced(later: Array, at_first: Array) -> Array:
+        entropies = [_entropy(*each) for each in zip(found, densities.value, later, strict=True)]
+        return np.array(entropies) - (np.sum(fields * at_first) + matcher.gibbs.at_first.log_z)
 
-    # Entropy is concave in the energies, so their noise lowers it. The jackknife takes that out.
-    estimate = combine(produced, energy)
+    # Entropy is concave in the densities, so their noise lowers it. The jackknife takes that out.
+    estimate = combine(produced, densities, first)
     estimate = Estimate(estimate.unbiased, estimate.replicas)
-    matched = matched_profile(found, energy, matcher.active)
     run = run.assign(with_error("entropy_production", ("time",), estimate, solver.sampled))
-    run = run.assign(with_error("matched_beta", ("time", "site"), matched, solver.sampled))
+    matched = matched_fields(found, densities, matcher.active)
+    for name, profile in named_fields(matched, conserved).items():
+        run = run.assign(with_error(f"matched_{name}", ("time", "site"), profile, solver.sampled))
     # What an error of the allowed size on every site could do to Σ.
-    allowed = solver.allowed_error * float(np.abs(beta - beta.mean()).sum())
+    unevenness = np.abs(fields - fields.mean(axis=1, keepdims=True)).sum(axis=1)
+    allowed = solver.allowed_error * float(unevenness @ conserved.sizes / conserved.sizes[0])
     return run.assign_attrs(allowed_entropy_production_error=allowed)
 
 
-def _entropy(match: Match | None, matched: Array, energies: Array) -> float:
-    """β·e + log Z of the state with these energies, to second order about the matched ones."""
+def _entropy(match: Match | None, matched: Array, densities: Array) -> float:
+    """λ·c + log Z of the state with these densities, to second order about the matched ones."""
     if match is None:
         return np.nan
-    change = energies - matched
-    return match.beta @ energies + match.log_z + change @ match.inverse_response @ change / 2
+    change = densities - matched
+    return np.sum(match.fields * densities + change * match.shift(change) / 2) + match.log_z

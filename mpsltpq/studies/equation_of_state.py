@@ -1,25 +1,29 @@
-"""Equilibrium energy, heat capacity and entropy against β."""
+"""Equilibrium densities, heat capacity and entropy against β and the chemical potentials."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import MOST_TIMES, numbers
+from ..checks import MOST_TIMES, distinct_numbers
 from ..errors import InputError, warn_inaccurate
-from ..methods.base import Method
+from ..methods.base import Method, Solver, State
 from ..model.chain import Chain
-from ..sampling.jackknife import Estimate, combine, effective_samples, log_mean, weighted_mean
-from ..sampling.record import Plan, attributes
+from ..sampling.jackknife import Estimate, combine, log_mean, stacked, weighted_mean
+from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
+from ..sampling.plan import Plan
+from ..sampling.samples import Samples
+from ..sampling.tasks import States, Task
 from ..sampling.variables import with_error
-from ..sampling.workers import DEFAULT_SAMPLES, Sampling
-from .fluctuations import energy_variance, ensemble_covariance
-from .inputs import solver_for
-from .trust import warn_of_few_samples
+from .fluctuations import ensemble_covariance, static_covariances
+from .inputs import named_potentials, sampling_for
+from .kicks import MATRIX
+from .trust import sample_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,105 +33,153 @@ def equation_of_state(
     chain: Chain,
     betas: ArrayLike,
     *,
+    potentials: Mapping[str, ArrayLike] | None = None,
+    beta_potentials: Mapping[str, ArrayLike] | None = None,
     method: Method | None = None,
     samples: int = DEFAULT_SAMPLES,
     seed: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    **long_run: Unpack[LongRun],
 ) -> "xr.Dataset":
-    """Tabulate the equilibrium state, in one cooling pass. The keywords are those of `relax`.
+    """Tabulate the equilibrium state. The other keywords are those of `relax`.
 
     `Ensemble` suits this best: it has no noise, and here it reads a ring as the finite ring.
 
     Args:
+        chain: The chain.
         betas: Uniform inverse temperatures, in any order.
+        potentials: The uniform μ of each named charge. A list adds a dimension, as `spin_mu`.
+        beta_potentials: βμ in place of μ, with dimensions such as `spin_beta_mu`.
 
     Returns:
-        Over `beta`: `energy`, `heat_capacity` (de/dT) and `entropy` per site, and `log_z` of the
-        whole chain. `site_energy` over (beta, site). Each has its `_error`.
+        Over `beta` and those dimensions: `energy`, each charge, `heat_capacity` (T ds/dT at fixed
+            μ), `entropy` and `susceptibility` per site, and `log_z` of the whole chain.
+            `site_energy`, and the same for each charge, is over the sites too. Each has its
+            `_error`.
 
     >>> import mpsltpq as lt
     >>> table = lt.equation_of_state(lt.Chain(4, {"Z": 1}), [1, 0], method=lt.Ensemble())
     >>> table["entropy"].values.round(4)
     array([0.3653, 0.6931])
     """
-    sampling = Sampling.checked(solver_for(chain, method), samples, seed, workers, progress)
-    return plan_equation_of_state(sampling, betas).run()
+    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
+    return plan_equation_of_state(sampling, betas, potentials, beta_potentials).run()
 
 
-def plan_equation_of_state(sampling: Sampling, betas: object) -> Plan:
-    sampling = replace(sampling, solver=sampling.solver.for_equilibrium())
-    values = np.atleast_1d(numbers("betas", betas))
-    if not 0 < len(values) <= MOST_TIMES or len(set(values)) < len(values):
-        raise InputError(f"betas must hold from 1 to {MOST_TIMES:,} values, with no repeats.")
-    sampling.solver.require_reachable("betas", values)
-    attrs = attributes("equation_of_state", sampling, betas=values)
-    return Plan(attrs, lambda: _tabulate(sampling, values).assign_attrs(attrs))
+def plan_equation_of_state(
+    sampling: Sampling, betas: object, potentials: object = None, beta_potentials: object = None
+) -> Plan:
+    solver = sampling.solver.for_equilibrium()
+    conserved, axes = solver.conserved, {"beta": np.atleast_1d(distinct_numbers("betas", betas))}
+    arguments: dict[str, Any] = {"betas": axes["beta"]}
+    rows = {}
+    for keyword, name, values in named_potentials(conserved, potentials, beta_potentials):
+        axis = f"{name}_mu" if keyword == "potentials" else f"{name}_beta_mu"
+        axes[axis] = distinct_numbers(f"{keyword}[{name!r}]", values)
+        arguments.setdefault(keyword, {})[name], rows[axis] = (
+            axes[axis],
+            conserved.names.index(name),
+        )
+    if (size := math.prod(values.size for values in axes.values())) > MOST_TIMES:
+        raise InputError(f"The table would have {size:,} points. The limit is {MOST_TIMES:,}.")
+    mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+    fields = np.zeros((len(conserved.names), size))
+    fields[0] = mesh["beta"].ravel()
+    solver.require_reachable("betas", fields[0])
+    for axis, row in rows.items():
+        fields[row] = -mesh[axis].ravel() * (1 if axis.endswith("_beta_mu") else fields[0])
+        solver.require_reachable(axis, fields[row] * conserved.sizes[row] / conserved.sizes[0])
+    task = _Cooling(solver, axes, fields.T)
+    targets = [*conserved.names, "heat_capacity", "entropy", "log_z", "susceptibility"]
+    sampling, summarise = replace(sampling, solver=solver), partial(_table, task)
+    return Plan("equation_of_state", sampling, arguments, {"": task}, summarise, targets)
 
 
-class _Point(NamedTuple):
-    site_energy: Array
-    variance: Array
-    log_z: Array
-    truncation_error: Array
+class _Cooling(Task):
+    """One pass outwards from β = 0 for each sign of β and each value of the potentials.
+
+    `fields` is over (point of the flattened grid, charge). The charges commute with H, so the
+    state at one point follows from that at another by the difference of their fields.
+    """
+
+    name = "cooling"
+
+    def __init__(self, solver: Solver, axes: Mapping[str, Array], fields: Array) -> None:
+        self.solver, self.axes, self.fields = solver, axes, fields
+        self.grid = {name: len(values) for name, values in axes.items() if values.ndim}
+        self.constants = {}
+        self.readings = {
+            **{f"site_{name}": ("site",) for name in solver.conserved.names},
+            "susceptibility": MATRIX,
+            "log_z": (),
+            "truncation_error": (),
+        }
+        columns = len(fields) // len(axes["beta"])
+        self._passes = 2 * (np.arange(len(fields)) % columns) + (fields[:, 0] < 0)
+
+    @cached_property
+    def order(self) -> Array:
+        return np.lexsort((np.abs(self.fields[:, 0]), self._passes))
+
+    @property
+    def effort(self) -> float:
+        passes = len(set(self._passes)) * np.abs(self.fields).max()
+        return passes + self.stops * (1 + 2 * self.fields.shape[1]) * self.solver.reading_effort
+
+    def begin(self, start: State) -> tuple[dict[str, Any], States]:
+        return {}, (start,)
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        """The random state is carried first, for as long as a further pass needs it."""
+        point, before, passes = self.order[stop], self.order[stop - 1], self._passes
+        state, change = states[0], self.fields[point]
+        if stop and passes[before] == passes[point]:
+            state, change = states[-1], change - self.fields[before]
+        state = state._cooled(np.outer(change, np.ones(self.solver.chain.sites)))
+        readings: dict[str, Any] = dict(zip(self.readings, state._profiles[0], strict=False))
+        readings["susceptibility"] = static_covariances(state)[0]
+        readings |= {"log_z": state.log_z, "truncation_error": state.truncation_error}
+        return readings, (state,) if passes[point] == passes[self.order[-1]] else (states[0], state)
 
 
-def _sample(sampling: Sampling, path: Array, sample: int) -> Iterator[_Point]:
-    start = state = sampling.start(sample)
-    reached = 0.0
-    for beta in path:
-        if beta < 0 <= reached:
-            state, reached = start, 0.0
-        state, reached = state._cooled(np.full(sampling.solver.chain.sites, beta - reached)), beta
-        measured = (state.energy(), energy_variance(state), state.log_z, state.truncation_error)
-        yield _Point(*map(np.asarray, measured))
-
-
-def _tabulate(sampling: Sampling, betas: Array) -> "xr.Dataset":
+def _table(task: _Cooling, samples: Samples) -> "xr.Dataset":
     import xarray as xr
 
-    solver, sites = sampling.solver, sampling.solver.chain.sites
-    # Outwards from 0: first the positive values, then the negative ones.
-    order = np.lexsort((np.abs(betas), betas < 0))
-    runs = sampling.run("equation of state", partial(_sample, sampling, betas[order]), len(betas))
-    points = [
-        _Point(*map(np.array, zip(*(run[i] for run in runs), strict=True)))
-        for i in np.argsort(order)
-    ]
-    rows = [_estimates(beta, point, sites) for beta, point in zip(betas, points, strict=True)]
+    solver, names, stops = task.solver, task.solver.conserved.names, np.argsort(task.order)
+    rows = [_estimates(f, samples, stop) for f, stop in zip(task.fields, stops, strict=True)]
     variables: dict[str, Any] = {}
-    for name in rows[0]:
-        value = np.array([row[name].value for row in rows])
-        estimate = Estimate(value, np.stack([row[name].replicas for row in rows], axis=1))
-        variables |= with_error(name, ("beta", "site")[: value.ndim], estimate, solver.sampled)
-    errors = np.array([weighted_mean(p.truncation_error, p.log_z).value for p in points])
-    variables |= {
-        "truncation_error": ("beta", errors),
-        "trusted": ("beta", errors <= solver.allowed_error),
-    }
-    if (lost := betas[errors > solver.allowed_error]).size:
+    for name, first in rows[0].items():
+        shape = (*task.grid.values(), *first.value.shape)
+        estimate = combine(
+            lambda x, shape=shape: x.reshape(shape), stacked([r[name] for r in rows])
+        )
+        dims = (*task.grid, *task.readings.get(name, ()))
+        variables |= with_error(name, dims, estimate, solver.sampled)
+    del variables["truncation_error_error"]
+    coords = {**task.axes, "site": np.arange(solver.chain.sites), "charge": names, "force": names}
+    table = xr.Dataset(variables, coords)
+    table["trusted"] = table["truncation_error"] <= solver.allowed_error
+    if (lost := table["beta"].where(table["truncation_error"] > solver.allowed_error)).count():
         warn_inaccurate(
-            f"The result can be trusted only at some β: at {lost[np.abs(lost).argmin()]:g} "
+            f"The result can be trusted only at some β: at |β| = {float(abs(lost).min()):g} "
             f"truncation_error is above the allowed {solver.allowed_error:.2g}. {solver.advice}"
         )
-    table = xr.Dataset(variables, {"beta": betas, "site": np.arange(sites)})
-    if solver.sampled:
-        for name, values in zip(_Point._fields, zip(*points, strict=True), strict=True):
-            stacked = np.stack(values, axis=1)
-            table[f"sample_{name}"] = (("sample", "beta", "site")[: stacked.ndim], stacked)
-        table.attrs["effective_samples"] = min(effective_samples(p.log_z) for p in points)
-        warn_of_few_samples(table.attrs["effective_samples"], sampling.count)
-    return table
+    return table.assign(samples.dataset()).assign_attrs(sample_attributes(solver, samples["log_z"]))
 
 
-def _estimates(beta: float, point: _Point, sites: int) -> dict[str, Estimate]:
-    total = point.site_energy.sum(axis=1)
-    energy, log_z = weighted_mean(total / sites, point.log_z), log_mean(point.log_z)
-    variance = ensemble_covariance(point.variance, total, total, point.log_z)
+def _estimates(fields: Array, samples: Samples, stop: int) -> dict[str, Estimate]:
+    solver, weights = samples.task.solver, samples["log_z"][:, stop]
+    names, sites = solver.conserved.names, solver.chain.sites
+    own = np.stack([samples[f"site_{name}"][:, stop].mean(axis=1) for name in names], axis=1)
+    densities, log_z = weighted_mean(own, weights), log_mean(weights)
+    chi = ensemble_covariance(samples["susceptibility"][:, stop], own, own, weights, sites)
+    by_site = [*(f"site_{name}" for name in names), "truncation_error"]
     return {
-        "energy": energy,
-        "heat_capacity": combine(lambda v: beta**2 * v / sites, variance),
-        "entropy": combine(lambda e, z: beta * e + z / sites, energy, log_z),
+        **{name: weighted_mean(own[:, i], weights) for i, name in enumerate(names)},
+        "heat_capacity": combine(lambda x: fields @ x @ fields, chi),
+        "entropy": combine(lambda c, z: fields @ c + z / sites, densities, log_z),
         "log_z": log_z,
-        "site_energy": weighted_mean(point.site_energy, point.log_z),
+        "susceptibility": chi,
+        **{name: weighted_mean(samples[name][:, stop], weights) for name in by_site},
     }

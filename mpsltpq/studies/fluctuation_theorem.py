@@ -1,29 +1,32 @@
 """The generating functions of entropy production, forwards and backwards."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import MOST_TIMES, numbers, real_number
+from ..checks import distinct_numbers, real_number
 from ..errors import InputError, warn_inaccurate
-from ..methods.base import Method, PureState
+from ..methods.base import Method, PureState, Solver, State
 from ..model.chain import Chain
-from ..sampling.jackknife import Estimate, combine, effective_samples, log_mean, weighted_mean
-from ..sampling.record import Plan, attributes
+from ..sampling.jackknife import Estimate, combine, log_mean, weighted_mean
+from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
+from ..sampling.plan import Plan
+from ..sampling.samples import Samples
+from ..sampling.tasks import States, Task
 from ..sampling.variables import with_error
-from ..sampling.workers import DEFAULT_SAMPLES, Sampling
-from .inputs import checked_beta, solver_for
-from .trust import warn_of_few_samples
+from .inputs import checked_fields, sampling_for
+from .trust import sample_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # Times the largest β × size of h(n): the z at which the slopes are taken, on both sides of 0.
 _SLOPE_STEP = 0.01
+_WAYS = ("forward", "backward")
 
 
 def fluctuation_theorem(
@@ -33,11 +36,16 @@ def fluctuation_theorem(
     time: float,
     z: ArrayLike,
     *,
+    potentials: Mapping[str, ArrayLike] | None = None,
+    beta_potentials: Mapping[str, ArrayLike] | None = None,
+    final_potentials: Mapping[str, ArrayLike] | None = None,
+    final_beta_potentials: Mapping[str, ArrayLike] | None = None,
     method: Method | None = None,
     samples: int = DEFAULT_SAMPLES,
     seed: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    **long_run: Unpack[LongRun],
 ) -> "xr.Dataset":
     """Compare G_F(z) with G_B(i−z), with `MPS` or `Dense`. The keywords are those of `relax`.
 
@@ -46,124 +54,125 @@ def fluctuation_theorem(
     trace the two are equal.
 
     Args:
+        chain: The chain.
+        beta: The profile of S_0.
         final_beta: The profile of S_t, such as `matched_beta` from `entropy_production`.
         time: The time between the two profiles.
         z: Real values. Each costs two evolutions for each sample.
+        final_potentials: The μ of S_t, as `potentials` gives those of S_0.
+        final_beta_potentials: Its βμ, in place of μ.
 
     Returns:
         `forward` and `backward`, complex, over `z`. `forward_entropy_production` and
-        `backward_entropy_production` are their slopes, Im dG/dz at 0. Each has its `_error`.
+            `backward_entropy_production` are their slopes, Im dG/dz at 0. Each has its `_error`.
     """
-    sampling = Sampling.checked(solver_for(chain, method), samples, seed, workers, progress)
-    return plan_fluctuation_theorem(sampling, beta, final_beta, time, z).run()
-
-
-class Protocol(NamedTuple):
-    beta: Array
-    final_beta: Array
-    time: float
+    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
+    given = potentials, beta_potentials, final_potentials, final_beta_potentials
+    return plan_fluctuation_theorem(sampling, beta, final_beta, time, z, *given).run()
 
 
 def plan_fluctuation_theorem(
-    sampling: Sampling, beta: object, final_beta: object, time: object, z: object
+    sampling: Sampling,
+    beta: object,
+    final_beta: object,
+    time: object,
+    z: object,
+    potentials: object = None,
+    beta_potentials: object = None,
+    final_potentials: object = None,
+    final_beta_potentials: object = None,
 ) -> Plan:
-    solver = sampling.solver
+    solver, conserved = sampling.solver, sampling.solver.conserved
     if not solver.sampled:
         raise InputError("fluctuation_theorem needs pure states. Use method=MPS() or Dense().")
-    profiles = checked_beta(solver, beta), checked_beta(solver, final_beta, "final_beta")
-    protocol, values = (
-        Protocol(*profiles, real_number("time", time)),
-        np.atleast_1d(numbers("z", z)),
+    first = checked_fields(solver, beta, potentials, beta_potentials)
+    last = checked_fields(solver, final_beta, final_potentials, final_beta_potentials, "final_")
+    duration, values = real_number("time", time), np.atleast_1d(distinct_numbers("z", z))
+    solver.require_reachable("time", duration)
+    sizes = conserved.site_sizes.max(axis=1, keepdims=True)
+    strongest = np.abs(np.array([first, last]) * sizes).max()
+    solver.require_reachable("z × beta", values * strongest / sizes[0])
+    # Entropy production can be as large as Σ |λ| × size, and its phase must stay small.
+    step = _SLOPE_STEP / max(1, strongest + np.abs((first - last) * sizes).sum())
+    task = Amplitudes(solver, first, last, duration, np.r_[values, -step, step])
+    final = {f"final_{key}": value for key, value in conserved.keywords(last).items()}
+    arguments = conserved.keywords(first) | final | {"time": duration, "z": values}
+    targets = [*_WAYS, *(f"{way}_entropy_production" for way in _WAYS)]
+    return Plan(
+        "fluctuation_theorem", sampling, arguments, {"": task}, partial(_both, task), targets
     )
-    if not 0 < len(values) <= MOST_TIMES:
-        raise InputError(f"z must hold from 1 to {MOST_TIMES:,} values.")
-    solver.require_reachable("time", protocol.time)
-    solver.require_reachable("z × beta", values * np.abs(profiles).max())
-    attrs = attributes("fluctuation_theorem", sampling, **protocol._asdict(), z=values)
-    return Plan(attrs, lambda: _generate(sampling, protocol, values).assign_attrs(attrs))
 
 
-class Amplitudes(NamedTuple):
-    """Logs of one sample's unnormalised amplitudes, with K in place of S."""
-
-    forward: complex
-    backward: complex
-    log_z: float
-    final_log_z: float
-    truncation_error: float
-
-
-def amplitudes(start: PureState, protocol: Protocol, z: Array) -> Iterator[Amplitudes]:
-    """For each z, from a random state r.
+class Amplitudes(Task):
+    """The logs of a random state r's unnormalised amplitudes at each z, with K in place of S.
 
     forward  = ⟨U e^(−K_0/2) r| e^(izK_t) U e^(−izK_0) e^(−K_0/2) r⟩
     backward = ⟨e^(−K_0/2) U† e^(−K_t/2) r| e^(−K_0/2) e^(−izK_0) U† e^(izK_t) e^(+K_t/2) r⟩
     """
-    beta, final_beta, time = protocol
-    first, last, heated = (start._cooled(b) for b in (beta, final_beta, -final_beta))
-    forward_bra, backward_bra = first.evolve(time), last.evolve(-time)._cooled(beta)
-    for value in z:
-        forward = first._rotated(value * beta).evolve(time)._rotated(-value * final_beta)
-        backward = heated._rotated(-value * final_beta).evolve(-time)._rotated(value * beta)
-        backward = backward._cooled(beta)
-        yield Amplitudes(
-            forward_bra._log_overlap(forward) + first.log_z,
-            backward_bra._log_overlap(backward) + (backward_bra.log_z + backward.log_z) / 2,
-            first.log_z,
-            last.log_z,
-            max(s.truncation_error for s in (forward_bra, backward_bra, forward, backward)),
-        )
+
+    name, dtype = "amplitudes", complex
+
+    def __init__(self, solver: Solver, first: Array, last: Array, time: float, z: Array) -> None:
+        self.solver, self.first, self.last, self.time, self.z = solver, first, last, time, z
+        self.grid = {"measured_z": len(z)}
+        self.constants = {"log_z": (), "final_log_z": ()}
+        self.readings = {"log_forward": (), "log_backward": (), "truncation_error": ()}
+
+    @property
+    def most_states(self) -> int:
+        return 3
+
+    @property
+    def effort(self) -> float:
+        reach = np.abs([self.first, self.last]).max()
+        return 2 * (self.stops + 1) * (abs(self.time) + reach) + 4 * reach * np.abs(self.z).sum()
+
+    def begin(self, start: State) -> tuple[dict[str, Any], States]:
+        first, last, heated = (start._cooled(f) for f in (self.first, self.last, -self.last))
+        bras = first.evolve(self.time), last.evolve(-self.time)._cooled(self.first)
+        return {"log_z": first.log_z, "final_log_z": last.log_z}, (first, heated, *bras)
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        first, heated, forward_bra, backward_bra = cast(tuple[PureState, ...], states)
+        before, after = self.z[stop] * self.first, -self.z[stop] * self.last
+        forward = first._rotated(before).evolve(self.time)._rotated(after)
+        backward = heated._rotated(after).evolve(-self.time)._rotated(before)._cooled(self.first)
+        log_norms = (backward_bra.log_z + backward.log_z) / 2
+        ends = forward_bra, backward_bra, forward, backward
+        return {
+            "log_forward": forward_bra._log_overlap(forward) + first.log_z,
+            "log_backward": backward_bra._log_overlap(backward) + log_norms,
+            "truncation_error": max(state.truncation_error for state in ends),
+        }, states
 
 
-def generating_functions(samples: Array, z: Array) -> tuple[Estimate, Estimate]:
-    """G_F(z) and G_B(i−z), from `Amplitudes` over (sample, z). Both are (Z_t/Z_0)^(iz) ⟨…⟩/Z_0."""
-    log_z, final_log_z = (log_mean(samples[:, 0, field].real) for field in (2, 3))
+def generating_function(samples: Samples | Mapping[str, Array], way: str, z: Array) -> Estimate:
+    """G_F(z) or G_B(i−z). Both are (Z_t/Z_0)^(iz) × their mean amplitude / Z_0."""
 
     def normalised(amplitude: Array, first: Array, last: Array) -> Array:
         return np.exp(amplitude + 1j * z * (last - first) - first)
 
-    forward, backward = (log_mean(samples[:, :, field]) for field in (0, 1))
-    return combine(normalised, forward, log_z, final_log_z), combine(
-        normalised, backward, log_z, final_log_z
+    return combine(
+        normalised, *(log_mean(samples[n]) for n in (f"log_{way}", "log_z", "final_log_z"))
     )
 
 
-def _sample(sampling: Sampling, protocol: Protocol, z: Array, sample: int) -> Iterator[Amplitudes]:
-    start = sampling.start(sample)
-    assert isinstance(start, PureState)
-    return amplitudes(start, protocol, z)
-
-
-def _generate(sampling: Sampling, protocol: Protocol, z: Array) -> "xr.Dataset":
+def _both(task: Amplitudes, samples: Samples) -> "xr.Dataset":
     import xarray as xr
 
-    solver = sampling.solver
-    # Entropy production can be as large as Σ |β| × size, and its phase must stay small.
-    reach = np.abs(protocol[:2]).max() + np.abs(protocol.beta - protocol.final_beta).sum()
-    step = _SLOPE_STEP / max(1, reach * solver.energy.site_sizes.max())
-    wanted = np.r_[z, -step, step]
-    task = partial(_sample, sampling, protocol, wanted)
-    samples = np.array(sampling.run("fluctuation theorem", task, len(wanted)))
-    weights = samples[:, 0, 2].real
+    solver, z, weights = task.solver, task.z, samples["log_z"]
     variables: dict[str, Any] = {}
-    for field, (name, function) in enumerate(
-        zip(("forward", "backward"), generating_functions(samples, wanted), strict=True)
-    ):
-        slope = combine(lambda g: (g[-1] - g[-2]).imag / (2 * step), function)
-        variables |= with_error(name, ("z",), combine(lambda g: g[:-2], function), True)
-        variables |= with_error(f"{name}_entropy_production", (), slope, True)
-        variables[f"sample_log_{name}"] = (("sample", "z"), samples[:, :-2, field])
-    error = float(weighted_mean(samples[:, :, 4].real.max(axis=1), weights).value)
-    variables |= {
-        "truncation_error": error,
-        "trusted": error <= solver.allowed_error,
-        "sample_log_z": ("sample", weights),
-        "sample_final_log_z": ("sample", samples[:, 0, 3].real),
-    }
+    for way in _WAYS:
+        function = generating_function(samples, way, z)
+        slope = combine(lambda g: (g[-1] - g[-2]).imag / (z[-1] - z[-2]), function)
+        variables |= with_error(way, ("z",), combine(lambda g: g[:-2], function), True)
+        variables |= with_error(f"{way}_entropy_production", (), slope, True)
+    error = float(weighted_mean(samples["truncation_error"].real.max(axis=1), weights).value)
+    variables |= {"truncation_error": error, "trusted": error <= solver.allowed_error}
     if not variables["trusted"]:
         warn_inaccurate(
             f"The result can be trusted only at an earlier time: truncation_error is {error:.2g}, "
             f"above the allowed {solver.allowed_error:.2g}. Raise max_bond, or lower time or z."
         )
-    warn_of_few_samples(effective_samples(weights), sampling.count)
-    return xr.Dataset(variables, {"z": z}, {"effective_samples": effective_samples(weights)})
+    coords, attrs = {"z": z[:-2], "measured_z": z}, sample_attributes(solver, weights)
+    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())

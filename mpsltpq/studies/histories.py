@@ -1,33 +1,60 @@
-"""Following states through time, and collecting what was measured."""
+"""Following a local Gibbs state through time."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..methods.base import State
+from ..methods.base import Solver, State
 from ..model.local import LocalOperator
+from ..sampling.tasks import States, Timed
 
 
-class Snapshot(NamedTuple):
-    """What was measured on one state. `stacked` gives each field leading axes."""
+@dataclass(eq=False)
+class History(Timed):
+    """`fields` is over (charge, site), with β first.
 
-    values: Array  # over (quantity, site): the densities, their currents, and any further operators
-    log_z: Array
-    truncation_error: Array
+    The densities at time 0 are always kept, so that the times asked for cannot change a value.
+    """
+
+    name: str
+    solver: Solver
+    fields: Array
+    times: Array
+    observables: Mapping[str, list[LocalOperator]] = field(default_factory=dict)
+    stream: int = 0
+    samples: int | None = None
+
+    def __post_init__(self) -> None:
+        conserved = self.solver.conserved
+        self.names = [*conserved.names, *conserved.current_names, *self.observables]
+        self.firsts = [f"first_{name}" for name in conserved.names]
+        self.further = [op for operators in self.observables.values() for op in operators]
+        self.constants = {"log_z": (), **dict.fromkeys(self.firsts, ("site",))}
+        self.readings = {**dict.fromkeys(self.names, ("site",)), "truncation_error": ()}
+        self.grid = {"time": len(self.times)}
+
+    @property
+    def effort(self) -> float:
+        return (
+            self.times[-1] + self.stops * self.solver.reading_effort + cooling_effort(self.fields)
+        )
+
+    def begin(self, start: State) -> tuple[dict[str, Any], States]:
+        state = start._cooled(self.fields)
+        firsts = dict(zip(self.firsts, state._profiles[0], strict=True))
+        return {"log_z": state.log_z, **firsts}, (state,)
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        [state] = states
+        observed = state._expectations(self.further).real if self.further else np.zeros(0)
+        values = np.append(state._profiles, observed).reshape(len(self.names), -1)
+        readings = dict(zip(self.names, values, strict=True))
+        return readings | {"truncation_error": state.truncation_error}, states
 
 
-def history(
-    state: State, times: Iterable[float], further: Sequence[LocalOperator] = ()
-) -> Iterator[Snapshot]:
-    now = 0.0
-    for time in times:
-        state, now = state.evolve(time - now), time
-        observed = state._expectations(further).real if further else np.zeros(0)
-        values = np.append(state._profiles, observed).reshape(-1, state._solver.chain.sites)
-        yield Snapshot(values, np.array(state.log_z), np.array(state.truncation_error))
-
-
-def stacked(snapshots: Sequence[Snapshot]) -> Snapshot:
-    return Snapshot(*(np.array(field) for field in zip(*snapshots, strict=True)))
+def cooling_effort(fields: Array) -> float:
+    """Cooling takes β/2 in steps half as long, while the bonds are still filling."""
+    return float(np.abs(fields).max()) / 2

@@ -1,6 +1,6 @@
 """Checks of the physical arguments that studies share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..arrays import Array
@@ -10,7 +10,9 @@ from ..methods.base import Method, Solver
 from ..methods.mps import MPS
 from ..model.chain import Chain
 from ..model.charges import require_free_name
+from ..model.conserved import Conserved
 from ..model.local import LocalOperator, is_hermitian
+from ..sampling.options import Sampling
 
 
 def checked_method(method: object) -> Method:
@@ -23,47 +25,63 @@ def checked_method(method: object) -> Method:
     return method
 
 
-def solver_for(chain: object, method: object) -> Solver:
+def checked_chain(chain: object) -> Chain:
     if not isinstance(chain, Chain):
         raise InputError(f"chain must be a Chain, not {shown(chain)}.")
+    return chain
+
+
+def solver_for(chain: object, method: object) -> Solver:
+    chain = checked_chain(chain)
     return checked_method(method)._solver(chain)
 
 
-def checked_beta(solver: Solver, beta: object, name: str = "beta") -> Array:
-    profile = per_site(name, beta, solver.chain.sites)
-    solver.require_reachable(name, profile)
-    return profile
+def sampling_for(
+    chain: object,
+    method: object,
+    samples: object,
+    seed: object,
+    workers: object,
+    progress: object,
+    long_run: Mapping[str, Any],
+) -> Sampling:
+    return Sampling.checked(solver_for(chain, method), samples, seed, workers, progress, long_run)
 
 
-def checked_fields(
-    solver: Solver, beta: object, potentials: object, beta_potentials: object
-) -> tuple[Array, dict[str, Any]]:
-    """β and −βμ over (charge, site), and the same as keywords for the record."""
-    conserved = solver.conserved
-    fields = conserved.fields(checked_beta(solver, beta))
+def named_potentials(
+    conserved: Conserved, potentials: object, beta_potentials: object, prefix: str = ""
+) -> Iterator[tuple[str, str, object]]:
+    """The keyword, the charge and the values of each potential that was given."""
     given: list[str] = []
     for keyword, profiles in (("potentials", potentials), ("beta_potentials", beta_potentials)):
-        for name, profile in _named(keyword, profiles, '{"spin": 0.1}').items():
+        for name, values in _named(prefix + keyword, profiles, '{"spin": 0.1}').items():
             if name not in conserved.charges:
-                advice = (
-                    suggestion(name, conserved.charges)
-                    if conserved.charges
-                    else "Give the Chain charges."
-                )
+                advice = "Give the Chain charges."
                 raise InputError(
-                    f"{keyword} names {shown(name)}, which is not a charge of the chain. {advice}"
+                    f"{prefix}{keyword} names {shown(name)}, which is not a charge of the chain. "
+                    f"{suggestion(name, conserved.charges) if conserved.charges else advice}"
                 )
             if name in given:
                 raise InputError(f"{name!r} is in both potentials and beta_potentials. Keep one.")
             given.append(name)
-            row, label = conserved.names.index(name), f"{keyword}[{name!r}]"
-            values = per_site(label, profile, solver.chain.sites)
-            if keyword == "potentials" and values.any() and not fields[0].any():
-                raise InputError(f"{label} has no effect at β = 0. Give βμ, as beta_potentials.")
-            fields[row] = -values * (fields[0] if keyword == "potentials" else 1)
-            solver.require_reachable(label, fields[row] * conserved.sizes[row] / conserved.sizes[0])
-    recorded = {name: -fields[conserved.names.index(name)] for name in given}
-    return fields, {"beta": fields[0]} | ({"beta_potentials": recorded} if recorded else {})
+            yield keyword, name, values
+
+
+def checked_fields(
+    solver: Solver, beta: object, potentials: object, beta_potentials: object, prefix: str = ""
+) -> Array:
+    """β and −βμ over (charge, site). Each keyword that the user typed began with `prefix`."""
+    conserved, sites = solver.conserved, solver.chain.sites
+    fields = conserved.fields(per_site(f"{prefix}beta", beta, sites))
+    solver.require_reachable(f"{prefix}beta", fields[0])
+    for keyword, name, profile in named_potentials(conserved, potentials, beta_potentials, prefix):
+        row, label = conserved.names.index(name), f"{prefix}{keyword}[{name!r}]"
+        values = per_site(label, profile, sites)
+        if keyword == "potentials" and values.any() and not fields[0].any():
+            raise InputError(f"{label} has no effect at β = 0. Give βμ, as beta_potentials.")
+        fields[row] = -values * (fields[0] if keyword == "potentials" else 1)
+        solver.require_reachable(label, fields[row] * conserved.sizes[row] / conserved.sizes[0])
+    return fields
 
 
 def checked_observables(chain: Chain, observables: object) -> dict[str, list[LocalOperator]]:

@@ -1,5 +1,9 @@
-"""The running integral of a correlation, and its plateau as the paper finds it."""
+"""The running integral of a matrix of correlations, and what it does at late times.
 
+A correlation is over (time, charge, force), and C_ab(−t) = C_ba(t).
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,68 +15,115 @@ from ..sampling.jackknife import Estimate, combine
 
 # A plateau's highest and lowest values differ by no more than this share of it.
 _FLATNESS = 0.1
+# A Drude weight stands this many errors clear of zero.
+_SIGMAS = 3
 _POINTS = 41
 
 
 def running_integral(times: Array, correlation: Array) -> PPoly:
-    """∫₀ᵗ of a correlation that is even in time, for t of either sign."""
-    even = CubicSpline(np.r_[-times[:0:-1], times], np.r_[correlation[:0:-1], correlation])
-    integral = even.antiderivative()
+    """∫₀ᵗ of a correlation, for t of either sign."""
+    both_ways = np.concatenate([correlation[:0:-1].swapaxes(1, 2), correlation])
+    integral = CubicSpline(np.r_[-times[:0:-1], times], both_ways).antiderivative()
     integral.c[-1] -= integral(0.0)
     return integral
 
 
-def smoothed(integral: PPoly, times: Array, smoothing: float) -> Array:
-    """The running integral once both currents are averaged over a time `smoothing`.
+def smoothed(curve: PPoly, times: Array, smoothing: float) -> Array:
+    """A correlation or its integral, once both currents are averaged over a time `smoothing`.
 
     The two averages make a triangular kernel. NaN where it reaches past the data.
     """
-    twice = integral.antiderivative(2)
+    twice = curve.antiderivative(2)
     values = (twice(times + smoothing) - 2 * twice(times) + twice(times - smoothing)) / smoothing**2
-    return np.where(times + smoothing <= integral.x[-1] * (1 + 1e-12), values, np.nan)
+    values[times + smoothing > curve.x[-1] * (1 + 1e-12)] = np.nan
+    return values
 
 
-def first_peak(times: Array, correlation: Array) -> float:
-    """The running integral where the correlation first changes sign: a scale for its errors."""
-    falls = np.flatnonzero(correlation <= 0)
-    early = times[: falls[0] + 1] if falls.size else times
-    return float(np.abs(running_integral(times, correlation)(early)).max())
+def first_peaks(times: Array, correlation: Array) -> Array:
+    """A scale for the errors of the integral: its value where each current's own changes sign."""
+    early = np.logical_and.accumulate(np.roll(correlation > 0, 1, axis=0)[1:], axis=0)
+    peaks = (np.abs(running_integral(times, correlation)(times[1:])) * early).max(axis=0)
+    return _scales(np.where(peaks > 0, peaks, 1))
 
 
-class Plateau(NamedTuple):
-    level: Estimate
-    doubt: float  # from the plateau's own variation, and from truncation
+def _scales(matrix: Array) -> Array:
+    """The bound on each entry that the diagonal gives."""
+    return np.sqrt(np.abs(np.outer(np.diagonal(matrix), np.diagonal(matrix))))
+
+
+class Level(NamedTuple):
+    """The late mean of a smoothed curve. Each entry is NaN unless it is level."""
+
+    mean: Estimate
+    doubt: Array  # from the curve's own variation, and from truncation
+
+    def where(self, kept: Array, otherwise: Array | float = np.nan) -> "Level":
+        mean = combine(lambda m: np.where(kept, m, otherwise), self.mean)
+        return Level(mean, np.where(kept, self.doubt, otherwise))
+
+
+class LateTimes(NamedTuple):
+    plateau: Level
+    drude_weight: Level
     finding: str
 
 
-def find_plateau(
-    times: Array, correlation: Estimate, truncation: Array, trusted_time: float, smoothing: float
-) -> Plateau:
-    """The mean of the smoothed integral over the later half of its trusted stretch, if it is level.
+def late_times(
+    times: Array,
+    correlation: Estimate,
+    truncation: Array,
+    trusted_time: float,
+    smoothing: float,
+    names: Sequence[str],
+) -> LateTimes:
+    """Read the later half of the trusted stretch. `truncation` is the correlation's own error.
 
-    Otherwise the level is NaN, with a warning. `truncation` is the correlation's estimated error.
+    A current whose smoothed integral is level there has a plateau, and a Drude weight of 0. One
+    whose smoothed correlation is level has a Drude weight. Any but the first gets a warning.
     """
     end = trusted_time - smoothing
-
-    def late(values: Array) -> Array:
-        return smoothed(
-            running_integral(times, values), np.linspace(end / 2, end, _POINTS), smoothing
-        )
-
     if end < 2 * smoothing * (1 - 1e-9):
+        unknown = Level(combine(lambda c: np.nan * c[0], correlation), np.nan * truncation[0])
         reason = (
             f"it takes a trusted time of {3 * smoothing:.3g}, and this run has {trusted_time:g}"
         )
-    else:
-        values, span = combine(late, correlation), f"from time {end / 2:.3g} to {end:.3g}"
-        variation = float(np.ptp(values.value))
-        if variation <= _FLATNESS * abs(values.value.mean()):
-            doubt = variation / 2 + abs(late(truncation).mean())
-            return Plateau(
-                combine(np.mean, values), doubt, f"The smoothed integral is level {span}."
+        return LateTimes(unknown, unknown, _warned([reason]))
+    window, span = np.linspace(end / 2, end, _POINTS), f"from time {end / 2:.3g} to {end:.3g}"
+
+    def level(derivative: int) -> tuple[Level, Array, Array]:
+        """With which entries are level, and the share by which each changes."""
+
+        def late(values: Array) -> Array:
+            return smoothed(
+                running_integral(times, values).derivative(derivative), window, smoothing
             )
-        share = variation / np.abs(values.value).max()
-        reason = f"the smoothed integral still changes by {share:.0%} {span}"
-    finding = f"There is no plateau, so no conductivity is reported: {reason}."
+
+        values = combine(late, correlation)
+        mean, variation = combine(lambda v: v.mean(axis=0), values), np.ptp(values.value, axis=0)
+        flat = variation <= _FLATNESS * _scales(mean.value)
+        change = variation / np.maximum(_scales(np.abs(values.value).max(axis=0)), 1e-300)
+        doubt = variation / 2 + np.abs(late(truncation).mean(axis=0))
+        return Level(mean, doubt), flat & np.outer(flat.diagonal(), flat.diagonal()), change
+
+    (plateau, settled, change), (drude, steady, _) = level(0), level(1)
+    decays = settled.diagonal()
+    errors = np.hypot(np.nan_to_num(drude.mean.error), drude.doubt)
+    lasts = steady.diagonal() & ~decays & (drude.mean.value > _SIGMAS * errors).diagonal()
+    either_decays = decays | decays[:, None]
+    drude = drude.where(steady & np.outer(lasts, lasts), np.where(either_decays, 0, np.nan))
+    reasons = [
+        f"the smoothed integral for {name} still changes by {change[i, i]:.0%} {span}"
+        + f", as it has a Drude weight of {drude.mean.value[i, i]:.3g}" * bool(lasts[i])
+        for i, name in enumerate(names)
+        if not decays[i]
+    ]
+    if not reasons and not settled.all():
+        reasons = [f"a cross term still changes by {change[~settled].max():.0%} {span}"]
+    finding = _warned(reasons) if reasons else f"The smoothed integral is level {span}."
+    return LateTimes(plateau.where(settled), drude, finding)
+
+
+def _warned(reasons: Sequence[str]) -> str:
+    finding = f"There is no plateau, so no conductivity is reported: {'; '.join(reasons)}."
     warn_inaccurate(finding)
-    return Plateau(combine(lambda c: np.asarray(np.nan), correlation), np.nan, finding)
+    return finding

@@ -37,5 +37,5 @@ def prepare(
     array([-0.4621, -0.4621, -0.4621, -0.4621])
     """
     solver = solver_for(chain, method)
-    fields, _ = checked_fields(solver, beta, potentials, beta_potentials)
+    fields = checked_fields(solver, beta, potentials, beta_potentials)
     return solver.start(sample_generator(checked_seed(seed), 0))._cooled(fields)

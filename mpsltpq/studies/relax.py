@@ -1,16 +1,24 @@
 """Relaxation of a temperature profile."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 from numpy.typing import ArrayLike
 
 from ..methods.base import Method
 from ..model.chain import Chain
 from ..model.terms import Coupling
-from ..sampling.record import Plan, attributes
-from ..sampling.workers import DEFAULT_SAMPLES, Sampling
-from .inputs import checked_fields, checked_observables, checked_pairing, checked_times, solver_for
+from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
+from ..sampling.plan import Plan
+from ..sampling.samples import Samples
+from .histories import History
+from .inputs import (
+    checked_fields,
+    checked_observables,
+    checked_pairing,
+    checked_times,
+    sampling_for,
+)
 from .relaxation import Relaxation
 from .trust import warn_of_lost_trust
 
@@ -32,6 +40,7 @@ def relax(
     paired: bool | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    **long_run: Unpack[LongRun],
 ) -> "xr.Dataset":
     """Follow the energy, the chain's other charges and their currents from a local Gibbs state.
 
@@ -50,17 +59,27 @@ def relax(
         workers: The number of cores to use. By default, all.
         progress: Show a progress bar. By default, only in a terminal or a notebook.
 
+    Keyword Args:
+        checkpoint (str | Checkpoint): A folder to save the work in. The same call goes on from it,
+            and a call with more samples computes only the new ones.
+        executor (Executor): A `concurrent.futures.Executor`, or a Dask client, to run the samples
+            on. `workers` is then the most that it is given at once.
+        shard (str | tuple): "K/N" or (K, N) runs the Kth of N parts of the samples, for `merge`.
+        target_error (float | dict): Add to `samples` until the largest error bar of the energy at
+            a trusted time is this small. A mapping names other variables.
+        max_samples (int): The cap for `target_error`, 1,000 by default.
+
     Returns:
         `energy` and `current` over (time, site) and `log_z`, each with its `_error`;
-        the same for each charge, as `spin` and `spin_current`, and for each observable;
-        `truncation_error` and `trusted` over time; and the values of each sample.
+            the same for each charge, as `spin` and `spin_current`, and for each observable;
+            `truncation_error` and `trusted` over time; and the values of each sample.
 
     >>> import mpsltpq as lt
     >>> run = lt.relax(lt.models.dm_ising(8), 1.5, [0, 1], method=lt.Dense(), samples=4, seed=1)
     >>> run["energy"].dims
     ('time', 'site')
     """
-    sampling = Sampling.checked(solver_for(chain, method), samples, seed, workers, progress)
+    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
     return plan_relax(sampling, beta, times, paired, potentials, beta_potentials, observables).run()
 
 
@@ -74,16 +93,17 @@ def plan_relax(
     observables: object = None,
 ) -> Plan:
     solver = sampling.solver
-    fields, recorded = checked_fields(solver, beta, potentials, beta_potentials)
+    fields = checked_fields(solver, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     further = checked_observables(solver.chain, observables)
-    relaxation = Relaxation(sampling, fields, moments, pairs, further)
-    recorded |= {"observables": observables} if further else {}
-    attrs = attributes("relax", sampling, **recorded, times=moments, paired=pairs)
+    relaxation = Relaxation(History("relax", solver, fields, moments, further), pairs)
+    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
+    arguments |= {"observables": observables} if further else {}
 
-    def run() -> "xr.Dataset":
-        result = relaxation.run()
+    def summarise(*samples: Samples) -> "xr.Dataset":
+        result, _ = relaxation.averaged(*samples)
         warn_of_lost_trust(solver, moments, result["truncation_error"].values)
-        return result.assign_attrs(attrs)
+        return result
 
-    return Plan(attrs, run)
+    targets = [*relaxation.own.names, "log_z"]
+    return Plan("relax", sampling, arguments, relaxation.tasks, summarise, targets)

@@ -1,22 +1,19 @@
-"""Sampling a relaxing profile, for `relax` and the studies that build on it."""
+"""Averaging the samples of a relaxing profile, for `relax` and the studies that build on it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..methods.equilibrium import LocalGibbs
-from ..methods.memory import require_memory
-from ..model.local import LocalOperator
 from ..sampling import pairing
-from ..sampling.jackknife import Estimate, effective_samples, log_mean, weighted_mean
+from ..sampling.jackknife import Estimate, log_mean, stacked, weighted_mean
+from ..sampling.samples import Samples
+from ..sampling.tasks import Task
 from ..sampling.variables import with_error
-from ..sampling.workers import Sampling
-from ..tensor.threads import using_cores
-from .histories import Snapshot, history, stacked
-from .trust import trusted_times, warn_of_few_samples
+from .histories import History
+from .trust import sample_attributes, trusted_times
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,125 +21,71 @@ if TYPE_CHECKING:
 _PROFILE = ("time", "site")
 
 
-@dataclass(frozen=True)
 class Relaxation:
-    """Checked arguments. `fields` is over (charge, site), with β first."""
+    """A history, with its twin at the mean fields if it is `paired`."""
 
-    sampling: Sampling
-    fields: Array
-    times: Array
-    paired: bool
-    observables: Mapping[str, list[LocalOperator]] = field(default_factory=dict)
+    def __init__(self, own: History, paired: bool) -> None:
+        self.own, self.paired, fields = own, paired, own.fields
+        self.tasks: dict[str, Task] = {"": own}
+        self._twin = own  # uniform fields are their own twin
+        if paired and np.ptp(fields, axis=1).any():
+            uniform = fields.mean(axis=1, keepdims=True) + 0 * fields
+            self.tasks["twin_"] = self._twin = replace(own, name="twin", fields=uniform)
 
-    def __post_init__(self) -> None:
-        values = self.sampling.count * len(self.times) * len(self.names) * self.fields.shape[1]
-        require_memory(50 * values, "The result", "Ask for fewer samples or times.")
-
-    @property
-    def names(self) -> list[str]:
-        conserved = self.sampling.solver.conserved
-        return [*conserved.names, *conserved.current_names, *self.observables]
-
-    def run(self) -> "xr.Dataset":
+    def averaged(self, *samples: Samples) -> tuple["xr.Dataset", Estimate]:
+        """The result, and the densities at time 0 over (charge, site)."""
         import xarray as xr  # slow to import, and workers never need it
 
-        sampling, solver = self.sampling, self.sampling.solver
-        count = len(self._measured_times)
-        runs = sampling.run("relax", self._sample, len(self._starts) * count)
-        own = stacked([stacked(run[:count]) for run in runs])
-        estimates, errors = self._estimates(own), self._truncation_errors(own)
-        details: dict[str, Any] = {}
-        attrs = {}
-        if solver.sampled:
-            details |= self._per_sample("", own)
-            attrs["effective_samples"] = effective_samples(own.log_z[:, 0])
-            warn_of_few_samples(attrs["effective_samples"], sampling.count)
+        own, twin, solver = samples[0], samples[-1], self.own.solver
+        estimates, errors = self._estimates(own), _mean(own, "truncation_error").value
+        first = self._first_densities(own)
+        details, attrs = own.dataset(), sample_attributes(solver, own["log_z"])
         if self.paired:
-            twin = stacked([stacked(run[-count:]) for run in runs])
-            known, known_error = self._equilibrium()
-            strength = pairing.pairing_strength(*map(self._first_densities, (own, twin)))
+            known, known_error = self._equilibrium
+            twin_first = self._first_densities(twin)
+            strength = pairing.pairing_strength(first, twin_first, solver.conserved.sizes)
+            densities = np.array([known[name] for name in solver.conserved.names])
+            first = pairing.paired(first, twin_first, densities, strength)
             for name, noise in self._estimates(twin).items():
                 estimates[name] = pairing.paired(estimates[name], noise, known[name], strength)
                 details[f"equilibrium_{name}"] = (("site",)[: np.ndim(known[name])], known[name])
-            errors = np.maximum(errors, strength * self._truncation_errors(twin))
+            errors = np.maximum(errors, strength * _mean(twin, "truncation_error").value)
             errors += strength * known_error
-            details |= self._per_sample("twin_", twin)
-            attrs |= {"pairing_strength": strength, "twin_beta": self._starts[-1][0, 0]}
+            details.update(twin.dataset("twin_"))
+            attrs |= {"pairing_strength": strength, "twin_beta": self._twin.fields[0, 0]}
 
         variables: dict[str, Any] = {}
         for name, estimate in estimates.items():
             variables |= with_error(name, _PROFILE[: estimate.value.ndim], estimate, solver.sampled)
         variables["truncation_error"] = ("time", errors)
         variables["trusted"] = ("time", trusted_times(solver, errors))
-        return xr.Dataset(variables | details, self._coordinates(), attrs)
+        return xr.Dataset(variables, self._coordinates(), attrs).assign(details), first
 
-    @property
-    def _starts(self) -> list[Array]:
-        """The fields, and their twin's if it differs: uniform fields are their own twin."""
-        if not (self.paired and np.ptp(self.fields, axis=1).any()):
-            return [self.fields]
-        return [self.fields, self.fields.mean(axis=1, keepdims=True) + 0 * self.fields]
+    def _estimates(self, samples: Samples) -> dict[str, Estimate]:
+        means = {name: _mean(samples, name) for name in self.own.names}
+        return means | {"log_z": log_mean(samples["log_z"])}
 
-    @property
-    def _measured_times(self) -> Array:
-        """Pairing is fitted at time 0, so that the times asked for cannot change a value."""
-        return np.union1d(self.times, [0.0])
+    def _first_densities(self, samples: Samples) -> Estimate:
+        return stacked([_mean(samples, name) for name in self.own.firsts])
 
-    @property
-    def _asked(self) -> slice:
-        return slice(-len(self.times), None)
-
-    @property
-    def _further(self) -> list[LocalOperator]:
-        return [operator for operators in self.observables.values() for operator in operators]
-
-    def _sample(self, sample: int) -> Iterator[Snapshot]:
-        for fields in self._starts:
-            start = self.sampling.start(sample)
-            yield from history(start._cooled(fields), self._measured_times, self._further)
-
-    def _estimates(self, samples: Snapshot) -> dict[str, Estimate]:
-        weights = samples.log_z[:, 0]
-        return {
-            name: weighted_mean(samples.values[:, self._asked, i], weights)
-            for i, name in enumerate(self.names)
-        } | {"log_z": log_mean(weights)}
-
-    def _truncation_errors(self, samples: Snapshot) -> Array:
-        return weighted_mean(samples.truncation_error[:, self._asked], samples.log_z[:, 0]).value
-
-    def _first_densities(self, samples: Snapshot) -> Estimate:
-        sizes = self.sampling.solver.conserved.sizes
-        return weighted_mean(
-            samples.values[:, 0, : len(sizes)] / sizes[:, None], samples.log_z[:, 0]
-        )
-
+    @cached_property
     def _equilibrium(self) -> tuple[dict[str, Any], float]:
         """The twin's true values, and their error."""
-        solver = self.sampling.solver
-        with using_cores(self.sampling.workers):
-            gibbs = LocalGibbs(
-                solver.conserved, self._starts[-1], solver.allowed_error, self._further
-            )
-        exact = gibbs.at_first
-        values = np.append(exact.profiles, exact.observed).reshape(len(self.names), -1)
-        return dict(zip(self.names, values, strict=True)) | {"log_z": exact.log_z}, gibbs.error
-
-    def _per_sample(self, prefix: str, samples: Snapshot) -> dict[str, Any]:
-        variables: dict[str, Any] = {
-            name: (("sample", *_PROFILE), samples.values[:, self._asked, i])
-            for i, name in enumerate(self.names)
-        }
-        variables["log_z"] = (("sample",), samples.log_z[:, 0])
-        variables["truncation_error"] = (
-            ("sample", "time"),
-            samples.truncation_error[:, self._asked],
+        solver, names = self.own.solver, self.own.names
+        gibbs = LocalGibbs(
+            solver.conserved, self._twin.fields, solver.allowed_error, self.own.further
         )
-        return {f"{prefix}sample_{name}": variable for name, variable in variables.items()}
+        exact = gibbs.at_first
+        values = np.append(exact.profiles, exact.observed).reshape(len(names), -1)
+        return dict(zip(names, values, strict=True)) | {"log_z": exact.log_z}, gibbs.error
 
     def _coordinates(self) -> dict[str, Any]:
-        solver, (beta, *others) = self.sampling.solver, self.fields
-        coords = {"time": self.times, "site": np.arange(len(beta)), "beta": ("site", beta)}
-        for name, row in zip(solver.conserved.charges, others, strict=True):
-            coords[f"{name}_beta_mu"] = ("site", -row)
-        return coords | ({"sample": np.arange(self.sampling.count)} if solver.sampled else {})
+        conserved = self.own.solver.conserved
+        coords: dict[str, Any] = {"time": self.own.times, "site": np.arange(conserved.energy.sites)}
+        return coords | {
+            name: ("site", row) for name, row in conserved.named(self.own.fields).items()
+        }
+
+
+def _mean(samples: Samples, name: str) -> Estimate:
+    return weighted_mean(samples[name], samples["log_z"])

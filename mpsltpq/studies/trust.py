@@ -1,10 +1,13 @@
 """Saying how far a result can be trusted."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
 from ..errors import warn_inaccurate
 from ..methods.base import Solver
+from ..sampling.jackknife import effective_samples
 
 # Below this many effective samples, and this share of all samples, error bars are too small.
 _FEW_SAMPLES, _SMALL_SHARE = 8, 0.3
@@ -27,10 +30,16 @@ def warn_of_lost_trust(solver: Solver, times: Array, errors: Array) -> None:
     )
 
 
-def warn_of_few_samples(effective: float, samples: int) -> None:
+def sample_attributes(solver: Solver, log_weights: Array) -> dict[str, Any]:
+    """What the samples are worth, at the least over any further axis, with a warning if little."""
+    if not solver.sampled:
+        return {}
+    samples = len(log_weights)
+    effective = min(map(effective_samples, log_weights.reshape(samples, -1).T))
     if samples > 1 and (effective < min(_FEW_SAMPLES, _SMALL_SHARE * samples) or effective < 1.1):
         warn_inaccurate(
             f"Few samples carry the result: the {samples} samples count as {effective:.1f}, so "
             "it may be biased and its error bars too small. Raise samples or initial_bond, or "
             "use Ensemble."
         )
+    return {"effective_samples": effective}

@@ -1,5 +1,6 @@
-"""How many cores the calculation at hand may use."""
+"""How many cores the calculation at hand may use, and how fast one of them is."""
 
+import timeit
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -7,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import joblib
+import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
 
@@ -39,3 +41,10 @@ def blas_threads(count: int) -> AbstractContextManager[Any]:
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@cache
+def flop_rate() -> float:
+    square = np.ones((256, 256))
+    with blas_threads(1):
+        return 2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1))

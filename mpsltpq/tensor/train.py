@@ -1,13 +1,13 @@
 """The tensor train that every sweep works on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import autoray as ar
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Arrays
 from .linalg import identity, lq
 
 
@@ -15,7 +15,7 @@ from .linalg import identity, lq
 class Bond:
     """What a bond knows of the rest of the train.
 
-    `weight` is a matrix W such that W†W is the reduced density matrix of the bond, so its
+    `weight` is an upper triangle W such that W†W is the reduced density matrix of the bond, so its
     singular values are the Schmidt values. It is not kept diagonal: diagonalising it would cost
     as much as the rest of an update. A train that stands for an operator also carries the trace
     of all to the left and of all to the right, as unit vectors, and the number of leading
@@ -52,6 +52,29 @@ class Train:
         bonds = [Bond(identity(len(t), t) / math.sqrt(len(t))) for t in tensors]
         return cls(list(tensors), bonds, log_scale, np.zeros(len(bonds)), np.zeros(len(bonds)))
 
+    def packed(self) -> Arrays:
+        """Plain arrays, from which `unpacked` makes the very same train."""
+        arrays = {
+            "log_scale": np.array(self.log_scale),
+            "discarded": self.discarded,
+            "leak": self.leak,
+            "reserved": np.array([bond.reserved for bond in self.bonds]),
+        }
+        for i, (tensor, bond) in enumerate(zip(self.tensors, self.bonds, strict=True)):
+            arrays |= {f"tensor{i}": tensor, f"weight{i}": bond.weight}
+            if bond.left_trace is not None and bond.right_trace is not None:
+                arrays |= {f"left{i}": bond.left_trace, f"right{i}": bond.right_trace}
+        return arrays
+
+    @classmethod
+    def unpacked(cls, arrays: Arrays) -> "Train":
+        bonds = [
+            Bond(arrays[f"weight{i}"], arrays.get(f"left{i}"), arrays.get(f"right{i}"), reserved)
+            for i, reserved in enumerate(arrays["reserved"].tolist())
+        ]
+        tensors = [arrays[f"tensor{i}"] for i in range(len(bonds))]
+        return cls(tensors, bonds, float(arrays["log_scale"]), arrays["discarded"], arrays["leak"])
+
     def __len__(self) -> int:
         return len(self.tensors)
 
@@ -63,6 +86,10 @@ class Train:
             discarded=self.discarded.copy(),
             leak=self.leak.copy(),
         )
+
+    def converted(self, precision: Callable[[Array], Array]) -> "Train":
+        """A copy with its tensors in another precision. All else stays in double."""
+        return replace(self.copy(), tensors=list(map(precision, self.tensors)))
 
     @property
     def largest_bond(self) -> int:

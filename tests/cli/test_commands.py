@@ -1,11 +1,15 @@
+import csv
+import io
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import mpsltpq as lt
 from mpsltpq.cli.main import main
-from mpsltpq.sampling.workers import Sampling
+from mpsltpq.sampling import plan, tasks
 from tests.files.test_study_file import STUDY
 
 
@@ -55,7 +59,7 @@ def test_bad_input_gets_one_line_before_any_work(command, tmp_path, monkeypatch,
         pytest.skip("needs a folder that even root cannot write to")
     command("run study.toml --workers 1")
     (tmp_path / "other.toml").write_text(STUDY.replace("seed = 1", "seed = 2"))
-    monkeypatch.delattr(Sampling, "run")
+    monkeypatch.delattr(plan, "fill")
     code, printed = command(line)
     assert code == 2
     assert printed.startswith("Error: ")
@@ -86,3 +90,70 @@ def test_the_installed_command_shows_warnings_and_errors_without_a_traceback(tmp
 def test_help_imports_no_numerical_library():
     code = "import sys, mpsltpq.cli.main; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_more_samples_and_later_times_extend_the_result(command, tmp_path, monkeypatch):
+    begun, study = [], tmp_path / "study.toml"
+    monkeypatch.setattr(
+        tasks, "_begun", lambda *a, begin=tasks._begun: begun.append(a[1].number) or begin(*a)
+    )
+    text = 'paired = false\nbeta = 1\nchain = { model = "dm_ising", sites = 6 }\n'
+    for samples, times, flag, new in (
+        (2, [0, 1], "", [0, 1]),
+        (2, [0, 1], "", []),
+        (3, [0, 1], "", [2]),
+        (3, [0, 1, 2], "--keep-states", [0, 1, 2]),
+        (4, [0, 1, 2, 3], "", [3]),
+    ):
+        study.write_text(f"samples = {samples}\ntimes = {times}\n{text}")
+        begun.clear()
+        assert (command(f"run study.toml --workers 1 {flag}")[0], begun) == (0, new)
+        assert (tmp_path / "study.nc.checkpoint").exists() == bool(flag)
+    run = lt.load("study.nc")
+    options = {"samples": 4, "seed": run.attrs["seed"], "paired": False, "workers": 1}
+    assert run.identical(lt.relax(lt.models.dm_ising(6), 1, [0, 1, 2, 3], **options))
+    study.write_text(f"samples = 3\ntimes = [0, 1, 2, 3]\n{text}")
+    assert "holds more of this study: 4 samples" in command("run study.toml")[1]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["study.nc", "study.toml"]
+
+
+def test_shards_are_merged_into_the_serial_result(command):
+    for line in ("", "--shard 1/2", "--shard 2/2"):
+        assert command(f"run study.toml --workers 1 {line}")[0] == 0
+    assert "shard 2/2" in command("merge study.1-of-2.nc -o all.nc")[1]
+    assert command("merge study.1-of-2.nc study.2-of-2.nc -o all.nc")[0] == 0
+    assert lt.load("all.nc").identical(lt.load("study.nc"))
+
+
+def test_a_dry_run_gives_memory_and_time_and_writes_nothing(command, tmp_path, monkeypatch):
+    monkeypatch.delattr(plan, "fill")
+    (tmp_path / "study.toml").write_text(
+        'beta = 1\ntimes = [1000]\nmethod = "dense"\nchain = { model = "dm_ising", sites = 20 }'
+    )
+    code, printed = command("run study.toml --dry-run --workers 1")
+    assert code == 0
+    assert "Memory: up to 96 MiB" in printed  # six vectors of 16 MiB
+    assert re.search(r"Time: about [\d.]+ (minutes|hours)", printed)
+    assert [path.name for path in tmp_path.iterdir()] == ["study.toml"]
+
+
+def test_a_scheduler_without_dask_gives_the_command_that_installs_it(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    code, printed = command("run study.toml --scheduler tcp://127.0.0.1:1")
+    assert (code, "pip install" in printed) == (2, True)
+
+
+def test_the_table_is_tidy_and_exact_and_text_stays_text(command):
+    options = {"observables": {"MARCH1": "Z", "bond": "Z Z"}, "samples": 2, "workers": 1}
+    run = lt.relax(lt.models.dm_ising(4), [1, 2, 3, 4], [0, 1], **options)
+    run["=1+1"], run["note"] = ("time", [np.nan, 1 - 2j]), ("time", ["@SUM(A1)", 'a, "b"'])
+    lt.save(run, "run.nc")
+    rows = list(csv.DictReader(io.StringIO(command("show run.nc --csv")[1])))
+    assert [(row["time"], row["site"]) for row in rows[3:5]] == [("0.0", "3"), ("1.0", "0")]
+    assert [float(row["energy_error"]) for row in rows] == list(run["energy_error"].values.flat)
+    assert {"bond", "'MARCH1", "beta", "trusted"} < set(rows[0])
+    assert not any("sample" in name for name in rows[0])
+    assert [(row["'=1+1_real"], row["note"]) for row in rows[3:5]] == [
+        ("", "'@SUM(A1)"),
+        ("1.0", 'a, "b"'),
+    ]

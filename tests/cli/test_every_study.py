@@ -1,13 +1,16 @@
 """Each study and analysis runs from a study file, and is saved, shown and drawn."""
 
+import io
+
 import matplotlib.pyplot as plt
 import pytest
 import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.cli.picture import write_picture
+from mpsltpq.cli.running import run_study
 from mpsltpq.cli.summary import summary
-from mpsltpq.files.study_file import read_study
+from mpsltpq.files.export import write_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is no plateau")
 CHAIN = lt.models.dm_ising(6, cyclic=True)
@@ -49,10 +52,13 @@ ANALYSES = {
 
 def check(folder, text, expected, words, monkeypatch):
     (folder / "study.toml").write_text(text)
-    lt.save(read_study(folder / "study.toml", workers=1).run(), folder / "out.nc")
+    options = {"overwrite": False, "scheduler": None, "dry_run": False}
+    run_study(folder / "study.toml", folder / "out.nc", {"workers": 1}, {}, **options)
     with xr.open_dataset(folder / "out.nc") as result:
         xr.testing.assert_identical(result, expected)
         assert words in summary(result)
+        write_csv(result, table := io.StringIO())
+        assert "_error" in table.getvalue().splitlines()[0]
     drawn = []
     monkeypatch.setattr(
         plt, "savefig", lambda path, **options: (drawn.extend(plt.gcf().axes), path.touch())

@@ -3,6 +3,7 @@ import io
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import nbclient
 import nbformat
@@ -13,7 +14,9 @@ import xarray as xr
 from joblib.externals.loky import get_reusable_executor
 
 import mpsltpq as lt
-from mpsltpq.sampling.workers import Sampling
+from mpsltpq.sampling.plan import Plan
+from mpsltpq.sampling.tasks import Task
+from mpsltpq.studies.inputs import sampling_for
 from mpsltpq.tensor.threads import available_cores, cores
 from tests.exact import PAPER, paper_beta
 
@@ -45,26 +48,50 @@ def test_a_seed_is_drawn_and_stored():
     assert samples(seed=first.attrs["seed"]).identical(first)
 
 
+def reported(report, **long_run):
+    """What `report(log_z)` gives in the worker of each of four samples."""
+
+    class Reporting(Task):
+        name, constants, readings, grid, effort = "report", {}, {"value": ()}, {"time": 1}, 0
+
+        def begin(self, start):
+            return {}, (start,)
+
+        def read(self, stop, states):
+            return {"value": report(states[0].log_z)}, states
+
+    task = Reporting()
+    sampling = sampling_for(CHAIN, lt.Dense(), 4, 1, 2, False, long_run)
+    task.solver = sampling.solver
+    plan = Plan("report", sampling, {}, {"": task}, lambda samples: samples.dataset(), [])
+    return plan.run()["sample_value"].values[:, 0]
+
+
 @pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
 def test_two_workers_have_one_thread_each():
-    def threads(sample):
+    def threads(log_z):
         blas = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
-        yield os.getpid(), max(cores(), *(library["num_threads"] for library in blas))
+        return max(cores(), *(library["num_threads"] for library in blas))
 
-    sampling = Sampling.checked(lt.MPS()._solver(CHAIN), 4, 1, workers=2, progress=False)
-    for [(process, count)] in sampling.run("threads", threads, 1):
-        assert process != os.getpid()
-        assert count == 1
+    assert os.getpid() not in reported(lambda log_z: os.getpid())
+    assert list(reported(threads)) == [1] * 4
 
 
-def test_a_failing_sample_is_named():
-    def failing(sample):
-        if sample == 2:
-            raise lt.NumericalError("It broke.")
-        yield sample
+@pytest.mark.parametrize("threads", [False, True])
+@pytest.mark.parametrize(
+    ("error", "message"), [(lt.NumericalError("It broke."), "It broke"), (OSError(5), "OSError: 5")]
+)
+def test_a_failing_sample_is_named_and_never_dropped(error, message, threads):
+    third = reported(float)[2]
 
-    with pytest.raises(lt.NumericalError, match=r"It broke\. This was in sample 2"):
-        Sampling.checked(lt.MPS()._solver(CHAIN), 4, 1, 2, False).run("failing", failing, 1)
+    def failing(log_z):
+        if log_z == third:
+            raise error
+        return log_z
+
+    with ThreadPoolExecutor(2) as pool, pytest.raises(lt.NumericalError) as caught:
+        reported(failing, executor=pool if threads else None)
+    assert str(caught.value) == f"{message}. This was in sample 2."
 
 
 @pytest.mark.parametrize("blas_threads", ["1", "2"])
@@ -115,11 +142,8 @@ def test_workers_run_after_another_library_has_taken_the_shared_pool():
 
 @pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
 def test_a_worker_that_dies_gives_a_clear_error_and_the_next_run_works():
-    def dying(sample):
-        yield os._exit(1)
-
-    with pytest.raises(lt.NumericalError, match="worker process died"):
-        Sampling.checked(lt.MPS()._solver(CHAIN), 4, 1, 2, False).run("dying", dying, 1)
+    with pytest.raises(lt.NumericalError, match="worker process died during sample"):
+        reported(lambda log_z: os._exit(1))
     assert samples(workers=2).sizes["sample"] == 4
 
 

@@ -135,18 +135,3 @@ def test_all_of_it_can_be_written_in_a_study_file(tmp_path):
 def test_bad_input_is_refused(beta, options, message):
     with pytest.raises(lt.InputError, match=message):
         lt.relax(lt.models.xxz(6), beta, [0], **options)
-
-
-def test_what_knows_only_energy_refuses_a_chain_with_charges():
-    chain, method = lt.models.xxz(4), lt.Ensemble()
-    run, eos = (
-        lt.relax(chain, 1, [0], method=method),
-        lt.equation_of_state(chain, [0, 1, 2], method=method),
-    )
-    for call in (
-        lambda: lt.entropy_production(chain, 1, [0]),
-        lambda: lt.local_temperature(run, eos),
-        lambda: lt.solve_hydrodynamics(run, eos, 1),
-    ):
-        with pytest.raises(lt.InputError, match="energy as the only conserved"):
-            call()

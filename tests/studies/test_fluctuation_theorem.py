@@ -1,12 +1,15 @@
+from collections import namedtuple
+
 import numpy as np
 import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods.dense import DenseState
-from mpsltpq.studies.fluctuation_theorem import Protocol, amplitudes, generating_functions
+from mpsltpq.studies.fluctuation_theorem import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta
 
 Z = np.array([-0.7, 0, 1.3])
+Protocol = namedtuple("Protocol", "beta final_beta time")
 
 
 def protocol(sites):
@@ -14,8 +17,14 @@ def protocol(sites):
 
 
 def functions(starts, steps):
-    samples = np.array([list(amplitudes(start, steps, Z)) for start in starts])
-    return [estimate.value for estimate in generating_functions(samples, Z)]
+    samples = []
+    for start in starts:
+        task = Amplitudes(start._solver, *steps, Z)
+        constants, states = task.begin(start)
+        readings = [task.read(stop, states)[0] for stop in range(len(Z))]
+        samples.append(constants | {name: [r[name] for r in readings] for name in task.readings})
+    values = {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+    return [generating_function(values, way, Z).value for way in ("forward", "backward")]
 
 
 def exact_forward(exact, steps, z):

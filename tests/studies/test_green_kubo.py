@@ -12,12 +12,14 @@ TIMES = np.array([0, 1, 2, 5])
 
 @cache
 def exact_curves(sites, cyclic, chiral=0):
-    """The correlation, its integral and the variance of the energy per site, at β = 1.5."""
+    """The projected correlation, its integral and the energy's variance per site, at β = 1.5."""
     exact = ExactChain(sites, PAPER | {"X Y": chiral, "Y": chiral}, cyclic)
     energies, states = exact.spectrum
     p = np.exp(-1.5 * energies) / np.exp(-1.5 * energies).sum()
     current = states.conj().T @ (sum(exact.currents) @ states)
     current -= p @ np.diagonal(current) * np.eye(len(p))
+    centred = energies - p @ energies
+    current -= (p * centred) @ np.diagonal(current) / (p @ centred**2) * np.diag(centred)
     weights, gaps = p[:, None] * np.abs(current) ** 2 / sites, energies[:, None] - energies
     correlation = [np.sum(weights * np.cos(gaps * t)) for t in TIMES]
     integral = [np.sum(weights * t * np.sinc(gaps * t / np.pi)) for t in TIMES]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.sampling.workers import Sampling
+from mpsltpq.sampling import plan
 from tests.exact import (
     ISING,
     PAPER,
@@ -184,6 +184,6 @@ def test_pairing_cuts_the_variance_and_keeps_energy_conserved(beta, gain):
     ],
 )
 def test_bad_input_is_refused_before_any_work(changes, message, monkeypatch):
-    monkeypatch.delattr(Sampling, "run")
+    monkeypatch.delattr(plan, "fill")
     with pytest.raises(lt.InputError, match=message):
         lt.relax(**{"chain": lt.Chain(64, PAPER), "beta": 1, "times": [0, 1]} | changes)

@@ -53,3 +53,24 @@ def test_nan_stops_the_run_and_names_the_step(method, monkeypatch):
     monkeypatch.setattr(sweep.Gates, "layer", spoilt_in_the_third_step)
     with pytest.raises(lt.NumericalError, match=r"Step 3 in real time.*nan.*bond 1\b"):
         state.evolve(5)
+
+
+def test_choosing_rows_in_single_precision_loses_nothing_that_shows(monkeypatch):
+    state = prepared(lt.MPS(max_bond=16, initial_bond=4))
+    double = state.evolve(4)
+    monkeypatch.setattr(truncation, "_SINGLE_CHOICE_BOND", 1)
+    mixed = state.evolve(4)
+    assert 0 < np.abs(mixed.energy() - double.energy()).max() < 1e-7
+    assert mixed.truncation_error == pytest.approx(double.truncation_error, rel=1e-4)
+
+
+def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer():
+    double, single = (
+        prepared(lt.MPS(max_bond=32, precision=p)).evolve(6) for p in ("double", "single")
+    )
+    assert {tensor.dtype for tensor in single._evolving.train.tensors} == {np.dtype("complex64")}
+    assert single.log_z == double.log_z
+    assert np.abs(single.energy() - double.energy()).max() < 1e-5
+    assert single.truncation_error == pytest.approx(double.truncation_error, abs=5e-5)
+    with pytest.raises(lt.InputError, match="cannot resolve"):
+        lt.MPS(precision="single", cutoff=0)

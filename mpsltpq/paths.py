@@ -1,15 +1,17 @@
 """Reading and writing whole files, with errors that name the path."""
 
 import codecs
+import glob
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..checks import shown
-from ..errors import InputError
+from .checks import shown
+from .errors import InputError
 
+SCRATCH_ENDING = ".partial"
 LARGEST_INPUT = 32 * 1024**2
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKED_ENCODINGS = (
@@ -96,5 +98,12 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def remove_litter(path: Path) -> None:
+    """Remove the scratch files that killed writers of this path left."""
+    path = Path(os.path.realpath(path))
+    for litter in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}{SCRATCH_ENDING}"):
+        litter.unlink(missing_ok=True)
+
+
 def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.stem}.{secrets.token_hex(4)}{path.suffix}")
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}{SCRATCH_ENDING}")

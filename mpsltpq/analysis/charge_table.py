@@ -1,0 +1,66 @@
+"""The equation of state as a smooth function of β and several βμ on each site."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..arrays import Array
+
+_NEWTON_STEPS = 40
+
+
+class ChargeTable:
+    """c(n; λ) by splines. `values` and `errors` are over (each axis of λ, charge, site).
+
+    Fields and densities have (charge, site) as their last axes.
+    """
+
+    def __init__(self, axes: Sequence[Array], values: Array, errors: Array) -> None:
+        self._values, self._errors = values, errors
+        self._splines = [CubicSpline(axis, np.eye(len(axis))) for axis in axes]
+        self._lowest, self._highest = (np.array([[axis[end]] for axis in axes]) for end in (0, -1))
+
+    def covers(self, fields: Array) -> Array:
+        return np.all((self._lowest <= fields) & (fields <= self._highest), axis=-2)
+
+    def densities(self, fields: Array) -> Array:
+        return self._at(self._values, fields)
+
+    def errors(self, fields: Array) -> Array:
+        return np.abs(self._at(self._errors, fields))
+
+    def slopes(self, fields: Array) -> Array:
+        """dc_a/dλ_b, over (site, a, b)."""
+        columns = [self._at(self._values, fields, b) for b in range(len(self._splines))]
+        return np.stack(columns, axis=-1).swapaxes(-2, -3)
+
+    def fields(self, densities: Array) -> Array:
+        """The inverse, by Newton's method. NaN for densities that the table does not reach."""
+        width = self._highest - self._lowest
+        fields = np.broadcast_to(self._lowest + width / 2, densities.shape)
+        for _ in range(_NEWTON_STEPS):
+            step = field_change(self.slopes(fields), densities - self.densities(fields)) / width
+            settled = np.all(np.abs(step) < 1e-9, axis=-2, keepdims=True)
+            if settled.all():
+                break
+            step = np.clip(np.nan_to_num(step), -0.25, 0.25) * width
+            fields = np.clip(fields + step, self._lowest, self._highest)
+        return np.where(settled, fields, np.nan)
+
+    def _at(self, table: Array, fields: Array, derivative: int | None = None) -> Array:
+        """Each site is read at its own fields, one profile at a time to bound the memory."""
+        if fields.ndim > 2:
+            return np.array([self._at(table, each, derivative) for each in fields])
+        for axis, (spline, row) in enumerate(zip(self._splines, fields, strict=True)):
+            table = np.einsum("ng,g...n->...n", spline(row, int(axis == derivative)), table)
+        return table
+
+
+def field_change(slopes: Array, change: Array) -> Array:
+    """δλ from δc over (charge, site). NaN on a site whose densities do not fix its fields."""
+    scale = np.abs(np.diagonal(slopes, axis1=-2, axis2=-1)).prod(axis=-1)
+    with np.errstate(invalid="ignore"):
+        fixed = (np.abs(np.linalg.det(slopes)) > 1e-9 * scale)[..., None, None]
+    inverse = np.linalg.inv(np.where(fixed, slopes, np.eye(slopes.shape[-1])))
+    return np.einsum("...nab,...bn->...an", np.where(fixed, inverse, np.nan), change)

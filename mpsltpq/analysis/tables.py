@@ -1,0 +1,97 @@
+"""A result of `equation_of_state`, checked against a run and made into a table for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array
+from ..errors import InputError
+from ..model.chain import Chain
+from ..model.conserved import Conserved
+from ..sampling.record import as_json, chain_of, dims_of, require_result
+from .charge_table import ChargeTable
+from .energy_table import EnergyTable
+from .inputs import usable
+from .smearing import smeared
+
+# A charge that has no axis in the table must stay put, within this many error bars.
+_SIGMAS = 6
+
+
+class Tabulated(NamedTuple):
+    """`rows` are the places, among the chain's densities, of those that the table follows."""
+
+    table: EnergyTable | ChargeTable
+    rows: list[int]
+
+
+def table_for(eos: xr.Dataset, run: xr.Dataset, chain: Chain) -> Tabulated:
+    """The table is smeared as the run was."""
+    conserved = chain._conserved
+    held = dims_of(eos, "site_energy")
+    rows = [i for i, name in enumerate(conserved.field_names) if name in held or i == 0]
+    axes = [conserved.field_names[i] for i in rows]
+    if by_mu := [name for name in conserved.charges if f"{name}_mu" in held]:
+        raise InputError(f"eos must be tabulated in βμ. Give {by_mu[0]!r} in beta_potentials.")
+    order = tuple(dim for dim in held if dim in axes[1:])
+    require_result("eos", eos, "equation_of_state", site_energy=("beta", *order, "site"))
+    per_site = _needs_each_site(chain, chain_of(eos))
+    eos = eos.isel(beta=usable(eos).reshape(eos.sizes["beta"], -1).all(axis=1))
+    for axis in axes:
+        if eos.sizes[axis] < 3:
+            raise InputError(
+                f"eos must have at least 3 trusted values of {axis}, not {eos.sizes[axis]}."
+            )
+        eos = eos.sortby(axis, ascending=axis == "beta")  # a charge's field is −βμ
+
+    def tabulated(name: str) -> Array:
+        values = eos[f"site_{name}" if per_site else name].transpose(*axes, ...).values
+        grid = values.shape[: len(axes)]
+        values = np.broadcast_to(values.reshape(*grid, -1), (*grid, chain.sites))
+        return smeared(values, run.attrs.get("smearing_width", 0), chain.cyclic)
+
+    values, errors = (
+        np.stack([tabulated(name + ending) for name in conserved.names], axis=-2)
+        for ending in ("", "_error")
+    )
+    for row in set(range(len(conserved.names))) - set(rows):
+        _require_idle(run, conserved, row, values[..., row, :], errors[..., row, :])
+    betas, values, errors = eos["beta"].values, values[..., rows, :], errors[..., rows, :]
+    if len(rows) == 1:
+        return Tabulated(EnergyTable(betas, values, errors, run["beta"].values), rows)
+    grids = [betas, *(-eos[axis].values for axis in axes[1:])]
+    return Tabulated(ChargeTable(grids, values, errors), rows)
+
+
+def _require_idle(
+    run: xr.Dataset, conserved: Conserved, row: int, values: Array, errors: Array
+) -> None:
+    """A charge can be left out where a symmetry pins it, in the table and in the run."""
+    name, points = conserved.names[row], tuple(range(values.ndim - 1))
+    slack = run.attrs["allowed_error"] * conserved.sizes[row] / conserved.sizes[0]
+    slack += _SIGMAS * np.nan_to_num(errors).max()
+    level, trusted = values.mean(axis=points), usable(run)
+    noise = np.nan_to_num(run[f"{name}_error"].values, nan=np.inf).max()
+    moved = np.abs(run[name].values[trusted] - level).max(initial=0) > slack + _SIGMAS * noise
+    given = run[conserved.field_names[row]].values
+    proportional = np.linalg.matrix_rank(np.array([given, run["beta"].values])) < 2
+    if moved or np.abs(values - level).max() > slack or (given.any() and not proportional):
+        raise InputError(
+            f"The density of {name!r} varies, so eos must be tabulated over it too. Give "
+            f"equation_of_state beta_potentials={{{name!r}: [...]}}, reaching past the run's."
+        )
+
+
+def _needs_each_site(chain: Chain, tabulated: Chain) -> bool:
+    """False if one curve serves every site. Refuses a table of another chain."""
+    uniform_ring = chain.cyclic and chain._is_uniform
+    own, other = (as_json(each._settings()) for each in (chain, tabulated))
+    if uniform_ring:
+        other["sites"] = chain.sites
+    if own != other:
+        raise InputError(
+            f"eos is for {tabulated!r}, but the run is for {chain!r}. Only a uniform ring can use "
+            "the table of another length."
+        )
+    return not uniform_ring

@@ -1,0 +1,113 @@
+"""What a user gives as `conductivity`, as the matrix L in J = L ∇λ."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array
+from ..checks import positive_number, shown
+from ..errors import InputError
+from ..model.chain import Chain
+from ..sampling.record import chain_of, require_result, settings_of
+
+# From β (bond) and dc/dλ (bond, a, b) to L (bond, a, b). For heat alone L = κ/β², finite at β = 0.
+Coefficients = Callable[[Array, Array], Array]
+
+
+class Transport(NamedTuple):
+    central: Coefficients
+    shifted: list[Coefficients]  # one for each independent error
+    recorded: object
+
+
+def transport_from(conductivity: Any, chain: Chain, rows: list[int], beta: Array) -> Transport:
+    """`rows` are the densities that are solved for."""
+    results = [conductivity] if isinstance(conductivity, xr.Dataset) else conductivity
+    if (
+        isinstance(results, Sequence)
+        and results
+        and all(isinstance(r, xr.Dataset) for r in results)
+    ):
+        for result in results:
+            _require_plateau(result, chain)
+        return _from_onsager(results, rows) if len(rows) > 1 else _from_diffusivities(results, beta)
+    if len(rows) > 1:
+        matrix = _checked_matrix(conductivity, [chain._conserved.names[row] for row in rows])
+        return Transport(_constant(matrix), [], matrix)
+    if beta.min() <= 0:
+        raise InputError("A conductivity κ needs β > 0 everywhere. Give results of green_kubo.")
+    constant = None if callable(conductivity) else positive_number("conductivity", conductivity)
+
+    def from_kappa(bond_beta: Array, slopes: Array) -> Array:
+        kappa = np.asarray(constant or conductivity(1 / bond_beta), dtype=float)
+        if not np.all((kappa >= 0) & np.isfinite(kappa)):
+            raise InputError("conductivity(T) must be finite and not negative over the profile.")
+        return (kappa / bond_beta**2)[:, None, None]
+
+    grid = np.linspace(beta.min(), beta.max(), 21)
+    sampled = {"beta": grid, "conductivity": from_kappa(grid, grid)[:, 0, 0] * grid**2}
+    return Transport(from_kappa, [], constant or sampled)
+
+
+def _require_plateau(result: xr.Dataset, chain: Chain) -> None:
+    require_result("conductivity", result, "green_kubo", plateau_diffusivity=())
+    other = chain_of(result)
+    if not chain._has_the_terms_of(other):
+        raise InputError(f"conductivity is for {other!r}, but the run is for {chain!r}.")
+    if np.isnan(result["plateau_diffusivity"]):
+        raise InputError(
+            f"conductivity at β = {float(result['beta']):g}: {result.attrs['plateau']}"
+        )
+
+
+def _from_diffusivities(results: Sequence[xr.Dataset], beta: Array) -> Transport:
+    names = ("beta", "plateau_diffusivity", "plateau_diffusivity_error")
+    betas, values, errors = np.array(sorted([float(r[name]) for name in names] for r in results)).T
+    if len(results) > 1 and not betas[0] - 1e-9 <= beta.min() <= beta.max() <= betas[-1] + 1e-9:
+        raise InputError(
+            f"The profile has β from {beta.min():g} to {beta.max():g}, but the conductivities "
+            f"only from {betas[0]:g} to {betas[-1]:g}. Add results of green_kubo that span it."
+        )
+
+    def diffusing(constants: Array) -> Coefficients:
+        return lambda at, slopes: -slopes * np.interp(at, betas, constants)[:, None, None]
+
+    return Transport(
+        diffusing(values), [diffusing(values + errors)], list(map(settings_of, results))
+    )
+
+
+def _from_onsager(results: Sequence[xr.Dataset], rows: list[int]) -> Transport:
+    if len(results) > 1:
+        raise InputError("With several charges, give one result of green_kubo, at the mean fields.")
+    [result] = results
+    whole, errors = result["plateau_onsager"].values, result["plateau_onsager_error"].values
+    # No charge that is left out flows, so the rest have the inverse of their own block of L⁻¹.
+    matrix = np.linalg.inv(np.linalg.inv((whole + whole.T) / 2)[np.ix_(rows, rows)])
+    errors, shifted = np.maximum(errors, errors.T)[np.ix_(rows, rows)], []
+    for a, b in zip(*np.triu_indices(len(rows)), strict=True):
+        moved = matrix.copy()
+        moved[a, b] = moved[b, a] = matrix[a, b] + errors[a, b]
+        shifted.append(_constant(moved))
+    return Transport(_constant(matrix), shifted, [settings_of(result)])
+
+
+def _checked_matrix(conductivity: Any, names: list[str]) -> Array:
+    try:
+        matrix = np.array(conductivity, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.zeros(0)
+    if matrix.shape != (len(names),) * 2 or not np.isfinite(matrix).all():
+        raise InputError(
+            f"conductivity must be a result of green_kubo, or the Onsager matrix over "
+            f"({', '.join(names)}), not {shown(conductivity)}."
+        )
+    if np.linalg.eigvalsh(matrix + matrix.T)[0] < 0:
+        raise InputError("The Onsager matrix has a negative eigenvalue, so it would lower entropy.")
+    return matrix
+
+
+def _constant(matrix: Array) -> Coefficients:
+    return lambda bond_beta, slopes: np.broadcast_to(matrix, slopes.shape)

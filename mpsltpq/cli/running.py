@@ -1,0 +1,151 @@
+"""`mpsltpq run`: from a study file to a result file, with a checkpoint beside it."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import xarray as xr
+
+from ..errors import InputError
+from ..files.results import require_free, save, saved_settings
+from ..files.study_file import read_study
+from ..methods.memory import size_in_words
+from ..paths import remove_litter, require_file, require_writable
+from ..sampling.checkpoints import Checkpoint, Folder, opened
+from ..sampling.comparison import first_difference
+from ..sampling.plan import Plan
+from ..sampling.record import settings_of
+from .summary import summary
+
+_SECONDS_TO_CONNECT = 30
+_UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+
+
+def run_study(
+    study: Path,
+    output: Path | None,
+    overrides: dict[str, Any],
+    saving: dict[str, Any],
+    *,
+    overwrite: bool,
+    scheduler: str | None,
+    dry_run: bool,
+) -> bool:
+    """Return whether the result passed its own checks, if it has any."""
+    require_file(study)
+    require_writable(output or study.with_suffix(".nc"))
+    with _stopping_on_signals():
+        plan = read_study(study, **overrides)
+        shard = plan.sampling.shard if isinstance(plan, Plan) else None
+        output = output or study.with_suffix(".{}-of-{}.nc".format(*shard) if shard else ".nc")
+        if output.exists() and output.samefile(study):
+            raise InputError(f"{output} is the study file itself. Choose another output.")
+        checkpoint = Checkpoint(f"{output}.checkpoint", **saving)
+        if dry_run:
+            print(_forecast(plan))
+            return True
+        if isinstance(plan, Plan):
+            with opened(checkpoint) as folder:
+                try:
+                    result = _resumed(plan, folder, output, overwrite, scheduler)
+                finally:
+                    folder.remove_if_empty()
+        else:
+            save(result := plan, output, overwrite=overwrite)
+    print(f"{summary(result)}\nSaved {output}")
+    return bool(result.get("passed", True))
+
+
+def _resumed(
+    plan: Plan, folder: Folder, output: Path, overwrite: bool, scheduler: str | None
+) -> xr.Dataset:
+    """Compute only what neither the checkpoint nor the result file has."""
+    remove_litter(output)
+    plan = plan.following(None if overwrite else saved_settings(output))
+    plan = plan.following(folder.settings(or_none=overwrite))
+    wanted = plan.settings
+    if plan.sampling.target_error is not None:
+        wanted["samples"] = plan.sampling.max_samples
+    saved = require_free(output, wanted, overwrite)
+    if saved is not None and not first_difference(settings_of(saved), wanted):
+        print(f"{output} holds this study already. --overwrite runs it again.", file=sys.stderr)
+        return saved
+    folder.claim(plan.settings, overwrite)
+    if folder.holds_samples:
+        print(f"Going on from {folder.path}.", file=sys.stderr)
+    try:
+        with _executor(scheduler) as executor:
+            plan = replace(plan, sampling=replace(plan.sampling, executor=executor))
+            result = plan.completed(folder, [] if saved is None else plan.kept_in(saved))
+        save(result, output, overwrite=overwrite)
+    except BaseException:
+        if folder.holds_samples:
+            print(f"The work so far is saved in {folder.path}.", file=sys.stderr)
+        raise
+    plan.discard_from(folder, result)
+    return result
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which a scheduler sends before it kills."""
+
+
+@contextmanager
+def _stopping_on_signals() -> Iterator[None]:
+    def stop(number: int, frame: object) -> NoReturn:
+        for each in before:  # a second signal must not cut the saving short
+            signal.signal(each, signal.SIG_IGN)
+        raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
+
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        for number in before:
+            signal.signal(number, stop)
+        yield
+    except KeyboardInterrupt as stopped:
+        print("Stopped. Run the same command again to go on.", file=sys.stderr)
+        sys.exit(128 + (signal.SIGTERM if isinstance(stopped, _Terminated) else signal.SIGINT))
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _forecast(plan: Plan | xr.Dataset) -> str:
+    if not isinstance(plan, Plan):
+        return "The study file is sound. It is an analysis, and takes seconds."
+    processes, memory, seconds = plan.forecast()
+    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "seconds")
+    duration, attrs = float(f"{max(2, seconds / _UNITS[unit]):.2g}"), plan.attrs
+    lines = [
+        f"{attrs['study']}: {attrs['chain']}",
+        f"{attrs['method']}, layout {attrs['layout']}",
+        f"Cores: {plan.sampling.cores}. Processes: {processes}.",
+        f"Memory: up to {size_in_words(memory)} of arrays.",
+        f"Time: about {duration:g} {unit} on this machine, and less while bonds are not full.",
+    ]
+    if plan.sampling.target_error is not None:
+        lines.append(f"That is for the first {plan.sampling.samples} samples.")
+    return "\n".join(lines)

@@ -1,0 +1,108 @@
+"""Joining the samples of several results of one study."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from ..checks import shown
+from ..errors import InputError
+from ..sampling.comparison import first_difference
+from ..sampling.record import settings_of
+from ..sampling.samples import draws_of
+from ..sampling.seeds import Draw
+from .results import load
+from .study_file import STUDIES, plan_study
+
+_DRAWN = ("samples", "seed", "shard", "merged")
+
+
+def merge(results: Iterable[xr.Dataset | str | os.PathLike[str]]) -> xr.Dataset:
+    """Join all shards of a study, or runs of it with other seeds, and find the averages afresh.
+
+    The shards of one run give just what that run would. Results that share a sample, or whose
+    physics differs, are refused. So is a set with a shard missing, which could bias the average.
+
+    Args:
+        results: Results of one study, or their paths.
+
+    >>> import mpsltpq as lt
+    >>> chain, options = lt.models.dm_ising(6), dict(samples=4, seed=1, workers=1)
+    >>> shards = [lt.relax(chain, 1, [0], shard=(k, 2), **options) for k in (1, 2)]
+    >>> lt.merge(shards).identical(lt.relax(chain, 1, [0], **options))
+    True
+    """
+    sources = _labelled(results)
+    settings = {label: _settings(label, result) for label, result in sources.items()}
+    physics = {
+        label: {key: value for key, value in each.items() if key not in _DRAWN}
+        for label, each in settings.items()
+    }
+    first, *others = physics
+    for label in others:
+        if key := first_difference(physics[first], physics[label]):
+            raise InputError(f"{first} and {label} are different studies: their {key} differs.")
+    counts: dict[int, int] = {}
+    for each in settings.values():
+        for run in each.get("merged", [each]):
+            counts[run["seed"]] = max(run["samples"], counts.get(run["seed"], 0))
+    _require_each_once(sources, counts)
+    plan = plan_study(physics[first], Path())
+    plan = replace(plan, sampling=replace(plan.sampling, runs=tuple(sorted(counts.items()))))
+    known = []
+    for label, result in sources.items():
+        if not (samples := plan.kept_in(result)):
+            raise InputError(f"{label} has lost some of its samples' values. Give it whole.")
+        known += samples
+    return plan.completed(None, known)
+
+
+def _labelled(results: object) -> dict[str, xr.Dataset]:
+    if isinstance(results, xr.Dataset | str) or not isinstance(results, Iterable):
+        raise InputError(f"merge takes a list of results or paths, not {shown(results)}.")
+    sources: dict[str, xr.Dataset] = {}
+    for place, each in enumerate(results, start=1):
+        if isinstance(each, xr.Dataset):
+            sources[f"result {place}"] = each
+        elif str(each) in sources:
+            raise InputError(f"{each} is given twice.")
+        else:
+            sources[str(each)] = load(each)
+    if not sources:
+        raise InputError("merge was given no results.")
+    return sources
+
+
+def _settings(label: str, result: xr.Dataset) -> dict:
+    study = result.attrs.get("study")
+    if "settings" not in result.attrs or study not in STUDIES or study == "cross_validate":
+        raise InputError(f"{label} cannot be merged. Merge the studies, and then analyse them.")
+    if "sample_seed" not in result.coords or "sample" not in result.dims:
+        raise InputError(f"{label} has no samples to merge.")
+    return settings_of(result)
+
+
+def _require_each_once(sources: dict[str, xr.Dataset], counts: dict[int, int]) -> None:
+    owners: dict[Draw, str] = {}
+    for label, result in sources.items():
+        for draw in draws_of(result):
+            if draw in owners:
+                raise InputError(
+                    f"{owners[draw]} and {label} share sample {draw.number} of seed {draw.seed}, "
+                    "which would count twice. Leave one out."
+                )
+            owners[draw] = label
+    for seed, count in counts.items():
+        if missing := [n for n in range(count) if (seed, n) not in owners]:
+            shards = {
+                int(r.attrs["shard"].split("/")[1]) for r in sources.values() if "shard" in r.attrs
+            }
+            which = "".join(
+                f", of shard {missing[0] % n + 1}/{n}" for n in shards if len(shards) == 1
+            )
+            raise InputError(
+                f"{len(missing)} of the {count} samples of seed {seed} are missing. The first is "
+                f"sample {missing[0]}{which}. Leaving them out could bias the average: run them."
+            )
