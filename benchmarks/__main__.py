@@ -1,0 +1,31 @@
+"""Speed and memory, beside TeNPy, quimb and SciPy. Run it with nothing else going.
+
+python -m benchmarks [PART ...]
+"""
+
+import sys
+import warnings
+
+from mpsltpq.tensor.threads import using_cores
+
+from .dense import dense
+from .ensemble import ensemble, purification
+from .job import job
+from .memory import memory
+from .settings import order, precision, small_bonds
+from .step import step
+
+PARTS = {
+    part.__name__: part
+    for part in (step, job, ensemble, purification, dense, order, precision, small_bonds, memory)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"There is no part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")
+    # Runs are held against a reference here, so no warning of accuracy is needed.
+    warnings.simplefilter("ignore")
+    for name in sys.argv[1:] or PARTS:
+        print(f"\n== {name}: {PARTS[name].__doc__}", flush=True)
+        with using_cores(1):
+            PARTS[name]()

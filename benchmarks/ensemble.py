@@ -1,0 +1,66 @@
+"""Ensemble beside itself with a full SVD, and beside a purification."""
+
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+from tenpy.algorithms.purification import PurificationTEBD
+from tenpy.networks.purification_mps import PurificationMPS
+
+import mpsltpq as lt
+from mpsltpq.tensor.trace_truncation import TraceTruncation
+
+from . import peers
+from .timing import in_turn, paper, report
+
+
+def ours(chain, beta, times, bond):
+    method = lt.Ensemble(max_bond=bond, companion=False)
+    return lt.relax(chain, beta, times, method=method, workers=1, progress=False)["energy"].values
+
+
+def rows_by_svd(self, block, protected):
+    theta = block.weighted(block.matrix)
+    rest = theta - theta @ protected.T @ protected
+    return np.linalg.svd(rest, full_matrices=False)[2][: self.max_bond - len(protected)]
+
+
+def ensemble():
+    """A ring of 64 to t = 100 at bond 64, on one core."""
+    run = partial(ours, *paper(64, cyclic=True), np.arange(0, 101, 20), 64)
+    with_svd = patch.object(TraceTruncation, "_free_rows", rows_by_svd)(run)
+    seconds, found = in_turn({"mpsltpq": lambda: run}, 3)
+    slow, by_svd = in_turn({"with a full SVD at each bond": lambda: with_svd}, 1)
+    gap = np.abs(found["mpsltpq"] - by_svd["with a full SVD at each bond"]).max()
+    report("bond 64", seconds | slow, "largest gap between them", {"mpsltpq": gap})
+
+
+def purified(chain, beta, times, bond):
+    """With the ancillas evolved backwards, which is TeNPy's best disentangler here."""
+    psi = PurificationMPS.from_infiniteT([peers.SITE] * chain.sites, unit_cell_width=chain.sites)
+    options = peers.tenpy_options(bond, 1e-14)
+    model = peers.tenpy_model(peers.bonds_of(chain, beta / 2))
+    cooler = PurificationTEBD(psi, model, dict(options))
+    cooler.calc_U("4_opt", 0.5, "imag")
+    for _ in range(2):
+        cooler.evolve(1, None)
+        psi.canonical_form()
+    model = peers.tenpy_model(peers.bonds_of(chain))
+    engine = PurificationTEBD(psi, model, options | {"disentangle": "backwards"})
+    engine.calc_U("4_opt", 1.0)
+    energies = [peers.tenpy_energies(psi, chain)]
+    for steps in np.diff(times):
+        engine.evolve(int(steps), 1.0)
+        energies.append(peers.tenpy_energies(psi, chain))
+    return np.array(energies)
+
+
+def purification():
+    """An open chain of 32 to t = 20, on one core. Errors are from Ensemble at bond 128."""
+    study = (*paper(32), np.arange(0, 21, 2))
+    reference = ours(*study, 128)
+    runs = {f"mpsltpq, bond {bond}": partial(ours, *study, bond) for bond in (32, 16, 64)}
+    runs |= {f"TeNPy, bond {bond}": partial(purified, *study, bond) for bond in (8, 16, 32)}
+    seconds, found = in_turn({name: lambda run=run: run for name, run in runs.items()}, 2)
+    errors = {name: np.abs(energy - reference).max() for name, energy in found.items()}
+    report("", seconds, "largest site error", errors)

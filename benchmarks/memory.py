@@ -1,0 +1,55 @@
+"""Peak memory against the size of the state, each run in a process of its own."""
+
+import resource
+import sys
+import time
+import warnings
+
+from joblib.externals.loky import ProcessPoolExecutor
+
+import mpsltpq as lt
+
+from .timing import paper
+
+MIB = 1024**2
+
+
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def own_size(state):
+    """The bytes of the tensors and bond weights of each train."""
+    runs = state._runs if isinstance(state._solver.method, lt.Ensemble) else [state._evolving]
+    arrays = [a for run in runs for a in (*run.train.tensors, *(b.weight for b in run.train.bonds))]
+    return sum(array.nbytes for array in arrays)
+
+
+def measured(method, sites, stop):
+    warnings.simplefilter("ignore")
+    options = {"method": method, "samples": 1, "seed": 1, "paired": False, "workers": 1}
+    lt.relax(*paper(12, cyclic=True), [0, stop], **options)
+    start_up, start = peak(), time.perf_counter()
+    lt.relax(*paper(sites, cyclic=True), [0, stop / 2, stop], **options)
+    seconds, used = time.perf_counter() - start, peak() - start_up
+    if isinstance(method, lt.Dense):
+        return seconds, start_up, used, 16 * 2**sites
+    state = lt.prepare(*paper(50, cyclic=True), method=method, seed=1).evolve(stop)
+    return seconds, start_up, used, own_size(state) * sites / 50
+
+
+def memory():
+    """One sample of relax on the paper's ring. Memory is the peak resident size of the process."""
+    mps, ensemble = lt.MPS(max_bond=32, initial_bond=4), lt.Ensemble(max_bond=32)
+    cases = [(method, sites, 4) for method in (mps, ensemble) for sites in (100, 1000)]
+    print(f"{'':36} sites  seconds   MiB: start-up    added    state  added / state")
+    for method, sites, stop in [*cases, (lt.Dense(), 24, 1)]:
+        with ProcessPoolExecutor(1) as pool:
+            seconds, start_up, used, size = pool.submit(measured, method, sites, stop).result()
+        print(
+            f"{method!r:36} {sites:5} {seconds:8.1f} {start_up / MIB:15.0f} {used / MIB:8.0f} "
+            f"{size / MIB:8.1f} {used / size:14.1f}",
+            flush=True,
+        )

@@ -1,0 +1,45 @@
+"""What the settings cost and gain."""
+
+from functools import partial
+
+import numpy as np
+
+import mpsltpq as lt
+
+from .step import ours, saturated_state
+from .timing import in_turn, paper, report
+
+
+def compared(sites, methods, reference, repeats):
+    def energies(method):
+        options = {"samples": 1, "seed": 1, "paired": False, "workers": 1, "progress": False}
+        return lt.relax(*paper(sites), [0, 4, 8], method=method, **options)["energy"].values
+
+    best = energies(reference)
+    rivals = {name: lambda m=method: partial(energies, m) for name, method in methods.items()}
+    seconds, found = in_turn(rivals, repeats)
+    errors = {name: np.abs(energy - best).max() for name, energy in found.items()}
+    report("", seconds, "largest site error", errors)
+
+
+def order():
+    """One state of 24 sites to t = 8, against steps of 0.25 at order 4."""
+    method = partial(lt.MPS, max_bond=48, initial_bond=2)
+    methods = {"order 4, default dt": method()}
+    methods |= {f"order 4, dt {dt}": method(dt=dt) for dt in (2, 0.5)}
+    methods |= {f"order 2, dt {dt}": method(order=2, dt=dt) for dt in (0.2, 0.1, 0.05)}
+    compared(24, methods, method(dt=0.25), 3)
+
+
+def precision():
+    """One state of 32 sites to t = 8 at bond 128, against double precision."""
+    methods = {name: lt.MPS(max_bond=128, precision=name) for name in ("double", "single")}
+    compared(32, methods, methods["double"], 3)
+
+
+def small_bonds():
+    """The part of a step that does not shrink with the bond, which is mostly Python."""
+    states = {bond: saturated_state(bond) for bond in (64, 32, 16, 4)}
+    seconds, _ = in_turn({f"bond {b}": partial(ours, state) for b, state in states.items()}, 25)
+    shares = {name: np.median(seconds["bond 4"] / runs) for name, runs in seconds.items()}
+    report("two steps", seconds, "time at bond 4 over this", shares)
