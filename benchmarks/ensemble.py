@@ -29,7 +29,7 @@ def ensemble():
     """A ring of 64 to t = 100 at bond 64, on one core."""
     run = partial(ours, *paper(64, cyclic=True), np.arange(0, 101, 20), 64)
     with_svd = patch.object(TraceTruncation, "_free_rows", rows_by_svd)(run)
-    seconds, found = in_turn({"mpsltpq": lambda: run}, 3)
+    seconds, found = in_turn({"mpsltpq": lambda: run}, 2)
     slow, by_svd = in_turn({"with a full SVD at each bond": lambda: with_svd}, 1)
     gap = np.abs(found["mpsltpq"] - by_svd["with a full SVD at each bond"]).max()
     report("bond 64", seconds | slow, "largest gap between them", {"mpsltpq": gap})

@@ -78,10 +78,12 @@ def job():
         averaged(pool, partial(quimb, split="svd:eig"), 2)  # imports and compilation
         jobs = {
             "mpsltpq": partial(ours, max_bond=BOND, cutoff=CUTOFF),
-            "mpsltpq, default cutoff": partial(ours, max_bond=BOND),
+            "mpsltpq, single precision": partial(
+                ours, max_bond=BOND, cutoff=CUTOFF, precision="single"
+            ),
             "quimb, eig": partial(averaged, pool, partial(quimb, split="svd:eig")),
             "TeNPy, SVD": partial(averaged, pool, tenpy),
         }
-        seconds, found = in_turn({name: lambda job=job: job for name, job in jobs.items()}, 3)
+        seconds, found = in_turn({name: lambda job=job: job for name, job in jobs.items()}, 2)
     errors = {name: np.abs(energy - reference).max() for name, energy in found.items()}
     report(f"bond {BOND}", seconds, "largest site error", errors)

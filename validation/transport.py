@@ -98,6 +98,8 @@ def exponents():
         ax.loglog(times[1:], curves[1][1:], "o", markersize=3, color=colour, label=label)
         ax.loglog(times[5:], curves[1][-1] * (times[5:] / 60) ** expected, color=colour, lw=1)
     ax.set(xlabel="time t", ylabel="spin moved / step in βμ", title="lines: t, t^(2/3) and t^(1/2)")
+    ax.set_xticks([2, 5, 10, 20, 50], labels=["2", "5", "10", "20", "50"])
+    ax.minorticks_off()
     ax.legend()
     save_figure("xxz_exponents")
 

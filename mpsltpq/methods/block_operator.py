@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg.blas import get_blas_funcs
 
 from ..arrays import Array
 from ..model.exchange import split_by_hopping
@@ -13,7 +14,7 @@ from ..model.sites import Site
 # Blocks of this dimension balance arithmetic against passes over the vector.
 _BLOCK_DIMENSION = 32
 # A long vector is limited by memory traffic, so it is worked in pieces that stay in the cache.
-_PIECE = 2**14
+_PIECE = 2**15
 
 
 def block_width(sites: int, dimension: int) -> int:
@@ -59,7 +60,7 @@ class BlockOperator:
 
     def add_shifted(self, vector: Array, factor: float, total: Array) -> None:
         """Add `factor` times the shifted operator on `vector` to `total`."""
-        scratch = np.empty(max(self._piece, *(len(m) for _, m in self._early), 1), complex)
+        scratch = np.empty(self._piece, complex)
         for start in range(0, self._length, self._piece):
             source, target = (array[start : start + self._piece] for array in (vector, total))
             for product in self._late:
@@ -71,13 +72,11 @@ class BlockOperator:
                     image = product.apply(vector[partner : partner + self._piece], factor, scratch)
                     target += image if signs is None else image * signs[start : start + self._piece]
         for before, matrix in self._early:
-            shape, columns = (before, len(matrix), -1), len(scratch) // len(matrix)
-            for source, target in zip(vector.reshape(shape), total.reshape(shape), strict=True):
-                for start in range(0, source.shape[1], columns):
-                    tile = source[:, start : start + columns]
-                    out = scratch[: tile.size].reshape(tile.shape)
-                    np.matmul(factor * matrix, tile.view(matrix.dtype), out=out.view(matrix.dtype))
-                    target[:, start : start + columns] += out
+            # BLAS adds to its output in place, which saves a pass over the vector.
+            gemm = get_blas_funcs("gemm", (matrix,))
+            slabs = (a.view(matrix.dtype).reshape(before, len(matrix), -1) for a in (vector, total))
+            for source, target in zip(*slabs, strict=True):
+                gemm(factor, source.T, matrix.T, 1, target.T, overwrite_c=True)
 
     def shifted(self, vector: Array) -> Array:
         total = np.zeros_like(vector)
