@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint validate benchmark
+.PHONY: run notebook test lint docs notebooks package validate benchmark
 
 run: .venv/run.stamp
 	@mkdir -p results
-	$(BIN)/mpsltpq run examples/ring64.toml -o results/ring64.nc --overwrite
+	$(BIN)/mpsltpq run mpsltpq/examples/ring64.toml -o results/ring64.nc --overwrite
 	$(BIN)/mpsltpq plot results/ring64.nc
+
+notebook: .venv/notebook.stamp
+	$(BIN)/jupyter notebook examples
 
 test: .venv/test.stamp
 	$(BIN)/pytest -q -n 2 --dist loadfile
@@ -16,12 +19,20 @@ lint: .venv/lint.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/docs.stamp
+	$(BIN)/mkdocs build --strict
+
+notebooks: .venv/test.stamp
+	$(BIN)/python -m validation.notebooks --quick
+
+package: .venv/package.stamp
+	PYTHON=$(BIN)/python .ci/installed
+
 validate: .venv/run.stamp
 	$(BIN)/mpsltpq validate
 
 benchmark: .venv/benchmark.stamp
-	$(BIN)/python -m benchmarks.step
-	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks
 
 .venv/run.stamp: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpsltpq needs Python 3.11 or newer. Try: make PYTHON=python3.11")'

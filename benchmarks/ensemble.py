@@ -16,7 +16,7 @@ from .timing import in_turn, paper, report
 
 def ours(chain, beta, times, bond):
     method = lt.Ensemble(max_bond=bond, companion=False)
-    return lt.relax(chain, beta, times, method=method, workers=1, progress=False)["energy"].values
+    return peers.our_values(lt.relax(chain, beta, times, method=method, workers=1, progress=False))
 
 
 def rows_by_svd(self, block, protected):
@@ -48,11 +48,11 @@ def purified(chain, beta, times, bond):
     model = peers.tenpy_model(peers.bonds_of(chain))
     engine = PurificationTEBD(psi, model, options | {"disentangle": "backwards"})
     engine.calc_U("4_opt", 1.0)
-    energies = [peers.tenpy_energies(psi, chain)]
+    values = [peers.tenpy_values(psi, chain)]
     for steps in np.diff(times):
         engine.evolve(int(steps), 1.0)
-        energies.append(peers.tenpy_energies(psi, chain))
-    return np.array(energies)
+        values.append(peers.tenpy_values(psi, chain))
+    return np.array(values)
 
 
 def purification():
@@ -62,5 +62,5 @@ def purification():
     runs = {f"mpsltpq, bond {bond}": partial(ours, *study, bond) for bond in (32, 16, 64)}
     runs |= {f"TeNPy, bond {bond}": partial(purified, *study, bond) for bond in (8, 16, 32)}
     seconds, found = in_turn({name: lambda run=run: run for name, run in runs.items()}, 2)
-    errors = {name: np.abs(energy - reference).max() for name, energy in found.items()}
+    errors = {name: np.abs(each - reference).max() for name, each in found.items()}
     report("", seconds, "largest site error", errors)

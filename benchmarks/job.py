@@ -25,7 +25,7 @@ BOND, CUTOFF, COOLING_STEPS = 60, 1e-8, 2
 def ours(**settings):
     method = lt.MPS(initial_bond=START_BOND, **settings)
     options = {"samples": SAMPLES, "seed": SEED, "paired": False, "workers": 2, "progress": False}
-    return lt.relax(CHAIN, BETA, TIMES, method=method, **options)["energy"].values
+    return peers.our_values(lt.relax(CHAIN, BETA, TIMES, method=method, **options))
 
 
 def random_state(sample):
@@ -39,25 +39,25 @@ def tenpy(sample):
     for _ in range(COOLING_STEPS):
         cooler.evolve(1, None)
         psi.canonical_form(renormalize=False)
-    log_weight, energies = 2 * np.log(psi.norm), [peers.tenpy_energies(psi, CHAIN)]
+    log_weight, values = 2 * np.log(psi.norm), [peers.tenpy_values(psi, CHAIN)]
     engine = TEBDEngine(psi, peers.tenpy_model(peers.bonds_of(CHAIN)), options)
     engine.calc_U("4_opt", 1.0)
     for _ in TIMES[1:]:
         engine.evolve(1, 1.0)
-        energies.append(peers.tenpy_energies(psi, CHAIN))
-    return log_weight, energies
+        values.append(peers.tenpy_values(psi, CHAIN))
+    return log_weight, values
 
 
 def quimb(sample, split):
     psi, options = random_state(sample).to_mps(), peers.quimb_options(BOND, CUTOFF, split)
     layers = Schedule(4, COOLING_STEPS, 1 / COOLING_STEPS).all_layers()
     peers.quimb_cool(psi, peers.bonds_of(CHAIN, BETA / 2), layers, options)
-    log_weight, energies = 2 * np.log(abs(psi.norm())), [peers.quimb_energies(psi, CHAIN)]
+    log_weight, values = 2 * np.log(abs(psi.norm())), [peers.quimb_values(psi, CHAIN)]
     engine = peers.quimb_tebd(psi, peers.bonds_of(CHAIN), options)
     for _ in TIMES[1:]:
         peers.quimb_layers(engine, Schedule(4, 1, 1.0).all_layers())
-        energies.append(peers.quimb_energies(engine.pt, CHAIN))
-    return log_weight, energies
+        values.append(peers.quimb_values(engine.pt, CHAIN))
+    return log_weight, values
 
 
 def on_one_core(peer, sample):
@@ -67,8 +67,8 @@ def on_one_core(peer, sample):
 
 
 def averaged(pool, peer, samples=SAMPLES):
-    log_weights, energies = zip(*pool.map(partial(on_one_core, peer), range(samples)), strict=True)
-    return np.tensordot(softmax(log_weights), energies, 1)
+    log_weights, values = zip(*pool.map(partial(on_one_core, peer), range(samples)), strict=True)
+    return np.tensordot(softmax(log_weights), values, 1)
 
 
 def job():
@@ -85,5 +85,5 @@ def job():
             "TeNPy, SVD": partial(averaged, pool, tenpy),
         }
         seconds, found = in_turn({name: lambda job=job: job for name, job in jobs.items()}, 2)
-    errors = {name: np.abs(energy - reference).max() for name, energy in found.items()}
+    errors = {name: np.abs(each - reference).max() for name, each in found.items()}
     report(f"bond {BOND}", seconds, "largest site error", errors)

@@ -22,14 +22,22 @@ def bonds_of(chain, weights=1):
     return bond_generators(parts, choose_layout(chain.sites, False, 2, 1), energy.site)
 
 
+def measured(chain):
+    """The energy densities, and then the currents."""
+    return [*chain._energy.densities, *(part for [part] in chain._energy.currents[1:])]
+
+
+def tenpy_labels(span):
+    names = ["p"] if span == 1 else [f"p{i}" for i in range(span)]
+    return names, [f"{name}*" for name in names]
+
+
 def tenpy_operator(matrix):
-    if len(matrix) == 2:
-        return np_conserved.Array.from_ndarray(
-            matrix, [SITE.leg, SITE.leg.conj()], labels=["p", "p*"]
-        )
-    legs = [SITE.leg, SITE.leg, SITE.leg.conj(), SITE.leg.conj()]
-    labels = ["p0", "p1", "p0*", "p1*"]
-    return np_conserved.Array.from_ndarray(matrix.reshape(2, 2, 2, 2), legs, labels=labels)
+    span = len(matrix).bit_length() - 1
+    legs, (rows, columns) = [SITE.leg] * span + [SITE.leg.conj()] * span, tenpy_labels(span)
+    return np_conserved.Array.from_ndarray(
+        matrix.reshape([2] * 2 * span), legs, labels=rows + columns
+    )
 
 
 def tenpy_model(bonds):
@@ -50,10 +58,12 @@ def tenpy_options(max_bond, cutoff):
     return {"trunc_params": truncation, "max_trunc_err": 1}
 
 
-def tenpy_energies(psi, chain):
-    *inner, last = (tenpy_operator(h.matrix) for h in chain._energy.densities)
-    bonds = psi.expectation_value(inner, range(psi.L - 1), (["p0", "p1"], ["p0*", "p1*"]))
-    return np.append(bonds, psi.expectation_value(last, [psi.L - 1], (["p"], ["p*"]))).real
+def tenpy_values(psi, chain):
+    values = [
+        psi.expectation_value(tenpy_operator(op.matrix), [op.start], tenpy_labels(op.span))
+        for op in measured(chain)
+    ]
+    return np.ravel(values).real
 
 
 def quimb_options(max_bond, cutoff, method):
@@ -83,7 +93,15 @@ def quimb_cool(psi, bonds, layers, options):
             info["cur_orthog"] = (i + 1 - layer.parity,) * 2
 
 
-def quimb_energies(psi, chain):
-    terms = {tuple(range(h.start, h.stop)): h.matrix for h in chain._energy.densities}
-    values = psi.compute_local_expectation_canonical(terms, normalized=True, return_all=True)
-    return np.real(list(values.values()))
+def quimb_values(psi, chain):
+    """In one sweep of the canonical centre."""
+    operators, info, values = measured(chain), {"cur_orthog": "calc"}, {}
+    for op in sorted(operators, key=lambda op: (op.start, op.span)):
+        values[op] = psi.local_expectation_canonical(
+            op.matrix, tuple(range(op.start, op.stop)), info=info
+        )
+    return np.real([values[op] for op in operators])
+
+
+def our_values(run):
+    return np.hstack([run["energy"], run["current"][:, 1:]])

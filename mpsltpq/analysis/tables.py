@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..model.chain import Chain
 from ..model.conserved import Conserved
+from ..sampling.comparison import first_difference
 from ..sampling.record import as_json, chain_of, dims_of, require_result
 from .charge_table import ChargeTable
 from .energy_table import EnergyTable
@@ -36,7 +37,7 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, chain: Chain) -> Tabulated:
         raise InputError(f"eos must be tabulated in βμ. Give {by_mu[0]!r} in beta_potentials.")
     order = tuple(dim for dim in held if dim in axes[1:])
     require_result("eos", eos, "equation_of_state", site_energy=("beta", *order, "site"))
-    per_site = _needs_each_site(chain, chain_of(eos))
+    period = _shared_period(chain, chain_of(eos))
     eos = eos.isel(beta=usable(eos).reshape(eos.sizes["beta"], -1).all(axis=1))
     for axis in axes:
         if eos.sizes[axis] < 3:
@@ -46,9 +47,9 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, chain: Chain) -> Tabulated:
         eos = eos.sortby(axis, ascending=axis == "beta")  # a charge's field is −βμ
 
     def tabulated(name: str) -> Array:
-        values = eos[f"site_{name}" if per_site else name].transpose(*axes, ...).values
-        grid = values.shape[: len(axes)]
-        values = np.broadcast_to(values.reshape(*grid, -1), (*grid, chain.sites))
+        values = eos[name if period == 1 else f"site_{name}"].transpose(*axes, ...).values
+        values = values.reshape(*values.shape[: len(axes)], -1, period).mean(axis=-2)
+        values = np.tile(values, chain.sites // period)
         return smeared(values, run.attrs.get("smearing_width", 0), chain.cyclic)
 
     values, errors = (
@@ -83,15 +84,15 @@ def _require_idle(
         )
 
 
-def _needs_each_site(chain: Chain, tabulated: Chain) -> bool:
-    """False if one curve serves every site. Refuses a table of another chain."""
-    uniform_ring = chain.cyclic and chain._is_uniform
-    own, other = (as_json(each._settings()) for each in (chain, tabulated))
-    if uniform_ring:
-        other["sites"] = chain.sites
-    if own != other:
+def _shared_period(chain: Chain, tabulated: Chain) -> int:
+    """The sites after which the table repeats. Refuses a table of another chain."""
+    period, both = chain.sites, [chain, tabulated]
+    if chain.cyclic and tabulated.cyclic and chain._period == tabulated._period:
+        period = chain._period
+        both = [each._repeated(min(chain.sites, tabulated.sites)) for each in both]
+    if first_difference(*(as_json(each._settings()) for each in both)):
         raise InputError(
-            f"eos is for {tabulated!r}, but the run is for {chain!r}. Only a uniform ring can use "
-            "the table of another length."
+            f"eos is for {tabulated!r}, but the run is for {chain!r}. Only a ring whose couplings "
+            "repeat can use the table of another length."
         )
-    return not uniform_ring
+    return period

@@ -32,7 +32,11 @@ def transport_from(conductivity: Any, chain: Chain, rows: list[int], beta: Array
     ):
         for result in results:
             _require_plateau(result, chain)
-        return _from_onsager(results, rows) if len(rows) > 1 else _from_diffusivities(results, beta)
+        return (
+            _from_onsager(results, chain, rows)
+            if len(rows) > 1
+            else _from_diffusivities(results, beta)
+        )
     if len(rows) > 1:
         matrix = _checked_matrix(conductivity, [chain._conserved.names[row] for row in rows])
         return Transport(_constant(matrix), [], matrix)
@@ -79,11 +83,15 @@ def _from_diffusivities(results: Sequence[xr.Dataset], beta: Array) -> Transport
     )
 
 
-def _from_onsager(results: Sequence[xr.Dataset], rows: list[int]) -> Transport:
+def _from_onsager(results: Sequence[xr.Dataset], chain: Chain, rows: list[int]) -> Transport:
     if len(results) > 1:
         raise InputError("With several charges, give one result of green_kubo, at the mean fields.")
     [result] = results
     whole, errors = result["plateau_onsager"].values, result["plateau_onsager_error"].values
+    if list(result["charge"].values) != chain._conserved.names:
+        raise InputError(f"conductivity must be for the charges {', '.join(chain.charges)}.")
+    if np.isnan(whole).any():
+        raise InputError(f"conductivity has no whole Onsager matrix. {result.attrs['plateau']}")
     # No charge that is left out flows, so the rest have the inverse of their own block of L⁻¹.
     matrix = np.linalg.inv(np.linalg.inv((whole + whole.T) / 2)[np.ix_(rows, rows)])
     errors, shifted = np.maximum(errors, errors.T)[np.ix_(rows, rows)], []

@@ -119,7 +119,7 @@ def plot(
     result: ResultFile,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The picture: png, pdf or svg. [default: RESULT.png]"),
+        typer.Option("--output", "-o", help="A png, pdf, svg or moving gif. [default: RESULT.png]"),
     ] = None,
     charge: Annotated[
         str | None, typer.Option(metavar="NAME", help="Draw this charge in place of the energy.")
@@ -131,6 +131,18 @@ def plot(
     output = output or result.parent / f"{result.stem}.png"
     write_picture(result, output, charge)
     print(f"Saved {output}")
+
+
+@app.command()
+def example(
+    name: Annotated[
+        str | None, typer.Argument(help="Leave it out for a list.", show_default=False)
+    ] = None,
+) -> None:
+    """Print a study file to start from: mpsltpq example ring64 > ring64.toml"""
+    from . import examples
+
+    print(examples.example(name))
 
 
 @app.command()

@@ -1,7 +1,9 @@
 """A result file's picture, written to a file."""
 
 import inspect
+import tempfile
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 
@@ -22,17 +24,22 @@ _PLOTS = {
 
 def write_picture(result_file: Path, picture: Path, charge: str | None = None) -> None:
     result = load(result_file)
-    kind = one_of("The picture's ending", picture.suffix.lower(), (".png", ".pdf", ".svg"))
+    kind = one_of("The picture's ending", picture.suffix.lower(), (".png", ".pdf", ".svg", ".gif"))
     require_writable(picture)
     if picture.exists() and picture.samefile(result_file):
         raise InputError(f"{picture} is the result file itself. Choose another output.")
     plt.switch_backend("agg")
     study = result.attrs["study"]
     name = "onsager" if "thermal_conductivity" in result else _PLOTS.get(study, study)
-    draw = getattr(plot, name)
+    draw: Any = plot.animation if kind == ".gif" else getattr(plot, name)
     if charge is not None and "charge" not in inspect.signature(draw).parameters:
         raise InputError(f"The picture of {study} has no charge to choose. Leave out --charge.")
-    draw(result, **({} if charge is None else {"charge": charge}))
+    drawn = draw(result, **({} if charge is None else {"charge": charge}))
     with replacing(picture) as scratch:
-        plt.savefig(scratch, format=kind[1:], dpi=130)
+        if kind != ".gif":
+            plt.savefig(scratch, format=kind[1:], dpi=130)
+        else:
+            with tempfile.TemporaryDirectory() as folder:  # the writer goes by the file's ending
+                drawn.save(film := Path(folder, "film.gif"), writer="pillow", dpi=80)
+                scratch.write_bytes(film.read_bytes())
     plt.close()

@@ -105,7 +105,7 @@ class EnsembleSolver(Solver):
         period, reach = self.chain._period, self.energy.reach
         whole = math.lcm(period, 2 * reach)
         sites = whole * math.ceil(4 * reach / whole)
-        if self.layout.kind != "loop" or sites > self.chain.sites:
+        if self.layout.kind != "loop" or period == self.chain.sites or sites > self.chain.sites:
             return self
         solver = copy.copy(self)
         solver.chain = chain = self.chain._repeated(sites)

@@ -11,6 +11,7 @@ from ..checks import flag, one_of, whole_number
 from .charges import Charge, parse_charges
 from .conserved import Conserved
 from .energy import EnergyOperators
+from .formulas import Formula, as_latex, as_text, formulas
 from .local import LocalOperator, local_sum
 from .mpo import as_mpo
 from .sites import CUSTOM, site_from
@@ -38,6 +39,13 @@ class Chain:
 
     >>> Chain(64, {"Z Z": 0.25, "X": 0.25}, cyclic=True)
     Chain(64, {'Z Z': 0.25, 'X': 0.25}, cyclic=True)
+
+    A notebook shows a chain as formulas, and so does `print`:
+
+    >>> print(Chain(64, {"Z Z": 0.25, "X": 0.25}, cyclic=True))
+    A ring of 64 spin-1/2 sites. H is the sum of h(n), and J(n) flows from n-1 into n.
+    h(n) = 0.25 Z(n) Z(n+1) + 0.25 X(n)
+    J(n) = -0.125 Z(n-1) Y(n)
     """
 
     def __init__(
@@ -150,6 +158,31 @@ class Chain:
             "site": self.site,
         }
         return settings | ({"charges": self.charges} if self.charges else {})
+
+    def _formulas(self) -> tuple[str, list[Formula], int | None]:
+        """A caption, the formulas, and the site that they are for unless they hold for any."""
+        caption = (
+            f"{'A ring' if self.cyclic else 'An open chain'} of {self.sites} {self._site.name} "
+            "sites. H is the sum of h(n), and J(n) flows from n-1 into n."
+        )
+        shown = self._repeated(2 * self._energy.span + 1) if self._is_uniform else self
+        n = shown.sites // 2
+        found = list(formulas(shown._terms, shown._conserved, n))
+        if self._is_uniform:
+            return caption, found, None
+        return f"{caption} The couplings vary; this is site {n}.", found, n
+
+    def __str__(self) -> str:
+        caption, found, n = self._formulas()
+        return "\n".join([caption, *(as_text(formula, n) for formula in found)])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_markdown_(self) -> str:
+        caption, found, n = self._formulas()
+        rows = " \\\\\n".join(as_latex(formula, n) for formula in found)
+        return f"{caption}\n\n$$\n\\begin{{aligned}}\n{rows}\n\\end{{aligned}}\n$$"
 
     def __repr__(self) -> str:
         parts = [str(self.sites), _brief(self.terms)]

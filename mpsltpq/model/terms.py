@@ -98,9 +98,14 @@ def starting_at(terms: Sequence[Term], n: int) -> list[LocalOperator]:
     return [LocalOperator(n, span, matrix) for span, matrix in by_span.items()]
 
 
+def letters_of(word: str) -> list[str]:
+    """What acts on each site, such as "Sz*Sz"."""
+    return re.sub(r"\s*\*\s*", "*", word).split()
+
+
 def _factors(word: object, site: Site, longest: int) -> list[Array]:
     """One matrix for each site of the word."""
-    letters = re.sub(r"\s*\*\s*", "*", word).split() if isinstance(word, str) else []
+    letters = letters_of(word) if isinstance(word, str) else []
     if not letters or not all(name for letter in letters for name in letter.split("*")):
         raise InputError(f'A term must be a word such as "Z X" or "Sz*Sz", not {shown(word)}.')
     if len(letters) > longest:

@@ -1,5 +1,6 @@
-"""Pictures of results. Each function takes and returns matplotlib axes."""
+"""Pictures of results. Each function takes matplotlib axes, and a still one returns them."""
 
+from ._animation import animation
 from ._convergence import convergence
 from ._entropy import entropy_production, fluctuation_theorem
 from ._equilibrium import equation_of_state, green_kubo, onsager
@@ -7,6 +8,7 @@ from ._relaxation import relaxation
 from ._transport import fourier_conductivity, hydrodynamics, local_temperature
 
 __all__ = [
+    "animation",
     "convergence",
     "entropy_production",
     "equation_of_state",

@@ -6,9 +6,11 @@
 Each file is replaced whole or not at all, and none depends on another.
 """
 
+import errno
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass
@@ -16,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from ..arrays import Arrays
 from ..checks import flag, positive_number
@@ -26,7 +28,7 @@ from ..version import __version__
 from .comparison import FORMAT_VERSION, first_difference, require_readable, without_extent
 from .samples import Samples
 from .seeds import Draw
-from .tasks import Task, stops_made
+from .tasks import Task, position
 
 _STUDY, _LOCK = "study.json", "lock"
 _SAMPLE = re.compile(r"[a-z_]+-\d+\.npz")
@@ -105,17 +107,17 @@ class Folder:
                 scratch.write_text(json.dumps(record | {"settings": settings}), encoding="utf-8")
 
     def _require_states(self) -> None:
-        if not all(_place(path)[2] for path in self._sample_files()):
+        if not all(position(_read(path, "place")).states for path in self._sample_files()):
             raise InputError(
                 f"{self.path} holds samples to an earlier final time, without their states, so "
-                "they cannot go on. Choose another place, and set keep_states for next time."
+                "they cannot go on. Remove the folder to start again, and keep the states."
             )
 
     def restore(self, samples: Samples) -> None:
         """Take the finished samples. Every file is read, so damage is found before any work."""
         for row in np.flatnonzero(~samples.finished).tolist():
             packed = self.load(samples.task, samples.draws[row])
-            if packed is not None and stops_made(packed) >= samples.task.stops:
+            if packed is not None and position(packed).stop >= samples.task.stops:
                 samples.finish(row, packed)
 
     def load(self, task: Task, draw: Draw) -> Arrays | None:
@@ -129,7 +131,7 @@ class Folder:
     def discard(self, task: Task, draws: Sequence[Draw]) -> None:
         """Drop these samples, which a result now holds, unless more is kept of them."""
         for path in (self._file(task, draw) for draw in draws):
-            if path.exists() and _place(path) == [task.stops, 0, 0]:
+            if path.exists() and position(_read(path, "place")) == (task.stops, 0, 0):
                 path.unlink()
 
     def remove_if_empty(self) -> None:
@@ -164,7 +166,7 @@ def opened(checkpoint: Checkpoint) -> Iterator[Folder]:
         names = [name for name in os.listdir(path) if name != _LOCK and not name.startswith(".")]
         if names and _STUDY not in names and not folder.holds_samples:
             raise InputError(f"{path} holds other files. Give the checkpoint a folder of its own.")
-        lock.acquire()
+        _acquire(lock, path)
     except Timeout:
         raise InputError(
             f"Another run is using {path}. Wait for it to end, or choose another place."
@@ -179,9 +181,14 @@ def opened(checkpoint: Checkpoint) -> Iterator[Folder]:
         lock.release()
 
 
-def _place(path: Path) -> list[int]:
-    """A sample's stops, its stages towards the next, and its number of states."""
-    return _read(path, only="place")["place"].tolist()
+def _acquire(lock: BaseFileLock, folder: Path) -> None:
+    """Some cluster file systems have no locks, which must not bar a run."""
+    try:
+        lock.acquire()
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENOLCK, errno.ENOTSUP):
+            raise
+        warnings.warn(f"{folder} cannot be locked. Start no second run on it.", stacklevel=1)
 
 
 def _read(path: Path, only: str | None = None) -> Arrays:

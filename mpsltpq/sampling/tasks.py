@@ -109,7 +109,7 @@ class Place(NamedTuple):
 
     @classmethod
     def unpacked(cls, task: Task, arrays: Arrays) -> "Place":
-        stop, stage, count = arrays["place"].tolist()
+        stop, stage, count = position(arrays)
         values = task.blank()
         for name, room in values.items():
             room[slice(stop) if name in task.readings else ...] = arrays[f"values/{name}"]
@@ -117,8 +117,16 @@ class Place(NamedTuple):
         return cls(values, stop, stage, states)
 
 
-def stops_made(arrays: Arrays | None) -> int:
-    return 0 if arrays is None else int(arrays["place"][0])
+class Position(NamedTuple):
+    """What a packed `Place` says of itself."""
+
+    stop: int
+    stage: int
+    states: int
+
+
+def position(arrays: Arrays) -> Position:
+    return Position(*arrays["place"].tolist())
 
 
 def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:

@@ -20,7 +20,7 @@ from .processes import local_pool
 from .progress import progress_bar
 from .samples import Samples
 from .seeds import Draw
-from .tasks import Place, Task, advanced, stops_made, walk
+from .tasks import Place, Task, advanced, position, walk
 
 # The samples that an executor of unknown size is given at once.
 _WINDOW = 1024
@@ -59,7 +59,9 @@ class _Job:
         return self.folder is not None and waited >= self.folder.checkpoint.interval
 
     def resumed(self) -> Arrays | None:
-        return self.folder.load(self.task, self.draw) if self.folder else None
+        """A sample that ended earlier without keeping its states has to start again."""
+        saved = self.folder.load(self.task, self.draw) if self.folder else None
+        return saved if saved is not None and position(saved).states else None
 
     def reach(self, stops: int) -> None:
         self.advance(stops - self.stops)
@@ -67,7 +69,7 @@ class _Job:
 
     def receive(self, packed: Arrays) -> None:
         self.unsaved = packed
-        self.reach(stops_made(packed))
+        self.reach(position(packed).stop)
         if self.stops == self.task.stops:
             self.samples.finish(self.row, packed)
         if self.stops == self.task.stops or self.is_due:

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # The integral's allowed error as a share of its first peak, in tolerances: 10% by default.
 _INTEGRAL_TOLERANCES = 50
+# A correlation between a charge and the energy that is below this is error, and a symmetry holds.
+_MIXING = 1e-3
 
 
 def green_kubo(
@@ -150,8 +152,14 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
 
 
 def _diffusivity(onsager: Array, susceptibility: Array) -> Array:
-    """The energy's own entry of the diffusion matrix L χ⁻¹."""
-    return onsager[..., 0, :] @ inverse(susceptibility)[:, 0]
+    """The energy's own entry of the diffusion matrix L χ⁻¹.
+
+    A charge that does not mix with the energy need have no plateau of its own.
+    """
+    variances = np.diagonal(susceptibility)
+    mixes = susceptibility[0] ** 2 > _MIXING**2 * variances[0] * variances
+    row = np.where(mixes, onsager[..., 0, :], np.nan_to_num(onsager[..., 0, :]))
+    return row @ inverse(susceptibility)[:, 0]
 
 
 def _thermal_conductivity(beta: float, onsager: Array) -> Array:

@@ -124,6 +124,6 @@ def late_times(
 
 
 def _warned(reasons: Sequence[str]) -> str:
-    finding = f"There is no plateau, so no conductivity is reported: {'; '.join(reasons)}."
+    finding = f"There is no plateau, so no coefficient is reported: {'; '.join(reasons)}."
     warn_inaccurate(finding)
     return finding

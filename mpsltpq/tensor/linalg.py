@@ -68,6 +68,20 @@ def cholesky_rows(matrix: Array, accuracy: float) -> Array | None:
     return None
 
 
+def pivoted_rows(matrix: Array, cutoff: float) -> Array:
+    """Rows that span all of the matrix's own but a relative weight `cutoff`, the heaviest first.
+
+    Pivoted Cholesky needs about a tenth more of them than an eigensolver, and a tenth of the time.
+    """
+    gram = ar.to_numpy(dagger(matrix) @ matrix)
+    total, factorise = gram.trace().real, scipy.linalg.get_lapack_funcs("pstrf", (gram,))
+    factor, pivots, rank, _ = factorise(gram, tol=cutoff * total / len(gram))
+    rows = np.triu(factor[:rank])
+    left_over = total - np.cumsum(np.linalg.norm(rows, axis=1) ** 2)
+    rows = rows[: 1 + np.sum(left_over > cutoff * total), np.argsort(pivots)]
+    return ar.do("asarray", rows, like=matrix)
+
+
 def column_factor(matrix: Array) -> Array:
     """An upper triangle R with R†R = matrix† matrix."""
     factor = gram_factor(matrix, lower=False)[0] if matrix.shape[0] >= matrix.shape[1] else None

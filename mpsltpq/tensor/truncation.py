@@ -9,7 +9,16 @@ import numpy as np
 
 from ..arrays import Array, in_double, in_single
 from ..errors import NumericalError
-from .linalg import cholesky_rows, column_factor, dagger, eigh, orthonormal_rows, squared_norm, svd
+from .linalg import (
+    cholesky_rows,
+    column_factor,
+    dagger,
+    eigh,
+    orthonormal_rows,
+    pivoted_rows,
+    squared_norm,
+    svd,
+)
 from .train import Bond
 from .triangles import times
 
@@ -17,6 +26,8 @@ from .triangles import times
 _GRAM_RESOLUTION = 1e-14
 # In single precision, a smaller loss does not show in the norm and is measured by itself.
 _SINGLE_RESOLUTION = 1e-6
+# A full bond shrinks only once it is this far below the cutoff, or it would swing to and fro.
+_SLACK = 1e-2
 # Halfway through a subspace iteration, vectors need only be well apart.
 ROUGH = 1e-3
 # Rows lose orthogonality only where they carry next to no weight.
@@ -63,16 +74,24 @@ class Truncation:
         if len(block.old_rows) == rank:
             rows = self._iterated_rows(theta, block.old_rows)
             split = _on_rows(block, rows)
-            if float(abs(split.bond.weight.diagonal()).min()) ** 2 < self.cutoff:
+            if float(abs(split.bond.weight.diagonal()).min()) ** 2 < _SLACK * self.cutoff:
                 split = _on_rows(block, leading_rows(split.bond.weight, rank, self.cutoff) @ rows)
         else:
-            split = _on_rows(block, leading_rows(in_double(theta), rank, self.cutoff))
+            split = _on_rows(block, self._fresh_rows(theta, rank))
         discarded = 1 - math.exp(2 * split.log_norm) / total
         if theta.dtype.char in "fF" and discarded < _SINGLE_RESOLUTION:
             rows = split.second.reshape(len(split.second), -1)
             kept = block.weighted(split.first.reshape(-1, len(rows)) * math.exp(split.log_norm))
             discarded = squared_norm(theta - kept @ rows) / total
         return Split(*split[:4], discarded=max(0.0, discarded))
+
+    def _fresh_rows(self, theta: Array, most: int) -> Array:
+        """For a bond that is growing, and so has no guess of the right size."""
+        if self.cutoff < _GRAM_RESOLUTION:
+            return leading_rows(theta, most, self.cutoff)
+        rows = pivoted_rows(in_double(theta), self.cutoff)
+        kept = orthonormal_rows(rows[:most])
+        return kept if len(rows) <= most else self._iterated_rows(theta, kept)
 
     def _iterated_rows(self, theta: Array, old_rows: Array) -> Array:
         """One round of subspace iteration, which is exact if nothing need be dropped.

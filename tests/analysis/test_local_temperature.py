@@ -71,3 +71,15 @@ def test_a_table_of_another_chain_is_refused():
         lt.local_temperature(run)
     with pytest.raises(lt.InputError, match="result of equation_of_state, not one of relax"):
         lt.local_temperature(run, run)
+
+
+def test_a_ring_with_repeating_couplings_can_use_the_table_of_a_shorter_one():
+    def ring(sites):
+        return lt.Chain(sites, {"Z": {"repeat": [1, 0.5]}}, cyclic=True)
+
+    beta = np.linspace(0.5, 1.5, 12)
+    run, eos = (
+        lt.relax(ring(12), beta, [0], method=EXACT),
+        lt.equation_of_state(ring(4), BETAS, method=EXACT),
+    )
+    np.testing.assert_allclose(lt.local_temperature(run, eos)["local_beta"][0], beta, atol=2e-3)

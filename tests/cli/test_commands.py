@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import PIL.Image
 import pytest
 
 import mpsltpq as lt
@@ -157,3 +158,24 @@ def test_the_table_is_tidy_and_exact_and_text_stays_text(command):
         ("", "'@SUM(A1)"),
         ("1.0", 'a, "b"'),
     ]
+
+
+def test_every_example_is_listed_and_is_a_sound_study(command, tmp_path):
+    names = [line.split()[0] for line in command("example")[1].splitlines()]
+    assert "ring64" in names
+    for name in names:
+        (tmp_path / "study.toml").write_text(command(f"example {name}")[1], encoding="utf-8")
+        assert command("run study.toml --dry-run")[0] == 0
+    assert "Did you mean 'ring64'" in command("example ring")[1]
+
+
+def test_a_relaxation_of_a_charge_is_saved_as_a_film_with_a_frame_for_each_time(command):
+    step = {"spin": [1, 1, 0, 0]}
+    lt.save(
+        lt.relax(lt.models.xxz(4), 0, [0, 1, 2], beta_potentials=step, method=lt.Ensemble()),
+        "run.nc",
+    )
+    assert command("plot run.nc --charge spin -o film.gif")[0] == 0
+    with PIL.Image.open("film.gif") as film:
+        assert film.n_frames == 3
+    assert "Did you mean 'spin'" in command("plot run.nc --charge spn")[1]

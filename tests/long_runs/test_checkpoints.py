@@ -1,5 +1,6 @@
 """Stopping and going on, in Python."""
 
+import errno
 import json
 import os
 import shutil
@@ -7,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 import xarray as xr
@@ -259,3 +261,18 @@ def test_a_checkpoint_of_format_1_goes_on(name, steps, tmp_path):
     )
     assert 0 < steps.count < total
     np.testing.assert_allclose(resumed["energy"], fresh["energy"], atol=1e-6)
+
+
+def test_samples_added_for_early_times_alone_start_again_for_the_later_ones(tmp_path):
+    relax([0, 1, 2], samples=2, checkpoint=tmp_path)
+    relax([0, 1], checkpoint=tmp_path)
+    xr.testing.assert_identical(relax([0, 1, 2], checkpoint=tmp_path), relax([0, 1, 2]))
+
+
+def test_a_file_system_without_locks_gets_a_warning_and_the_run(tmp_path, monkeypatch):
+    def no_locks(self):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", no_locks)
+    with pytest.warns(UserWarning, match="cannot be locked"):
+        xr.testing.assert_identical(relax(checkpoint=tmp_path), relax())

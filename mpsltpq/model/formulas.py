@@ -1,0 +1,100 @@
+"""A chain's densities and currents as formulas, in plain text and in LaTeX."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from .conserved import Conserved
+from .local import local_sum
+from .terms import Term, letters_of
+from .words import as_words
+
+_MOST_TERMS, _TERMS_ON_A_LINE = 24, 4
+_SYMBOLS = {"Sx": "S^x", "Sy": "S^y", "Sz": "S^z", "S+": "S^+", "S-": "S^-"}
+_SPECIAL = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", "<": r"\lt ", ">": r"\gt "}
+
+
+class Formula(NamedTuple):
+    """Each term is a coupling, and operators with their sites, counted from the formula's own."""
+
+    charge: str
+    is_current: bool
+    terms: list[tuple[complex, list[tuple[str, int]]]]
+
+
+def formulas(terms: Sequence[Term], conserved: Conserved, n: int) -> Iterator[Formula]:
+    """The density and the current of each conserved quantity, at site n."""
+    site = conserved.energy.site
+    densities = [terms, *(charge.terms for charge in conserved.charges.values())]
+    used = [
+        name for term in terms for letter in letters_of(term.word) for name in letter.split("*")
+    ]
+    for name, own, currents in zip(conserved.names, densities, conserved.currents, strict=True):
+        written = [(letters_of(t.word), t.couplings[n]) for t in own if n < len(t.couplings)]
+        current = local_sum(currents[n], site.dimension)
+        derived = as_words(current, site, [each for each in used if each != "I"] or used)
+        for is_current, words, start in ((False, written, 0), (True, derived, current.start - n)):
+            parts = [(complex(c), _placed(word, start)) for word, c in words if c]
+            yield Formula(name, is_current, parts)
+
+
+def _placed(word: Sequence[str], start: int) -> list[tuple[str, int]]:
+    factors = [(name, i) for i, letter in enumerate(word, start) for name in letter.split("*")]
+    return [(name, place) for name, place in factors if name != "I"]
+
+
+def as_text(formula: Formula, n: int | None) -> str:
+    """With n = None the formula holds for any site."""
+    own = "h" if formula.charge == "energy" else formula.charge
+    current = "J" if formula.charge == "energy" else f"J_{formula.charge}"
+    head = f"{current if formula.is_current else own}({_site(n, 0)}) = "
+    words = [" ".join(f"{name}({_site(n, i)})" for name, i in word) for _, word in formula.terms]
+    return head + f"\n{' ' * len(head)}".join(_lines(formula, words, " ", "..."))
+
+
+def as_latex(formula: Formula, n: int | None) -> str:
+    """Rows of an `aligned` environment."""
+    label = "" if formula.charge == "energy" else f"^{{{_upright(formula.charge)}}}"
+    symbol = "J" if formula.is_current else "q" if label else "h"
+    words = ["".join(f"{{{_symbol(x)}}}_{{{_site(n, i)}}}" for x, i in w) for _, w in formula.terms]
+    rows = r" \\ &\quad ".join(_lines(formula, words, r"\,", r"\dots"))
+    return f"{symbol}{label}_{{{_site(n, 0)}}} &= {rows}"
+
+
+def _lines(formula: Formula, words: list[str], space: str, dots: str) -> Iterator[str]:
+    parts = [
+        _term(coupling, word, space)
+        for (coupling, _), word in zip(formula.terms[:_MOST_TERMS], words, strict=False)
+    ] or ["0"]
+    parts += [f"+ {dots}"] * (len(words) > _MOST_TERMS)
+    parts[0] = parts[0].removeprefix("+ ").replace("- ", "-", parts[0].startswith("-"))
+    for first in range(0, len(parts), _TERMS_ON_A_LINE):
+        yield " ".join(parts[first : first + _TERMS_ON_A_LINE])
+
+
+def _term(coupling: complex, word: str, space: str) -> str:
+    real, imag = (
+        x if abs(x) > 1e-10 * abs(coupling) else 0 for x in (coupling.real, coupling.imag)
+    )
+    if real and imag:
+        return f"+ ({real:.4g}{imag:+.4g}i){space}{word}"
+    size = f"{abs(real or imag):.4g}"
+    factor = ("" if size == "1" and (word or imag) else size) + ("i" if imag else "")
+    return f"{'-' if (real or imag) < 0 else '+'} {space.join(filter(None, [factor, word]))}"
+
+
+def _site(n: int | None, offset: int) -> str:
+    return str(n + offset) if n is not None else f"n{offset:+}" if offset else "n"
+
+
+def _symbol(name: str) -> str:
+    if match := re.fullmatch(r"([bcn])(dag)?(?:_(up|down))?", name):
+        marks = (r"\dagger" if match[2] else "") + (rf"\{match[3]}arrow" if match[3] else "")
+        return f"{match[1]}^{{{marks}}}" if marks else name
+    return _SYMBOLS.get(name, name if name in ("X", "Y", "Z") else _upright(name))
+
+
+def _upright(name: str) -> str:
+    """The user's own name, with nothing in it that LaTeX or a web page would act on."""
+    escaped = "".join(_SPECIAL.get(c, f"\\{c}" if c in "_$%&#{}" else c) for c in name)
+    return rf"\mathrm{{{escaped}}}"
