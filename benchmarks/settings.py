@@ -1,6 +1,8 @@
 """What the settings cost and gain."""
 
+import re
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
@@ -38,8 +40,14 @@ def precision():
 
 
 def small_bonds():
-    """The part of a step that does not shrink with the bond, which is mostly Python."""
-    states = {bond: saturated_state(bond) for bond in (64, 32, 16, 4)}
-    seconds, _ = in_turn({f"bond {b}": partial(ours, state) for b, state in states.items()}, 25)
-    shares = {name: np.median(seconds["bond 4"] / runs) for name, runs in seconds.items()}
-    report("two steps", seconds, "time at bond 4 over this", shares)
+    """Two steps on 64 sites. What is left at bond 4 is the cost of Python, and of calling BLAS."""
+    states = {bond: saturated_state(bond, sites=64) for bond in (32, 16, 4)}
+    rivals = {f"bond {bond}": partial(ours, state) for bond, state in states.items()}
+    with patch("mpsltpq.methods.tebd._COMPILED_BOND", 0):
+        for bond in (64, *states):
+            rivals[f"bond {bond}, not compiled"] = partial(ours, saturated_state(bond, sites=64))
+    seconds, _ = in_turn(rivals, 25)
+    shares = {
+        name: np.median(seconds[re.sub(r"\d+", "4", name)] / runs) for name, runs in seconds.items()
+    }
+    report("", seconds, "time at bond 4 over this", shares)

@@ -14,13 +14,13 @@ from . import peers
 from .timing import in_turn, paper, report
 
 SITES, DT, STEPS = 32, 0.25, 2
-CHAIN, BETA = paper(SITES)
+CHAIN, _ = paper(SITES)
 
 
-def saturated_state(bond, **settings):
+def saturated_state(bond, sites=SITES):
     """An lTPQ state of the paper's open chain, evolved until its bonds are full."""
-    method = lt.MPS(max_bond=bond, initial_bond=bond // 4, order=2, dt=DT, **settings)
-    return lt.prepare(CHAIN, BETA, method=method, seed=1).evolve(3)
+    method = lt.MPS(max_bond=bond, initial_bond=bond // 4, order=2, dt=DT)
+    return lt.prepare(*paper(sites), method=method, seed=1).evolve(3)
 
 
 # Each engine does its set-up, and returns a function that takes the steps and returns the discarded

@@ -13,16 +13,15 @@ import xarray as xr
 from ..errors import InputError
 from ..files.results import require_free, save, saved_settings
 from ..files.study_file import read_study
-from ..methods.memory import size_in_words
 from ..paths import remove_litter, require_file, require_writable
 from ..sampling.checkpoints import Checkpoint, Folder, opened
 from ..sampling.comparison import first_difference
 from ..sampling.plan import Plan
 from ..sampling.record import settings_of
+from .forecast import forecast
 from .summary import summary
 
 _SECONDS_TO_CONNECT = 30
-_UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def run_study(
@@ -46,7 +45,7 @@ def run_study(
             raise InputError(f"{output} is the study file itself. Choose another output.")
         checkpoint = Checkpoint(f"{output}.checkpoint", **saving)
         if dry_run:
-            print(_forecast(plan))
+            print(forecast(plan))
             return True
         if isinstance(plan, Plan):
             with opened(checkpoint) as folder:
@@ -131,21 +130,3 @@ def _executor(scheduler: str | None) -> Iterator[Any]:
         raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
         yield client.get_executor(pure=False)
-
-
-def _forecast(plan: Plan | xr.Dataset) -> str:
-    if not isinstance(plan, Plan):
-        return "The study file is sound. It is an analysis, and takes seconds."
-    processes, memory, seconds = plan.forecast()
-    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "seconds")
-    duration, attrs = float(f"{max(2, seconds / _UNITS[unit]):.2g}"), plan.attrs
-    lines = [
-        f"{attrs['study']}: {attrs['chain']}",
-        f"{attrs['method']}, layout {attrs['layout']}",
-        f"Cores: {plan.sampling.cores}. Processes: {processes}.",
-        f"Memory: up to {size_in_words(memory)} of arrays.",
-        f"Time: about {duration:g} {unit} on this machine, and less while bonds are not full.",
-    ]
-    if plan.sampling.target_error is not None:
-        lines.append(f"That is for the first {plan.sampling.samples} samples.")
-    return "\n".join(lines)

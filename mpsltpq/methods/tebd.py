@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,6 +33,8 @@ from .memory import require_memory
 _LARGEST_FOLDED_GATE = 1296
 # Losses at the level of rounding must not be divided by a vanishing step.
 _SHORTEST_COUNTED_STEP = 1e-3
+# The compiled update pays up to this bond. It takes half a second to load, so short chains skip it.
+_COMPILED_BOND, _COMPILED_SITES = 32, 48
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE = 7, 1.5e-4
 
@@ -209,7 +211,13 @@ class Tebd:
 
     @cached_property
     def _real_time(self) -> Sweep:
-        return self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
+        sweep = self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
+        small = self.method.max_bond <= _COMPILED_BOND and self.layout.sites >= _COMPILED_SITES
+        if not small or self.sides == 2 or self.single:
+            return sweep
+        from ..tensor.compiled import compiled_update
+
+        return replace(sweep, shortcut=partial(compiled_update, self._plain))
 
     def _sweep(
         self, weights: Array, rate: complex, splitter: Splitter, single: bool = False

@@ -97,6 +97,7 @@ def profiles(
         text = f"t = {float(now['time']):g}" + ("" if trusted else " (not trusted)")
         curve(ax, now, name, "site", color=colour, linestyle="-" if trusted else "--", label=text)
     ax.set(xlabel="site n", ylabel=label)
+    ax.locator_params(axis="x", integer=True)
     if legend:
         ax.legend(fontsize="small")
 

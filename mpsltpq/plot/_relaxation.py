@@ -51,6 +51,6 @@ def relaxation(
 
 
 def _central(field: Array, value: float) -> int:
-    """The middle one of the sites that have this value."""
-    sites = np.flatnonzero(field == value)
+    """The middle one of the sites that have nearly this value, since an open end is not typical."""
+    sites = np.flatnonzero(np.abs(field - value) <= 0.002 * np.ptp(field))
     return int(sites[len(sites) // 2])

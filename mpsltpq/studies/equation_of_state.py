@@ -20,9 +20,8 @@ from ..sampling.plan import Plan
 from ..sampling.samples import Samples
 from ..sampling.tasks import States, Task
 from ..sampling.variables import with_error
-from .fluctuations import ensemble_covariance, static_covariances
+from .fluctuations import MATRIX, ensemble_covariance, static_covariances
 from .inputs import named_potentials, sampling_for
-from .kicks import MATRIX
 from .trust import sample_attributes
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from ..sampling.jackknife import Estimate, combine, weighted_mean
 
 # Times the size of each density. The central difference is then good to about 1e-4.
 _NUDGE = 0.005
+MATRIX = ("charge", "force")
 
 
 def static_covariances(state: State) -> Array:

@@ -17,9 +17,9 @@ from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
 from ..sampling.plan import Plan
 from ..sampling.samples import Samples
 from ..sampling.variables import with_error
-from .fluctuations import ensemble_covariance, inverse
+from .fluctuations import MATRIX, ensemble_covariance, inverse
 from .inputs import checked_fields, checked_times, sampling_for
-from .kicks import MATRIX, NONLINEARITY, Kicks
+from .kicks import NONLINEARITY, Kicks
 from .plateau import LateTimes, first_peaks, late_times, running_integral, smoothed
 from .trust import sample_attributes, trusted_times, warn_of_lost_trust
 

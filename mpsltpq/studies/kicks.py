@@ -11,12 +11,11 @@ from ..methods.time_step import time_step
 from ..model.energy import sizes_of
 from ..sampling.tasks import States, Timed
 from ..tensor.trotter import step_count
-from .fluctuations import static_covariances
+from .fluctuations import MATRIX, static_covariances
 from .histories import cooling_effort
 
 # Times the size of J(n). The response stands clear of truncation, and is linear to this share.
 _KICK, NONLINEARITY = 0.03, 1e-3
-MATRIX = ("charge", "force")
 
 
 class Kicks(Timed):

@@ -40,6 +40,7 @@ class Sweep:
     splitter: Splitter
     shortest: float
     unitary: bool
+    shortcut: Callable[..., Split | None] | None = None  # tried before the splitter
 
     def apply(self, train: Train, layers: Iterable[Layer]) -> None:
         _keep_freed_memory()
@@ -69,6 +70,8 @@ class Sweep:
 
     def _update(self, train: Train, i: int, gate: Gate) -> Split:
         first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
+        if self.shortcut and (split := self.shortcut(first, second, gate, train.bonds[i].weight)):
+            return split
         shape = (len(first), first.shape[1], second.shape[1], second.shape[2])
         block = Block(
             matrix=(gate @ joined([first, second])).reshape(shape[0] * shape[1], -1),

@@ -31,7 +31,7 @@ _SLACK = 1e-2
 # Halfway through a subspace iteration, vectors need only be well apart.
 ROUGH = 1e-3
 # Rows lose orthogonality only where they carry next to no weight.
-_ORTHOGONALITY = 1e-7
+ORTHOGONALITY = 1e-7
 # Rows chosen in single precision lose a further 1e-13 of the weight. Small bonds gain nothing.
 _SINGLE_CHOICE_CUTOFF, _SINGLE_CHOICE_BOND = 1e-11, 40
 
@@ -74,7 +74,7 @@ class Truncation:
         if len(block.old_rows) == rank:
             rows = self._iterated_rows(theta, block.old_rows)
             split = _on_rows(block, rows)
-            if float(abs(split.bond.weight.diagonal()).min()) ** 2 < _SLACK * self.cutoff:
+            if self.shrinks(float(abs(split.bond.weight.diagonal()).min())):
                 split = _on_rows(block, leading_rows(split.bond.weight, rank, self.cutoff) @ rows)
         else:
             split = _on_rows(block, self._fresh_rows(theta, rank))
@@ -84,6 +84,9 @@ class Truncation:
             kept = block.weighted(split.first.reshape(-1, len(rows)) * math.exp(split.log_norm))
             discarded = squared_norm(theta - kept @ rows) / total
         return Split(*split[:4], discarded=max(0.0, discarded))
+
+    def shrinks(self, smallest_pivot: float) -> bool:
+        return smallest_pivot**2 < _SLACK * self.cutoff
 
     def _fresh_rows(self, theta: Array, most: int) -> Array:
         """For a bond that is growing, and so has no guess of the right size."""
@@ -104,7 +107,7 @@ class Truncation:
         if truncates and self.cutoff >= _SINGLE_CHOICE_CUTOFF:
             theta, old_rows = in_single(theta), in_single(old_rows)
         columns = dagger(theta @ dagger(old_rows))
-        rows = cholesky_rows(in_double(columns @ theta), _ORTHOGONALITY)
+        rows = cholesky_rows(in_double(columns @ theta), ORTHOGONALITY)
         if rows is None:
             rows = orthonormal_rows(orthonormal_rows(in_double(columns), ROUGH) @ theta)
         return rows

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.tensor import sweep, truncation
+from mpsltpq.methods import tebd
+from mpsltpq.tensor import compiled, sweep, truncation
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.truncation import Truncation
 from tests.exact import paper_beta
@@ -74,3 +75,31 @@ def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer
     assert single.truncation_error == pytest.approx(double.truncation_error, abs=5e-5)
     with pytest.raises(lt.InputError, match="cannot resolve"):
         lt.MPS(precision="single", cutoff=0)
+
+
+@pytest.mark.parametrize(
+    "chain",
+    [CHAIN, lt.models.dm_ising(17, cyclic=True), lt.models.spin_one_heisenberg(7)],
+    ids=repr,
+)
+def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
+    def evolved():
+        state = lt.prepare(chain, 1, method=lt.MPS(max_bond=12, initial_bond=3), seed=1)
+        return state.evolve(6)
+
+    general, taken, update = evolved(), [], compiled.compiled_update
+    monkeypatch.setattr(tebd, "_COMPILED_SITES", 2)
+    monkeypatch.setattr(
+        compiled, "compiled_update", lambda *a: taken.append(update(*a)) or taken[-1]
+    )
+    fast = evolved()
+    np.testing.assert_allclose(fast.energy(), general.energy(), atol=1e-9)
+    assert fast.truncation_error == pytest.approx(general.truncation_error, rel=1e-6)
+    assert sum(split is not None for split in taken) > 0.7 * len(taken)
+
+
+@pytest.mark.parametrize("spoilt", [np.nan, np.inf, 0])
+def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(spoilt):
+    train = prepared(lt.MPS(max_bond=4)).evolve(1)._finished()
+    arrays = *train.tensors[6:8], np.diag([spoilt] * 4), train.bonds[6].weight
+    assert compiled.compiled_update(Truncation(4, 1e-10), *arrays) is None
