@@ -1,9 +1,9 @@
 """Peak memory against the size of the state, each run in a process of its own."""
 
-import resource
-import sys
+import re
 import time
 import warnings
+from pathlib import Path
 
 from joblib.externals.loky import ProcessPoolExecutor
 
@@ -15,9 +15,8 @@ MIB = 1024**2
 
 
 def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    """From Linux itself, since `getrusage` would count the peak of the parent."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def own_size(state):
@@ -27,10 +26,17 @@ def own_size(state):
     return sum(array.nbytes for array in arrays)
 
 
+def warm_up(method):
+    if isinstance(method, lt.MPS):
+        return lt.MPS(max_bond=4)
+    return lt.Ensemble(max_bond=16) if isinstance(method, lt.Ensemble) else method
+
+
 def measured(method, sites, stop):
     warnings.simplefilter("ignore")
     options = {"method": method, "samples": 1, "seed": 1, "paired": False, "workers": 1}
-    lt.relax(*paper(12, cyclic=True), [0, stop], **options)
+    # The start-up cost is that of the smallest run that loads the same code.
+    lt.relax(*paper(min(sites // 2, 48), cyclic=True), [1], **options | {"method": warm_up(method)})
     start_up, start = peak(), time.perf_counter()
     lt.relax(*paper(sites, cyclic=True), [0, stop / 2, stop], **options)
     seconds, used = time.perf_counter() - start, peak() - start_up

@@ -1,12 +1,14 @@
 """`mpsltpq run`: from a study file to a result file, with a checkpoint beside it."""
 
+import math
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import xarray as xr
 
@@ -18,10 +20,13 @@ from ..sampling.checkpoints import Checkpoint, Folder, opened
 from ..sampling.comparison import first_difference
 from ..sampling.plan import Plan
 from ..sampling.record import settings_of
+from ..signals import handling_stops
 from .forecast import forecast
 from .summary import summary
 
 _SECONDS_TO_CONNECT = 30
+# A second signal this soon after the first does not cut the saving short.
+_SECONDS_TO_SAVE = 5
 
 
 def run_study(
@@ -89,28 +94,22 @@ def _resumed(
     return result
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which a scheduler sends before it kills."""
-
-
 @contextmanager
 def _stopping_on_signals() -> Iterator[None]:
-    def stop(number: int, frame: object) -> NoReturn:
-        for each in before:  # a second signal must not cut the saving short
-            signal.signal(each, signal.SIG_IGN)
-        raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
+    last_number, last_time = int(signal.SIGINT), -math.inf
 
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    def stop(number: int) -> None:
+        nonlocal last_number, last_time
+        if time.monotonic() - last_time > _SECONDS_TO_SAVE:
+            last_number, last_time = number, time.monotonic()
+            raise KeyboardInterrupt
+
     try:
-        for number in before:
-            signal.signal(number, stop)
-        yield
-    except KeyboardInterrupt as stopped:
+        with handling_stops(stop):
+            yield
+    except KeyboardInterrupt:
         print("Stopped. Run the same command again to go on.", file=sys.stderr)
-        sys.exit(128 + (signal.SIGTERM if isinstance(stopped, _Terminated) else signal.SIGINT))
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        sys.exit(128 + last_number)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from ..arrays import Arrays
 from ..checks import flag, positive_number
 from ..errors import InputError
 from ..paths import SCRATCH_ENDING, as_path, replacing
+from ..signals import uninterrupted
 from ..version import __version__
 from .comparison import FORMAT_VERSION, first_difference, require_readable, without_extent
 from .samples import Samples
@@ -125,7 +126,11 @@ class Folder:
         return _read(path) if path.exists() else None
 
     def save(self, task: Task, draw: Draw, packed: Mapping[str, Any]) -> None:
-        with replacing(self._file(task, draw)) as scratch, scratch.open("wb") as file:
+        with (
+            uninterrupted(),
+            replacing(self._file(task, draw)) as scratch,
+            scratch.open("wb") as file,
+        ):
             np.savez(file, **packed)
 
     def discard(self, task: Task, draws: Sequence[Draw]) -> None:

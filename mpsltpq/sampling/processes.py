@@ -37,8 +37,9 @@ def _pool(processes: int) -> ProcessPoolExecutor:
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Leave it to the parent to act on signals, and do not outlive it."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
 
     def watch() -> None:
         while psutil.Process().ppid() == first and psutil.pid_exists(parent):

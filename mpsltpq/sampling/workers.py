@@ -13,6 +13,7 @@ from queue import SimpleQueue
 from ..arrays import Arrays
 from ..errors import NumericalError
 from ..methods.memory import memory_limit
+from ..signals import uninterrupted
 from ..tensor.threads import blas_threads, using_cores
 from .checkpoints import Folder
 from .options import Sampling
@@ -119,10 +120,12 @@ def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Fold
         if sampling.executor is not None:
             # An executor of threads shares this process, and with it the limit on BLAS.
             with blas_threads(1):
-                _run_on(sampling.executor, jobs, sampling.workers or _WINDOW, threads=1)
+                _run_on(
+                    sampling.executor, jobs, sampling.workers or _WINDOW, threads=1, cancel=True
+                )
         elif processes > 1:
             with local_pool(processes) as pool:
-                _run_on(pool, jobs, 2 * processes, sampling.cores // processes)
+                _run_on(pool, jobs, 2 * processes, sampling.cores // processes, cancel=False)
         else:
             with using_cores(sampling.cores):
                 for job in jobs:
@@ -145,7 +148,9 @@ def _run_here(job: _Job) -> None:
         raise
 
 
-def _run_on(executor: Executor, jobs: Iterator[_Job], window: int, threads: int) -> None:
+def _run_on(
+    executor: Executor, jobs: Iterator[_Job], window: int, threads: int, cancel: bool
+) -> None:
     """Only `window` samples are under way at once, so the cost of each stays flat."""
     running: dict[_Job, Future[Arrays]] = {}
     returned: SimpleQueue[_Job] = SimpleQueue()
@@ -154,7 +159,8 @@ def _run_on(executor: Executor, jobs: Iterator[_Job], window: int, threads: int)
         work = partial(
             advanced, seconds=_slice(job, saved), threads=threads, keep_states=job.keep_states
         )
-        with job.named():
+        # An interruption inside the executor could leave its locks held.
+        with job.named(), uninterrupted():
             running[job] = executor.submit(work, job.task, job.draw, saved)
         running[job].add_done_callback(lambda future: returned.put(job))
 
@@ -177,7 +183,8 @@ def _run_on(executor: Executor, jobs: Iterator[_Job], window: int, threads: int)
             job.save()
         raise
     finally:
-        for future in running.values():
+        # The local pool is killed instead, and would hang on a future that was cancelled.
+        for future in running.values() if cancel else ():
             future.cancel()
 
 

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -276,3 +277,19 @@ def test_a_file_system_without_locks_gets_a_warning_and_the_run(tmp_path, monkey
     monkeypatch.setattr(filelock.FileLock, "acquire", no_locks)
     with pytest.warns(UserWarning, match="cannot be locked"):
         xr.testing.assert_identical(relax(checkpoint=tmp_path), relax())
+
+
+def test_ctrl_c_in_the_middle_of_a_write_waits_for_its_end(steps, tmp_path, monkeypatch):
+    def interrupted(*arguments, savez=np.savez, **arrays):
+        signal.raise_signal(signal.SIGINT)
+        savez(*arguments, **arrays)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(np, "savez", interrupted)
+        relax(checkpoint=tmp_path)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert sorted(contents(tmp_path)) == ["relax-0.npz", "study.json"]
+    steps.count = 0
+    relax(samples=1, checkpoint=tmp_path)
+    assert steps.count == 0
