@@ -21,7 +21,7 @@ def table():
 
 
 def bonds_for(beta):
-    """A colder chain needs more. At β = 3 even these two are 12% apart."""
+    """A colder chain needs more. At β = 3 even the first of these finds no plateau."""
     return (128, 192) if beta >= 3 else (96, 128)
 
 

@@ -131,7 +131,7 @@ class Folder:
             replacing(self._file(task, draw)) as scratch,
             scratch.open("wb") as file,
         ):
-            np.savez(file, **packed)
+            np.savez(file, count=len(packed), **packed)
 
     def discard(self, task: Task, draws: Sequence[Draw]) -> None:
         """Drop these samples, which a result now holds, unless more is kept of them."""
@@ -199,7 +199,10 @@ def _acquire(lock: BaseFileLock, folder: Path) -> None:
 def _read(path: Path, only: str | None = None) -> Arrays:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            return {name: archive[name] for name in {"place", *([only] if only else archive)}}
+            # No checksum covers the archive's own list of its arrays.
+            if archive["count"] != len(archive) - 1:
+                raise ValueError("some of its arrays are missing")
+            return {name: archive[name] for name in ([only] if only else archive)}
     except Exception as error:  # the readers of zip files and of array headers raise many kinds
         raise InputError(
             f"{path} is damaged: {error}. Remove this one file, and its sample is computed again."

@@ -99,8 +99,12 @@ class _Job:
 
 def side_by_side(sampling: Sampling, tasks: Sequence[Task], jobs: int) -> int:
     """The number of local processes. The cores left over go to threads within a sample."""
-    memory = max(task.solver.memory * task.most_states for task in tasks)
-    return max(1, min(sampling.cores, jobs, int(0.8 * memory_limit() // memory)))
+    return max(1, min(sampling.cores, jobs, _fitting(tasks)))
+
+
+def _fitting(tasks: Sequence[Task]) -> int:
+    """The samples that this machine's memory holds at once."""
+    return int(0.8 * memory_limit() // max(t.solver.memory * t.most_states for t in tasks))
 
 
 def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Folder | None) -> None:
@@ -109,7 +113,8 @@ def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Fold
     if not any(missing):
         return
     total = sum(count * each.task.stops for count, each in zip(missing, wanted, strict=True))
-    processes = side_by_side(sampling, [each.task for each in wanted], sum(missing))
+    tasks = [each.task for each in wanted]
+    processes = side_by_side(sampling, tasks, sum(missing))
     with progress_bar(title, total, sampling.progress) as advance:
         jobs = (
             _Job(each, row, folder, advance)
@@ -118,11 +123,11 @@ def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Fold
             if row < len(each.draws) and not each.finished[row]
         )
         if sampling.executor is not None:
+            # With a checkpoint, this process holds the states of all samples under way.
+            window = min(_WINDOW, max(2, _fitting(tasks))) if folder else _WINDOW
             # An executor of threads shares this process, and with it the limit on BLAS.
             with blas_threads(1):
-                _run_on(
-                    sampling.executor, jobs, sampling.workers or _WINDOW, threads=1, cancel=True
-                )
+                _run_on(sampling.executor, jobs, sampling.workers or window, threads=1, cancel=True)
         elif processes > 1:
             with local_pool(processes) as pool:
                 _run_on(pool, jobs, 2 * processes, sampling.cores // processes, cancel=False)

@@ -293,3 +293,12 @@ def test_ctrl_c_in_the_middle_of_a_write_waits_for_its_end(steps, tmp_path, monk
     steps.count = 0
     relax(samples=1, checkpoint=tmp_path)
     assert steps.count == 0
+
+
+def test_a_file_that_has_lost_one_array_is_damaged(tmp_path):
+    relax(checkpoint=tmp_path)
+    with np.load(tmp_path / "relax-1.npz") as archive:
+        rest = {name: array for name, array in archive.items() if name != "values/spin"}
+    np.savez(tmp_path / "relax-1.npz", **rest)
+    with pytest.raises(lt.InputError, match="arrays are missing"):
+        relax(checkpoint=tmp_path)
