@@ -117,7 +117,8 @@ class MPSSolver(Solver):
             self.advice += " A cold ring this short also loses trust to correlations that wrap it."
         self.step = dt = time_step(self.energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=dt, initial_bond=self.initial_bond)
-        truncation, single = Truncation(max_bond, method.cutoff), method.precision == "single"
+        truncation = Truncation(max_bond, method.cutoff, diagonal_weights=True)
+        single = method.precision == "single"
         self.tebd = Tebd(self.conserved, layout, method, dt, np.asarray, 1, truncation, single)
 
     def vector_memory(self, closing_bond: int) -> int:
@@ -283,8 +284,9 @@ class MPSState(PureState):
 
         def reduced(start: int, stop: int) -> Array:
             cells, before, _ = layout.covering(start, stop)
-            weight = train.bonds[cells[0]].weight[:, None, :]
-            theta = joined([weight, *(train.tensors[i] for i in cells)])
+            first, *rest = (train.tensors[i] for i in cells)
+            weighted = train.bonds[cells[0]].weighted(first.reshape(-1, first.shape[2]))
+            theta = joined([weighted.reshape(-1, *first.shape[1:]), *rest])
             size = dimension ** (stop - start)
             legs = theta.reshape(len(theta) * dimension**before, size, -1)
             rows = ar.do("transpose", legs, (1, 0, 2)).reshape(size, -1)

@@ -39,7 +39,8 @@ def _make_isometric(train: Train, accuracy: float) -> None:
         train.log_scale += math.log(scale)
         train.tensors[i] = rows.reshape(-1, *tensor.shape[1:])
         train.tensors[i - 1] = _times_on_right(train.tensors[i - 1], factor)
-        train.bonds[i] = Bond(train.bonds[i].weight @ factor)
+        if i == 0:  # the others are found afresh from this one
+            train.bonds[0] = Bond(column_factor(train.bonds[0].weighted(factor)))
         if step >= count - 1:
             defect = factor @ dagger(factor) - identity(len(factor), factor)
             if squared_norm(defect) < accuracy**2 * len(factor):
@@ -48,10 +49,9 @@ def _make_isometric(train: Train, accuracy: float) -> None:
 
 def _find_weights(train: Train, accuracy: float) -> None:
     count = len(train)
-    weight = train.bonds[0].weight
     for step in range(count + _MOST_SETTLING_STEPS):
         tensor, i = train.tensors[step % count], (step + 1) % count
-        weighted = (weight @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+        weighted = train.bonds[step % count].weighted(tensor.reshape(-1, tensor.shape[2]))
         weight = column_factor(weighted / math.sqrt(squared_norm(weighted)))
         old, train.bonds[i] = train.bonds[i].weight, Bond(weight)
         if step >= count - 1:

@@ -5,7 +5,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Array, in_double
-from .triangles import gram_factor, inverted, times
+from .triangles import gram_factor, half_gram, inverted, times
 
 _ROUNDING = float(np.finfo(float).eps)
 
@@ -73,7 +73,7 @@ def pivoted_rows(matrix: Array, cutoff: float) -> Array:
 
     Pivoted Cholesky needs about a tenth more of them than an eigensolver, and a tenth of the time.
     """
-    gram = ar.to_numpy(dagger(matrix) @ matrix)
+    gram = ar.to_numpy(half_gram(matrix, lower=False))
     total, factorise = gram.trace().real, scipy.linalg.get_lapack_funcs("pstrf", (gram,))
     factor, pivots, rank, _ = factorise(gram, tol=cutoff * total / len(gram))
     rows = np.triu(factor[:rank])
@@ -86,3 +86,8 @@ def column_factor(matrix: Array) -> Array:
     """An upper triangle R with R†R = matrix† matrix."""
     factor = gram_factor(matrix, lower=False)[0] if matrix.shape[0] >= matrix.shape[1] else None
     return ar.do("linalg.qr", in_double(matrix), mode="r") if factor is None else factor
+
+
+def column_norms(matrix: Array) -> Array:
+    matrix = in_double(matrix)
+    return (matrix.conj() * matrix).sum(axis=0).real ** 0.5

@@ -74,11 +74,11 @@ class TraceTruncation:
         if block.middle.reserved and len(block.old_rows) == self.max_bond:
             # One round of subspace iteration, which weights only thin matrices.
             guess = unprotected(block.old_rows[block.middle.reserved :])
-            columns = orthonormal_rows(block.weighted(block.matrix @ guess.T).T, ROUGH).T
+            columns = orthonormal_rows(block.left.weighted(block.matrix @ guess.T).T, ROUGH).T
             weight = block.left.weight
             lifted = times(weight.T, columns.reshape(len(weight), -1), lower=True)
             return unprotected(lifted.reshape(len(block.matrix), -1).T @ block.matrix)
-        theta = block.weighted(block.matrix)
+        theta = block.left.weighted(block.matrix)
         rest, negligible = unprotected(theta), self.cutoff * checked_weight(theta)
         cutoff = negligible / max(squared_norm(rest), negligible, 1e-300)
         return leading_rows(rest, self.max_bond - len(protected), cutoff)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Arrays
 from .linalg import identity, lq
+from .triangles import times
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,16 +17,28 @@ class Bond:
     """What a bond knows of the rest of the train.
 
     `weight` is an upper triangle W such that W†W is the reduced density matrix of the bond, so its
-    singular values are the Schmidt values. It is not kept diagonal: diagonalising it would cost
-    as much as the rest of an update. A train that stands for an operator also carries the trace
-    of all to the left and of all to the right, as unit vectors, and the number of leading
-    states of the bond that its truncation `reserved` to protect them.
+    singular values are the Schmidt values. Diagonalising it would cost as much as the rest of an
+    update. Until the train is restored it may be a vector instead, the root of that density
+    matrix's diagonal: see `Truncation`.
+
+    A train that stands for an operator also carries the trace of all to the left and of all to the
+    right, as unit vectors, and the number of leading states of the bond that its truncation
+    `reserved` to protect them.
     """
 
     weight: Array
     left_trace: Array | None = None
     right_trace: Array | None = None
     reserved: int = 0
+
+    def weighted(self, matrix: Array) -> Array:
+        """Apply the weight to a matrix whose rows run over this bond first."""
+        by_bond = matrix.reshape(self.weight.shape[-1], -1)
+        if self.weight.ndim == 1:
+            product = by_bond * self.weight.astype(matrix.dtype)[:, None]
+        else:
+            product = times(self.weight, by_bond, lower=False)
+        return product.reshape(-1, matrix.shape[1])
 
 
 @dataclass(eq=False)

@@ -31,25 +31,34 @@ _EXPORTS = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
 _CALLABLE = _name_of(_EXPORTS["dpotrf"]).startswith(b"void (char *, int *,")
 
 
+def half_gram(matrix: Array, lower: bool) -> Array:
+    """At least the lower half of matrix matrix†, or the upper half of matrix† matrix, in double."""
+    matrix = in_double(matrix)
+    if not _is_direct(matrix):
+        return matrix @ matrix.conj().T if lower else matrix.conj().T @ matrix
+    matrix, kind = np.ascontiguousarray(matrix), matrix.dtype.char
+    size, other = matrix.shape if lower else matrix.shape[::-1]
+    gram, n = np.zeros((size, size), kind), _integer(size)
+    half, turn = (b"U", b"C") if lower else (b"L", b"N")
+    source, stride = _pointer(matrix), _integer(matrix.shape[1])
+    update = _routine(kind, "syrk" if kind == "d" else "herk")
+    update(half, turn, n, _integer(other), _ONE["d"], source, stride, _ZERO, _pointer(gram), n)
+    return gram
+
+
 def gram_factor(matrix: Array, lower: bool) -> tuple[Array | None, Array]:
     """Lower L with L L† = matrix matrix†, or upper R with R†R = matrix† matrix, and their diagonal.
 
     Both are in double precision. The factor is None if rounding has left the product indefinite.
     """
-    matrix = in_double(matrix)
-    if not _is_direct(matrix):
-        return _plain_gram_factor(matrix, lower)
-    matrix, kind = np.ascontiguousarray(matrix), matrix.dtype.char
-    size, other = matrix.shape if lower else matrix.shape[::-1]
-    factor, failed = np.zeros((size, size), kind), ctypes.c_int()
-    half, turn = (b"U", b"C") if lower else (b"L", b"N")
-    n, target = _integer(size), _pointer(factor)
-    source, stride = _pointer(matrix), _integer(matrix.shape[1])
-    update = _routine(kind, "syrk" if kind == "d" else "herk")
-    update(half, turn, n, _integer(other), _ONE["d"], source, stride, _ZERO, target, n)
-    diagonal = factor.diagonal().real.copy()
-    _routine(kind, "potrf")(half, n, target, n, ctypes.byref(failed))
-    return None if failed.value else factor, diagonal
+    gram = half_gram(matrix, lower)
+    diagonal = gram.diagonal().real.copy()
+    if not _is_direct(gram):
+        return _plain_cholesky(gram, lower), diagonal
+    n, failed = _integer(len(gram)), ctypes.c_int()
+    factorise = _routine(gram.dtype.char, "potrf")
+    factorise(b"U" if lower else b"L", n, _pointer(gram), n, ctypes.byref(failed))
+    return None if failed.value else gram, diagonal
 
 
 def inverted(lower: Array) -> Array:
@@ -75,15 +84,14 @@ def times(triangle: Array, matrix: Array, lower: bool) -> Array:
     return product
 
 
-def _plain_gram_factor(matrix: Array, lower: bool) -> tuple[Array | None, Array]:
-    rows = matrix if lower else matrix.T
-    gram = rows @ rows.conj().T
+def _plain_cholesky(gram: Array, lower: bool) -> Array | None:
     try:
         factor = ar.do("linalg.cholesky", gram)
     except np.linalg.LinAlgError:
-        factor = gram * np.nan  # as other backends report it
-    sound = ar.do("isfinite", factor).all()
-    return (factor if lower else factor.T) if sound else None, gram.diagonal().real
+        return None
+    if not ar.do("isfinite", factor).all():  # as other backends report a failure
+        return None
+    return factor if lower else factor.conj().T
 
 
 def _is_direct(matrix: Array) -> bool:

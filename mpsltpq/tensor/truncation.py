@@ -1,8 +1,9 @@
 """Cutting a two-cell block back into two tensors, keeping as much of its weight as possible."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import autoray as ar
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import NumericalError
 from .linalg import (
     cholesky_rows,
     column_factor,
+    column_norms,
     dagger,
     eigh,
     orthonormal_rows,
@@ -20,7 +22,6 @@ from .linalg import (
     svd,
 )
 from .train import Bond
-from .triangles import times
 
 # A Gram matrix squares the Schmidt values, so weights below this drown in its rounding.
 _GRAM_RESOLUTION = 1e-14
@@ -33,7 +34,9 @@ ROUGH = 1e-3
 # Rows lose orthogonality only where they carry next to no weight.
 ORTHOGONALITY = 1e-7
 # Rows chosen in single precision lose a further 1e-13 of the weight. Small bonds gain nothing.
-_SINGLE_CHOICE_CUTOFF, _SINGLE_CHOICE_BOND = 1e-11, 40
+_LOOSE_CUTOFF, _LARGE_BOND = 1e-11, 40
+
+_Weigher: TypeAlias = Callable[[Array], Array]
 
 
 class Block(NamedTuple):
@@ -46,11 +49,6 @@ class Block(NamedTuple):
     right: Bond
     old_rows: Array  # the second tensor before the gate: a first guess at the rows to keep
 
-    def weighted(self, matrix: Array) -> Array:
-        """Apply the left bond's weight to a matrix whose rows are those of the block."""
-        by_bond = matrix.reshape(self.shape[0], -1)
-        return times(self.left.weight, by_bond, lower=False).reshape(-1, matrix.shape[1])
-
 
 class Split(NamedTuple):
     first: Array
@@ -62,37 +60,57 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Truncation:
-    """Keep at most `max_bond` Schmidt values, and drop a tail that weighs less than `cutoff`."""
+    """Keep at most `max_bond` Schmidt values, and drop a tail that weighs less than `cutoff`.
+
+    Subspace iteration turns the rows of a full bond towards its Schmidt vectors, so its density
+    matrix stays close to diagonal. With `diagonal_weights`, a large full bond keeps that diagonal
+    alone. This saves a quarter of the work, and discards a few per cent more.
+    """
 
     max_bond: int
     cutoff: float
+    diagonal_weights: bool = False
 
     def split(self, block: Block) -> Split:
-        theta = block.weighted(block.matrix)
+        theta = block.left.weighted(block.matrix)
         total = checked_weight(theta)
         rank = min(self.max_bond, *theta.shape)
         if len(block.old_rows) == rank:
             rows = self._iterated_rows(theta, block.old_rows)
-            split = _on_rows(block, rows)
-            if self.shrinks(float(abs(split.bond.weight.diagonal()).min())):
-                split = _on_rows(block, leading_rows(split.bond.weight, rank, self.cutoff) @ rows)
+            split = self._at_full_bond(block, rows)
         else:
             split = _on_rows(block, self._fresh_rows(theta, rank))
         discarded = 1 - math.exp(2 * split.log_norm) / total
         if theta.dtype.char in "fF" and discarded < _SINGLE_RESOLUTION:
             rows = split.second.reshape(len(split.second), -1)
-            kept = block.weighted(split.first.reshape(-1, len(rows)) * math.exp(split.log_norm))
+            kept = block.left.weighted(
+                split.first.reshape(-1, len(rows)) * math.exp(split.log_norm)
+            )
             discarded = squared_norm(theta - kept @ rows) / total
         return Split(*split[:4], discarded=max(0.0, discarded))
 
     def shrinks(self, smallest_pivot: float) -> bool:
         return smallest_pivot**2 < _SLACK * self.cutoff
 
+    def _at_full_bond(self, block: Block, rows: Array) -> Split:
+        if self.diagonal_weights and self._is_large_and_full(rows, block.matrix):
+            split = _on_rows(block, rows, column_norms)
+            if not self.shrinks(float(split.bond.weight.min())):
+                return split
+        split = _on_rows(block, rows)
+        if self.shrinks(float(abs(split.bond.weight.diagonal()).min())):
+            return _on_rows(block, leading_rows(split.bond.weight, len(rows), self.cutoff) @ rows)
+        return split
+
+    def _is_large_and_full(self, rows: Array, matrix: Array) -> bool:
+        """Whether weight is dropped anyway, so that a rough choice of what to drop will do."""
+        return _LARGE_BOND <= len(rows) < min(matrix.shape) and self.cutoff >= _LOOSE_CUTOFF
+
     def _fresh_rows(self, theta: Array, most: int) -> Array:
         """For a bond that is growing, and so has no guess of the right size."""
         if self.cutoff < _GRAM_RESOLUTION:
             return leading_rows(theta, most, self.cutoff)
-        rows = pivoted_rows(in_double(theta), self.cutoff)
+        rows = pivoted_rows(theta, self.cutoff)
         kept = orthonormal_rows(rows[:most])
         return kept if len(rows) <= most else self._iterated_rows(theta, kept)
 
@@ -103,8 +121,7 @@ class Truncation:
         bond must drop weight anyway, single precision is enough to choose the rows. The state is
         still projected on them, and its loss counted, in its own precision.
         """
-        truncates = _SINGLE_CHOICE_BOND <= len(old_rows) < min(theta.shape)
-        if truncates and self.cutoff >= _SINGLE_CHOICE_CUTOFF:
+        if self._is_large_and_full(old_rows, theta):
             theta, old_rows = in_single(theta), in_single(old_rows)
         columns = dagger(theta @ dagger(old_rows))
         rows = cholesky_rows(in_double(columns @ theta), ORTHOGONALITY)
@@ -113,9 +130,9 @@ class Truncation:
         return rows
 
 
-def _on_rows(block: Block, rows: Array) -> Split:
+def _on_rows(block: Block, rows: Array, weight_of: _Weigher = column_factor) -> Split:
     rows = rows.astype(block.matrix.dtype, copy=False)
-    return projected(block, dagger(rows), rows)
+    return projected(block, dagger(rows), rows, weight_of)
 
 
 def checked_weight(theta: Array) -> float:
@@ -145,16 +162,18 @@ def _rank(descending_weights: Array, most: int, cutoff: float) -> int:
     return min(most, max(1, int(np.sum(tails > max(cutoff, 1e-30) * tails[-1]))))
 
 
-def projected(block: Block, columns: Array, rows: Array) -> Split:
+def projected(
+    block: Block, columns: Array, rows: Array, weight_of: _Weigher = column_factor
+) -> Split:
     """Hastings' update: block ≈ (block columns) rows, so nothing is divided by a Schmidt value."""
     left, first_cell, second_cell, right = block.shape
     first = block.matrix @ columns
-    weighted = block.weighted(first)
+    weighted = block.left.weighted(first)
     norm = math.sqrt(checked_weight(weighted))
     first *= 1 / norm
     return Split(
         first=first.reshape(left, first_cell, -1),
         second=rows.reshape(-1, second_cell, right),
-        bond=Bond(column_factor(weighted) * (1 / norm)),
+        bond=Bond(weight_of(weighted) * (1 / norm)),
         log_norm=math.log(norm),
     )

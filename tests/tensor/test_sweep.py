@@ -19,7 +19,7 @@ def test_subspace_iteration_discards_what_the_svd_would(monkeypatch):
     best, split = [], Truncation.split
 
     def beside_the_svd(self, block):
-        weights = np.linalg.svd(block.weighted(block.matrix), compute_uv=False) ** 2
+        weights = np.linalg.svd(block.left.weighted(block.matrix), compute_uv=False) ** 2
         best.append(weights[self.max_bond :].sum() / weights.sum())
         return split(self, block)
 
@@ -58,11 +58,32 @@ def test_nan_stops_the_run_and_names_the_step(method, monkeypatch):
 
 def test_choosing_rows_in_single_precision_loses_nothing_that_shows(monkeypatch):
     state = prepared(lt.MPS(max_bond=16, initial_bond=4))
-    double = state.evolve(4)
-    monkeypatch.setattr(truncation, "_SINGLE_CHOICE_BOND", 1)
+    monkeypatch.setattr(truncation, "_LARGE_BOND", 1)
     mixed = state.evolve(4)
+    assert np.isfinite(mixed.energy()).all()  # read now, since reading applies a layer
+    monkeypatch.setattr(truncation, "in_single", np.asarray)
+    double = state.evolve(4)
     assert 0 < np.abs(mixed.energy() - double.energy()).max() < 1e-7
     assert mixed.truncation_error == pytest.approx(double.truncation_error, rel=1e-4)
+
+
+def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(monkeypatch):
+    state = prepared(lt.MPS(max_bond=40, initial_bond=8))
+
+    def losses():
+        later = state.evolve(6)
+        train, diagonal = (
+            later._finished(),
+            [b.weight.ndim == 1 for b in later._evolving.train.bonds],
+        )
+        return train.discarded.sum(), state.log_z - 2 * train.log_scale, sum(diagonal)
+
+    counted, true, diagonal = losses()
+    monkeypatch.setattr(truncation, "_LARGE_BOND", 41)
+    _, least, none = losses()
+    assert (diagonal, none) == (3, 0)  # the bonds that could hold 64 states or more
+    assert counted == pytest.approx(true, rel=0.02)
+    assert 1e-5 < least < true < 1.05 * least
 
 
 def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer():
