@@ -46,10 +46,11 @@ def local_temperature(
         rows, (fields, table_error) = tabulated.rows, _from_table(tabulated, chain, densities)
     errors = np.hypot(fields.error if is_sampled(run) else 0 * fields.value, table_error)
     variables: dict[str, Any] = {}
-    for place, row in enumerate(rows):
-        name, sign = f"local_{conserved.field_names[row]}", -1 if row else 1
-        variables[name] = (PROFILE, sign * fields.value[:, place])
-        variables[f"{name}_error"] = (PROFILE, errors[:, place])
+    for place, (name, values) in enumerate(
+        conserved.named(fields.value.swapaxes(0, 1), rows).items()
+    ):
+        variables[f"local_{name}"] = (PROFILE, values)
+        variables[f"local_{name}_error"] = (PROFILE, errors[:, place])
     if is_sampled(run):
         variables["local_beta_replicas"] = (("sample", *PROFILE), fields.replicas[:, :, 0])
     with np.errstate(divide="ignore", invalid="ignore"):

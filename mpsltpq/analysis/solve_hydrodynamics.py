@@ -65,7 +65,7 @@ def solve_hydrodynamics(
     if len(fields) > 1:  # heat alone stays between its first extremes
         _require_covered(tabulated, chain, solution[2].swapaxes(0, 1))
     errors = np.sqrt(sum(((each - solution) ** 2 for each in shifted), 0 * solution))
-    solution[2, 1:] *= -1  # from the fields to βμ
+    solution[2] = list(conserved.named(solution[2], tabulated.rows).values())
     variables: dict[str, Any] = {}
     for place, row in enumerate(tabulated.rows):
         names = conserved.names[row], conserved.current_names[row]
@@ -85,8 +85,7 @@ def _require_covered(tabulated: Tabulated, chain: Chain, fields: Array) -> None:
     outside = np.argwhere(~tabulated.table.covers(fields) & chain._conserved.active[0])
     if outside.size:
         time, site = outside[0]
-        names = [chain._conserved.field_names[row] for row in tabulated.rows]
-        values = zip(names, [fields[time, 0, site], *-fields[time, 1:, site]], strict=True)
+        values = chain._conserved.named(fields[time, :, site], tabulated.rows).items()
         raise InputError(
             f"eos does not reach {', '.join(f'{name} = {value:g}' for name, value in values)} on "
             f"site {site}. Tabulate it past the whole profile, and without noise: use Ensemble."

@@ -13,7 +13,7 @@ from typing import Any
 import xarray as xr
 
 from ..errors import InputError
-from ..files.results import require_free, save, saved_settings
+from ..files.results import require_extension, result_at, save
 from ..files.study_file import read_study
 from ..paths import remove_litter, require_file, require_writable
 from ..sampling.checkpoints import Checkpoint, Folder, opened
@@ -69,15 +69,17 @@ def _resumed(
 ) -> xr.Dataset:
     """Compute only what neither the checkpoint nor the result file has."""
     remove_litter(output)
-    plan = plan.following(None if overwrite else saved_settings(output))
+    saved = result_at(output, overwrite)
+    plan = plan.following(None if saved is None else settings_of(saved))
     plan = plan.following(folder.settings(or_none=overwrite))
     wanted = plan.settings
     if plan.sampling.target_error is not None:
         wanted["samples"] = plan.sampling.max_samples
-    saved = require_free(output, wanted, overwrite)
-    if saved is not None and not first_difference(settings_of(saved), wanted):
-        print(f"{output} holds this study already. --overwrite runs it again.", file=sys.stderr)
-        return saved
+    if saved is not None:
+        require_extension(output, settings_of(saved), wanted)
+        if not first_difference(settings_of(saved), wanted):
+            print(f"{output} holds this study already. --overwrite runs it again.", file=sys.stderr)
+            return saved
     folder.claim(plan.settings, overwrite)
     if folder.holds_samples:
         print(f"Going on from {folder.path}.", file=sys.stderr)

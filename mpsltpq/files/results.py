@@ -13,6 +13,8 @@ from ..paths import as_path, replacing, require_file, require_writable
 from ..sampling.comparison import first_difference, require_readable, without_extent
 from ..sampling.record import settings_of
 
+_REMEDY = "Choose another path, or overwrite it with --overwrite or overwrite=True."
+
 
 def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a result as netCDF, which plain `xarray.open_dataset` opens too.
@@ -23,15 +25,12 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool =
     if not isinstance(dataset, xr.Dataset) or "settings" not in dataset.attrs:
         raise InputError(f"save takes a study's result and then a path, not {shown(dataset)}.")
     target = as_path(path)
-    saved = require_free(target, settings_of(dataset), flag("overwrite", overwrite))
-    if saved is not None and not all(
-        name in dataset
-        and all(dataset[name].sizes.get(dim, 0) >= size for dim, size in saved[name].sizes.items())
-        for name in saved.data_vars
-    ):
-        raise InputError(
-            f"{target} holds more of this study. Choose another path, or overwrite it."
-        )
+    if (saved := result_at(target, flag("overwrite", overwrite))) is not None:
+        require_extension(target, settings_of(saved), settings_of(dataset))
+        if not _holds_all_of(saved, dataset):
+            raise InputError(
+                f"{target} holds more of this study. Choose another path, or overwrite it."
+            )
     with replacing(target) as scratch:
         # HDF5 copes badly with a disk that fills, so it writes to memory.
         scratch.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
@@ -52,29 +51,30 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     return dataset
 
 
-def saved_settings(path: Path) -> dict[str, Any] | None:
-    """Those of the result at this path, if there is one."""
-    try:
-        return settings_of(load(path))
-    except InputError:
-        return None
-
-
-def require_free(path: Path, settings: Mapping[str, Any], overwrite: bool) -> xr.Dataset | None:
-    """Refuse a path where this study cannot go. Return what is there, which the study extends."""
+def result_at(path: Path, overwrite: bool) -> xr.Dataset | None:
+    """What a save to this path would have to extend. Refuses a file that is no result."""
     require_writable(path)
     if overwrite or not path.exists() or (path.is_file() and path.stat().st_size == 0):
         return None
-    remedy = "Choose another path, or overwrite it with --overwrite or overwrite=True."
     try:
-        saved = load(path)
+        return load(path)
     except InputError:
-        raise InputError(f"{path} exists, and is not a result of this study. {remedy}") from None
-    old = settings_of(saved)
-    if setting := first_difference(*without_extent(old, settings)):
-        raise InputError(f"{path} holds another study: its {setting} differs. {remedy}")
-    if old.get("samples", 0) > settings.get("samples", 0):
-        raise InputError(f"{path} holds more of this study: {old['samples']} samples. {remedy}")
-    if len(old.get("times", ())) > len(settings.get("times", ())):
-        raise InputError(f"{path} holds more of this study: later times. {remedy}")
-    return saved
+        raise InputError(f"{path} exists, and is not a result of this study. {_REMEDY}") from None
+
+
+def require_extension(path: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """Refuse settings that are not all of those saved at this path, or more."""
+    if setting := first_difference(*without_extent(old, new)):
+        raise InputError(f"{path} holds another study: its {setting} differs. {_REMEDY}")
+    if old.get("samples", 0) > new.get("samples", 0):
+        raise InputError(f"{path} holds more of this study: {old['samples']} samples. {_REMEDY}")
+    if len(old.get("times", ())) > len(new.get("times", ())):
+        raise InputError(f"{path} holds more of this study: later times. {_REMEDY}")
+
+
+def _holds_all_of(saved: xr.Dataset, dataset: xr.Dataset) -> bool:
+    return all(
+        name in dataset
+        and all(dataset[name].sizes.get(dim, 0) >= size for dim, size in saved[name].sizes.items())
+        for name in saved.data_vars
+    )

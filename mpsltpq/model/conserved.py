@@ -1,6 +1,6 @@
 """All conserved densities of a chain, as one list with the energy first."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -75,10 +75,14 @@ class Conserved:
         """A field has no meaning where its density is a constant, as h(n) may be at an end."""
         return self.site_sizes > 1e-12 * self.sizes[:, None]
 
-    def named(self, fields: Array) -> dict[str, Any]:
-        """β and each βμ, under their names in results. The charge is the first axis of `fields`."""
-        values = [fields[0], *(0 - fields[1:])]
-        return dict(zip(self.field_names, values, strict=True))
+    def named(self, fields: Array, rows: Sequence[int] | None = None) -> dict[str, Any]:
+        """β and each βμ, under their names in results.
+
+        The first axis of `fields` is over all densities, or over the `rows` among them.
+        """
+        places = range(len(self._all)) if rows is None else rows
+        pairs = zip(places, fields, strict=True)
+        return {self.field_names[row]: 0 - field if row else field for row, field in pairs}
 
     def from_named(self, named: Mapping[Any, Any]) -> Array:
         """Undo `named`."""

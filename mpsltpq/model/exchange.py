@@ -47,3 +47,8 @@ def split_by_hopping(matrix: Array, first_sites: int, site: Site) -> tuple[Array
     signs = np.repeat(site.parity(first_sites), len(matrix) // site.dimension**first_sites)
     keeps_parity = signs == signs[:, None]
     return matrix * keeps_parity, matrix * ~keeps_parity
+
+
+def starting_at(start: int, sites: int) -> list[int]:
+    """The order of a ring's sites from `start` on."""
+    return [n % sites for n in range(start, start + sites)]

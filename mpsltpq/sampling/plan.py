@@ -119,7 +119,7 @@ class Plan:
         """The local processes, their memory with the result's, and the seconds with full bonds."""
         sampling, tasks = self.sampling, list(self.tasks.values())
         processes = side_by_side(sampling, tasks, sum(map(sampling.count, tasks)))
-        states = processes * max(task.solver.memory * task.most_states for task in tasks)
+        states = processes * max(task.memory for task in tasks)
         seconds = sum(sampling.count(t) * t.solver.seconds_to_evolve(t.effort) for t in tasks)
         # Threads within a sample do not scale as well as processes.
         speed = processes * (sampling.cores // processes) ** 0.6

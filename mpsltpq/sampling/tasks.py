@@ -66,6 +66,11 @@ class Task(ABC):
     def most_states(self) -> int:
         return 1
 
+    @property
+    def memory(self) -> float:
+        """The most bytes that one sample under way needs."""
+        return self.solver.memory * self.most_states
+
     def blank(self, *leading: int) -> Arrays:
         """Room for the constants, and for the readings at every stop."""
         charges = len(self.solver.conserved.names)

@@ -104,7 +104,7 @@ def side_by_side(sampling: Sampling, tasks: Sequence[Task], jobs: int) -> int:
 
 def _fitting(tasks: Sequence[Task]) -> int:
     """The samples that this machine's memory holds at once."""
-    return int(0.8 * memory_limit() // max(t.solver.memory * t.most_states for t in tasks))
+    return int(0.8 * memory_limit() // max(task.memory for task in tasks))
 
 
 def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Folder | None) -> None:
