@@ -13,7 +13,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,17 @@ class Checkpoint:
         as_path(self.folder)
         object.__setattr__(self, "interval", positive_number("interval", self.interval))
         object.__setattr__(self, "keep_states", flag("keep_states", self.keep_states))
+
+    def _part(self, name: str) -> "Checkpoint":
+        """The checkpoint of one among several studies that share this folder."""
+        path = as_path(self.folder)
+        with _as_checkpoint(path):
+            path.mkdir(exist_ok=True)
+        return replace(self, folder=path / name)
+
+
+def checked_checkpoint(checkpoint: Any) -> Checkpoint | None:
+    return checkpoint if isinstance(checkpoint, Checkpoint | None) else Checkpoint(checkpoint)
 
 
 class Folder:
@@ -166,24 +177,31 @@ def opened(checkpoint: Checkpoint) -> Iterator[Folder]:
     """The system drops the lock when a process ends, however it ends."""
     folder = Folder(checkpoint)
     path, lock = folder.path, FileLock(folder.path / _LOCK, timeout=0)
-    try:
+    with _as_checkpoint(path):
         path.mkdir(exist_ok=True)
         names = [name for name in os.listdir(path) if name != _LOCK and not name.startswith(".")]
         if names and _STUDY not in names and not folder.holds_samples:
             raise InputError(f"{path} holds other files. Give the checkpoint a folder of its own.")
         _acquire(lock, path)
-    except Timeout:
-        raise InputError(
-            f"Another run is using {path}. Wait for it to end, or choose another place."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be a checkpoint folder: {error.strerror}.") from None
     try:
         for litter in path.glob(f".*{SCRATCH_ENDING}"):
             litter.unlink(missing_ok=True)
         yield folder
     finally:
         lock.release()
+
+
+@contextmanager
+def _as_checkpoint(path: Path) -> Iterator[None]:
+    """Say why this folder cannot be used."""
+    try:
+        yield
+    except Timeout:
+        raise InputError(
+            f"Another run is using {path}. Wait for it to end, or choose another place."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be a checkpoint folder: {error.strerror}.") from None
 
 
 def _acquire(lock: BaseFileLock, folder: Path) -> None:

@@ -11,7 +11,7 @@ from ..checks import flag, positive_number, shown, suggestion, whole_number
 from ..errors import InputError
 from ..methods.base import Solver
 from ..tensor.threads import available_cores
-from .checkpoints import Checkpoint
+from .checkpoints import Checkpoint, checked_checkpoint
 from .seeds import Draw, checked_seed
 from .tasks import Task
 
@@ -75,9 +75,6 @@ class Sampling:
             raise InputError(
                 "Shards must agree on their samples. Give a seed, and no target_error."
             )
-        checkpoint = long_run.get("checkpoint")
-        if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
-            checkpoint = Checkpoint(checkpoint)
         return cls(
             solver=solver,
             runs=((checked_seed(seed), count),),
@@ -85,7 +82,7 @@ class Sampling:
             workers=None if workers is None else whole_number("workers", workers, 1, _MOST_WORKERS),
             progress=None if progress is None else flag("progress", progress),
             draws_matter=solver.sampled,
-            checkpoint=checkpoint,
+            checkpoint=checked_checkpoint(long_run.get("checkpoint")),
             executor=_checked_executor(long_run.get("executor")),
             shard=shard,
             target_error=target,

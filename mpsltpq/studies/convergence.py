@@ -12,8 +12,8 @@ from ..errors import AccuracyWarning, InputError, warn_inaccurate
 from ..methods.base import Method
 from ..methods.tebd import TrainMethod
 from ..model.chain import Chain
+from ..sampling.checkpoints import checked_checkpoint
 from ..sampling.record import convergence_attributes
-from ..sampling.seeds import checked_seed
 from .entropy_production import entropy_production
 from .green_kubo import green_kubo
 from .inputs import checked_chain, checked_method, solver_for
@@ -47,7 +47,8 @@ def convergence(
 
     Args:
         study: The study to repeat, such as `relax`.
-        chain: The chain. The study's own arguments and keywords follow it.
+        chain: The chain. The study's own arguments and keywords follow it. A `checkpoint`
+            holds a folder for each run.
         max_bonds: By default a half, three quarters and all of the method's `max_bond`.
         dts: By default the step that the method takes, and half of it.
 
@@ -79,17 +80,21 @@ def convergence(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         resolved = [solver_for(chain, each).method._settings()["dt"] for each in methods + finer]
-    if refused := {"checkpoint", "shard", "target_error"} & set(keywords):
+    if refused := {"shard", "target_error"} & set(keywords):
         raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
-    keywords["seed"] = checked_seed(seed)
+    checkpoint = checked_checkpoint(keywords.pop("checkpoint", None))
 
-    def run(each: TrainMethod) -> "xr.Dataset":
+    def run(each: TrainMethod, dt: float, seed: int | None) -> "xr.Dataset":
+        own = checkpoint and checkpoint._part(f"bond-{each.max_bond}-dt-{dt}")
         with warnings.catch_warnings():
             # Runs that lose trust are the point of the exercise.
             warnings.filterwarnings("ignore", "The result can be trusted", AccuracyWarning)
-            return study(chain, *arguments, method=each, **keywords)
+            return study(chain, *arguments, method=each, seed=seed, checkpoint=own, **keywords)
 
-    results = [run(each) for each in methods]
+    # Without a seed, the first run draws one or takes that of its checkpoint.
+    results = [run(methods[0], resolved[0], seed)]
+    seed = results[0].attrs.get("seed")
+    results += [run(each, resolved[0], seed) for each in methods[1:]]
     # No step is longer than the way from one measurement to the next.
     longest = float(np.diff(results[0]["time"].values, prepend=0).max()) or np.inf
     if dts is None:
@@ -101,7 +106,9 @@ def convergence(
             f"The times are at most {longest:g} apart, so all longer dts take the same real-time "
             "steps and only seem converged. Give shorter dts."
         )
-    results += [run(each) for each in finer]
+    results += [
+        run(each, dt, seed) for each, dt in zip(finer, resolved[len(methods) :], strict=True)
+    ]
     labels = {"max_bond": [each.max_bond for each in methods + finer], "dt": taken}
     return _joined(results, _COMPARED[study], labels, len(methods) - 1)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
+from mpsltpq.sampling import workers
 from tests.exact import PAPER, paper_beta
 
 CHAIN, BETA = lt.Chain(10, PAPER), paper_beta(10)
@@ -54,6 +55,18 @@ def test_steps_that_the_times_make_equal_are_warned_of():
         )
 
 
+def test_a_checkpoint_serves_every_run_and_keeps_the_seed_that_was_drawn(tmp_path, monkeypatch):
+    def runs():
+        options = {"max_bonds": [4, 8], "samples": 2, "workers": 1, "checkpoint": tmp_path / "work"}
+        return lt.convergence(lt.relax, lt.Chain(6, PAPER), 1, [0, 1], **options)
+
+    first = runs()
+    assert np.ptp(first["sample_log_z"].values[1:], axis=0).max() < 1e-4  # the same random states
+    assert len(list((tmp_path / "work").iterdir())) == first.sizes["run"] == 3
+    monkeypatch.delattr(workers, "walk")
+    assert runs().identical(first)
+
+
 @pytest.mark.parametrize(
     ("study", "options", "message"),
     [
@@ -62,6 +75,7 @@ def test_steps_that_the_times_make_equal_are_warned_of():
         (lt.relax, {"max_bonds": []}, "max_bonds is empty"),
         (lt.relax, {"max_bonds": [0, 8]}, "max_bond must be at least 1"),
         (lt.relax, {"dts": [-1]}, "dt must be greater than 0"),
+        (lt.relax, {"checkpoint": __file__}, "cannot be a checkpoint folder"),
     ],
 )
 def test_bad_input_is_refused(study, options, message):
