@@ -8,6 +8,8 @@ from ..model.profiles import sine
 from ..studies.cross_validate import cross_validate
 from .summary import COMPARISON_HEADER, comparison_row
 
+_SIZES, _QUICK_SIZES = (12, 14, 16, 18, 20), (12, 16)
+
 
 def print_validation(quick: bool, max_bond: int, seed: int, workers: int | None) -> bool:
     """Print a row for each chain as it finishes, and return whether all passed."""
@@ -15,7 +17,7 @@ def print_validation(quick: bool, max_bond: int, seed: int, workers: int | None)
     print(f"MPS at bond {max_bond} against dense vectors: the paper's chain and profile")
     print(f"sites  layout  to time  {COMPARISON_HEADER}")
     passed = []
-    for sites in (12, 16) if quick else (12, 14, 16, 18, 20):
+    for sites in _QUICK_SIZES if quick else _SIZES:
         for cyclic in (False, True):
             stop = 4 if quick else 8 if cyclic else 10
             result = cross_validate(

@@ -23,7 +23,7 @@ from ..tensor.sweep import Splitter, Sweep
 from ..tensor.threads import blas_threads, cores, flop_rate
 from ..tensor.train import Train
 from ..tensor.trotter import ORDERS, Layer, Schedule
-from ..tensor.truncation import Truncation
+from ..tensor.truncation import Split, Truncation
 from ..tensor.wide_gates import apply_wide_gate
 from .base import DEFAULT_TOLERANCE, Method
 from .generators import bond_generators
@@ -211,13 +211,16 @@ class Tebd:
 
     @cached_property
     def _real_time(self) -> Sweep:
-        sweep = self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
+        return self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
+
+    @property
+    def _shortcut(self) -> Callable[..., Split | None] | None:
         small = self.method.max_bond <= _COMPILED_BOND and self.layout.sites >= _COMPILED_SITES
-        if not small or self.sides == 2 or self.single:
-            return sweep
+        if not small or self.sides == 2:
+            return None
         from ..tensor.compiled import compiled_update
 
-        return replace(sweep, shortcut=partial(compiled_update, self._plain))
+        return partial(compiled_update, self._plain)
 
     def _sweep(
         self, weights: Array, rate: complex, splitter: Splitter, single: bool = False
@@ -230,4 +233,4 @@ class Tebd:
             generators = [traceless(generator) for generator in generators]
         gates = Gates(generators, rate, in_single if single else self.represent)
         shortest = _SHORTEST_COUNTED_STEP / self.energy.site_sizes.max()
-        return Sweep(gates, splitter, shortest, unitary=rate.real == 0)
+        return Sweep(gates, splitter, shortest, rate.real == 0, None if single else self._shortcut)

@@ -29,6 +29,8 @@ _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 _EXPORTS = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
 # A SciPy built with 64-bit integers has other signatures.
 _CALLABLE = _name_of(_EXPORTS["dpotrf"]).startswith(b"void (char *, int *,")
+# Below this size the call costs more than the zeros of a full product do.
+_SMALLEST_TRIANGLE = 28
 
 
 def half_gram(matrix: Array, lower: bool) -> Array:
@@ -75,10 +77,11 @@ def times(triangle: Array, matrix: Array, lower: bool) -> Array:
     """triangle @ matrix, in the precision of `matrix`. A trapezium will also do."""
     if triangle.dtype != matrix.dtype:
         triangle = triangle.astype(matrix.dtype)
-    if not _is_direct(matrix) or triangle.shape != (len(matrix), len(matrix)):
+    size = len(matrix)
+    if size < _SMALLEST_TRIANGLE or not _is_direct(matrix) or triangle.shape != (size, size):
         return triangle @ matrix
     triangle, product, kind = np.ascontiguousarray(triangle), matrix.copy(), matrix.dtype.char
-    n, width = _integer(len(matrix)), _integer(matrix.shape[1])
+    n, width = _integer(size), _integer(matrix.shape[1])
     half, source, target = b"U" if lower else b"L", _pointer(triangle), _pointer(product)
     _routine(kind, "trmm")(b"R", half, b"N", b"N", width, n, _ONE[kind], source, n, target, width)
     return product
@@ -105,6 +108,8 @@ def _routine(kind: str, name: str) -> Callable[..., None]:
 
 
 def _pointer(array: Array) -> Any:
+    if array.flags.writeable:  # three times as quick, which tells at small bonds
+        return ctypes.byref(ctypes.c_char.from_buffer(array.data))
     return ctypes.c_void_p(array.ctypes.data)
 
 

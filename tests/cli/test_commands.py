@@ -73,7 +73,8 @@ def test_quick_validation_passes(command):
     assert (code, printed.splitlines()[-1]) == (0, "4 of 4 chains passed.")
 
 
-def test_validation_exits_with_1_on_a_failure(command):
+def test_validation_exits_with_1_on_a_failure(command, monkeypatch):
+    monkeypatch.setattr("mpsltpq.cli.validation._QUICK_SIZES", (12,))
     code, printed = command("validate --quick --max-bond 3 --workers 1")
     assert code == 1
     assert "FAILED" in printed

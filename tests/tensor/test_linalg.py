@@ -35,9 +35,11 @@ def test_a_second_driver_takes_over_when_the_first_fails(monkeypatch):
 @pytest.mark.parametrize("kind", "fdFD")
 def test_triangular_kernels_are_the_plain_products_for_any_memory_layout(kind, direct, monkeypatch):
     monkeypatch.setattr(triangles, "_CALLABLE", direct)
+    monkeypatch.setattr(triangles, "_SMALLEST_TRIANGLE", 1)
     whole = complex_normal((14, 10), np.random.default_rng(0))
     whole = (whole if kind in "FD" else whole.real).astype(kind)
-    for wide in (whole[:5], whole.T, whole[::3, ::-1], whole[:1]):
+    read_only = np.broadcast_to(whole[5:9], (4, 10))
+    for wide in (whole[:5], whole.T, whole[::3, ::-1], whole[:1], read_only):
         before, tolerance = wide.copy(), 300 * np.finfo(kind).eps
         gram = wide @ wide.conj().T
         lower, diagonal = triangles.gram_factor(wide, lower=True)

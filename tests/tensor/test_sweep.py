@@ -106,15 +106,18 @@ def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer
 def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
     def evolved():
         state = lt.prepare(chain, 1, method=lt.MPS(max_bond=12, initial_bond=3), seed=1)
+        taken.clear()  # while it cools, most bonds are still growing
         return state.evolve(6)
 
-    general, taken, update = evolved(), [], compiled.compiled_update
+    taken, update = [], compiled.compiled_update
+    general = evolved()
     monkeypatch.setattr(tebd, "_COMPILED_SITES", 2)
     monkeypatch.setattr(
         compiled, "compiled_update", lambda *a: taken.append(update(*a)) or taken[-1]
     )
     fast = evolved()
     np.testing.assert_allclose(fast.energy(), general.energy(), atol=1e-9)
+    assert fast.log_z == pytest.approx(general.log_z, abs=1e-9)
     assert fast.truncation_error == pytest.approx(general.truncation_error, rel=1e-6)
     assert sum(split is not None for split in taken) > 0.7 * len(taken)
 
