@@ -6,6 +6,8 @@ python -m benchmarks [PART ...]
 import sys
 import warnings
 
+from threadpoolctl import threadpool_info
+
 from mpsltpq.tensor.threads import using_cores
 
 from .dense import dense
@@ -25,6 +27,11 @@ if __name__ == "__main__":
         sys.exit(f"There is no part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")
     # Runs are held against a reference here, so no warning of accuracy is needed.
     warnings.simplefilter("ignore")
+    libraries = (each for each in threadpool_info() if each["user_api"] == "blas")
+    print(
+        "BLAS:",
+        *(f"{e['internal_api']} {e['version']} {e.get('architecture', '')}" for e in libraries),
+    )
     for name in sys.argv[1:] or PARTS:
         print(f"\n== {name}: {PARTS[name].__doc__}", flush=True)
         with using_cores(1):

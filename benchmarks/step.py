@@ -7,6 +7,7 @@ from tenpy.algorithms import tebd
 
 import mpsltpq as lt
 from mpsltpq.methods.tebd import Evolving
+from mpsltpq.tensor.canonical import restore
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.trotter import Schedule
 
@@ -24,7 +25,7 @@ def saturated_state(bond, sites=SITES):
 
 
 # Each engine does its set-up, and returns a function that takes the steps and returns the discarded
-# weight. All of them merge the half layers between steps.
+# weight, or in our case the train. All of them merge the half layers between steps.
 
 
 def ours(state, cores=1):
@@ -32,10 +33,16 @@ def ours(state, cores=1):
 
     def steps():
         with using_cores(cores):
-            later = engine.settled(engine.evolved(Evolving(train), STEPS * DT))
-        return later.discarded.sum() - train.discarded.sum()
+            return engine.settled(engine.evolved(Evolving(train), STEPS * DT))
 
     return steps
+
+
+def lost_norm(state, later):
+    """The weight that our steps truly discarded, and not their own count of it."""
+    later = later.copy()
+    restore(later)
+    return 2 * (state._finished().log_scale - later.log_scale)
 
 
 def tenpy(state, engine=tebd.TEBDEngine, **options):
@@ -65,16 +72,18 @@ def quimb(state, split):
     return steps
 
 
-def multiplications(state):
+def multiplications(train):
     """The complex multiplications that the package's updates need for one step."""
-    bonds = [*(len(tensor) for tensor in state._finished().tensors), 1]
+    bonds = [*(len(tensor) for tensor in train.tensors), 1]
+    is_triangle = [bond.weight.ndim == 2 for bond in train.bonds]
     total = 0
     for layer in Schedule(2, STEPS, DT).all_layers():
         for i in range(layer.parity, SITES - 1, 2):
             left, kept, right = bonds[i : i + 3]
             # Joining, projecting, and two in single precision that count as one. Then triangles.
-            total += 12 * left * kept * right
-            total += 2 * left**2 * right + left**2 * kept + kept**2 * (2 * right + left)
+            total += 12 * left * kept * right + 2 * kept**2 * right
+            total += is_triangle[i] * left**2 * (2 * right + kept)
+            total += is_triangle[i + 1] * kept**2 * left
     return total / STEPS
 
 
@@ -94,6 +103,8 @@ def step():
             "square": lambda square=square: lambda: [square @ square for _ in range(4 * STEPS)],
         }
         seconds, lost = in_turn(rivals, repeats)
+        later = lost["mpsltpq"]
+        lost |= {name: lost_norm(state, lost[name]) for name in lost if name.startswith("mpsltpq")}
         # Their discarded weight costs extra to compute, so it comes from runs that are not timed.
         lost["TeNPy, QR"], lost["TeNPy, QR with eig"] = (
             tenpy_qr(state, eig, compute_err=True)() for eig in (False, True)
@@ -102,5 +113,5 @@ def step():
         rate = 4 * len(square) ** 3 / seconds.pop("square")
         shares = {name: lost[name] / lost["TeNPy, SVD"] for name in seconds}
         report(f"bond {bond}", seconds, "discarded / SVD's", shares)
-        share = np.median(multiplications(state) / seconds["mpsltpq"] / rate)
+        share = np.median(multiplications(later) / seconds["mpsltpq"] / rate)
         print(f"{share:.0%} of the {8e-9 * np.median(rate):.0f} Gflop/s of a square product")

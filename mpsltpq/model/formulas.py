@@ -56,8 +56,8 @@ def as_latex(formula: Formula, n: int | None) -> str:
     """Rows of an `aligned` environment."""
     label = "" if formula.charge == "energy" else f"^{{{_upright(formula.charge)}}}"
     symbol = "J" if formula.is_current else "q" if label else "h"
-    words = ["".join(f"{{{_symbol(x)}}}_{{{_site(n, i)}}}" for x, i in w) for _, w in formula.terms]
-    rows = r" \\ &\quad ".join(_lines(formula, words, r"\,", r"\dots"))
+    words = ["".join(f"{_symbol(x)}_{{{_site(n, i)}}}" for x, i in w) for _, w in formula.terms]
+    rows = r" \\ &\quad {} ".join(_lines(formula, words, r"\,", r"\dots"))
     return f"{symbol}{label}_{{{_site(n, 0)}}} &= {rows}"
 
 

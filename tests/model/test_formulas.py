@@ -48,9 +48,10 @@ def test_the_words_of_a_current_rebuild_it_in_the_occupation_basis(chain):
 def test_a_notebook_gets_formulas_in_which_the_users_names_stay_text():
     site = {"$\\a<b>": np.diag([1, -1]), "flip": [[0, 1], [1, 0]]}
     shown = lt.Chain(4, {"flip flip": [1, 2, 3], "$\\a<b>": 1}, site=site)._repr_markdown_()
-    assert r"h_{2} &= 3\,{\mathrm{flip}}_{2}{\mathrm{flip}}_{3} + " in shown
-    assert r"{\mathrm{\$\backslash a\lt b\gt }}_{2}" in shown
+    assert r"h_{2} &= 3\,\mathrm{flip}_{2}\mathrm{flip}_{3} + " in shown
+    assert r"\mathrm{\$\backslash a\lt b\gt }_{2}" in shown
     assert r"J^{\mathrm{particles}}_{n} &= " in lt.models.t_v(6)._repr_markdown_()
+    assert "h_{n} &= S^x_{n}S^x_{n+1} + " in lt.models.xxz(6)._repr_markdown_()
 
 
 @pytest.mark.parametrize("name", lt.models.__all__)
