@@ -5,25 +5,23 @@
 ─W──B─────B──W──B─────B──        the weight on their left, so they can run on threads
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any, Protocol
+from functools import cache
+from typing import Protocol
 
 import numpy as np
 
 from ..errors import NumericalError
 from .canonical import restore
 from .gates import Gate, Gates
-from .threads import blas_threads, cores
+from .threads import Share, blas_threads, sharing_work
 from .train import Train, joined
 from .trotter import Layer
 from .truncation import Block, Split
 
 # Below this many numbers in a block, threads spend their time waiting for the interpreter.
-_SMALLEST_THREADED_BLOCK = 80**2
+_SMALLEST_THREADED_BLOCK = 150**2
 # Between restorations non-unitary gates skew the weights, which only steer the truncation.
 _LAYERS_BETWEEN_RESTORATIONS = 4
 
@@ -44,10 +42,10 @@ class Sweep:
 
     def apply(self, train: Train, layers: Iterable[Layer]) -> None:
         _keep_freed_memory()
-        with blas_threads(1), _threads() as parallel_map:
+        with blas_threads(1), sharing_work() as share:
             for count, layer in enumerate(layers, start=1):
                 try:
-                    self._apply_layer(train, layer, parallel_map)
+                    self._apply_layer(train, layer, share)
                     if not self.unitary and count % _LAYERS_BETWEEN_RESTORATIONS == 0:
                         restore(train, accuracy=1e-2)
                 except NumericalError as error:
@@ -56,17 +54,24 @@ class Sweep:
                         f"Step {layer.step} in {kind} time broke down: {error}."
                     ) from None
 
-    def _apply_layer(self, train: Train, layer: Layer, parallel_map: Callable[..., Any]) -> None:
+    def _apply_layer(self, train: Train, layer: Layer, share: Share) -> None:
         gates = self.gates.layer(layer.parity, layer.duration)
-        block_size = train.largest_bond**2 * max(map(len, gates.values()), default=0)
-        mapper = parallel_map if block_size >= _SMALLEST_THREADED_BLOCK else map
-        splits = mapper(partial(self._update, train), gates, gates.values())
-        for i, split in zip(gates, splits, strict=True):
-            j = (i + 1) % len(train)
-            train.tensors[i], train.tensors[j], train.bonds[j] = split[:3]
-            train.log_scale += split.log_norm
+        log_norms = dict.fromkeys(gates, 0.0)
+
+        def update(i: int) -> None:
+            split, j = self._update(train, i, gates[i]), (i + 1) % len(train)
+            train.tensors[i], train.tensors[j], train.bonds[j], log_norms[i] = split[:4]
             train.discarded[j] += split.discarded
             train.leak[j] += split.discarded / max(abs(layer.duration), self.shortest)
+
+        block_size = train.largest_bond**2 * max(map(len, gates.values()), default=0)
+        if block_size >= _SMALLEST_THREADED_BLOCK:
+            # With the small bonds last, the threads finish together.
+            share(update, sorted(gates, key=lambda i: -train.tensors[i].size))
+        else:
+            for i in gates:
+                update(i)
+        train.log_scale += sum(log_norms.values())
 
     def _update(self, train: Train, i: int, gate: Gate) -> Split:
         first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
@@ -95,15 +100,3 @@ def _keep_freed_memory() -> None:
     one is never touched, so it takes no memory. Elsewhere it does nothing.
     """
     np.empty(31 * 1024**2, np.uint8)
-
-
-@contextmanager
-def _threads() -> Iterator[Callable[..., Any]]:
-    if cores() == 1:
-        yield map
-        return
-    pool = ThreadPoolExecutor(cores())
-    try:
-        yield pool.map
-    finally:
-        pool.shutdown(cancel_futures=True)

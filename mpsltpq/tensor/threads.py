@@ -1,16 +1,20 @@
-"""How many cores the calculation at hand may use, and how fast one of them is."""
+"""How many cores the calculation at hand may use, how they share it, and how fast one is."""
 
 import timeit
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import joblib
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
+
+Share: TypeAlias = Callable[[Callable[[int], None], Iterable[int]], None]
 
 _budget: ContextVar[int | None] = ContextVar("cores", default=None)
 
@@ -32,6 +36,40 @@ def using_cores(count: int) -> Iterator[None]:
             yield
     finally:
         _budget.reset(token)
+
+
+@contextmanager
+def sharing_work() -> Iterator[Share]:
+    """Yield a function that calls `work(item)` for each item, on all cores, and then returns.
+
+    The caller works too, and each thread takes its next item itself. A thread that sleeps between
+    items is slow to wake, most of all in a virtual machine.
+    """
+    helpers = cores() - 1
+    with ThreadPoolExecutor(max(1, helpers)) as pool:
+
+        def share(work: Callable[[int], None], items: Iterable[int]) -> None:
+            waiting = deque(items)
+            futures = [
+                pool.submit(_drain, work, waiting) for _ in range(min(helpers, len(waiting) - 1))
+            ]
+            _drain(work, waiting)
+            for future in futures:
+                future.result()
+
+        yield share
+
+
+def _drain(work: Callable[[int], None], waiting: deque[int]) -> None:
+    try:
+        while True:
+            try:
+                item = waiting.popleft()
+            except IndexError:
+                return
+            work(item)
+    finally:
+        waiting.clear()  # a failure stops the other threads too
 
 
 def blas_threads(count: int) -> AbstractContextManager[Any]:

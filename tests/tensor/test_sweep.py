@@ -86,6 +86,13 @@ def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(monke
     assert 1e-5 < least < true < 1.05 * least
 
 
+def test_a_state_with_diagonal_weights_goes_on_from_its_arrays_to_the_last_digit():
+    state = prepared(lt.MPS(max_bond=40, initial_bond=8)).evolve(3)
+    assert any(bond.weight.ndim == 1 for bond in state._evolving.train.bonds)
+    restored = state._solver.unpacked(state._packed())
+    np.testing.assert_array_equal(restored.evolve(1).energy(), state.evolve(1).energy())
+
+
 def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer():
     double, single = (
         prepared(lt.MPS(max_bond=32, precision=p)).evolve(6) for p in ("double", "single")
