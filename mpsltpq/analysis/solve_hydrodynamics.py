@@ -57,7 +57,7 @@ def solve_hydrodynamics(
     conserved, tabulated = chain._conserved, table_for(eos, run, chain)
     fields = conserved.from_named(run)[tabulated.rows]
     _require_covered(tabulated, chain, fields[None])
-    transport = transport_from(conductivity, chain, tabulated.rows, fields[0])
+    transport = transport_from(conductivity, chain, tabulated.rows, conserved.from_named(run))
     solution, *shifted = (
         _solve(tabulated, chain, fields, coefficients, moments)
         for coefficients in (transport.central, *transport.shifted)

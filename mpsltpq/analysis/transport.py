@@ -8,12 +8,14 @@ import xarray as xr
 
 from ..arrays import Array
 from ..checks import positive_number, shown
-from ..errors import InputError
+from ..errors import InputError, warn_inaccurate
 from ..model.chain import Chain
 from ..sampling.record import chain_of, require_result, settings_of
 
 # From β (bond) and dc/dλ (bond, a, b) to L (bond, a, b). For heat alone L = κ/β², finite at β = 0.
 Coefficients = Callable[[Array, Array], Array]
+# A change of a field, times the size of its density. It moves the paper's diffusivity by about 4%.
+_NEAR = 0.05
 
 
 class Transport(NamedTuple):
@@ -22,8 +24,9 @@ class Transport(NamedTuple):
     recorded: object
 
 
-def transport_from(conductivity: Any, chain: Chain, rows: list[int], beta: Array) -> Transport:
-    """`rows` are the densities that are solved for."""
+def transport_from(conductivity: Any, chain: Chain, rows: list[int], fields: Array) -> Transport:
+    """`rows` are the densities that are solved for. `fields` are the run's, for all densities."""
+    beta = fields[0]
     results = [conductivity] if isinstance(conductivity, xr.Dataset) else conductivity
     if (
         isinstance(results, Sequence)
@@ -32,11 +35,12 @@ def transport_from(conductivity: Any, chain: Chain, rows: list[int], beta: Array
     ):
         for result in results:
             _require_plateau(result, chain)
-        return (
-            _from_onsager(results, chain, rows)
-            if len(rows) > 1
-            else _from_diffusivities(results, beta)
+        coupled = len(rows) > 1
+        found = (
+            _from_onsager(results, chain, rows) if coupled else _from_diffusivities(results, beta)
         )
+        _warn_of_distant_fields(results, chain, fields)
+        return found
     if len(rows) > 1:
         matrix = _checked_matrix(conductivity, [chain._conserved.names[row] for row in rows])
         return Transport(_constant(matrix), [], matrix)
@@ -64,6 +68,26 @@ def _require_plateau(result: xr.Dataset, chain: Chain) -> None:
         raise InputError(
             f"conductivity at β = {float(result['beta']):g}: {result.attrs['plateau']}"
         )
+
+
+def _warn_of_distant_fields(results: Sequence[xr.Dataset], chain: Chain, fields: Array) -> None:
+    """Coefficients are held constant in the potentials, and in β too if there is one result."""
+    profiles = chain._conserved.named(fields)
+    for result in results:
+        sizes = {
+            name: size
+            for conserved in (chain._conserved, chain_of(result)._conserved)
+            for name, size in zip(conserved.field_names, conserved.sizes, strict=True)
+            if name != "beta" or len(results) == 1
+        }
+        for name, size in sizes.items():
+            found_at, profile = float(result.get(name, 0)), profiles.get(name, np.zeros(1))
+            if abs(found_at - np.clip(found_at, profile.min(), profile.max())) * size > _NEAR:
+                warn_inaccurate(
+                    f"conductivity was found at {name} = {found_at:g}, but the run has from "
+                    f"{profile.min():g} to {profile.max():g}. Run green_kubo within that range."
+                )
+                return
 
 
 def _from_diffusivities(results: Sequence[xr.Dataset], beta: Array) -> Transport:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
-from ..model.exchange import reordered_matrix, starting_at
+from ..model.exchange import reordered_matrix, ring_order
 from ..model.local import LocalOperator, expectations
 from ..model.sites import Site
 from ..tensor.layout import Layout
@@ -94,7 +94,7 @@ def _values(
 
 
 def _from_whole(rho: Array, sites: int, site: Site, start: int, stop: int) -> Array:
-    rotated = reordered_matrix(rho, starting_at(start, sites), site)
+    rotated = reordered_matrix(rho, ring_order(start, sites), site)
     shape = (site.dimension ** (stop - start), site.dimension ** (sites - stop + start))
     return np.einsum("aibi->ab", rotated.reshape(shape + shape))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from ..model.exchange import reordered_vector, starting_at
+from ..model.exchange import reordered_vector, ring_order
 from ..model.local import LocalOperator, expectations
 from ..model.sites import Site
 from ..tensor.train import split_exactly
@@ -24,7 +24,7 @@ def vector_expectations(
     def reduced(start: int, stop: int) -> Array:
         size = dimension ** (stop - start)
         if stop > sites:
-            legs = reordered_vector(vector, starting_at(start, sites), site)
+            legs = reordered_vector(vector, ring_order(start, sites), site)
         else:
             legs = vector.reshape(dimension**start, size, -1).transpose(1, 0, 2)
         rows = legs.reshape(size, -1)

@@ -15,7 +15,7 @@ from .formulas import Formula, as_latex, as_text, formulas
 from .local import LocalOperator, local_sum
 from .mpo import as_mpo
 from .sites import CUSTOM, site_from
-from .terms import Coupling, as_written, parse_terms, starting_at
+from .terms import Coupling, agree_in_bulk, as_written, parse_terms, starting_at
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
@@ -125,14 +125,14 @@ class Chain:
         return Chain(sites, resized(self.terms), cyclic=True, site=self.site, charges=charges)
 
     def _has_the_terms_of(self, other: "Chain") -> bool:
-        """Whether the two agree wherever both have sites, so that they share their bulk."""
-        ours, theirs = self.terms, other.terms
-        if self._site.name != other._site.name or ours.keys() != theirs.keys():
-            return False
-        starts = max(1, min(self.sites, other.sites) - self._energy.span + 1)
-        return all(
-            np.array_equal(np.resize(ours[word], starts), np.resize(theirs[word], starts))
-            for word in ours
+        """Whether the two agree wherever both have sites, so that they share their bulk.
+
+        A charge that only one of them names does not count.
+        """
+        ours, theirs = self._conserved.charges, other._conserved.charges
+        shared = [(ours[name].terms, theirs[name].terms) for name in ours if name in theirs]
+        return self._site.name == other._site.name and all(
+            agree_in_bulk(*pair) for pair in [(self._terms, other._terms), *shared]
         )
 
     def _observable(self, terms: object) -> list[LocalOperator]:

@@ -49,6 +49,6 @@ def split_by_hopping(matrix: Array, first_sites: int, site: Site) -> tuple[Array
     return matrix * keeps_parity, matrix * ~keeps_parity
 
 
-def starting_at(start: int, sites: int) -> list[int]:
+def ring_order(start: int, sites: int) -> list[int]:
     """The order of a ring's sites from `start` on."""
     return [n % sites for n in range(start, start + sites)]

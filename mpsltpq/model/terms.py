@@ -88,6 +88,16 @@ def as_written(terms: Sequence[Term]) -> dict[str, complex | Array]:
     }
 
 
+def agree_in_bulk(first: Sequence[Term], second: Sequence[Term]) -> bool:
+    """Whether they have the same words and matrices, and the same couplings where both fit."""
+    by_word = {term.word: term for term in second}
+    return {term.word for term in first} == set(by_word) and all(
+        np.array_equal(term.matrix, by_word[term.word].matrix)
+        and all(a == b for a, b in zip(term.couplings, by_word[term.word].couplings, strict=False))
+        for term in first
+    )
+
+
 def starting_at(terms: Sequence[Term], n: int) -> list[LocalOperator]:
     """The terms that start on site n, summed by span. Never empty, so a sum is always defined."""
     dimension = round(len(terms[0].matrix) ** (1 / terms[0].span))

@@ -19,7 +19,8 @@ def compiled_update(
 ) -> Split | None:
     """None where the general route is needed."""
     (left, first_cell, kept), (_, second_cell, right) = first.shape, second.shape
-    if kept != min(truncation.max_bond, len(weight) * first_cell, second_cell * right):
+    full = min(truncation.max_bond, len(weight) * first_cell, second_cell * right)
+    if kept != full or weight.ndim != 2:
         return None
     try:
         arrays = [np.ascontiguousarray(each, complex) for each in (first, second, gate, weight)]

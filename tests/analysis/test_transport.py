@@ -90,5 +90,7 @@ def test_the_heat_equation_never_extrapolates():
     ):
         with pytest.raises(lt.InputError, match=message):
             lt.solve_hydrodynamics(run, table, conductivity)
+    with pytest.warns(lt.AccuracyWarning, match="found at beta = 1, but the run has from 1.3 to"):
+        lt.solve_hydrodynamics(run, eos, correlated.assign_coords(beta=1.0))
     with pytest.raises(lt.InputError, match="coarse-grained"):
         lt.solve_hydrodynamics(lt.coarse_grain(run, width=3), eos, 0.05)

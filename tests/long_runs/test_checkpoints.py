@@ -246,7 +246,7 @@ def test_bad_input_is_refused(options, message):
         relax(**options)
 
 
-@pytest.mark.parametrize("name", ["mps", "dense", "ensemble"])
+@pytest.mark.parametrize("name", ["mps", "mps_diagonal_weights", "dense", "ensemble"])
 def test_a_checkpoint_of_format_1_goes_on(name, steps, tmp_path):
     shutil.copytree(Path(__file__).parent / "data" / f"{name}_format_1", tmp_path / "work")
     settings = json.loads((tmp_path / "work" / "study.json").read_text())["settings"]

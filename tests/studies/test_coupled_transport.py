@@ -191,6 +191,33 @@ def test_a_weak_mode_decays_as_the_diffusion_matrix_says():
     )
 
 
+@no_plateau
+def test_an_onsager_matrix_must_be_for_the_same_charges_and_near_the_same_fields():
+    (chain, eos), matrix = table(True), np.array([[0.2, 0.05], [0.05, 0.1]])
+    beta = lt.profiles.sine(6, mean=0.5, amplitude=0.05)
+    run = lt.relax(chain, beta, [0, 1], beta_potentials={"spin": 0.5}, method=EXACT)
+
+    def solved(charge, beta_mu):
+        short = lt.Chain(4, XXZ, cyclic=True, charges={"spin": charge})
+        kubo = lt.green_kubo(short, 0.5, [0.1], beta_potentials={"spin": beta_mu}, method=EXACT)
+        kubo["plateau_onsager"][:], kubo["plateau_onsager_error"][:] = matrix, 0
+        return lt.solve_hydrodynamics(run, eos, kubo.assign(plateau_diffusivity=1))["spin"]
+
+    np.testing.assert_allclose(
+        solved({"Sz": 1}, 0.5), lt.solve_hydrodynamics(run, eos, matrix)["spin"], atol=1e-10
+    )
+    with pytest.warns(lt.AccuracyWarning, match="at spin_beta_mu = -0.5, but the run has from 0.5"):
+        solved({"Sz": 1}, -0.5)
+    with pytest.raises(lt.InputError, match="but the run is for"):
+        solved({"Sz": 2}, 0.5)
+
+
+def test_chains_of_sites_with_the_same_names_but_other_matrices_differ():
+    first, second = (lt.Chain(4, {"A A": 1}, site={"A": np.diag([1, a])}) for a in (0, -1))
+    assert first._has_the_terms_of(lt.Chain(8, first.terms, cyclic=True, site=first.site))
+    assert not first._has_the_terms_of(second)
+
+
 def test_an_open_end_that_holds_no_energy_lets_nothing_leak():
     chain, eos = table(False)
     beta = np.linspace(0.45, 0.55, 6)
