@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,13 +14,13 @@ from ..arrays import Array
 from ..checks import numbers, shown
 from ..errors import InputError
 from ..paths import decoded, read_input
+from .columns import column_name, is_quantity
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|n/a)\b|#)""", re.I)
 _COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_NAMES = {"beta": "beta", "β": "beta", "site": "site", "sites": "site", "n": "site"}
-_NOT_BETA = (["site"], ["t"], ["temp"], ["temperature"])
+_NO_PROFILE = (["site"], ["t"], ["temp"], ["temperature"])
 
 
 class _Row(NamedTuple):
@@ -27,15 +28,15 @@ class _Row(NamedTuple):
     text: str
 
 
-def read_profile(path: Path) -> Array:
-    """Read one column, one row, columns named `site` and `beta`, or a `.npy` file."""
+def read_profile(path: Path, wanted: Sequence[str] = ("beta",)) -> Array:
+    """Read one column, one row, a `.npy` file, or the first of the `wanted` columns of a table."""
     content = read_input(path)
     if content.startswith(b"\x93NUMPY"):
         return _from_npy(content, path)
     # Compatibility forms turn no-break spaces and full-width digits into plain ones.
     text = unicodedata.normalize("NFKC", decoded(content, path)).replace("\u2212", "-")
     try:
-        return _from_text(text)
+        return _from_text(text, wanted)
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
 
@@ -48,7 +49,7 @@ def _from_npy(content: bytes, path: Path) -> Array:
     return numbers(str(path), array.squeeze())
 
 
-def _from_text(text: str) -> Array:
+def _from_text(text: str, wanted: Sequence[str]) -> Array:
     lines = [_Row(number, line) for number, line in enumerate(text.split("\n"), start=1)]
     filled = [row for row in lines if row.text.strip(" \t,;|\"'")]
     header = _header(filled)
@@ -58,24 +59,25 @@ def _from_text(text: str) -> Array:
         if not _COMMENT.match(row.text) and (header is None or row.line > header.line)
     ]
     if header is not None:
-        return _named_columns(header, rows)
+        return _named_columns(header, rows, wanted)
     first = next((i for i, row in enumerate(rows) if _STARTS_AS_DATA.match(row.text)), len(rows))
     if first == len(rows):
-        raise InputError("line 1: no numbers were found. Give one value of beta on each line.")
+        raise InputError("line 1: no numbers were found. Give one value on each line.")
     titles = [row for row in rows[:first] if not row.text.lower().startswith("sep=")]
-    return _unnamed_column(rows[first:], titles[-1] if titles else None)
+    return _unnamed_column(rows[first:], titles[-1] if titles else None, wanted[-1])
 
 
 def _header(rows: list[_Row]) -> _Row | None:
-    """The last line before the numbers that names a beta column. It may be a comment."""
+    """The last line before the numbers that names a profile. It may be a comment."""
     header = None
     for row in rows:
         commented = bool(_COMMENT.match(row.text))
         candidate = row._replace(text=row.text.lstrip(" #%!/")) if commented else row
         names = _column_names(candidate)
         # Prose that mentions beta is split by spaces too, but has other words in it.
-        prose = (commented or _delimiter(candidate.text) == " ") and not all(map(_NAMES.get, names))
-        if "beta" in names and not prose:
+        known = all(name == "site" or is_quantity(name) for name in names)
+        prose = (commented or _delimiter(candidate.text) == " ") and not known
+        if any(map(is_quantity, names)) and not prose:
             header = header if commented and header else candidate
         elif not commented:
             numeric = [_is_number(cell) for cell in _cells(row, _delimiter(row.text))]
@@ -87,7 +89,7 @@ def _header(rows: list[_Row]) -> _Row | None:
 def _column_names(header: _Row) -> list[str]:
     without_units = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", "", header.text)
     cells = _cells(header._replace(text=without_units), _delimiter(without_units))
-    return [_NAMES.get(cell.lower(), cell.lower()) for cell in cells]
+    return [column_name(cell) for cell in cells]
 
 
 def _delimiter(text: str) -> str:
@@ -106,14 +108,20 @@ def _cells(row: _Row, delimiter: str) -> list[str]:
     return cells
 
 
-def _named_columns(header: _Row, rows: list[_Row]) -> Array:
+def _named_columns(header: _Row, rows: list[_Row], wanted: Sequence[str]) -> Array:
     names, delimiter = _column_names(header), _delimiter(header.text)
-    if names.count("beta") > 1 or names.count("site") > 1:
+    chosen = next((name for name in map(column_name, wanted) if name in names), None)
+    if chosen is None:
+        raise InputError(
+            f"line {header.line}: {shown(header.text.strip())} has no column named "
+            f"{' or '.join(wanted)}. Rename the one that is meant."
+        )
+    if names.count(chosen) > 1 or names.count("site") > 1:
         raise InputError(f"line {header.line}: two columns have the same name. Remove one.")
     if not rows:
         raise InputError(f"line {header.line}: no numbers follow the header.")
     if len(names) == 1 and delimiter == " ":
-        return _column(rows, [_only_cell(row) for row in rows], sure_of_commas=False)
+        return _column(rows, [_only_cell(row, wanted[-1]) for row in rows], sure_of_commas=False)
     table = [_cells(row, delimiter) for row in rows]
     for row, cells in zip(rows, table, strict=True):
         if len(cells) > len(names):
@@ -123,22 +131,23 @@ def _named_columns(header: _Row, rows: list[_Row]) -> Array:
             )
         cells += [""] * (len(names) - len(cells))
     columns = dict(zip(names, map(list, zip(*table, strict=True)), strict=True))
-    beta = _column(rows, columns["beta"], sure_of_commas=delimiter == ";")
+    values = _column(rows, columns[chosen], sure_of_commas=delimiter == ";")
     if "site" in columns:
-        return beta[_site_order(rows, _column(rows, columns["site"], sure_of_commas=False))]
+        return values[_site_order(rows, _column(rows, columns["site"], sure_of_commas=False))]
     for name, cells in columns.items():
-        if name != "beta" and _counts_out_of_order(cells):
+        if not is_quantity(name) and _counts_out_of_order(cells):
             raise InputError(
                 f"line {header.line}: the column {shown(name)} may hold the sites, out of order. "
                 "Name it site, or remove it."
             )
-    return beta
+    return values
 
 
-def _unnamed_column(rows: list[_Row], title: _Row | None) -> Array:
-    if title is not None and (names := _column_names(title)) in _NOT_BETA:
+def _unnamed_column(rows: list[_Row], title: _Row | None, wanted: str) -> Array:
+    if title is not None and (names := _column_names(title)) in _NO_PROFILE:
         raise InputError(
-            f"line {title.line}: the only column is {names[0]!r}. Give one named beta, for 1/T."
+            f"line {title.line}: the only column is {names[0]!r}. Give one named {wanted}"
+            + (", for 1/T." if wanted == "beta" else ".")
         )
     if len(rows) == 1:
         delimiter = _delimiter(rows[0].text)
@@ -146,25 +155,25 @@ def _unnamed_column(rows: list[_Row], title: _Row | None) -> Array:
             delimiter = " "
         cells = _cells(rows[0], delimiter)
         return _column(rows * len(cells), cells, sure_of_commas=delimiter == ";")
-    cells = [_only_cell(row) for row in rows]
+    cells = [_only_cell(row, wanted) for row in rows]
     whole_parts = [cell.split(",")[0] for cell in cells]
     counting = any(whole_parts == [str(n + one) for n in range(len(rows))] for one in (0, 1))
     if counting and "," in cells[0]:
-        raise _needs_header(rows[0])
+        raise _needs_header(rows[0], wanted)
     return _column(rows, cells, sure_of_commas=False)
 
 
-def _only_cell(row: _Row) -> str:
+def _only_cell(row: _Row, wanted: str) -> str:
     cell = row.text.strip(" \t;|").removesuffix(",").strip("\"' ")
     if re.search(r"\d\"?[\s;|]+\"?[+-]?\d|\d\"?,.*[.,]|\.\d*,", cell):
-        raise _needs_header(row)
+        raise _needs_header(row, wanted)
     return cell
 
 
-def _needs_header(row: _Row) -> InputError:
+def _needs_header(row: _Row, wanted: str) -> InputError:
     return InputError(
         f"line {row.line}: {shown(row.text.strip())} may be more than one column. "
-        "Add a header that names the columns site and beta."
+        f"Add a header that names the columns site and {wanted}."
     )
 
 

@@ -16,6 +16,7 @@ from ..model import models, profiles
 from ..model.chain import Chain
 from ..model.terms import with_complex_numbers
 from ..paths import path_from
+from .columns import columns_for
 from .keys import lower_keys, name_among, require_keys
 from .profile_table import read_profile
 
@@ -60,7 +61,7 @@ def profile_from(table: dict[str, Any], key: str, sites: int, folder: Path) -> o
     if given == ["values"]:
         return value
     path = path_from(folder, value)
-    values = read_profile(path)
+    values = read_profile(path, columns_for(key))
     if values.size != sites:
         raise InputError(f"{path} has {values.size} values but the chain has {sites} sites.")
     return values

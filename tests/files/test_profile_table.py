@@ -4,6 +4,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import mpsltpq as lt
+from mpsltpq.files.columns import columns_for
 from mpsltpq.files.profile_table import read_profile
 
 BETA = [1.5, -0.25, 2]
@@ -30,10 +31,10 @@ FORMS = [
 ]
 
 
-def read(tmp_path, content):
+def read(tmp_path, content, key="beta"):
     path = tmp_path / "beta.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_profile(path)
+    return read_profile(path, columns_for(key))
 
 
 @pytest.mark.parametrize("text", FORMS)
@@ -46,6 +47,41 @@ def test_each_ordinary_form_gives_the_clean_values(tmp_path, text):
 )
 def test_each_encoding_gives_the_clean_values(tmp_path, encoding):
     assert list(read(tmp_path, "Température\r\nbeta\r\n1.5\r\n-0.25\r\n2".encode(encoding))) == BETA
+
+
+@pytest.mark.parametrize(
+    ("header", "key", "column"),
+    [
+        ("site,mu,beta", "beta", 2),
+        ("site,beta,mu", "potentials.spin", 2),
+        ("Site β µ", "potentials.spin", 2),
+        ("# n  βμ  mu", "beta_potentials.spin", 1),
+        ("site;mu;Spin mu (J)", "potentials.spin", 2),
+        ("site,particles_mu,spin_mu", "potentials.particles", 1),
+        ("site,beta,final_beta", "final_beta", 2),
+        ("site,beta,mu", "final_beta", 1),
+        ("site,spin_beta_mu,final beta*mu", "final_beta_potentials.spin", 2),
+    ],
+)
+def test_each_key_reads_its_own_column(tmp_path, header, key, column):
+    rows = [["0", "1.5", "7"], ["1", "2.5", "8"]]
+    mark = next(mark for mark in ",; " if mark in header)
+    text = "\n".join([header, *map(mark.join, rows)])
+    assert list(read(tmp_path, text, key)) == [float(row[column]) for row in rows]
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "names"),
+    [
+        ("site,beta\n0,1\n1,2\n", "potentials.spin", "spin_mu or mu"),
+        ("site,mu\n0,1\n1,2\n", "beta_potentials.spin", "spin_beta_mu or beta_mu"),
+        ("site,particles_mu\n0,1\n1,2\n", "potentials.spin", "spin_mu or mu"),
+        ("mu\n1\n2\n", "beta", "beta"),
+    ],
+)
+def test_a_column_of_another_quantity_is_never_taken(tmp_path, text, key, names):
+    with pytest.raises(lt.InputError, match=f"line 1: .* has no column named {names}"):
+        read(tmp_path, text, key)
 
 
 def test_npy_is_read_but_never_unpickled(tmp_path):

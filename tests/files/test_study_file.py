@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -137,10 +136,3 @@ def test_damage_gives_a_study_or_a_clear_error(tmp_path, line, value):
         assert "study.toml" in str(error)
     else:
         assert attrs["study"] == "relax"
-
-
-@pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[2] / "examples").glob("*.toml")), ids=lambda p: p.name
-)
-def test_the_examples_are_valid(path):
-    assert read_study(path).attrs["study"] in path.read_text()

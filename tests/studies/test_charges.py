@@ -119,6 +119,18 @@ def test_all_of_it_can_be_written_in_a_study_file(tmp_path):
     xr.testing.assert_identical(plan_study(json.loads(run.attrs["settings"]), tmp_path).run(), run)
 
 
+def test_one_table_holds_beta_and_mu(tmp_path):
+    (tmp_path / "both.csv").write_text("site,beta,mu\n0,1,5\n1,2,7\n")
+    (tmp_path / "study.toml").write_text("""
+        times = [0]
+        chain = { model = "xxz", sites = 2 }
+        beta.file = "both.csv"
+        potentials.spin.file = "both.csv"
+    """)
+    settings = read_study(tmp_path / "study.toml").settings
+    assert (settings["beta"], settings["beta_potentials"]) == ([1, 2], {"spin": [5, 14]})
+
+
 @pytest.mark.parametrize(
     ("beta", "options", "message"),
     [

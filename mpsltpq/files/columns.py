@@ -1,0 +1,25 @@
+"""The names that the columns of a profile table go by."""
+
+import re
+
+_OTHER_SPELLINGS = {"sites": "site", "n": "site"}
+_QUANTITY = re.compile(r"(final)?beta|\w*mu")
+
+
+def column_name(written: str) -> str:
+    """One form for all spellings, such as "beta_mu", "Beta Mu" and "βμ"."""
+    name = re.sub(r"[\s_*·-]", "", written.lower()).replace("β", "beta").replace("μ", "mu")
+    return _OTHER_SPELLINGS.get(name, name)
+
+
+def is_quantity(name: str) -> bool:
+    """Whether a column of this name holds a profile, which need not be the one that is wanted."""
+    return bool(_QUANTITY.fullmatch(name))
+
+
+def columns_for(key: str) -> tuple[str, ...]:
+    """The columns that serve a key such as "beta" or "potentials.spin", the most specific first."""
+    keyword, _, charge = key.partition(".")
+    own = keyword.removeprefix("final_").replace("potentials", "mu")
+    names = (f"{charge}_{own}", own) if charge else (own,)
+    return (*(f"final_{name}" for name in names if keyword.startswith("final_")), *names)
