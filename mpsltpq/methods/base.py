@@ -30,6 +30,7 @@ DEFAULT_TOLERANCE = 0.002
 COMPANION_FACTOR = 1.5
 # In units of the size of h(n). Past this a request is a slip, and would never finish.
 _LONGEST_DURATION = 1e7
+_STEPS_PER_READING = 0.4
 
 
 class Method(ABC):
@@ -85,9 +86,14 @@ class Solver(ABC):
         """A rough forecast, for one state on one core."""
 
     @property
-    def reading_effort(self) -> float:
-        """The time of evolution that costs as much as reading a state, and one step cut short."""
-        return 0.5 * min(self.step, 1 / self.energy.size)
+    def least_effort(self) -> float:
+        """The time of evolution that costs as much as any shorter one does."""
+        return min(self.step, 1 / self.energy.size)
+
+    def effort_to_follow(self, times: Array) -> float:
+        """The time of evolution that costs as much as reaching and reading each of these."""
+        steps = sum(step_count(way, self.least_effort) for way in np.diff(times, prepend=0))
+        return self.least_effort * (steps + _STEPS_PER_READING * len(times))
 
     def stages(self, time: float) -> list[float]:
         """Durations that take the same steps as `time` does, between which a run can be saved."""

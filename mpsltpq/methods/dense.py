@@ -31,7 +31,7 @@ _LONGEST_RUNGE_KUTTA_STEP = 0.3
 # Times the sum of the sizes of h(n). Each series has a tail, so shorter stages would waste time.
 _STAGE = 400
 # What one site costs an amplitude when H is applied, with the wait for memory.
-_FLOPS_PER_SITE = 45
+_FLOPS_PER_SITE = 60
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -36,7 +36,7 @@ _SHORTEST_COUNTED_STEP = 1e-3
 # The compiled update pays up to this bond. It takes half a second to load, so short chains skip it.
 _COMPILED_BOND, _COMPILED_SITES = 32, 48
 # An update costs about this many products of its block with a bond, and a little Python.
-_PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE = 7, 1.5e-4
+_PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE = 9, 2e-4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -124,7 +124,7 @@ class _Cooling(Task):
     @property
     def effort(self) -> float:
         passes = len(set(self._passes)) * np.abs(self.fields).max()
-        return passes + self.stops * (1 + 2 * self.fields.shape[1]) * self.solver.reading_effort
+        return passes + self.stops * (1 + 2 * self.fields.shape[1]) * self.solver.least_effort / 2
 
     def begin(self, start: State) -> tuple[dict[str, Any], States]:
         return {}, (start,)

@@ -38,9 +38,7 @@ class History(Timed):
 
     @property
     def effort(self) -> float:
-        return (
-            self.times[-1] + self.stops * self.solver.reading_effort + cooling_effort(self.fields)
-        )
+        return self.solver.effort_to_follow(self.times) + cooling_effort(self.fields)
 
     def begin(self, start: State) -> tuple[dict[str, Any], States]:
         state = start._cooled(self.fields)

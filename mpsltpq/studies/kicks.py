@@ -47,7 +47,7 @@ class Kicks(Timed):
 
     @property
     def effort(self) -> float:
-        each = self.times[-1] + (self.stops + 2) * self.solver.reading_effort
+        each = self.solver.effort_to_follow(self.times) + self.solver.least_effort
         return self.most_states * each + cooling_effort(self.fields)
 
     def begin(self, start: State) -> tuple[dict[str, Any], States]:
