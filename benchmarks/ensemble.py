@@ -20,7 +20,7 @@ def ours(chain, beta, times, bond):
 
 
 def rows_by_svd(self, block, protected):
-    theta = block.weighted(block.matrix)
+    theta = block.left.weighted(block.matrix)
     rest = theta - theta @ protected.T @ protected
     return np.linalg.svd(rest, full_matrices=False)[2][: self.max_bond - len(protected)]
 
