@@ -3,6 +3,8 @@ import io
 import os
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import nbclient
@@ -15,6 +17,7 @@ from joblib.externals.loky import get_reusable_executor
 
 import mpsltpq as lt
 from mpsltpq.sampling.plan import Plan
+from mpsltpq.sampling.processes import local_pool
 from mpsltpq.sampling.tasks import Task
 from mpsltpq.studies.inputs import sampling_for
 from mpsltpq.tensor.threads import available_cores, cores
@@ -92,6 +95,23 @@ def test_a_failing_sample_is_named_and_never_dropped(error, message, threads):
     with ThreadPoolExecutor(2) as pool, pytest.raises(lt.NumericalError) as caught:
         reported(failing, executor=pool if threads else None)
     assert str(caught.value) == f"{message}. This was in sample 2."
+
+
+def test_a_pool_stopped_just_after_a_submission_ends_without_a_traceback(monkeypatch):
+    failures, holding = [], threading.Event()
+    monkeypatch.setattr(threading, "excepthook", failures.append)
+
+    def hold_the_pools_thread(future):
+        holding.set()
+        time.sleep(0.2)
+
+    with pytest.raises(KeyboardInterrupt), local_pool(2) as pool:
+        pool.submit(time.sleep, 0.2).add_done_callback(hold_the_pools_thread)
+        holding.wait()
+        last = pool.submit(time.sleep, 600)
+        raise KeyboardInterrupt
+    assert last.done()
+    assert failures == []
 
 
 @pytest.mark.parametrize("blas_threads", ["1", "2"])
