@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run notebook test lint docs notebooks package validate benchmark
+.PHONY: run notebook test test-slow lint docs notebooks package validate benchmark
 
 run: .venv/run.stamp
 	@mkdir -p results
@@ -12,7 +12,10 @@ notebook: .venv/notebook.stamp
 	$(BIN)/jupyter notebook examples
 
 test: .venv/test.stamp
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/test.stamp
+	$(BIN)/pytest -q -n 2 -m slow
 
 lint: .venv/lint.stamp
 	$(BIN)/ruff check .

@@ -22,6 +22,7 @@ def papers_ring():
     )
 
 
+@pytest.mark.slow
 def test_fourier_green_kubo_and_the_heat_equation_agree_on_the_papers_chain():
     run, eos, correlated = papers_ring()
     fourier = lt.fourier_conductivity(run, eos)

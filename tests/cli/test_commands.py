@@ -68,6 +68,7 @@ def test_bad_input_gets_one_line_before_any_work(command, tmp_path, monkeypatch,
     assert printed.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_quick_validation_passes(command):
     code, printed = command("validate --quick --workers 1")
     assert (code, printed.splitlines()[-1]) == (0, "4 of 4 chains passed.")

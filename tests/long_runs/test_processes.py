@@ -16,6 +16,7 @@ pytestmark = [
 ]
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_and_during_a_write_resumes_to_the_same_result(tmp_path):
     """`validation.long_runs` does this 20 times for each method."""
     outcome = killed_and_resumed(tmp_path, "mps", kills=4)
@@ -47,6 +48,7 @@ def test_a_signal_saves_and_says_how_to_go_on_and_a_second_run_is_refused(
     ]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path):
     distributed = pytest.importorskip("distributed")
     (tmp_path / "study.toml").write_text(study_text("mps"))

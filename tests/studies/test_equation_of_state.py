@@ -37,6 +37,7 @@ def test_published_rings_are_met(method, samples, jxy, jz, beta, energy, heat_ca
         assert table[name].item() == pytest.approx(expected, abs=4 * error + 5e-5)
 
 
+@pytest.mark.slow
 def test_a_published_spin_one_ring_is_met():
     chain = lt.Chain(6, {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1}, cyclic=True, site="spin-1")
     exact = tabulate(chain, [3], method=lt.Ensemble(max_bond=81))

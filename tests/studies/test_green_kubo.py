@@ -73,6 +73,7 @@ def test_a_long_mps_ring_has_the_correlation_of_the_infinite_chain():
     assert run["correlation_error"].max() < 0.005
 
 
+@pytest.mark.slow
 def test_the_mixed_field_ising_chain_has_its_published_diffusion_constant():
     chain = lt.Chain(100, {"Z Z": 1, "X": 1.4, "Z": 0.9045}, cyclic=True)
     run = lt.green_kubo(chain, 0, [0, 20], method=lt.Ensemble())

@@ -72,6 +72,7 @@ def test_64_sites_match_free_fermions(cyclic):
 
 
 @pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.slow
 def test_about_68_percent_of_values_lie_within_one_error_bar(paired):
     beta, method = paper_beta(16), lt.MPS(max_bond=12, initial_bond=4, dt=2)
     exact = transverse_ising(0.25, 0.25, beta, [0], cyclic=False).energy
@@ -118,6 +119,7 @@ def test_uniform_beta_gives_a_flat_profile(method):
     assert np.ptp(run["energy"].values) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_thousand_cold_sites_stay_finite_and_warn_of_few_samples():
     method = lt.MPS(max_bond=4, dt=1.5, cutoff=1e-6, tolerance=1)
     with pytest.warns(lt.AccuracyWarning, match="Few samples carry the result"):
