@@ -21,7 +21,7 @@ def spin_one(sites):
 
 def onsager():
     """The matrix is symmetric, and predicts the spin current that a gradient of β drives."""
-    state, method = {"beta_potentials": {"spin": BETA_MU}}, lt.Ensemble(max_bond=96)
+    state, method = {"beta_potentials": {"spin": BETA_MU}}, lt.Ensemble(max_bond=128)
     kubo = kept(
         "onsager", lambda: lt.green_kubo(spin_one(96), BETA, np.arange(21), method=method, **state)
     )
