@@ -22,7 +22,6 @@ def papers_ring():
     )
 
 
-@pytest.mark.slow
 def test_fourier_green_kubo_and_the_heat_equation_agree_on_the_papers_chain():
     run, eos, correlated = papers_ring()
     fourier = lt.fourier_conductivity(run, eos)
