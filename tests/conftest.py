@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import settings
 
+from mpsltpq.sampling import tasks
 from mpsltpq.tensor.threads import using_cores
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -12,3 +13,16 @@ def one_core():
     """The tests themselves run side by side."""
     with using_cores(1):
         yield
+
+
+@pytest.fixture
+def begun(monkeypatch):
+    """The samples that start from their random state in this process, such as "relax-3"."""
+    names, begin = [], tasks._begun
+
+    def recorded(task, draw):
+        names.append(f"{task.name}-{draw.number}")
+        return begin(task, draw)
+
+    monkeypatch.setattr(tasks, "_begun", recorded)
+    return names
