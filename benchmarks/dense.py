@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import expm_multiply
 
 import mpsltpq as lt
+from mpsltpq.model.chain import system_of
 
 from .timing import in_turn, paper, report
 
@@ -18,7 +19,7 @@ SHARE = 0.02
 def sparse_generator(chain):
     """−iH."""
     total = 0
-    for h in chain._energy.densities:
+    for h in system_of(chain).energy.densities:
         before, after = (scipy.sparse.identity(2**n) for n in (h.start, chain.sites - h.stop))
         total = total + scipy.sparse.kron(before, scipy.sparse.kron(h.matrix, after, "csr"), "csr")
     total.eliminate_zeros()

@@ -9,7 +9,10 @@ from scipy.special import softmax
 from tenpy.algorithms.tebd import TEBDEngine
 
 import mpsltpq as lt
-from mpsltpq.sampling.seeds import sample_generator
+from mpsltpq.methods.catalogue import solver_for
+from mpsltpq.methods.state import State
+from mpsltpq.model.chain import system_of
+from mpsltpq.running.seeds import sample_generator
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.trotter import Schedule
 
@@ -29,7 +32,8 @@ def ours(**settings):
 
 
 def random_state(sample):
-    return lt.MPS(initial_bond=START_BOND)._solver(CHAIN).start(sample_generator(SEED, sample))
+    solver = solver_for(lt.MPS(initial_bond=START_BOND), system_of(CHAIN))
+    return State(solver.start(sample_generator(SEED, sample)))
 
 
 def tenpy(sample):

@@ -8,6 +8,7 @@ from pathlib import Path
 from joblib.externals.loky import ProcessPoolExecutor
 
 import mpsltpq as lt
+from mpsltpq.methods.state import inner_state
 
 from .timing import paper
 
@@ -21,7 +22,8 @@ def peak():
 
 def own_size(state):
     """The bytes of the tensors and bond weights of each train."""
-    runs = state._runs if isinstance(state._solver.method, lt.Ensemble) else [state._evolving]
+    inner = inner_state(state)
+    runs = inner.trains if isinstance(inner.solver.method, lt.Ensemble) else [inner.evolving]
     arrays = [a for run in runs for a in (*run.train.tensors, *(b.weight for b in run.train.bonds))]
     return sum(array.nbytes for array in arrays)
 

@@ -10,6 +10,8 @@ from tenpy.networks.mps import MPS as TenpyMPS
 from tenpy.networks.site import SpinHalfSite
 
 from mpsltpq.methods.generators import bond_generators
+from mpsltpq.methods.state import inner_state
+from mpsltpq.model.chain import system_of
 from mpsltpq.tensor.layout import choose_layout
 
 SITE = SpinHalfSite(conserve=None, sort_charge=False)
@@ -17,14 +19,17 @@ SITE = SpinHalfSite(conserve=None, sort_charge=False)
 
 def bonds_of(chain, weights=1):
     """Σ weights[n] h(n), as one matrix for each bond."""
-    energy = chain._energy
+    energy = system_of(chain).energy
     parts = energy.weighted(weights * np.ones(chain.sites))
     return bond_generators(parts, choose_layout(chain.sites, False, 2, 1), energy.site)
 
 
 def measured(chain):
     """The energy densities, and then the currents."""
-    return [*chain._energy.densities, *(part for [part] in chain._energy.currents[1:])]
+    return [
+        *system_of(chain).energy.densities,
+        *(part for [part] in system_of(chain).energy.currents[1:]),
+    ]
 
 
 def tenpy_labels(span):
@@ -46,7 +51,7 @@ def tenpy_model(bonds):
 
 
 def tenpy_state(state):
-    tensors = [tensor.transpose(1, 0, 2) for tensor in state._finished().tensors]
+    tensors = [tensor.transpose(1, 0, 2) for tensor in inner_state(state).finished().tensors]
     sites = len(tensors)
     psi = TenpyMPS.from_Bflat([SITE] * sites, tensors, form=None, unit_cell_width=sites)
     psi.canonical_form()

@@ -6,6 +6,7 @@ import numpy as np
 from tenpy.algorithms import tebd
 
 import mpsltpq as lt
+from mpsltpq.methods.state import inner_state
 from mpsltpq.methods.tebd import Evolving
 from mpsltpq.tensor.canonical import restore
 from mpsltpq.tensor.threads import using_cores
@@ -29,7 +30,7 @@ def saturated_state(bond, sites=SITES):
 
 
 def ours(state, cores=1):
-    engine, train = state._solver.tebd, state._finished()
+    engine, train = inner_state(state).solver.tebd, inner_state(state).finished()
 
     def steps():
         with using_cores(cores):
@@ -42,11 +43,11 @@ def lost_norm(state, later):
     """The weight that our steps truly discarded, and not their own count of it."""
     later = later.copy()
     restore(later)
-    return 2 * (state._finished().log_scale - later.log_scale)
+    return 2 * (inner_state(state).finished().log_scale - later.log_scale)
 
 
 def tenpy(state, engine=tebd.TEBDEngine, **options):
-    method = state._solver.method
+    method = inner_state(state).solver.method
     options |= peers.tenpy_options(method.max_bond, method.cutoff)
     runner = engine(peers.tenpy_state(state), peers.tenpy_model(peers.bonds_of(CHAIN)), options)
     runner.calc_U(2, DT)
@@ -60,7 +61,7 @@ def tenpy_qr(state, eig, compute_err=False):
 
 
 def quimb(state, split):
-    method = state._solver.method
+    method = inner_state(state).solver.method
     options = peers.quimb_options(method.max_bond, method.cutoff, split)
     runner = peers.quimb_tebd(state.to_mps(), peers.bonds_of(CHAIN), options)
 

@@ -1,12 +1,18 @@
 """The array types that annotations use, and their small conversions."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Array]
+
+# What users give. A study file reads a table under a key by which of these the key takes.
+Profile: TypeAlias = ArrayLike  # one number, or one for each site
+Grid: TypeAlias = ArrayLike  # the values that a result is laid out over
+Potentials: TypeAlias = Mapping[str, ArrayLike]  # by the name of each charge
 
 
 def in_double(array: Array) -> Array:

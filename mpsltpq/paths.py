@@ -7,10 +7,12 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 from .checks import shown
 from .errors import InputError
 
+FilePath: TypeAlias = str | os.PathLike[str]
 SCRATCH_ENDING = ".partial"
 LARGEST_INPUT = 32 * 1024**2
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.

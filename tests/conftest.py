@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from mpsltpq.sampling import tasks
+from mpsltpq.running import tasks
 from mpsltpq.tensor.threads import using_cores
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

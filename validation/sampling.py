@@ -6,7 +6,7 @@ python -m validation.sampling
 import numpy as np
 
 import mpsltpq as lt
-from mpsltpq.sampling.jackknife import weighted_mean
+from mpsltpq.estimates.jackknife import weighted_mean
 
 from .free_fermions import hopping_chain, transverse_ising
 from .report import ISING, check, main, note, paper_beta

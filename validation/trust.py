@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 import mpsltpq as lt
-from mpsltpq.sampling.seeds import sample_generator
+from mpsltpq.methods.catalogue import solver_for
+from mpsltpq.methods.dense.solver import DenseSolver
+from mpsltpq.methods.state import State
+from mpsltpq.model.chain import system_of
+from mpsltpq.running.seeds import sample_generator
 
 from .report import ISING, check, main, paper_beta
 
@@ -32,10 +36,10 @@ class Comparison(NamedTuple):
 
 
 def same_state(chain, beta, times, method, seed) -> Comparison:
-    solver = method._solver(chain)
+    solver = solver_for(method, system_of(chain))
     start = solver.start(sample_generator(seed, 0))
-    vector = lt.Dense()._solver(chain).copy_of(start)
-    own, exact, errors, trusted = start._cooled(beta), vector._cooled(beta), [], []
+    vector = DenseSolver(lt.Dense(), solver.system).copy_of(start)
+    own, exact, errors, trusted = State(start.cooled(beta)), State(vector.cooled(beta)), [], []
     for step in np.diff(times, prepend=0):
         own, exact = own.evolve(step), exact.evolve(step)
         errors.append(np.abs(own.energy() - exact.energy()).max())
@@ -70,7 +74,7 @@ def other_chains():
         for sites, cyclic in ((15, False), (12, True), (15, True)):
             chain = lt.Chain(sites, terms, cyclic=cyclic)
             beta = lt.profiles.sine(sites, mean=mean, amplitude=mean / 7.5)
-            times = np.arange(31) * 0.4 / chain._energy.size
+            times = np.arange(31) * 0.4 / system_of(chain).energy.size
             for seed, (bond, start) in enumerate([(8, 1), (16, 2), (32, 4)], start=11):
                 method = lt.MPS(max_bond=bond, initial_bond=start)
                 found.append(same_state(chain, beta, times, method, seed))

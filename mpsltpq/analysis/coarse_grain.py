@@ -1,5 +1,7 @@
 """Smearing in space and averaging in time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,19 @@ from scipy.interpolate import CubicSpline
 from ..arrays import Array
 from ..checks import positive_number
 from ..errors import InputError
-from ..sampling.record import derived_attributes, settings_of
-from ..sampling.variables import estimate_of, is_sampled, with_error
-from .inputs import PROFILE, chain_of_run
+from ..estimates.variables import estimate_of, is_sampled, with_error
+from ..records.declaration import Declaration
+from ..records.reading import settings_of
+from ..records.text import relaxation_summary
+from ..records.writing import derived_attributes
+from .inputs import PROFILE, system_of_run
 from .smearing import smeared, width_for
 
 _PREFIXES = ("", "sample_", "twin_sample_", "equilibrium_")
 _UNCHANGED = ("log_z", "log_z_error", "sample_log_z", "twin_sample_log_z", "equilibrium_log_z")
 
 
+@Declaration(main="energy", summary=relaxation_summary, plot="relaxation")
 def coarse_grain(
     run: xr.Dataset,
     *,
@@ -36,7 +42,7 @@ def coarse_grain(
         concentration: The paper's 1/σ², in place of `width`. Its 5 is a width of 4.9 at N = 20.
         duration: Average over the times from t to t + duration. Later times drop out.
     """
-    chain = chain_of_run(run)
+    system = system_of_run(run)
     if "smearing_width" in run.attrs:
         raise InputError("run is coarse-grained already. Start again from the result of relax.")
     if width is not None and concentration is not None:
@@ -44,19 +50,19 @@ def coarse_grain(
     if width is None and concentration is None and duration is None:
         raise InputError("Give a width in sites, a duration, or both.")
     if concentration is not None:
-        width = width_for(positive_number("concentration", concentration), chain.sites)
+        width = width_for(positive_number("concentration", concentration), system.sites)
     cell = 0.0 if width is None else positive_number("width", width)
     span = 0.0 if duration is None else positive_number("duration", duration)
     times = run["time"].values
     kept = _averaged_times(times, span)
 
     variables: dict[str, Any] = {name: run[name] for name in _UNCHANGED if name in run}
-    currents = chain._conserved.current_names
-    wanted = [*chain._conserved.names, *currents, *settings_of(run).get("observables", ())]
+    currents = system.conserved.current_names
+    wanted = [*system.conserved.names, *currents, *settings_of(run).get("observables", ())]
     quantities = [name for name in wanted if name in run]
     for quantity in quantities:
         for name in (prefix + quantity for prefix in _PREFIXES if prefix + quantity in run):
-            values = smeared(run[name].values, cell, chain.cyclic, quantity in currents)
+            values = smeared(run[name].values, cell, system.cyclic, quantity in currents)
             if span and "time" in run[name].dims:
                 integral = CubicSpline(times, values, axis=-2).antiderivative()
                 values = (integral(kept + span) - integral(kept)) / span

@@ -14,7 +14,7 @@ class EnergyTable:
 
     def __init__(self, betas: Array, values: Array, errors: Array, beta: Array) -> None:
         self._betas, self._errors = betas, errors[:, 0]
-        self._energy = PchipInterpolator(betas, values[:, 0])
+        self.energy = PchipInterpolator(betas, values[:, 0])
         self._lowest, self._highest = self._falling_stretch(values[:, 0], beta)
 
     def _falling_stretch(self, energy: Array, beta: Array) -> tuple[Array, Array]:
@@ -29,7 +29,7 @@ class EnergyTable:
 
     def _cubic(self, beta: Array) -> tuple[Array, Array]:
         interval = self._interval(beta)
-        return self._energy.c[:, interval, np.arange(beta.shape[-1])], beta - self._betas[interval]
+        return self.energy.c[:, interval, np.arange(beta.shape[-1])], beta - self._betas[interval]
 
     def covers(self, fields: Array) -> Array:
         return ((self._lowest <= fields) & (fields <= self._highest))[..., 0, :]

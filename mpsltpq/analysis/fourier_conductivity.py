@@ -1,22 +1,35 @@
 """The conductivity that Fourier's law, J = −κ ∇T, reads from a run."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
 from ..arrays import Array
 from ..checks import real_number
 from ..errors import InputError, warn_inaccurate
-from ..model.chain import Chain
-from ..sampling.jackknife import Estimate, combine
-from ..sampling.record import derived_attributes, require_result
-from ..sampling.variables import estimate_of, is_sampled, with_error
-from .inputs import PROFILE, chain_of_run, usable
+from ..estimates.jackknife import Estimate, combine
+from ..estimates.variables import estimate_of, is_sampled, with_error
+from ..model.system import System
+from ..records.declaration import Declaration
+from ..records.reading import require_result
+from ..records.text import extremes, quoted, text_table
+from ..records.writing import derived_attributes
+from .inputs import PROFILE, system_of_run, usable
 from .local_temperature import local_temperature
 
 # A gradient counts if it passes this many times its noise, and this share of the steepest one.
 _SIGMAS, _SHARE = 3, 0.1
 
 
+def _summary(run: xr.Dataset) -> Iterator[str]:
+    yield from text_table(run, "time", extremes(run, "local_conductivity"))
+    yield quoted(run, "conductivity")
+
+
+@Declaration(main="conductivity", summary=_summary, plot="fourier_conductivity")
 def fourier_conductivity(
     run: xr.Dataset, eos: xr.Dataset | None = None, *, start: float | None = None
 ) -> xr.Dataset:
@@ -34,15 +47,15 @@ def fourier_conductivity(
             value fitted to the rest, at the trusted times from `start` on. Its error includes the
             scatter between times.
     """
-    chain = chain_of_run(run)
-    first = chain._energy.settling_time if start is None else real_number("start", start)
+    system = system_of_run(run)
+    first = system.energy.settling_time if start is None else real_number("start", start)
     heated = run if eos is None else local_temperature(run, eos)
     require_result("Without eos, run", heated, "local_temperature", local_beta=PROFILE)
-    _require_heat_alone(run, chain)
+    _require_heat_alone(run, system)
     sampled, current = is_sampled(run), estimate_of(run, "current")
     with np.errstate(divide="ignore", invalid="ignore"):
         gradient = combine(
-            lambda b: _gradient(1 / b, chain.cyclic), estimate_of(heated, "local_beta")
+            lambda b: _gradient(1 / b, system.cyclic), estimate_of(heated, "local_beta")
         )
         clear = _is_clear(gradient, sampled)
         local = combine(lambda j, g: np.where(clear, -j / g, np.nan), current, gradient)
@@ -64,9 +77,9 @@ def fourier_conductivity(
     )
 
 
-def _require_heat_alone(run: xr.Dataset, chain: Chain) -> None:
+def _require_heat_alone(run: xr.Dataset, system: System) -> None:
     """A charge that flows carries energy, and the ratio is then no conductivity."""
-    conserved, trusted = chain._conserved, usable(run)
+    conserved, trusted = system.conserved, usable(run)
     for name, size in zip(conserved.charges, conserved.sizes[1:], strict=True):
         flow, noise = (run[f"{name}_current{end}"].values[trusted] for end in ("", "_error"))
         slack = run.attrs["allowed_error"] * size

@@ -5,21 +5,21 @@ import xarray as xr
 
 from ..arrays import Array
 from ..errors import InputError
-from ..model.chain import Chain
-from ..sampling.record import chain_of, require_result
+from ..model.system import System
+from ..records.reading import require_result, system_of_result
 
 PROFILE = ("time", "site")
 
 
-def chain_of_run(run: xr.Dataset) -> Chain:
+def system_of_run(run: xr.Dataset) -> System:
     """The chain of a result of `relax`, which must still have every site."""
     require_result("run", run, "relax", energy=PROFILE, current=PROFILE)
-    chain = chain_of(run)
-    if not np.array_equal(run["site"], np.arange(chain.sites)):
+    system = system_of_result(run)
+    if not np.array_equal(run["site"], np.arange(system.sites)):
         raise InputError(
-            f"run must have all {chain.sites} sites, in order. Select sites afterwards."
+            f"run must have all {system.sites} sites, in order. Select sites afterwards."
         )
-    return chain
+    return system
 
 
 def usable(result: xr.Dataset) -> Array:

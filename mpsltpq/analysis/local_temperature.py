@@ -1,5 +1,8 @@
 """From local densities to local temperatures and potentials."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,17 +11,25 @@ import xarray as xr
 from ..arrays import Array
 from ..checks import flag
 from ..errors import InputError, warn_inaccurate
-from ..methods.matching import Matcher
-from ..model.chain import Chain
-from ..sampling.jackknife import Estimate, combine
-from ..sampling.matched import matched_fields, matches
-from ..sampling.record import derived_attributes
-from ..sampling.variables import densities_of, is_sampled
+from ..estimates.jackknife import Estimate, combine
+from ..estimates.matched import matched_fields
+from ..estimates.variables import densities_of, is_sampled
+from ..methods.ensemble.matching import Matcher
+from ..model.system import System
+from ..records.declaration import Declaration
+from ..records.text import extremes, text_table
+from ..records.writing import derived_attributes
+from ..running.matches import matches
 from .charge_table import field_change
-from .inputs import PROFILE, chain_of_run
+from .inputs import PROFILE, system_of_run
 from .tables import Tabulated, table_for
 
 
+def _summary(run: xr.Dataset) -> Iterator[str]:
+    yield from text_table(run, "time", extremes(run, "temperature"))
+
+
+@Declaration(main="temperature", summary=_summary, plot="local_temperature")
 def local_temperature(
     run: xr.Dataset, eos: xr.Dataset | None = None, *, exact: bool = False
 ) -> xr.Dataset:
@@ -28,22 +39,22 @@ def local_temperature(
 
     Args:
         run: A result of `relax` or `coarse_grain`.
-        eos: A result of `equation_of_state` for the same chain, tabulated over the βμ of each
+        eos: A result of `equation_of_state` for the same system, tabulated over the βμ of each
             charge that varies. Each site's own equilibrium densities are inverted. Densities
             outside the table give NaN and a warning.
         exact: In place of `eos`, find the profiles whose local Gibbs state has the measured
             densities. This is slower, and right however steep they are.
     """
-    chain = chain_of_run(run)
+    system = system_of_run(run)
     if flag("exact", exact) == (eos is not None):
         raise InputError("Give either eos, a result of equation_of_state, or exact=True.")
-    conserved, densities = chain._conserved, densities_of(run, chain._conserved)
+    conserved, densities = system.conserved, densities_of(run, system.conserved)
     if eos is None:
         rows = list(range(len(conserved.names)))
-        fields, table_error = _matched(run, chain, densities), np.zeros(())
+        fields, table_error = _matched(run, system, densities), np.zeros(())
     else:
-        tabulated = table_for(eos, run, chain)
-        rows, (fields, table_error) = tabulated.rows, _from_table(tabulated, chain, densities)
+        tabulated = table_for(eos, run, system)
+        rows, (fields, table_error) = tabulated.rows, _from_table(tabulated, system, densities)
     errors = np.hypot(fields.error if is_sampled(run) else 0 * fields.value, table_error)
     variables: dict[str, Any] = {}
     for place, (name, values) in enumerate(
@@ -60,12 +71,14 @@ def local_temperature(
     return run.assign(variables).assign_attrs(attrs)
 
 
-def _from_table(tabulated: Tabulated, chain: Chain, densities: Estimate) -> tuple[Estimate, Array]:
+def _from_table(
+    tabulated: Tabulated, system: System, densities: Estimate
+) -> tuple[Estimate, Array]:
     table, rows = tabulated
     densities = combine(lambda c: c[:, rows], densities)
     fields = table.fields(densities.value)
     # A site whose h(n) is a constant has no temperature, and that needs no warning.
-    if (missing := np.isnan(fields[:, 0]) & chain._conserved.active[0]).any():
+    if (missing := np.isnan(fields[:, 0]) & system.conserved.active[0]).any():
         warn_inaccurate(
             f"{missing.sum()} of {missing.size} energies have no temperature, and give NaN. The "
             f"first is on site {np.argwhere(missing)[0, 1]}. They lie outside the table, or where "
@@ -77,12 +90,12 @@ def _from_table(tabulated: Tabulated, chain: Chain, densities: Estimate) -> tupl
     return Estimate(fields, estimate.replicas), np.linalg.norm(shifts, axis=0)
 
 
-def _matched(run: xr.Dataset, chain: Chain, densities: Estimate) -> Estimate:
-    if run.attrs.get("smearing_width") and not (chain.cyclic and chain._is_uniform):
+def _matched(run: xr.Dataset, system: System, densities: Estimate) -> Estimate:
+    if run.attrs.get("smearing_width") and not (system.cyclic and system.is_uniform):
         raise InputError(
             "Smearing mixes sites whose equilibrium energies differ, so exact matching would be "
             "wrong on this chain. Match the run before smearing it, or give eos."
         )
-    conserved = chain._conserved
+    conserved = system.conserved
     matcher = Matcher(conserved, conserved.from_named(run), run.attrs["allowed_error"])
     return matched_fields(matches(matcher, densities.value, None), densities, matcher.active)

@@ -1,6 +1,8 @@
 """The diffusion of heat and charges on the lattice, with the measured equation of state."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
-from ..arrays import Array
+from ..arrays import Array, Grid
 from ..checks import increasing_times
 from ..errors import InputError, NumericalError
-from ..model.chain import Chain
-from ..sampling.record import derived_attributes
+from ..model.system import System
+from ..records.declaration import Declaration
+from ..records.text import extremes, text_table
+from ..records.writing import derived_attributes
 from .charge_table import field_change
-from .inputs import PROFILE, chain_of_run
+from .inputs import PROFILE, system_of_run
 from .tables import Tabulated, table_for
 from .transport import Coefficients, transport_from
 
@@ -23,12 +27,17 @@ from .transport import Coefficients, transport_from
 _EMPTY_SITE = 1e-7
 
 
+def _summary(heat: xr.Dataset) -> Iterator[str]:
+    yield from text_table(heat, "time", extremes(heat, "energy") | extremes(heat, "quantum_energy"))
+
+
+@Declaration(main="energy", summary=_summary, plot="hydrodynamics")
 def solve_hydrodynamics(
     run: xr.Dataset,
     eos: xr.Dataset,
     conductivity: ArrayLike | Callable[[Array], ArrayLike] | xr.Dataset | Sequence[xr.Dataset],
     *,
-    times: ArrayLike | None = None,
+    times: Grid | None = None,
 ) -> xr.Dataset:
     """Solve dc(n)/dt = J(n) − J(n+1) with J(n) = L [λ(n) − λ(n−1)], from a run's first profiles.
 
@@ -48,22 +57,22 @@ def solve_hydrodynamics(
             the `_error` that the conductivity's error gives them. The run's own values are beside
             them as `quantum_energy`, `quantum_current` and so on.
     """
-    chain = chain_of_run(run)
+    system = system_of_run(run)
     if "smearing_width" in run.attrs:
         raise InputError(
             "run is coarse-grained, but the solution is not. Give the result of relax."
         )
     moments = run["time"].values if times is None else increasing_times(times)
-    conserved, tabulated = chain._conserved, table_for(eos, run, chain)
+    conserved, tabulated = system.conserved, table_for(eos, run, system)
     fields = conserved.from_named(run)[tabulated.rows]
-    _require_covered(tabulated, chain, fields[None])
-    transport = transport_from(conductivity, chain, tabulated.rows, conserved.from_named(run))
+    _require_covered(tabulated, system, fields[None])
+    transport = transport_from(conductivity, system, tabulated.rows, conserved.from_named(run))
     solution, *shifted = (
-        _solve(tabulated, chain, fields, coefficients, moments)
+        _solve(tabulated, system, fields, coefficients, moments)
         for coefficients in (transport.central, *transport.shifted)
     )
     if len(fields) > 1:  # heat alone stays between its first extremes
-        _require_covered(tabulated, chain, solution[2].swapaxes(0, 1))
+        _require_covered(tabulated, system, solution[2].swapaxes(0, 1))
     errors = np.sqrt(sum(((each - solution) ** 2 for each in shifted), 0 * solution))
     solution[2] = list(conserved.named(solution[2], tabulated.rows).values())
     variables: dict[str, Any] = {}
@@ -81,11 +90,11 @@ def solve_hydrodynamics(
     return xr.Dataset(variables, {"time": moments, "site": run["site"]}, attrs)
 
 
-def _require_covered(tabulated: Tabulated, chain: Chain, fields: Array) -> None:
-    outside = np.argwhere(~tabulated.table.covers(fields) & chain._conserved.active[0])
+def _require_covered(tabulated: Tabulated, system: System, fields: Array) -> None:
+    outside = np.argwhere(~tabulated.table.covers(fields) & system.conserved.active[0])
     if outside.size:
         time, site = outside[0]
-        values = chain._conserved.named(fields[time, :, site], tabulated.rows).items()
+        values = system.conserved.named(fields[time, :, site], tabulated.rows).items()
         raise InputError(
             f"eos does not reach {', '.join(f'{name} = {value:g}' for name, value in values)} on "
             f"site {site}. Tabulate it past the whole profile, and without noise: use Ensemble."
@@ -93,17 +102,17 @@ def _require_covered(tabulated: Tabulated, chain: Chain, fields: Array) -> None:
 
 
 def _solve(
-    tabulated: Tabulated, chain: Chain, first: Array, coefficients: Coefficients, times: Array
+    tabulated: Tabulated, system: System, first: Array, coefficients: Coefficients, times: Array
 ) -> Array:
     """Over (density, current or field; charge; time; site)."""
-    table, (count, sites), empty = tabulated.table, first.shape, ~chain._conserved.active[0]
+    table, (count, sites), empty = tabulated.table, first.shape, ~system.conserved.active[0]
 
     def slopes_and_currents(fields: Array) -> tuple[Array, Array]:
         slopes, before = table.slopes(fields), np.roll(fields, 1, axis=1)
         on_bonds = (slopes + np.roll(slopes, 1, axis=0)) / 2
         matrix = coefficients((fields[0] + before[0]) / 2, on_bonds)
         currents = np.einsum("nab,bn->an", matrix, fields - before)
-        if not chain.cyclic:
+        if not system.cyclic:
             currents[:, 0] = 0
         slopes[empty, 0] = _EMPTY_SITE * slopes[:, 0].mean(axis=0)
         return slopes, currents
@@ -127,7 +136,7 @@ def _solve(
             "BDF",
             times,
             rtol=1e-9,
-            atol=1e-10 * np.repeat(1 / chain._conserved.sizes[tabulated.rows], sites),
+            atol=1e-10 * np.repeat(1 / system.conserved.sizes[tabulated.rows], sites),
             jac_sparsity=scipy.sparse.kron(np.ones((count, count)), neighbours),
         )
         if not solved.success:

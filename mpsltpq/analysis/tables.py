@@ -7,10 +7,11 @@ import xarray as xr
 
 from ..arrays import Array
 from ..errors import InputError
-from ..model.chain import Chain
 from ..model.conserved import Conserved
-from ..sampling.comparison import first_difference
-from ..sampling.record import as_json, chain_of, dims_of, require_result
+from ..model.system import System
+from ..records.comparison import first_difference
+from ..records.reading import dims_of, require_result, system_of_result
+from ..records.writing import as_json
 from .charge_table import ChargeTable
 from .energy_table import EnergyTable
 from .inputs import usable
@@ -27,9 +28,9 @@ class Tabulated(NamedTuple):
     rows: list[int]
 
 
-def table_for(eos: xr.Dataset, run: xr.Dataset, chain: Chain) -> Tabulated:
+def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
     """The table is smeared as the run was."""
-    conserved = chain._conserved
+    conserved = system.conserved
     held = dims_of(eos, "site_energy")
     rows = [i for i, name in enumerate(conserved.field_names) if name in held or i == 0]
     axes = [conserved.field_names[i] for i in rows]
@@ -37,7 +38,7 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, chain: Chain) -> Tabulated:
         raise InputError(f"eos must be tabulated in βμ. Give {by_mu[0]!r} in beta_potentials.")
     order = tuple(dim for dim in held if dim in axes[1:])
     require_result("eos", eos, "equation_of_state", site_energy=("beta", *order, "site"))
-    period = _shared_period(chain, chain_of(eos))
+    period = _shared_period(system, system_of_result(eos))
     eos = eos.isel(beta=usable(eos).reshape(eos.sizes["beta"], -1).all(axis=1))
     for axis in axes:
         if eos.sizes[axis] < 3:
@@ -49,8 +50,8 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, chain: Chain) -> Tabulated:
     def tabulated(name: str) -> Array:
         values = eos[name if period == 1 else f"site_{name}"].transpose(*axes, ...).values
         values = values.reshape(*values.shape[: len(axes)], -1, period).mean(axis=-2)
-        values = np.tile(values, chain.sites // period)
-        return smeared(values, run.attrs.get("smearing_width", 0), chain.cyclic)
+        values = np.tile(values, system.sites // period)
+        return smeared(values, run.attrs.get("smearing_width", 0), system.cyclic)
 
     values, errors = (
         np.stack([tabulated(name + ending) for name in conserved.names], axis=-2)
@@ -84,15 +85,15 @@ def _require_idle(
         )
 
 
-def _shared_period(chain: Chain, tabulated: Chain) -> int:
+def _shared_period(system: System, tabulated: System) -> int:
     """The sites after which the table repeats. Refuses a table of another chain."""
-    period, both = chain.sites, [chain, tabulated]
-    if chain.cyclic and tabulated.cyclic and chain._period == tabulated._period:
-        period = chain._period
-        both = [each._repeated(min(chain.sites, tabulated.sites)) for each in both]
-    if first_difference(*(as_json(each._settings()) for each in both)):
+    period, both = system.sites, [system, tabulated]
+    if system.cyclic and tabulated.cyclic and system.period == tabulated.period:
+        period = system.period
+        both = [each.repeated(min(system.sites, tabulated.sites)) for each in both]
+    if first_difference(*(as_json(each.settings()) for each in both)):
         raise InputError(
-            f"eos is for {tabulated!r}, but the run is for {chain!r}. Only a ring whose couplings "
+            f"eos is for {tabulated!r}, but the run is for {system!r}. Only a ring whose couplings "
             "repeat can use the table of another length."
         )
     return period

@@ -9,8 +9,8 @@ import xarray as xr
 from ..arrays import Array
 from ..checks import positive_number, shown
 from ..errors import InputError, warn_inaccurate
-from ..model.chain import Chain
-from ..sampling.record import chain_of, require_result, settings_of
+from ..model.system import System
+from ..records.reading import require_result, settings_of, system_of_result
 
 # From β (bond) and dc/dλ (bond, a, b) to L (bond, a, b). For heat alone L = κ/β², finite at β = 0.
 Coefficients = Callable[[Array, Array], Array]
@@ -24,7 +24,7 @@ class Transport(NamedTuple):
     recorded: object
 
 
-def transport_from(conductivity: Any, chain: Chain, rows: list[int], fields: Array) -> Transport:
+def transport_from(conductivity: Any, system: System, rows: list[int], fields: Array) -> Transport:
     """`rows` are the densities that are solved for. `fields` are the run's, for all densities."""
     beta = fields[0]
     results = [conductivity] if isinstance(conductivity, xr.Dataset) else conductivity
@@ -34,15 +34,15 @@ def transport_from(conductivity: Any, chain: Chain, rows: list[int], fields: Arr
         and all(isinstance(r, xr.Dataset) for r in results)
     ):
         for result in results:
-            _require_plateau(result, chain)
+            _require_plateau(result, system)
         coupled = len(rows) > 1
         found = (
-            _from_onsager(results, chain, rows) if coupled else _from_diffusivities(results, beta)
+            _from_onsager(results, system, rows) if coupled else _from_diffusivities(results, beta)
         )
-        _warn_of_distant_fields(results, chain, fields)
+        _warn_of_distant_fields(results, system, fields)
         return found
     if len(rows) > 1:
-        matrix = _checked_matrix(conductivity, [chain._conserved.names[row] for row in rows])
+        matrix = _checked_matrix(conductivity, [system.conserved.names[row] for row in rows])
         return Transport(_constant(matrix), [], matrix)
     if beta.min() <= 0:
         raise InputError("A conductivity κ needs β > 0 everywhere. Give results of green_kubo.")
@@ -59,24 +59,24 @@ def transport_from(conductivity: Any, chain: Chain, rows: list[int], fields: Arr
     return Transport(from_kappa, [], constant or sampled)
 
 
-def _require_plateau(result: xr.Dataset, chain: Chain) -> None:
+def _require_plateau(result: xr.Dataset, system: System) -> None:
     require_result("conductivity", result, "green_kubo", plateau_diffusivity=())
-    other = chain_of(result)
-    if not chain._has_the_terms_of(other):
-        raise InputError(f"conductivity is for {other!r}, but the run is for {chain!r}.")
+    other = system_of_result(result)
+    if not system.has_the_terms_of(other):
+        raise InputError(f"conductivity is for {other!r}, but the run is for {system!r}.")
     if np.isnan(result["plateau_diffusivity"]):
         raise InputError(
             f"conductivity at β = {float(result['beta']):g}: {result.attrs['plateau']}"
         )
 
 
-def _warn_of_distant_fields(results: Sequence[xr.Dataset], chain: Chain, fields: Array) -> None:
+def _warn_of_distant_fields(results: Sequence[xr.Dataset], system: System, fields: Array) -> None:
     """Coefficients are held constant in the potentials, and in β too if there is one result."""
-    profiles = chain._conserved.named(fields)
+    profiles = system.conserved.named(fields)
     for result in results:
         sizes = {
             name: size
-            for conserved in (chain._conserved, chain_of(result)._conserved)
+            for conserved in (system.conserved, system_of_result(result).conserved)
             for name, size in zip(conserved.field_names, conserved.sizes, strict=True)
             if name != "beta" or len(results) == 1
         }
@@ -107,13 +107,15 @@ def _from_diffusivities(results: Sequence[xr.Dataset], beta: Array) -> Transport
     )
 
 
-def _from_onsager(results: Sequence[xr.Dataset], chain: Chain, rows: list[int]) -> Transport:
+def _from_onsager(results: Sequence[xr.Dataset], system: System, rows: list[int]) -> Transport:
     if len(results) > 1:
         raise InputError("With several charges, give one result of green_kubo, at the mean fields.")
     [result] = results
     whole, errors = result["plateau_onsager"].values, result["plateau_onsager_error"].values
-    if list(result["charge"].values) != chain._conserved.names:
-        raise InputError(f"conductivity must be for the charges {', '.join(chain.charges)}.")
+    if list(result["charge"].values) != system.conserved.names:
+        raise InputError(
+            f"conductivity must be for the charges {', '.join(system.conserved.charges)}."
+        )
     if np.isnan(whole).any():
         raise InputError(f"conductivity has no whole Onsager matrix. {result.attrs['plateau']}")
     # No charge that is left out flows, so the rest have the inverse of their own block of L⁻¹.

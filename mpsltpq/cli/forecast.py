@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ..methods.memory import size_in_words
-from ..sampling.plan import Plan
+from ..running.plan import Plan
 
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 

@@ -12,14 +12,7 @@ from ..checks import one_of
 from ..errors import InputError
 from ..files.results import load
 from ..paths import replacing, require_writable
-
-# Every other study has a plot of its own name.
-_PLOTS = {
-    "relax": "relaxation",
-    "cross_validate": "relaxation",
-    "coarse_grain": "relaxation",
-    "solve_hydrodynamics": "hydrodynamics",
-}
+from ..plot.declared import plot_for
 
 
 def write_picture(result_file: Path, picture: Path, charge: str | None = None) -> None:
@@ -30,8 +23,7 @@ def write_picture(result_file: Path, picture: Path, charge: str | None = None) -
         raise InputError(f"{picture} is the result file itself. Choose another output.")
     plt.switch_backend("agg")
     study = result.attrs["study"]
-    name = "onsager" if "thermal_conductivity" in result else _PLOTS.get(study, study)
-    draw: Any = plot.animation if kind == ".gif" else getattr(plot, name)
+    draw: Any = plot.animation if kind == ".gif" else plot_for(result)
     if charge is not None and "charge" not in inspect.signature(draw).parameters:
         raise InputError(f"The picture of {study} has no charge to choose. Leave out --charge.")
     drawn = draw(result, **({} if charge is None else {"charge": charge}))

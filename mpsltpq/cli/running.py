@@ -16,10 +16,10 @@ from ..errors import InputError
 from ..files.results import require_extension, result_at, save
 from ..files.study_file import read_study
 from ..paths import remove_litter, require_file, require_writable
-from ..sampling.checkpoints import Checkpoint, Folder, opened
-from ..sampling.comparison import first_difference
-from ..sampling.plan import Plan
-from ..sampling.record import settings_of
+from ..records.comparison import first_difference
+from ..records.reading import settings_of
+from ..running.checkpoints import Checkpoint, Folder, opened
+from ..running.plan import Plan
 from ..signals import handling_stops
 from .forecast import forecast
 from .summary import summary

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..methods.mps import MPS
+from ..methods.mps.settings import MPS
 from ..model.models import dm_ising
 from ..model.profiles import sine
-from ..studies.cross_validate import cross_validate
-from .summary import COMPARISON_HEADER, comparison_row
+from ..studies.cross_validate import COMPARISON_HEADER, comparison_row, cross_validate
 
 _SIZES, _QUICK_SIZES = (12, 14, 16, 18, 20), (12, 16)
 

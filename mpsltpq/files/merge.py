@@ -1,6 +1,7 @@
 """Joining the samples of several results of one study."""
 
-import os
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -9,17 +10,19 @@ import xarray as xr
 
 from ..checks import shown
 from ..errors import InputError
-from ..sampling.comparison import first_difference
-from ..sampling.record import settings_of
-from ..sampling.samples import draws_of
-from ..sampling.seeds import Draw
+from ..paths import FilePath
+from ..records.comparison import first_difference
+from ..records.declaration import declaration_of, public_function
+from ..records.reading import settings_of
+from ..running.samples import draws_of
+from ..running.seeds import Draw
 from .results import load
-from .study_file import STUDIES, plan_study
+from .study_file import plan_study
 
 _DRAWN = ("samples", "seed", "shard", "merged")
 
 
-def merge(results: Iterable[xr.Dataset | str | os.PathLike[str]]) -> xr.Dataset:
+def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
     """Join all shards of a study, or runs of it with other seeds, and find the averages afresh.
 
     The shards of one run give just what that run would. Results that share a sample, or whose
@@ -76,8 +79,8 @@ def _labelled(results: object) -> dict[str, xr.Dataset]:
 
 
 def _settings(label: str, result: xr.Dataset) -> dict:
-    study = result.attrs.get("study")
-    if "settings" not in result.attrs or study not in STUDIES or study == "cross_validate":
+    found = declaration_of(public_function(result.attrs.get("study", "")))
+    if "settings" not in result.attrs or not (found and found.plan and found.merges):
         raise InputError(f"{label} cannot be merged. Merge the studies, and then analyse them.")
     if "sample_seed" not in result.coords or "sample" not in result.dims:
         raise InputError(f"{label} has no samples to merge.")

@@ -1,6 +1,7 @@
 """Results as netCDF files."""
 
-import os
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,15 @@ import xarray as xr
 
 from ..checks import flag, shown
 from ..errors import InputError
-from ..paths import as_path, replacing, require_file, require_writable
-from ..sampling.comparison import first_difference, require_readable, without_extent
-from ..sampling.record import settings_of
+from ..paths import FilePath, as_path, replacing, require_file, require_writable
+from ..records.comparison import first_difference, without_extent
+from ..records.formats import require_readable
+from ..records.reading import settings_of
 
 _REMEDY = "Choose another path, or overwrite it with --overwrite or overwrite=True."
 
 
-def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
     """Write a result as netCDF, which plain `xarray.open_dataset` opens too.
 
     An existing file is replaced only by all of the same study, perhaps with more samples or later
@@ -36,7 +38,7 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool =
         scratch.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
-def load(path: str | os.PathLike[str]) -> xr.Dataset:
+def load(path: FilePath) -> xr.Dataset:
     """Read a result that `save` or `mpsltpq run` wrote. The file is closed again."""
     source = as_path(path)
     require_file(source)

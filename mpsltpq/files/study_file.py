@@ -1,5 +1,6 @@
 """Study files: TOML whose keys are the Python keywords."""
 
+import inspect
 import re
 import tomllib
 from collections.abc import Callable, Mapping
@@ -8,49 +9,19 @@ from typing import Any
 
 import xarray as xr
 
-from ..analysis.coarse_grain import coarse_grain
-from ..analysis.fourier_conductivity import fourier_conductivity
-from ..analysis.local_temperature import local_temperature
-from ..analysis.solve_hydrodynamics import solve_hydrodynamics
 from ..checks import shown
 from ..errors import InputError
 from ..model.terms import with_complex_numbers
 from ..paths import decoded, path_from, read_input
-from ..sampling.options import DEFAULT_SAMPLES, Sampling
-from ..sampling.plan import Plan
-from ..studies.cross_validate import plan_cross_validate
-from ..studies.entropy_production import plan_entropy_production
-from ..studies.equation_of_state import plan_equation_of_state
-from ..studies.fluctuation_theorem import plan_fluctuation_theorem
-from ..studies.green_kubo import plan_green_kubo
-from ..studies.inputs import solver_for
-from ..studies.relax import plan_relax
+from ..records.declaration import all_declared, declaration_of, public_function
+from ..running.plan import Plan
 from .keys import lower_keys, name_among, require_keys
 from .results import load
 from .tables import chain_from, grid_from, method_from, profile_from
 
-STUDIES: dict[str, Callable[..., Plan]] = {
-    "relax": plan_relax,
-    "cross_validate": plan_cross_validate,
-    "equation_of_state": plan_equation_of_state,
-    "green_kubo": plan_green_kubo,
-    "entropy_production": plan_entropy_production,
-    "fluctuation_theorem": plan_fluctuation_theorem,
-}
-_ANALYSES: dict[str, Callable[..., xr.Dataset]] = {
-    "coarse_grain": coarse_grain,
-    "local_temperature": local_temperature,
-    "fourier_conductivity": fourier_conductivity,
-    "solve_hydrodynamics": solve_hydrodynamics,
-}
-_PROFILES, _GRIDS, _RESULTS = (
-    ("beta", "final_beta"),
-    ("times", "betas", "z"),
-    ("run", "eos", "conductivity"),
-)
-_SAMPLING = {"samples": DEFAULT_SAMPLES, "seed": None, "workers": None, "progress": None}
-_LONG_RUN = ("shard", "target_error", "max_samples")
-_COMMON = ("study", "chain", "method", *_SAMPLING, *_LONG_RUN)
+_RESULTS = ("run", "eos", "conductivity")
+# The command gives these.
+_NO_KEYS = ("checkpoint", "executor")
 # Word processors and web pages put these in place of the plain characters.
 _PLAIN_CHARACTERS = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'})
 
@@ -63,14 +34,15 @@ def read_study(path: Path, **overrides: object) -> Plan | xr.Dataset:
     text = decoded(read_input(path), path)
     try:
         study = lower_keys(_parsed(text), "the study")
-        name = name_among("study", study.get("study", "relax"), [*STUDIES, *_ANALYSES])
-        if name in STUDIES:
+        function = _function_of(study)
+        if function.declaration.plan:
             return plan_study(study, path.parent, **overrides)
-        require_keys(study, "the study", _ANALYSES[name], also=["study"])
+        require_keys(study, "the study", function, also=["study"])
         if overrides.get("shard") is not None:
-            raise InputError(f"{name} is an analysis, and has no samples to split into shards.")
-        del study["study"]
-        return _ANALYSES[name](**{k: _argument(k, v, path.parent, 0) for k, v in study.items()})
+            raise InputError(
+                f"{function.__name__} is an analysis, and has no samples to split into shards."
+            )
+        return function(**_arguments(function, study, path.parent, 0))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -78,24 +50,39 @@ def read_study(path: Path, **overrides: object) -> Plan | xr.Dataset:
 def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> Plan:
     """Plan the study that a parsed file, or the `settings` of a result, describes."""
     study = {**study, **{key: value for key, value in overrides.items() if value is not None}}
-    plan = STUDIES[name_among("study", study.get("study", "relax"), STUDIES)]
-    require_keys(study, "the study", plan, also=_COMMON, supplied=["sampling"])
+    function = _function_of(study)
     if "chain" not in study:
+        require_keys(study, "the study", function, ["study", "chain"], [*_NO_KEYS, "chain"])
         raise InputError("the study needs a [chain] table.")
-    chain = chain_from(lower_keys(study["chain"], "[chain]"))
-    solver = solver_for(chain, method_from(study.get("method", "mps")))
-    shared = {key: study.get(key, default) for key, default in _SAMPLING.items()}
-    sampling = Sampling.checked(solver, **shared, long_run={k: study.get(k) for k in _LONG_RUN})
-    arguments = {
-        key: _argument(key, value, folder, chain.sites)
+    require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
+    chain = study["chain"] = chain_from(lower_keys(study["chain"], "[chain]"))
+    return function.declaration.plan(**_arguments(function, study, folder, chain.sites))
+
+
+def _function_of(study: Mapping[str, Any]) -> Any:
+    """The public function of the study or analysis that is named."""
+    name = study.get("study", "relax")
+    function = public_function(name.strip().lower()) if isinstance(name, str) else None
+    if not ((found := declaration_of(function)) and found.has_study_file):
+        name_among("study", name, [n for n, each in all_declared().items() if each.has_study_file])
+    return function
+
+
+def _arguments(
+    function: Callable[..., Any], study: Mapping[str, Any], folder: Path, sites: int
+) -> dict[str, object]:
+    parameters = inspect.signature(function).parameters
+    return {
+        key: _argument(key, str(parameters[key].annotation), value, folder, sites)
         for key, value in study.items()
-        if key not in _COMMON
+        if key != "study"
     }
-    return plan(sampling, **arguments)
 
 
-def _argument(key: str, value: object, folder: Path, sites: int) -> object:
-    if key in _PROFILES and isinstance(value, dict):
+def _argument(key: str, annotation: str, value: object, folder: Path, sites: int) -> object:
+    if key == "method":
+        return method_from(value)
+    if (key == "beta" or annotation.startswith("Profile")) and isinstance(value, dict):
         return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
     if key.endswith("potentials") and isinstance(value, dict):
         return {
@@ -103,7 +90,7 @@ def _argument(key: str, value: object, folder: Path, sites: int) -> object:
         }
     if key == "observables":
         return with_complex_numbers(value)
-    if key in _GRIDS and isinstance(value, dict):
+    if annotation.startswith("Grid") and isinstance(value, dict):
         return grid_from(lower_keys(value, f"[{key}]"), key)
     if key in _RESULTS and isinstance(value, str):
         return load(path_from(folder, value))

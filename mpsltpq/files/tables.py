@@ -8,10 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..checks import MOST_TIMES, positive_number, real_number, shown, suggestion
 from ..errors import InputError
-from ..methods.base import Method
-from ..methods.dense import Dense
-from ..methods.ensemble import Ensemble
-from ..methods.mps import MPS
+from ..methods.catalogue import METHODS
+from ..methods.protocol import Method
 from ..model import models, profiles
 from ..model.chain import Chain
 from ..model.terms import with_complex_numbers
@@ -19,8 +17,6 @@ from ..paths import path_from
 from .columns import columns_for
 from .keys import lower_keys, name_among, require_keys
 from .profile_table import read_profile
-
-_METHODS: dict[str, type[Method]] = {method._name: method for method in (MPS, Dense, Ensemble)}
 
 
 def chain_from(table: dict[str, Any]) -> Chain:
@@ -39,9 +35,9 @@ def chain_from(table: dict[str, Any]) -> Chain:
 
 def method_from(value: object) -> Method:
     table = lower_keys({"name": value} if isinstance(value, str) else value, "[method]")
-    name = name_among("The method's name", table.pop("name", "mps"), _METHODS)
-    require_keys(table, f"[method] {name!r}", _METHODS[name], also=["name"])
-    return _METHODS[name](**table)
+    name = name_among("The method's name", table.pop("name", "mps"), METHODS)
+    require_keys(table, f"[method] {name!r}", METHODS[name].settings, also=["name"])
+    return METHODS[name].settings(**table)
 
 
 def profile_from(table: dict[str, Any], key: str, sites: int, folder: Path) -> object:

@@ -1,1 +1,1 @@
-"""The methods, each behind the protocol in `base`."""
+"""The protocol between studies and methods, and what the tensor methods share."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +12,6 @@ import scipy.linalg
 from ..arrays import Array, Arrays, in_double, in_single
 from ..checks import positive_number, real_number, shown, whole_number
 from ..errors import InputError
-from ..model.chain import Chain
 from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
@@ -25,9 +24,9 @@ from ..tensor.train import Train
 from ..tensor.trotter import ORDERS, Layer, Schedule
 from ..tensor.truncation import Split, Truncation
 from ..tensor.wide_gates import apply_wide_gate
-from .base import DEFAULT_TOLERANCE, Method
 from .generators import bond_generators
 from .memory import require_memory
+from .protocol import DEFAULT_TOLERANCE, Method, store
 
 # The most states that a gate of a folded ring acts on. Past this, gates cost more than bonds.
 _LARGEST_FOLDED_GATE = 1296
@@ -48,7 +47,8 @@ class TrainMethod(Method):
     tolerance: float = DEFAULT_TOLERANCE
 
     def __post_init__(self) -> None:
-        self._set(
+        store(
+            self,
             max_bond=whole_number("max_bond", self.max_bond, 1, 2**31),
             cutoff=real_number("cutoff", self.cutoff),
             order=whole_number("order", self.order, 0),
@@ -59,14 +59,6 @@ class TrainMethod(Method):
             raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
         if not 0 <= self.cutoff < 1:
             raise InputError(f"cutoff must be at least 0 and below 1, not {shown(self.cutoff)}.")
-
-    def _least_bond(self, chain: Chain) -> int:
-        """The smallest `max_bond` with which this method can truncate."""
-        return 1
-
-    def _comparable(self, smallest_bond: int) -> Self:
-        """These settings, such that a change of `max_bond` leaves the random states as they are."""
-        return self
 
 
 def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:

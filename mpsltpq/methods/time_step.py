@@ -6,18 +6,19 @@ ten times that of the paper's chain.
 
 import math
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, warn_inaccurate
+from ..errors import InputError
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
 from ..tensor.layout import choose_layout
 from ..tensor.random_trains import complex_normal
 from ..tensor.trotter import Schedule
-from .base import DEFAULT_TOLERANCE
 from .generators import bond_generators
+from .protocol import DEFAULT_TOLERANCE
 
 # The share of the tolerance that the default step spends on Trotter error.
 TROTTER_SHARE = 0.15
@@ -26,7 +27,12 @@ _PATCH_DIMENSION, _PROBES = 100, 16
 _PROBE, _LONGEST_DEFAULT, _LONGEST, _SHORTEST = 0.2, 0.6, 1.2, 1e-6
 
 
-def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: float) -> float:
+class Step(NamedTuple):
+    dt: float
+    doubt: str = ""
+
+
+def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: float) -> Step:
     """Check the user's step against the couplings, or choose one."""
     size = float(energy.site_sizes.max())
     relative_error = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
@@ -37,15 +43,16 @@ def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: 
     safe = step_for(TROTTER_SHARE * min(tolerance, DEFAULT_TOLERANCE), _LONGEST_DEFAULT)
     safe = float(f"{safe:.3g}")  # so that the machines of a cluster agree on it
     if dt is None:
-        return safe
+        return Step(safe)
     if dt * size < _SHORTEST:
         raise InputError(f"dt={dt:g} is too short ever to finish. dt={safe:.2g} is enough.")
     if dt > step_for(tolerance, _LONGEST):
-        warn_inaccurate(
+        return Step(
+            dt,
             f"dt={dt:g} is too long for these couplings at order {order}, and truncation_error "
-            f"does not count the Trotter error. dt={safe:.2g} is safe."
+            f"does not count the Trotter error. dt={safe:.2g} is safe.",
         )
-    return dt
+    return Step(dt)
 
 
 def _trotter_error(energy: EnergyOperators, order: int, dt: float) -> float:

@@ -1,5 +1,6 @@
 """Dense state vectors: measuring them, and handing them to quimb."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,10 +11,16 @@ from ..model.exchange import reordered_vector, ring_order
 from ..model.local import LocalOperator, expectations
 from ..model.sites import Site
 from ..tensor.train import split_exactly
-from .block_operator import block_width
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
+
+# Blocks of this dimension balance arithmetic against passes over the vector.
+BLOCK_DIMENSION = 32
+
+
+def block_width(sites: int, dimension: int) -> int:
+    return min(sites, int(math.log(BLOCK_DIMENSION + 0.5, dimension)))
 
 
 def vector_expectations(

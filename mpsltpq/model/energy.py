@@ -6,12 +6,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
 from .local import LocalOperator, i_commutator, is_hermitian, local_sum, traceless
 from .sites import Site
 from .terms import Term, starting_at
+
+# In units of the size of h(n). Past this a request is a slip, and would never finish.
+_LONGEST_DURATION = 1e7
 
 
 class EnergyOperators:
@@ -49,6 +53,15 @@ class EnergyOperators:
     def settling_time(self) -> float:
         """About how long a current takes to build up: the paper's 10, scaled from its chain."""
         return 10 * 0.2**0.5 / self.size
+
+    def require_reachable(self, name: str, values: ArrayLike) -> None:
+        """Refuse a time or a β that would take for ever."""
+        largest, limit = np.abs(values).max(), _LONGEST_DURATION / self.site_sizes.max()
+        if largest > limit:
+            raise InputError(
+                f"{name} reaches {largest:g}, but the limit for these couplings is {limit:.2g}. "
+                "Check its units."
+            )
 
     def weighted(self, weights: Array) -> list[LocalOperator]:
         """The parts of Σ weights[n] h(n): H for weights of 1, and K for weights β(n)."""

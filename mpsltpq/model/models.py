@@ -1,5 +1,7 @@
 """Named chains. A coupling is one number, or one for each starting site."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

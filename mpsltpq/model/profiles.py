@@ -1,5 +1,7 @@
 """Named profiles: one number for each site."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..arrays import Array

@@ -16,6 +16,7 @@ from .local import LocalOperator
 from .sites import Site
 
 Coupling: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+Terms: TypeAlias = Mapping[str, Coupling]
 LONGEST_TERM = 4
 # A current spans nearly two terms, and is held as a dense matrix. This allows spin-1 on four sites.
 _LARGEST_OPERATOR = 3**7

@@ -1,5 +1,7 @@
 """A relaxing profile as a film."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +10,7 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ..sampling.record import require_result
+from ..records.reading import require_result
 from ._drawing import COOL, curve, panels, quantities
 
 _MOST_FRAMES, _FRAME_MILLISECONDS = 200, 150

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import numbers, one_of, shown
 from ..errors import InputError
-from ..sampling.record import charges_in
+from ..records.reading import charges_in
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
 WARM, COOL = "#D55E00", "#0072B2"

@@ -1,12 +1,14 @@
 """Pictures of the second law and the fluctuation theorem."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..sampling.record import require_result
+from ..records.reading import require_result
 from ._drawing import COOL, WARM, curve, panels, profiles, shade_untrusted
 
 

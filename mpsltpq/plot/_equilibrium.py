@@ -1,12 +1,14 @@
 """Pictures of the studies in equilibrium."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..sampling.record import dims_of, require_result
+from ..records.reading import dims_of, require_result
 from ._drawing import COOL, WARM, curve, ordered_colours, panels, shade_untrusted, spread
 
 

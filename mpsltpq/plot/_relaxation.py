@@ -1,5 +1,7 @@
 """The picture of a relaxing profile."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..sampling.record import require_result
+from ..records.reading import require_result
 from ._drawing import COOL, WARM, curve, panels, profiles, quantities, shade_untrusted
 
 

@@ -1,5 +1,7 @@
 """Pictures of temperatures, Fourier's law and the heat equation."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..sampling.record import require_result
+from ..records.reading import require_result
 from ._drawing import COOL, WARM, chosen_times, colour_map, curve, panels, profiles, quantities
 
 _PROFILE = ("time", "site")

@@ -1,1 +1,1 @@
-"""The studies, one to a file, and what they share."""
+"""One file or folder for each study."""

@@ -1,7 +1,9 @@
 """One study repeated over bonds and time steps."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,29 +11,34 @@ import numpy as np
 
 from ..checks import numbers, shown
 from ..errors import AccuracyWarning, InputError, warn_inaccurate
-from ..methods.base import Method
+from ..methods.catalogue import solver_for
+from ..methods.ensemble.settings import Ensemble
+from ..methods.ensemble.solver import least_bond
+from ..methods.mps.settings import MPS, default_initial_bond
+from ..methods.protocol import Method
 from ..methods.tebd import TrainMethod
-from ..model.chain import Chain
-from ..sampling.checkpoints import checked_checkpoint
-from ..sampling.record import convergence_attributes
-from .entropy_production import entropy_production
-from .green_kubo import green_kubo
-from .inputs import checked_chain, checked_method, solver_for
-from .relax import relax
+from ..model.chain import Chain, system_of
+from ..records.declaration import Declaration, all_declared, declaration_of
+from ..records.writing import convergence_attributes
+from ..running.checkpoints import checked_checkpoint, part_of
+from ..running.options import checked_method
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# The studies that can be repeated, with the variable whose curves are compared.
-_COMPARED: dict[Callable[..., "xr.Dataset"], str] = {
-    relax: "energy",
-    green_kubo: "conductivity",
-    entropy_production: "entropy_production",
-}
+
+def _summary(runs: xr.Dataset) -> Iterator[str]:
+    yield "max_bond        dt  largest gap  parts at time"
+    for index in range(runs.sizes["run"] - 1):
+        run = runs.isel(run=index)
+        parts = "never" if run["parts_at"].isnull() else f"{float(run['parts_at']):g}"
+        gap = float(run["gap"].max())
+        yield f"{int(run['max_bond']):8} {float(run['dt']):9.3g} {gap:12.1e}  {parts}"
 
 
+@Declaration(main="gap", summary=_summary, plot="convergence", has_study_file=False)
 def convergence(
-    study: Callable[..., "xr.Dataset"],
+    study: Callable[..., xr.Dataset],
     chain: Chain,
     *arguments: Any,
     max_bonds: Sequence[int] | None = None,
@@ -39,7 +46,7 @@ def convergence(
     method: Method | None = None,
     seed: int | None = None,
     **keywords: Any,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Repeat a study with the same random states, and find where its curves part.
 
     The bonds are run at the longest step and compared with the largest bond. The steps are run at
@@ -63,29 +70,25 @@ def convergence(
     >>> runs["max_bond"].values, runs["dt"].values
     (array([4, 6, 8, 8]), array([1. , 1. , 1. , 0.5]))
     """
-    if not callable(study) or study not in _COMPARED:
-        known = ", ".join(function.__name__ for function in _COMPARED)
-        raise InputError(f"study must be one of the functions {known}, not {shown(study)}.")
-    base = checked_method(method)
+    compared = _compared_variable(study)
+    base, system = checked_method(method), system_of(chain)
     if not isinstance(base, TrainMethod):
         raise InputError(f"{base!r} has no bond to converge. Give method=MPS() or Ensemble().")
     if max_bonds is None:
-        least = min(base._least_bond(checked_chain(chain)), base.max_bond)
+        least = min(least_bond(system.energy), base.max_bond) if isinstance(base, Ensemble) else 1
         max_bonds = [max(least, base.max_bond * quarters // 4) for quarters in (2, 3, 4)]
     bonds = _distinct("max_bonds", max_bonds)
     steps = [] if dts is None else _distinct("dts", dts)[::-1]
-    shared = base._comparable(bonds[0])
+    shared = _with_one_start(base, bonds[0])
     methods = [replace(shared, max_bond=b, dt=steps[0] if steps else base.dt) for b in bonds]
     finer = [replace(methods[-1], dt=step) for step in steps[1:]]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        resolved = [solver_for(chain, each).method._settings()["dt"] for each in methods + finer]
+    resolved = [solver_for(each, system).step for each in methods + finer]
     if refused := {"shard", "target_error"} & set(keywords):
         raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
     checkpoint = checked_checkpoint(keywords.pop("checkpoint", None))
 
-    def run(each: TrainMethod, dt: float, seed: int | None) -> "xr.Dataset":
-        own = checkpoint and checkpoint._part(f"bond-{each.max_bond}-dt-{dt}")
+    def run(each: TrainMethod, dt: float, seed: int | None) -> xr.Dataset:
+        own = checkpoint and part_of(checkpoint, f"bond-{each.max_bond}-dt-{dt}")
         with warnings.catch_warnings():
             # Runs that lose trust are the point of the exercise.
             warnings.filterwarnings("ignore", "The result can be trusted", AccuracyWarning)
@@ -110,7 +113,23 @@ def convergence(
         run(each, dt, seed) for each, dt in zip(finer, resolved[len(methods) :], strict=True)
     ]
     labels = {"max_bond": [each.max_bond for each in methods + finer], "dt": taken}
-    return _joined(results, _COMPARED[study], labels, len(methods) - 1)
+    return _joined(results, compared, labels, len(methods) - 1)
+
+
+def _compared_variable(study: Callable[..., xr.Dataset]) -> str:
+    found = declaration_of(study)
+    if found is None or not found.converges:
+        known = ", ".join(name for name, each in all_declared().items() if each.converges)
+        raise InputError(f"study must be one of the functions {known}, not {shown(study)}.")
+    return found.main
+
+
+def _with_one_start(method: TrainMethod, smallest_bond: int) -> TrainMethod:
+    """These settings, such that a change of `max_bond` leaves the random states as they are."""
+    if not isinstance(method, MPS):
+        return method
+    default = min(default_initial_bond(method), max(1, int(smallest_bond)))
+    return replace(method, initial_bond=method.initial_bond or default)
 
 
 def _distinct(name: str, values: object) -> list[Any]:
@@ -121,8 +140,8 @@ def _distinct(name: str, values: object) -> list[Any]:
 
 
 def _joined(
-    results: list["xr.Dataset"], variable: str, labels: dict[str, Any], largest_bond: int
-) -> "xr.Dataset":
+    results: list[xr.Dataset], variable: str, labels: dict[str, Any], largest_bond: int
+) -> xr.Dataset:
     import xarray as xr
 
     runs = xr.concat(results, "run", data_vars="all", coords="minimal", compat="override")

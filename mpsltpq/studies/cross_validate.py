@@ -1,24 +1,28 @@
 """A method beside dense vectors, on a chain short enough for both."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from ..arrays import Array
+from ..arrays import Array, Grid, Potentials, Profile
 from ..errors import InputError
-from ..methods.base import Method, Solver, State
-from ..methods.dense import Dense, DenseSolver
+from ..methods.catalogue import solver_for
+from ..methods.dense.settings import Dense
+from ..methods.dense.solver import DenseSolver
+from ..methods.protocol import Purpose, Solver, SolverState
 from ..model.chain import Chain
-from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
-from ..sampling.plan import Plan
-from ..sampling.samples import Samples
-from .histories import History
-from .inputs import checked_fields, checked_pairing, checked_times, sampling_for
-from .relaxation import Relaxation
+from ..running.options import Options, checked_options
+from ..running.plan import Plan
+from ..running.samples import Samples
+from .shared.door import study
+from .shared.histories import History
+from .shared.inputs import checked_fields, checked_pairing, checked_times
+from .shared.relaxation import Relaxation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,21 +36,39 @@ _FALSE_ALARM, _LARGEST_RMS_SIGMAS = 1e-3, 2.0
 _CURRENT_FACTOR = 4
 
 
+COMPARISON_HEADER = (
+    "same state: energy  current    log Z   averages in sigma: rms  largest  verdict"
+)
+
+
+def comparison_row(result: xr.Dataset) -> str:
+    """The largest gaps of a `cross_validate` result, to stand under `COMPARISON_HEADER`."""
+    names = [f"state_{name}_gap" for name in ("energy", "current", "log_z")]
+    gaps = [f"{np.abs(result[name].values).max():.1e}" if name in result else "-" for name in names]
+    sigmas = np.abs([result["energy_sigmas"].values, result["current_sigmas"].values])
+    sigmas = sigmas[np.isfinite(sigmas)] if np.isfinite(sigmas).any() else np.zeros(1)
+    return (
+        f"{gaps[0]:>18} {gaps[1]:>8} {gaps[2]:>8} {np.sqrt(np.mean(sigmas**2)):24.2f} "
+        f"{sigmas.max():8.2f}  {'passed' if result['passed'] else 'FAILED'}"
+    )
+
+
+def _summary(result: xr.Dataset) -> Iterator[str]:
+    yield COMPARISON_HEADER
+    yield comparison_row(result)
+
+
+@study(main="energy", summary=_summary, plot="relaxation", merges=False)
 def cross_validate(
     chain: Chain,
-    beta: ArrayLike,
-    times: ArrayLike,
+    beta: Profile,
+    times: Grid,
     *,
-    potentials: Mapping[str, ArrayLike] | None = None,
-    beta_potentials: Mapping[str, ArrayLike] | None = None,
-    method: Method | None = None,
-    samples: int = DEFAULT_SAMPLES,
-    seed: int | None = None,
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
     paired: bool | None = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    **long_run: Unpack[LongRun],
-) -> "xr.Dataset":
+    **options: Unpack[Options],
+) -> Plan:
     """Check a method against `Dense` in two ways. The arguments are those of `relax`.
 
     First both start from the very same random state, so each gap is Trotter or truncation error.
@@ -59,23 +81,12 @@ def cross_validate(
             for `current` and `log_z`, and `averages_passed` from the second. `passed` needs both
             to hold at every time asked for, trusted or not.
     """
-    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
-    return plan_cross_validate(sampling, beta, times, paired, potentials, beta_potentials).run()
-
-
-def plan_cross_validate(
-    sampling: Sampling,
-    beta: object,
-    times: object,
-    paired: object = None,
-    potentials: object = None,
-    beta_potentials: object = None,
-) -> Plan:
+    sampling = checked_options(chain, options)
     solver, sampling = sampling.solver, replace(sampling, draws_matter=True)
-    dense = Dense()._solver(solver.chain)
-    fields = checked_fields(solver, beta, potentials, beta_potentials)
+    dense = DenseSolver(Dense(), solver.system)
+    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
-    whole = solver.for_same_state()  # refuses a state that has no dense form
+    whole = solver_for(solver.method, solver.system, Purpose.SAME_STATE)
     if sampling.samples < _FEWEST_SAMPLES:
         raise InputError(
             f"samples must be at least {_FEWEST_SAMPLES} for error bars to be compared, "
@@ -89,7 +100,7 @@ def plan_cross_validate(
         tasks["state_"] = History("state", whole, fields, moments, samples=1)
         tasks["vector_"] = _AsVector("vector", dense, fields, moments, samples=1, source=whole)
 
-    def summarise(*samples: Samples) -> "xr.Dataset":
+    def summarise(*samples: Samples) -> xr.Dataset:
         allowed, split = _allowed_gaps(solver, fields), len(own.tasks)
         averages = own.averaged(*samples[:split])[0], exact.averaged(samples[split])[0]
         result = _compare_averages(*averages, allowed)
@@ -100,7 +111,7 @@ def plan_cross_validate(
         return result
 
     arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
-    return Plan("cross_validate", sampling, arguments, tasks, summarise, targets=[])
+    return Plan(sampling, arguments, tasks, summarise, targets=[])
 
 
 @dataclass(eq=False)
@@ -110,7 +121,7 @@ class _AsVector(History):
     solver: DenseSolver
     source: Solver = field(kw_only=True)
 
-    def start(self, rng: np.random.Generator) -> State:
+    def start(self, rng: np.random.Generator) -> SolverState:
         return self.solver.copy_of(self.source.start(rng))
 
 
@@ -134,9 +145,7 @@ def _compare_one_state(own: Samples, exact: Samples, allowed: dict[str, float]) 
     }
 
 
-def _compare_averages(
-    own: "xr.Dataset", exact: "xr.Dataset", allowed: dict[str, float]
-) -> "xr.Dataset":
+def _compare_averages(own: xr.Dataset, exact: xr.Dataset, allowed: dict[str, float]) -> xr.Dataset:
     count = exact.sizes["sample"]
     excesses = []
     for name, slack in allowed.items():

@@ -1,45 +1,56 @@
 """The second law: the entropy that a relaxing profile produces."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..methods.base import Method
-from ..methods.matching import Match, Matcher, require_matchable
+from ..arrays import Array, Grid, Potentials, Profile
+from ..estimates.jackknife import Estimate, combine
+from ..estimates.matched import matched_fields
+from ..estimates.variables import densities_of, named_fields, with_error
+from ..methods.ensemble.matching import Match, Matcher, require_matchable
 from ..model.chain import Chain
-from ..sampling.jackknife import Estimate, combine
-from ..sampling.matched import matched_fields, matches
-from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
-from ..sampling.plan import Plan
-from ..sampling.samples import Samples
-from ..sampling.variables import densities_of, named_fields, with_error
-from .histories import History
-from .inputs import checked_fields, checked_pairing, checked_times, sampling_for
-from .relaxation import Relaxation
-from .trust import warn_of_lost_trust
+from ..records.text import (
+    extremes,
+    text_table,
+    trusted_span,
+    with_errors,
+)
+from ..running.matches import matches
+from ..running.options import Options, checked_options
+from ..running.plan import Plan
+from ..running.samples import Samples
+from ..running.sampling import Sampling
+from .shared.door import study
+from .shared.histories import History
+from .shared.inputs import checked_fields, checked_pairing, checked_times
+from .shared.relaxation import Relaxation
+from .shared.trust import warn_of_lost_trust
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+def _summary(run: xr.Dataset) -> Iterator[str]:
+    columns = with_errors(run, "entropy_production") | extremes(run, "matched_beta")
+    yield from text_table(run, "time", columns)
+    yield trusted_span(run)
+
+
+@study(main="entropy_production", summary=_summary, plot="entropy_production", converges=True)
 def entropy_production(
     chain: Chain,
-    beta: ArrayLike,
-    times: ArrayLike,
+    beta: Profile,
+    times: Grid,
     *,
-    potentials: Mapping[str, ArrayLike] | None = None,
-    beta_potentials: Mapping[str, ArrayLike] | None = None,
-    method: Method | None = None,
-    samples: int = DEFAULT_SAMPLES,
-    seed: int | None = None,
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
     paired: bool | None = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    **long_run: Unpack[LongRun],
-) -> "xr.Dataset":
+    **options: Unpack[Options],
+) -> Plan:
     """Follow Σ(t) = ⟨S_t⟩ − ⟨S_0⟩, with S = K + log Z. The arguments are those of `relax`.
 
     S_0 belongs to the profiles that the state was prepared with, and S_t to those whose local
@@ -50,37 +61,26 @@ def entropy_production(
             with each charge's βμ as in `matched_spin_beta_mu`. Each has its `_error`, and all the
             variables of `relax` are beside them.
     """
-    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
-    return plan_entropy_production(sampling, beta, times, paired, potentials, beta_potentials).run()
-
-
-def plan_entropy_production(
-    sampling: Sampling,
-    beta: object,
-    times: object,
-    paired: object = None,
-    potentials: object = None,
-    beta_potentials: object = None,
-) -> Plan:
+    sampling = checked_options(chain, options)
     solver = sampling.solver
-    fields = checked_fields(solver, beta, potentials, beta_potentials)
+    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     require_matchable(solver.conserved)
     relaxation = Relaxation(History("relax", solver, fields, moments), pairs)
     arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
 
-    def summarise(*samples: Samples) -> "xr.Dataset":
+    def summarise(*samples: Samples) -> xr.Dataset:
         result = _with_entropy(*relaxation.averaged(*samples), sampling, fields)
         warn_of_lost_trust(solver, moments, result["truncation_error"].values)
         return result
 
     targets = ["entropy_production", "matched_beta", *relaxation.own.names]
-    return Plan("entropy_production", sampling, arguments, relaxation.tasks, summarise, targets)
+    return Plan(sampling, arguments, relaxation.tasks, summarise, targets)
 
 
 def _with_entropy(
-    run: "xr.Dataset", first: Estimate, sampling: Sampling, fields: Array
-) -> "xr.Dataset":
+    run: xr.Dataset, first: Estimate, sampling: Sampling, fields: Array
+) -> xr.Dataset:
     solver, conserved = sampling.solver, sampling.solver.conserved
     matcher = Matcher(conserved, fields, solver.allowed_error)
     # Each total is conserved, so its drift is pure error. Times its field, it would swamp Σ.

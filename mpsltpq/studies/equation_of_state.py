@@ -1,47 +1,56 @@
 """Equilibrium densities, heat capacity and entropy against β and the chemical potentials."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, Grid, Potentials
 from ..checks import MOST_TIMES, distinct_numbers
 from ..errors import InputError, warn_inaccurate
-from ..methods.base import Method, Solver, State
+from ..estimates.jackknife import Estimate, combine, log_mean, stacked, weighted_mean
+from ..estimates.variables import with_error
+from ..methods.protocol import Purpose, Solver, SolverState
 from ..model.chain import Chain
-from ..sampling.jackknife import Estimate, combine, log_mean, stacked, weighted_mean
-from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
-from ..sampling.plan import Plan
-from ..sampling.samples import Samples
-from ..sampling.tasks import States, Task
-from ..sampling.variables import with_error
-from .fluctuations import MATRIX, ensemble_covariance, static_covariances
-from .inputs import named_potentials, sampling_for
-from .trust import sample_attributes
+from ..records.reading import charges_in
+from ..records.text import (
+    text_table,
+    with_errors,
+)
+from ..running.options import Options, checked_options
+from ..running.plan import Plan
+from ..running.samples import Samples
+from ..running.tasks import States, Task
+from .shared.door import study
+from .shared.fluctuations import MATRIX, ensemble_covariance, static_covariances
+from .shared.inputs import named_potentials
+from .shared.trust import sample_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+def _summary(table: xr.Dataset) -> Iterator[str]:
+    middle = {dim: table.sizes[dim] // 2 for dim in table["energy"].dims if dim != "beta"}
+    table, names = table.isel(middle), ["energy", *charges_in(table), "heat_capacity", "entropy"]
+    yield from (f"At {dim} = {float(table[dim]):g}:" for dim in middle)
+    yield from text_table(table, "beta", with_errors(table, *names))
+
+
+@study(main="energy", summary=_summary, plot="equation_of_state")
 def equation_of_state(
     chain: Chain,
-    betas: ArrayLike,
+    betas: Grid,
     *,
-    potentials: Mapping[str, ArrayLike] | None = None,
-    beta_potentials: Mapping[str, ArrayLike] | None = None,
-    method: Method | None = None,
-    samples: int = DEFAULT_SAMPLES,
-    seed: int | None = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    **long_run: Unpack[LongRun],
-) -> "xr.Dataset":
-    """Tabulate the equilibrium state. The other keywords are those of `relax`.
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
+    **options: Unpack[Options],
+) -> Plan:
+    """Tabulate the equilibrium state.
 
     `Ensemble` suits this best: it has no noise, and here it reads a ring as the finite ring.
 
@@ -62,14 +71,8 @@ def equation_of_state(
     >>> table["entropy"].values.round(4)
     array([0.3653, 0.6931])
     """
-    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
-    return plan_equation_of_state(sampling, betas, potentials, beta_potentials).run()
-
-
-def plan_equation_of_state(
-    sampling: Sampling, betas: object, potentials: object = None, beta_potentials: object = None
-) -> Plan:
-    solver = sampling.solver.for_equilibrium()
+    sampling = checked_options(chain, options, Purpose.EQUILIBRIUM)
+    solver = sampling.solver
     conserved, axes = solver.conserved, {"beta": np.atleast_1d(distinct_numbers("betas", betas))}
     arguments: dict[str, Any] = {"betas": axes["beta"]}
     rows = {}
@@ -85,14 +88,15 @@ def plan_equation_of_state(
     mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
     fields = np.zeros((len(conserved.names), size))
     fields[0] = mesh["beta"].ravel()
-    solver.require_reachable("betas", fields[0])
+    solver.energy.require_reachable("betas", fields[0])
     for axis, row in rows.items():
         fields[row] = -mesh[axis].ravel() * (1 if axis.endswith("_beta_mu") else fields[0])
-        solver.require_reachable(axis, fields[row] * conserved.sizes[row] / conserved.sizes[0])
+        solver.energy.require_reachable(
+            axis, fields[row] * conserved.sizes[row] / conserved.sizes[0]
+        )
     task = _Cooling(solver, axes, fields.T)
     targets = [*conserved.names, "heat_capacity", "entropy", "log_z", "susceptibility"]
-    sampling, summarise = replace(sampling, solver=solver), partial(_table, task)
-    return Plan("equation_of_state", sampling, arguments, {"": task}, summarise, targets)
+    return Plan(sampling, arguments, {"": task}, partial(_table, task), targets)
 
 
 class _Cooling(Task):
@@ -126,7 +130,7 @@ class _Cooling(Task):
         passes = len(set(self._passes)) * np.abs(self.fields).max()
         return passes + self.stops * (1 + 2 * self.fields.shape[1]) * self.solver.least_effort / 2
 
-    def begin(self, start: State) -> tuple[dict[str, Any], States]:
+    def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
         return {}, (start,)
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
@@ -135,14 +139,14 @@ class _Cooling(Task):
         state, change = states[0], self.fields[point]
         if stop and passes[before] == passes[point]:
             state, change = states[-1], change - self.fields[before]
-        state = state._cooled(np.outer(change, np.ones(self.solver.chain.sites)))
-        readings: dict[str, Any] = dict(zip(self.readings, state._profiles[0], strict=False))
+        state = state.cooled(np.outer(change, np.ones(self.solver.system.sites)))
+        readings: dict[str, Any] = dict(zip(self.readings, state.profiles[0], strict=False))
         readings["susceptibility"] = static_covariances(state)[0]
         readings |= {"log_z": state.log_z, "truncation_error": state.truncation_error}
         return readings, (state,) if passes[point] == passes[self.order[-1]] else (states[0], state)
 
 
-def _table(task: _Cooling, samples: Samples) -> "xr.Dataset":
+def _table(task: _Cooling, samples: Samples) -> xr.Dataset:
     import xarray as xr
 
     solver, names, stops = task.solver, task.solver.conserved.names, np.argsort(task.order)
@@ -156,7 +160,7 @@ def _table(task: _Cooling, samples: Samples) -> "xr.Dataset":
         dims = (*task.grid, *task.readings.get(name, ()))
         variables |= with_error(name, dims, estimate, solver.sampled)
     del variables["truncation_error_error"]
-    coords = {**task.axes, "site": np.arange(solver.chain.sites), "charge": names, "force": names}
+    coords = {**task.axes, "site": np.arange(solver.system.sites), "charge": names, "force": names}
     table = xr.Dataset(variables, coords)
     table["trusted"] = table["truncation_error"] <= solver.allowed_error
     if (lost := table["beta"].where(table["truncation_error"] > solver.allowed_error)).count():
@@ -169,7 +173,7 @@ def _table(task: _Cooling, samples: Samples) -> "xr.Dataset":
 
 def _estimates(fields: Array, samples: Samples, stop: int) -> dict[str, Estimate]:
     solver, weights = samples.task.solver, samples["log_z"][:, stop]
-    names, sites = solver.conserved.names, solver.chain.sites
+    names, sites = solver.conserved.names, solver.system.sites
     own = np.stack([samples[f"site_{name}"][:, stop].mean(axis=1) for name in names], axis=1)
     densities, log_z = weighted_mean(own, weights), log_mean(weights)
     chi = ensemble_covariance(samples["susceptibility"][:, stop], own, own, weights, sites)

@@ -1,25 +1,32 @@
 """The generating functions of entropy production, forwards and backwards."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, Grid, Potentials, Profile
 from ..checks import distinct_numbers, real_number
 from ..errors import InputError, warn_inaccurate
-from ..methods.base import Method, PureState, Solver, State
+from ..estimates.jackknife import Estimate, combine, log_mean, weighted_mean
+from ..estimates.variables import with_error
+from ..methods.protocol import PureState, Solver, SolverState
 from ..model.chain import Chain
-from ..sampling.jackknife import Estimate, combine, log_mean, weighted_mean
-from ..sampling.options import DEFAULT_SAMPLES, LongRun, Sampling
-from ..sampling.plan import Plan
-from ..sampling.samples import Samples
-from ..sampling.tasks import States, Task
-from ..sampling.variables import with_error
-from .inputs import checked_fields, sampling_for
-from .trust import sample_attributes
+from ..records.text import (
+    quoted,
+    text_table,
+    with_errors,
+)
+from ..running.options import Options, checked_options
+from ..running.plan import Plan
+from ..running.samples import Samples
+from ..running.tasks import States, Task
+from .shared.door import study
+from .shared.inputs import checked_fields
+from .shared.trust import sample_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,25 +36,27 @@ _SLOPE_STEP = 0.01
 _WAYS = ("forward", "backward")
 
 
+def _summary(run: xr.Dataset) -> Iterator[str]:
+    yield from text_table(run, "z", with_errors(run, "forward", "backward"))
+    yield from (quoted(run, f"{way}_entropy_production") for way in ("forward", "backward"))
+    yield "Trusted." if run["trusted"] else "Not trusted."
+
+
+@study(main="forward", summary=_summary, plot="fluctuation_theorem")
 def fluctuation_theorem(
     chain: Chain,
-    beta: ArrayLike,
-    final_beta: ArrayLike,
+    beta: Profile,
+    final_beta: Profile,
     time: float,
-    z: ArrayLike,
+    z: Grid,
     *,
-    potentials: Mapping[str, ArrayLike] | None = None,
-    beta_potentials: Mapping[str, ArrayLike] | None = None,
-    final_potentials: Mapping[str, ArrayLike] | None = None,
-    final_beta_potentials: Mapping[str, ArrayLike] | None = None,
-    method: Method | None = None,
-    samples: int = DEFAULT_SAMPLES,
-    seed: int | None = None,
-    workers: int | None = None,
-    progress: bool | None = None,
-    **long_run: Unpack[LongRun],
-) -> "xr.Dataset":
-    """Compare G_F(z) with G_B(i−z), with `MPS` or `Dense`. The keywords are those of `relax`.
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
+    final_potentials: Potentials | None = None,
+    final_beta_potentials: Potentials | None = None,
+    **options: Unpack[Options],
+) -> Plan:
+    """Compare G_F(z) with G_B(i−z), with `MPS` or `Dense`.
 
     With S = K + log Z and U = exp(−iHt), G_F(z) = ⟨U† exp(izS_t) U exp(−izS_0)⟩ in the state of
     `beta`, and G_B(u) = ⟨U exp(iuS_0) U† exp(−iuS_t)⟩ in the state of `final_beta`. Under a full
@@ -66,41 +75,26 @@ def fluctuation_theorem(
         `forward` and `backward`, complex, over `z`. `forward_entropy_production` and
             `backward_entropy_production` are their slopes, Im dG/dz at 0. Each has its `_error`.
     """
-    sampling = sampling_for(chain, method, samples, seed, workers, progress, long_run)
-    given = potentials, beta_potentials, final_potentials, final_beta_potentials
-    return plan_fluctuation_theorem(sampling, beta, final_beta, time, z, *given).run()
-
-
-def plan_fluctuation_theorem(
-    sampling: Sampling,
-    beta: object,
-    final_beta: object,
-    time: object,
-    z: object,
-    potentials: object = None,
-    beta_potentials: object = None,
-    final_potentials: object = None,
-    final_beta_potentials: object = None,
-) -> Plan:
+    sampling = checked_options(chain, options)
     solver, conserved = sampling.solver, sampling.solver.conserved
     if not solver.sampled:
         raise InputError("fluctuation_theorem needs pure states. Use method=MPS() or Dense().")
-    first = checked_fields(solver, beta, potentials, beta_potentials)
-    last = checked_fields(solver, final_beta, final_potentials, final_beta_potentials, "final_")
+    first = checked_fields(solver.system, beta, potentials, beta_potentials)
+    last = checked_fields(
+        solver.system, final_beta, final_potentials, final_beta_potentials, "final_"
+    )
     duration, values = real_number("time", time), np.atleast_1d(distinct_numbers("z", z))
-    solver.require_reachable("time", duration)
+    solver.energy.require_reachable("time", duration)
     sizes = conserved.site_sizes.max(axis=1, keepdims=True)
     strongest = np.abs(np.array([first, last]) * sizes).max()
-    solver.require_reachable("z × beta", values * strongest / sizes[0])
+    solver.energy.require_reachable("z × beta", values * strongest / sizes[0])
     # Entropy production can be as large as Σ |λ| × size, and its phase must stay small.
     step = _SLOPE_STEP / max(1, strongest + np.abs((first - last) * sizes).sum())
     task = Amplitudes(solver, first, last, duration, np.r_[values, -step, step])
     final = {f"final_{key}": value for key, value in conserved.keywords(last).items()}
     arguments = conserved.keywords(first) | final | {"time": duration, "z": values}
     targets = [*_WAYS, *(f"{way}_entropy_production" for way in _WAYS)]
-    return Plan(
-        "fluctuation_theorem", sampling, arguments, {"": task}, partial(_both, task), targets
-    )
+    return Plan(sampling, arguments, {"": task}, partial(_both, task), targets)
 
 
 class Amplitudes(Task):
@@ -127,21 +121,21 @@ class Amplitudes(Task):
         reach = np.abs([self.first, self.last]).max()
         return 2 * (self.stops + 1) * (abs(self.time) + reach) + 4 * reach * np.abs(self.z).sum()
 
-    def begin(self, start: State) -> tuple[dict[str, Any], States]:
-        first, last, heated = (start._cooled(f) for f in (self.first, self.last, -self.last))
-        bras = first.evolve(self.time), last.evolve(-self.time)._cooled(self.first)
+    def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
+        first, last, heated = (start.cooled(f) for f in (self.first, self.last, -self.last))
+        bras = first.evolved(self.time), last.evolved(-self.time).cooled(self.first)
         return {"log_z": first.log_z, "final_log_z": last.log_z}, (first, heated, *bras)
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
         first, heated, forward_bra, backward_bra = cast(tuple[PureState, ...], states)
         before, after = self.z[stop] * self.first, -self.z[stop] * self.last
-        forward = first._rotated(before).evolve(self.time)._rotated(after)
-        backward = heated._rotated(after).evolve(-self.time)._rotated(before)._cooled(self.first)
+        forward = first.rotated(before).evolved(self.time).rotated(after)
+        backward = heated.rotated(after).evolved(-self.time).rotated(before).cooled(self.first)
         log_norms = (backward_bra.log_z + backward.log_z) / 2
         ends = forward_bra, backward_bra, forward, backward
         return {
-            "log_forward": forward_bra._log_overlap(forward) + first.log_z,
-            "log_backward": backward_bra._log_overlap(backward) + log_norms,
+            "log_forward": forward_bra.log_overlap(forward) + first.log_z,
+            "log_backward": backward_bra.log_overlap(backward) + log_norms,
             "truncation_error": max(state.truncation_error for state in ends),
         }, states
 
@@ -157,7 +151,7 @@ def generating_function(samples: Samples | Mapping[str, Array], way: str, z: Arr
     )
 
 
-def _both(task: Amplitudes, samples: Samples) -> "xr.Dataset":
+def _both(task: Amplitudes, samples: Samples) -> xr.Dataset:
     import xarray as xr
 
     solver, z, weights = task.solver, task.z, samples["log_z"]

@@ -1,21 +1,22 @@
 """One state, to work with by hand."""
 
-from collections.abc import Mapping
+from __future__ import annotations
 
-from numpy.typing import ArrayLike
-
-from ..methods.base import Method, State
+from ..arrays import Potentials, Profile
+from ..methods.protocol import Method
+from ..methods.state import State
 from ..model.chain import Chain
-from ..sampling.seeds import checked_seed, sample_generator
-from .inputs import checked_fields, solver_for
+from ..running.options import checked_solver
+from ..running.seeds import checked_seed, sample_generator
+from .shared.inputs import checked_fields
 
 
 def prepare(
     chain: Chain,
-    beta: ArrayLike,
+    beta: Profile,
     *,
-    potentials: Mapping[str, ArrayLike] | None = None,
-    beta_potentials: Mapping[str, ArrayLike] | None = None,
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
     method: Method | None = None,
     seed: int | None = None,
 ) -> State:
@@ -33,9 +34,9 @@ def prepare(
 
     >>> import mpsltpq as lt
     >>> state = lt.prepare(lt.Chain(4, {"Z": 1}), 0.5, method=lt.Ensemble())
-    >>> state.evolve(2.5).energy().round(4)
+    >>> state.evolved(2.5).energy().round(4)
     array([-0.4621, -0.4621, -0.4621, -0.4621])
     """
-    solver = solver_for(chain, method)
-    fields = checked_fields(solver, beta, potentials, beta_potentials)
-    return solver.start(sample_generator(checked_seed(seed), 0))._cooled(fields)
+    solver = checked_solver(chain, method)
+    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
+    return State(solver.start(sample_generator(checked_seed(seed), 0)).cooled(fields))

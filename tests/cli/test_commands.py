@@ -10,7 +10,7 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.cli.main import main
-from mpsltpq.sampling import plan, tasks
+from mpsltpq.running import plan, tasks
 from tests.files.test_study_file import STUDY
 
 

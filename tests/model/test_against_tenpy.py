@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
+from mpsltpq.methods.state import inner_state
 
 tenpy = pytest.importorskip("tenpy")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:tenpy")
@@ -16,7 +17,7 @@ def test_the_t_v_chain_and_its_evolution_are_tenpys():
     np.testing.assert_allclose(np.asarray(chain.hamiltonian().to_dense()), theirs, atol=1e-13)
 
     state = lt.prepare(chain, np.linspace(0, 2, 8), method=lt.MPS(dt=0.1), seed=1)
-    tensors = [tensor.transpose(1, 0, 2) for tensor in state._finished().tensors]
+    tensors = [tensor.transpose(1, 0, 2) for tensor in inner_state(state).finished().tensors]
     psi = tenpy.MPS.from_Bflat(model.lat.mps_sites(), tensors, form=None, unit_cell_width=8)
     psi.canonical_form()
     settings = {"dt": 0.05, "N_steps": 40, "order": 4, "trunc_params": {"chi_max": 64}}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
+from mpsltpq.model.chain import system_of
 from mpsltpq.model.local import local_sum
 from mpsltpq.model.words import as_words
 from tests.exact import ExactChain
@@ -39,8 +40,8 @@ def test_the_papers_current_is_printed_in_its_closed_form():
 )
 def test_the_words_of_a_current_rebuild_it_in_the_occupation_basis(chain):
     exact, n = ExactChain(chain.sites, chain.terms, site=chain.site), chain.sites // 2
-    current = local_sum(chain._energy.currents[n], chain._site.dimension)
-    words = as_words(current, chain._site, re.split(r"[ *]", " ".join(chain.terms)))
+    current = local_sum(system_of(chain).energy.currents[n], system_of(chain).site.dimension)
+    words = as_words(current, system_of(chain).site, re.split(r"[ *]", " ".join(chain.terms)))
     rebuilt = sum(coupling * exact.word(" ".join(word), current.start) for word, coupling in words)
     np.testing.assert_allclose(rebuilt.toarray(), exact.currents[n].toarray(), atol=1e-12)
 

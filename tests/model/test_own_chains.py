@@ -6,7 +6,9 @@ import quimb.tensor as qtn
 import scipy.linalg
 
 import mpsltpq as lt
+from mpsltpq.methods.state import inner_state
 from tests.exact import ExactChain
+from tests.inside import as_vector_state, cooled
 
 # For each site: the charge, and the operators that raise and lower it.
 LADDERS = {
@@ -146,10 +148,9 @@ def test_long_terms_on_a_loop_match_the_same_dense_state(sites, span, bond):
     terms = conserving_terms(np.random.default_rng(0), "spin-1/2", sites, span)
     chain, method = lt.Chain(sites, terms, cyclic=True), lt.MPS(max_bond=bond, initial_bond=1)
     start = lt.prepare(chain, 0, method=method, seed=1)
-    assert start._solver.layout.kind == "loop"
+    assert inner_state(start).solver.layout_name == "loop"
     own, exact = (
-        s._cooled(np.full(sites, 0.3)).evolve(0.3)
-        for s in (start, lt.Dense()._solver(chain).copy_of(start))
+        cooled(s, np.full(sites, 0.3)).evolve(0.3) for s in (start, as_vector_state(start))
     )
     np.testing.assert_allclose(
         [own.energy(), own.current()], [exact.energy(), exact.current()], atol=3e-4

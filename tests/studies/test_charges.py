@@ -6,6 +6,7 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study, read_study
+from mpsltpq.model.chain import system_of
 from validation.free_fermions import hopping_chain
 
 
@@ -69,7 +70,10 @@ def test_the_companion_watches_a_charge_where_the_energy_shows_nothing():
             method=lt.Ensemble(max_bond=16, tolerance=5e-4),
         )
     exact = hopping_chain(np.full(24, 1e-9), 1e9 * step, [0, 4], cyclic=False)["particles"] - 0.5
-    assert abs(run["spin"] - exact).max() / 0.5 * chain._energy.size < run["truncation_error"][1]
+    assert (
+        abs(run["spin"] - exact).max() / 0.5 * system_of(chain).energy.size
+        < run["truncation_error"][1]
+    )
 
 
 def test_cross_validation_and_smearing_cover_every_charge():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.sampling import workers
+from mpsltpq.running import workers
 from tests.exact import PAPER, paper_beta
 
 CHAIN, BETA = lt.Chain(10, PAPER), paper_beta(10)

@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 
 import mpsltpq as lt
+from mpsltpq.model.chain import system_of
 from tests.exact import ExactChain
 
 SPIN = {"spin": {"Sz": 1}}
@@ -214,8 +215,10 @@ def test_an_onsager_matrix_must_be_for_the_same_charges_and_near_the_same_fields
 
 def test_chains_of_sites_with_the_same_names_but_other_matrices_differ():
     first, second = (lt.Chain(4, {"A A": 1}, site={"A": np.diag([1, a])}) for a in (0, -1))
-    assert first._has_the_terms_of(lt.Chain(8, first.terms, cyclic=True, site=first.site))
-    assert not first._has_the_terms_of(second)
+    assert system_of(first).has_the_terms_of(
+        system_of(lt.Chain(8, first.terms, cyclic=True, site=first.site))
+    )
+    assert not system_of(first).has_the_terms_of(system_of(second))
 
 
 def test_an_open_end_that_holds_no_energy_lets_nothing_leak():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods import mps
+from mpsltpq.methods.mps.solver import MPSSolver
 from tests.exact import PAPER, paper_beta
 
 
@@ -34,9 +34,9 @@ def test_too_small_a_bond_fails():
 
 
 def test_biased_random_states_fail_only_the_comparison_of_averages(monkeypatch):
-    start = mps.MPSSolver.start
+    start = MPSSolver.start
     monkeypatch.setattr(
-        mps.MPSSolver, "start", lambda self, rng: start(self, rng)._cooled(np.full(12, 1.0))
+        MPSSolver, "start", lambda self, rng: start(self, rng).cooled(np.full(12, 1.0))
     )
     result = cross_validate(lt.MPS(initial_bond=16), paired=False)
     assert result["state_passed"]

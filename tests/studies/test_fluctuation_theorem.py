@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.dense import DenseState
+from mpsltpq.methods.dense.solver import DenseSolver, DenseState
+from mpsltpq.methods.state import inner_state
+from mpsltpq.model.chain import system_of
 from mpsltpq.studies.fluctuation_theorem import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta
 
@@ -19,7 +21,7 @@ def protocol(sites):
 def functions(starts, steps):
     samples = []
     for start in starts:
-        task = Amplitudes(start._solver, *steps, Z)
+        task = Amplitudes(start.solver, *steps, Z)
         constants, states = task.begin(start)
         readings = [task.read(stop, states)[0] for stop in range(len(Z))]
         samples.append(constants | {name: [r[name] for r in readings] for name in task.readings})
@@ -37,7 +39,7 @@ def exact_forward(exact, steps, z):
 
 
 def test_under_a_full_trace_forward_equals_backward():
-    solver = lt.Dense()._solver(lt.Chain(6, PAPER, cyclic=True))
+    solver = DenseSolver(lt.Dense(), system_of(lt.Chain(6, PAPER, cyclic=True)))
     basis = [DenseState(solver, vector, np.log(64)) for vector in np.eye(64, dtype=complex)]
     forward, backward = functions(basis, protocol(6))
     np.testing.assert_allclose(backward, forward, atol=1e-10, rtol=0)
@@ -49,9 +51,10 @@ def test_under_a_full_trace_forward_equals_backward():
 def test_from_the_same_random_states_mps_gives_what_dense_gives(cyclic):
     chain = lt.Chain(12, PAPER, cyclic=cyclic)
     starts = [
-        lt.prepare(chain, 0, method=lt.MPS(dt=0.25, cutoff=1e-14), seed=seed) for seed in (1, 2)
+        inner_state(lt.prepare(chain, 0, method=lt.MPS(dt=0.25, cutoff=1e-14), seed=seed))
+        for seed in (1, 2)
     ]
-    vectors = map(lt.Dense()._solver(chain).copy_of, starts)
+    vectors = map(DenseSolver(lt.Dense(), system_of(chain)).copy_of, starts)
     np.testing.assert_allclose(
         functions(starts, protocol(12)), functions(vectors, protocol(12)), atol=2e-6
     )

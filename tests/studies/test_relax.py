@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.sampling import plan
+from mpsltpq.running import plan
 from tests.exact import (
     ISING,
     PAPER,

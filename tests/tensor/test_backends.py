@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
+from mpsltpq.methods.state import inner_state
 from mpsltpq.methods.tebd import Evolving
 from mpsltpq.tensor.train import as_vector
 
@@ -37,7 +38,10 @@ def on_jax(train):
 def test_cooling_and_truncated_evolution_on_jax_are_those_on_numpy(method):
     state = lt.prepare(lt.models.dm_ising(6), 1, method=method, seed=1)
     pure = isinstance(method, lt.MPS)
-    tebd, train = state._solver.tebd if pure else state._main, state._finished()
+    tebd, train = (
+        inner_state(state).tebd if pure else inner_state(state).runs.main,
+        inner_state(state).finished(),
+    )
     for work in (
         lambda start: tebd.cooled(start, np.linspace(0, 0.2, 6)),
         lambda start: tebd.settled(tebd.evolved(Evolving(start), 0.3)),

@@ -3,6 +3,7 @@ import pytest
 import quimb.tensor as qtn
 
 import mpsltpq as lt
+from mpsltpq.methods.state import inner_state
 from tests.exact import PAPER, paper_beta
 
 
@@ -13,4 +14,6 @@ def test_the_overlap_of_long_states_is_quimbs(sites, cyclic):
     ket = bra.evolve(0.3)
     expected = qtn.expec_TN_1D(bra.to_mps().H, ket.to_mps())
     assert abs(expected.imag) > 0.1
-    np.testing.assert_allclose(np.exp(bra._log_overlap(ket)), expected, atol=1e-6)
+    np.testing.assert_allclose(
+        np.exp(inner_state(bra).log_overlap(inner_state(ket))), expected, atol=1e-6
+    )

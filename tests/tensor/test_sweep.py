@@ -3,6 +3,7 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods import tebd
+from mpsltpq.methods.state import State, inner_state
 from mpsltpq.tensor import compiled, sweep, truncation
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.truncation import Truncation
@@ -25,7 +26,7 @@ def test_subspace_iteration_discards_what_the_svd_would(monkeypatch):
 
     monkeypatch.setattr(Truncation, "split", beside_the_svd)
     state = prepared(lt.MPS(max_bond=16, initial_bond=4)).evolve(8)
-    assert 1e-3 < sum(best) <= state._evolving.train.discarded.sum() < 1.05 * sum(best)
+    assert 1e-3 < sum(best) <= inner_state(state).evolving.train.discarded.sum() < 1.05 * sum(best)
 
 
 @pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
@@ -73,8 +74,8 @@ def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(monke
     def losses():
         later = state.evolve(6)
         train, diagonal = (
-            later._finished(),
-            [b.weight.ndim == 1 for b in later._evolving.train.bonds],
+            inner_state(later).finished(),
+            [b.weight.ndim == 1 for b in inner_state(later).evolving.train.bonds],
         )
         return train.discarded.sum(), state.log_z - 2 * train.log_scale, sum(diagonal)
 
@@ -88,8 +89,8 @@ def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(monke
 
 def test_a_state_with_diagonal_weights_goes_on_from_its_arrays_to_the_last_digit():
     state = prepared(lt.MPS(max_bond=40, initial_bond=8)).evolve(3)
-    assert any(bond.weight.ndim == 1 for bond in state._evolving.train.bonds)
-    restored = state._solver.unpacked(state._packed())
+    assert any(bond.weight.ndim == 1 for bond in inner_state(state).evolving.train.bonds)
+    restored = State(inner_state(state).solver.unpacked(inner_state(state).packed()))
     np.testing.assert_array_equal(restored.evolve(1).energy(), state.evolve(1).energy())
 
 
@@ -97,7 +98,9 @@ def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer
     double, single = (
         prepared(lt.MPS(max_bond=32, precision=p)).evolve(6) for p in ("double", "single")
     )
-    assert {tensor.dtype for tensor in single._evolving.train.tensors} == {np.dtype("complex64")}
+    assert {tensor.dtype for tensor in inner_state(single).evolving.train.tensors} == {
+        np.dtype("complex64")
+    }
     assert single.log_z == double.log_z
     assert np.abs(single.energy() - double.energy()).max() < 1e-5
     assert single.truncation_error == pytest.approx(double.truncation_error, abs=5e-5)
@@ -131,6 +134,6 @@ def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
 
 @pytest.mark.parametrize("spoilt", [np.nan, np.inf, 0])
 def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(spoilt):
-    train = prepared(lt.MPS(max_bond=4)).evolve(1)._finished()
+    train = inner_state(prepared(lt.MPS(max_bond=4)).evolve(1)).finished()
     arrays = *train.tensors[6:8], np.diag([spoilt] * 4), train.bonds[6].weight
     assert compiled.compiled_update(Truncation(4, 1e-10), *arrays) is None

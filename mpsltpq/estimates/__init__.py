@@ -1,0 +1,1 @@
+"""Numbers from samples: weights, the jackknife and pairing."""

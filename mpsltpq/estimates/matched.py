@@ -1,0 +1,20 @@
+"""The fields that match measured densities, with their errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..methods.ensemble.matching import Match
+from .jackknife import Estimate, combine
+
+
+def matched_fields(found: Sequence[Match | None], densities: Estimate, active: Array) -> Estimate:
+    """Over (time, charge, site). Replicas follow the linear response. NaN marks no match."""
+
+    def fields(match: Match | None, change: Array) -> Array:
+        if match is None:
+            return np.full(change.shape, np.nan)
+        return np.where(active, match.fields + match.shift(change), np.nan)
+
+    return combine(lambda c: np.array(list(map(fields, found, c - densities.value))), densities)

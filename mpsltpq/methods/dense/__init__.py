@@ -1,0 +1,1 @@
+"""lTPQ states as dense vectors, as in the paper."""

@@ -1,0 +1,28 @@
+"""The settings of `Dense`."""
+
+from dataclasses import dataclass
+
+from ...checks import one_of, positive_number
+from ...errors import InputError
+from ..protocol import Method, store
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Dense(Method):
+    """Dense state vectors: exact at any time, for up to about 26 spins.
+
+    Args:
+        recipe: "chebyshev" is accurate to rounding. "paper" cools by Taylor series and evolves
+            by Runge–Kutta, as arXiv:2106.12777 does. It is far slower, and serves as a check.
+        dt: The Runge–Kutta step of the "paper" recipe. By default it follows the size of h(n).
+    """
+
+    recipe: str = "chebyshev"
+    dt: float | None = None
+
+    def __post_init__(self) -> None:
+        one_of("recipe", self.recipe, ("chebyshev", "paper"))
+        if self.dt is not None:
+            if self.recipe != "paper":
+                raise InputError("Dense takes dt only with recipe='paper'. Leave dt out.")
+            store(self, dt=positive_number("dt", self.dt))

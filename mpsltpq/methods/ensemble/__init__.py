@@ -1,0 +1,1 @@
+"""The local Gibbs density operator itself, truncated so that densities and currents are kept."""

@@ -1,0 +1,77 @@
+"""A Hermitian basis in which a density operator has real coefficients."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ...arrays import Array
+from ...tensor.gates import Gate
+
+# Past this size, acting from each side in turn is cheaper than one matrix product.
+_LARGEST_MATRIX = 256
+
+
+@cache
+def site_basis(dimension: int) -> Array:
+    """Hermitian matrices with Tr(a b) = δ_ab. The first is proportional to the identity."""
+    unit = np.eye(dimension)
+    basis = [unit]
+    for j in range(1, dimension):
+        basis.append(np.diag(np.r_[np.ones(j), -j, np.zeros(dimension - j - 1)]))
+        for i in range(j):
+            hop = np.outer(unit[i], unit[j])
+            basis += [hop + hop.T, 1j * (hop.T - hop)]
+    return np.array([matrix / np.linalg.norm(matrix) for matrix in basis])
+
+
+def as_matrix(coefficients: Array, dimension: int) -> Array:
+    """The operator that has these coefficients, on as many sites as they imply."""
+    return _as_matrices(coefficients.reshape(-1, 1), dimension)[0]
+
+
+def _as_matrices(columns: Array, dimension: int) -> Array:
+    """From (coefficient, which) to (which, row, column)."""
+    sites, size = round(math.log(len(columns), dimension**2)), math.isqrt(len(columns))
+    basis = site_basis(dimension).reshape(dimension**2, -1)
+    legs = columns
+    for _ in range(sites):
+        legs = legs.reshape(dimension**2, -1).T @ basis
+    legs = legs.reshape(-1, *[dimension] * (2 * sites))
+    rows_then_columns = [0, *range(1, 2 * sites, 2), *range(2, 2 * sites + 1, 2)]
+    return legs.transpose(rows_then_columns).reshape(-1, size, size)
+
+
+def _as_columns(matrices: Array, dimension: int) -> Array:
+    """The inverse of `_as_matrices`, for Hermitian matrices."""
+    sites = round(math.log(matrices.shape[1], dimension))
+    basis = site_basis(dimension).reshape(dimension**2, -1).conj()
+    legs = matrices.reshape(-1, *[dimension] * (2 * sites))
+    legs = legs.transpose([0, *(1 + np.arange(2 * sites).reshape(2, -1).T.ravel())])
+    for _ in range(sites):
+        legs = basis @ legs.reshape(-1, dimension**2).T
+    return legs.real.reshape(-1, len(matrices))
+
+
+@dataclass(frozen=True, eq=False)
+class _TwoSided:
+    """Acts as the matrix of `two_sided` does, without ever forming it."""
+
+    gate: Array
+    dimension: int
+
+    def __len__(self) -> int:
+        return len(self.gate) ** 2
+
+    def __matmul__(self, block: Array) -> Array:
+        columns = block.transpose(1, 0, 2)
+        matrices = _as_matrices(columns.reshape(len(self), -1), self.dimension)
+        images = _as_columns(self.gate @ matrices @ self.gate.conj().T, self.dimension)
+        return np.ascontiguousarray(images.reshape(columns.shape).transpose(1, 0, 2))
+
+
+def two_sided(gate: Array, dimension: int) -> Gate:
+    """The real matrix that takes the coefficients of ρ to those of gate ρ gate†."""
+    action = _TwoSided(gate, dimension)
+    return action if len(action) > _LARGEST_MATRIX else (action @ np.eye(len(action))[None])[0]

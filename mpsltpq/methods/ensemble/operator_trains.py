@@ -1,0 +1,109 @@
+"""Density operators as real tensor trains: making them, and reading local operators from them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...model.conserved import Conserved
+from ...model.energy import EnergyOperators
+from ...model.exchange import reordered_matrix, ring_order
+from ...model.local import LocalOperator, expectations
+from ...model.sites import Site
+from ...tensor.layout import Layout
+from ...tensor.threads import blas_threads
+from ...tensor.trace_truncation import TraceTruncation
+from ...tensor.traces import RingTrace, traces_of
+from ...tensor.train import Train, as_vector, joined
+from ..tebd import Tebd, TrainMethod, layout_for
+from .operator_basis import as_matrix, two_sided
+
+# Expectations are linear in an operator, so its errors go as the square root of a dropped weight.
+OPERATOR_CUTOFF = 1e-14
+
+
+def operator_tebd(
+    conserved: Conserved, method: TrainMethod, dt: float, layout: Layout | None = None
+) -> Tebd:
+    energy = conserved.energy
+    layout = layout or layout_for(energy, 2, method.max_bond)
+    if layout.is_exact(method.max_bond):
+        # Such a run has no companion to notice what a cutoff drops.
+        method = replace(method, cutoff=min(method.cutoff, OPERATOR_CUTOFF))
+    truncation = TraceTruncation(method.max_bond, method.cutoff, protected_operators(energy))
+    represent = partial(two_sided, dimension=energy.dimension)
+    return Tebd(conserved, layout, method, dt, represent, 2, truncation)
+
+
+def protected_operators(energy: EnergyOperators) -> int:
+    """The operators on enough sites beside a cut that every term across it is kept."""
+    return energy.dimension ** (2 * max(1, energy.span // 2))
+
+
+def identity_train(layout: Layout) -> Train:
+    """Scaled so that the product of the identity parts, with `log_scale`, is the trace."""
+    tensors = [np.eye(1, size).reshape(1, size, 1) for size in layout.cell_dimensions]
+    return Train.of(tensors, log_scale=layout.sites * math.log(layout.dimension) / 2)
+
+
+def local_values(train: Train, tebd: Tebd, operators: Sequence[LocalOperator]) -> Array:
+    """Expectations from the traces on the bonds. A loop is read as an infinite chain."""
+    layout, site = tebd.layout, tebd.energy.site
+    if layout.kind == "folded":
+        reduced = partial(_from_whole, density_matrix(train, tebd), layout.sites, site)
+        return expectations(operators, reduced, site.dimension, width=1)
+
+    def closed(block: Array, first: int, last: int) -> Array:
+        left, right = train.bonds[first], train.bonds[(last + 1) % len(train)]
+        return np.tensordot(traces_of(left)[0], block @ traces_of(right)[1], 1)
+
+    return _values(partial(_from_cells, train, layout, closed), layout, operators)
+
+
+def ring_values(
+    train: Train, layout: Layout, operators: Sequence[LocalOperator]
+) -> tuple[Array, float]:
+    """Expectations and log Z of a loop that has only been cooled, read as the finite ring."""
+    ring = RingTrace(train)
+
+    def closed(block: Array, first: int, last: int) -> Array:
+        return np.tensordot(block, ring.outside(first, last), ((0, 2), (1, 0)))
+
+    values = _values(partial(_from_cells, train, layout, closed), layout, operators)
+    return values, train.log_scale + ring.log_trace
+
+
+def density_matrix(train: Train, tebd: Tebd) -> Array:
+    """All of a short train, in site order and not normalised."""
+    site = tebd.energy.site
+    rho = as_matrix(as_vector(train.tensors), site.dimension)
+    return reordered_matrix(rho, np.argsort(tebd.layout.order).tolist(), site)
+
+
+def _values(
+    window: Callable[[int, int], Array], layout: Layout, operators: Sequence[LocalOperator]
+) -> Array:
+    dimension = math.isqrt(layout.dimension)
+
+    def reduced(start: int, stop: int) -> Array:
+        return as_matrix(window(start, stop), dimension)
+
+    with blas_threads(1):
+        return expectations(operators, reduced, dimension, width=1)
+
+
+def _from_whole(rho: Array, sites: int, site: Site, start: int, stop: int) -> Array:
+    rotated = reordered_matrix(rho, ring_order(start, sites), site)
+    shape = (site.dimension ** (stop - start), site.dimension ** (sites - stop + start))
+    return np.einsum("aibi->ab", rotated.reshape(shape + shape))
+
+
+def _from_cells(
+    train: Train, layout: Layout, closed: Callable[[Array, int, int], Array], start: int, stop: int
+) -> Array:
+    cells, before, after = layout.covering(start, stop)
+    window = closed(joined([train.tensors[i] for i in cells]), cells[0], cells[-1])
+    return window.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]

@@ -1,0 +1,92 @@
+"""`Ensemble` bound to a system: its layout, its step and its companion."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Arrays
+from ...errors import InputError
+from ...model.energy import EnergyOperators
+from ...model.system import System
+from ...tensor.layout import loop_layout
+from ..protocol import Purpose, Solver
+from ..tebd import layout_for, train_memory
+from ..time_step import time_step
+from .operator_trains import identity_train, operator_tebd, protected_operators
+from .runs import Loop, Runs
+from .settings import Ensemble
+from .state import EnsembleState
+
+
+def least_bond(energy: EnergyOperators) -> int:
+    """The smallest `max_bond` with which `Ensemble` can truncate."""
+    return 4 * protected_operators(energy)
+
+
+class EnsembleSolver(Solver):
+    sampled = False
+    steps_per_stage = 20  # each stage ends with an inspection, so no gap or blow-up goes unseen
+    advice = "Raise max_bond to go further."
+
+    def __init__(self, method: Ensemble, system: System, purpose: Purpose) -> None:
+        layout = layout_for(system.energy, 2, method.max_bond)
+        loop = _reading_of_loop(system, purpose) if layout.kind == "loop" else None
+        super().__init__(_shortest(system) if loop is Loop.INFINITE else system, method.tolerance)
+        if loop is Loop.INFINITE:
+            layout = loop_layout(self.system.sites, layout.dimension, self.energy.reach)
+        self.layout_name, is_exact = layout.kind, layout.is_exact(method.max_bond)
+        self.step, self.doubt = time_step(system.energy, method.dt, method.order, method.tolerance)
+        self.method = replace(method, dt=self.step)
+
+        reserved = 2 * protected_operators(self.energy)
+        if not is_exact and method.max_bond < (least := least_bond(self.energy)):
+            raise InputError(
+                f"Ensemble needs max_bond of at least {least} for this chain, not "
+                f"{method.max_bond}: it reserves {reserved} states for densities and currents."
+            )
+        settings = [method]
+        if method.companion and not is_exact:
+            # With the same cutoff, two runs that it limits would agree however wrong they were.
+            cutoff = min(100 * method.cutoff, (1 + method.cutoff) / 2)
+            settings += [replace(method, max_bond=(method.max_bond + reserved) // 2, cutoff=cutoff)]
+        # A companion keeps the layout that its own bond would choose, unless the ring is shortened.
+        shared = layout if loop is Loop.INFINITE else None
+        tebds = [operator_tebd(self.conserved, each, self.step, shared) for each in settings]
+        self.runs = Runs(tebds, loop)
+        self.memory = sum(train_memory(t.layout, t.method.max_bond, sides=2) for t in tebds)
+
+        if loop is Loop.INFINITE:
+            self.caveat = "The ring stands for an infinite chain."
+        elif loop is Loop.FOR_RING:
+            self.caveat = f"The ring stands for an infinite chain with period {system.sites}."
+        if loop and system.sites <= 20:
+            self.advice += " A ring this short may differ from an infinite chain: try Dense."
+
+    def start(self, rng: np.random.Generator) -> EnsembleState:
+        trains = [identity_train(tebd.layout) for tebd in self.runs.tebds]
+        return EnsembleState.prepared(self, self.runs, trains)
+
+    def unpacked(self, arrays: Arrays) -> EnsembleState:
+        return EnsembleState.unpacked(self, self.runs, arrays)
+
+    def seconds_to_evolve(self, time: float) -> float:
+        return sum(tebd.seconds_to_evolve(time) for tebd in self.runs.tebds)
+
+
+def _reading_of_loop(system: System, purpose: Purpose) -> Loop:
+    # A closed loop of fermions would be a ring of spins.
+    if purpose is Purpose.EQUILIBRIUM and not system.site.is_fermionic:
+        return Loop.CLOSED
+    repeats = system.period < system.sites and _fewest_sites(system) <= system.sites
+    return Loop.INFINITE if purpose is Purpose.UNIFORM and repeats else Loop.FOR_RING
+
+
+def _shortest(system: System) -> System:
+    """A loop stands for the same infinite chain as any whole number of its periods does."""
+    return system.repeated(_fewest_sites(system))
+
+
+def _fewest_sites(system: System) -> int:
+    whole = math.lcm(system.period, 2 * system.energy.reach)
+    return whole * math.ceil(4 * system.energy.reach / whole)

@@ -1,0 +1,148 @@
+"""A density operator with its companion, inspected as they evolve."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from ...arrays import Array, Arrays, nested, within
+from ...errors import InputError, NumericalError
+from ...model.local import LocalOperator
+from ...tensor.traces import attach_traces, local_log_trace
+from ...tensor.train import Train
+from ..memory import require_memory
+from ..protocol import Solver, SolverState
+from ..tebd import Evolving
+from .operator_trains import density_matrix, local_values
+from .runs import Runs
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+# Per site, with each density in units of its size. A sound run stays a hundred times below these.
+_RUNAWAY_DENSITY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
+
+
+class Start(NamedTuple):
+    """What real time must conserve."""
+
+    log_z: float
+    log_trace: float  # differs from log_z only where a loop is read as the finite ring
+    mean_densities: Array
+
+
+class EnsembleState(SolverState):
+    def __init__(
+        self,
+        solver: Solver,
+        runs: Runs,
+        trains: Sequence[Evolving],
+        time: float,
+        start: Start,
+        readings: Sequence[Array],
+        error: float,
+    ) -> None:
+        super().__init__(solver, time)
+        self.runs, self.trains = runs, trains
+        self._start, self._readings, self._error = start, readings, error
+        self.profiles = readings[0]
+        self._require_sound()
+
+    @property
+    def log_z(self) -> float:
+        return self._start.log_z
+
+    @property
+    def truncation_error(self) -> float:
+        return self._error
+
+    def to_dense(self) -> Array:
+        """The density matrix, with trace 1, site 0 most significant and spin up first."""
+        layout = self.runs.main.layout
+        if layout.kind == "loop":
+            raise InputError(f"{self.solver.caveat} It has no density matrix: raise max_bond.")
+        needed = 48 * layout.dimension**layout.sites
+        require_memory(needed, f"A density matrix for {layout.sites} sites", "Use expect().")
+        rho = density_matrix(self.finished(), self.runs.main)
+        return rho / np.trace(rho)
+
+    def to_mps(self) -> "MatrixProductState":
+        raise InputError("An Ensemble state is mixed, so it has no MPS. Prepare it with MPS.")
+
+    def packed(self) -> Arrays:
+        own = {"time": self.time, "readings": self._readings, "error": self._error}
+        arrays = {name: np.array(value) for name, value in (own | self._start._asdict()).items()}
+        for index, run in enumerate(self.trains):
+            arrays |= nested(f"run{index}", run.packed())
+        return arrays
+
+    @classmethod
+    def unpacked(cls, solver: Solver, runs: Runs, arrays: Arrays) -> Self:
+        trains = [Evolving.unpacked(within(f"run{i}", arrays)) for i in range(len(runs.tebds))]
+        start = Start(float(arrays["log_z"]), float(arrays["log_trace"]), arrays["mean_densities"])
+        time, error = float(arrays["time"]), float(arrays["error"])
+        return cls(solver, runs, trains, time, start, list(arrays["readings"]), error)
+
+    @classmethod
+    def prepared(cls, solver: Solver, runs: Runs, trains: Sequence[Train]) -> Self:
+        """The state at time 0 that these canonical trains hold, one for each run."""
+        for train in trains:
+            attach_traces(train)
+        readings, log_z, error = runs.read_first(trains)
+        start = Start(log_z, local_log_trace(trains[0]), readings[0][0].mean(axis=1))
+        return cls(solver, runs, list(map(Evolving, trains)), 0.0, start, readings, error)
+
+    def cooled(self, fields: Array) -> Self:
+        pairs = zip(self.runs.tebds, self.trains, strict=True)
+        return self.prepared(self.solver, self.runs, [t.cooled(e.train, fields) for t, e in pairs])
+
+    def kicked(self, index: int, strength: float) -> Self:
+        pairs = zip(self.runs.tebds, self.trains, strict=True)
+        trains = [tebd.kicked(each.train, index, strength) for tebd, each in pairs]
+        return self.prepared(self.solver, self.runs, trains)
+
+    def advanced(self, time: float) -> Self:
+        state = self
+        for duration in self.solver.stages(time):
+            state = state._after_stage(duration)
+        state.time = self.time + time  # the sum of the stages has their rounding
+        return state
+
+    def _after_stage(self, duration: float) -> Self:
+        pairs = zip(self.runs.tebds, self.trains, strict=True)
+        trains = [tebd.evolved(each, duration) for tebd, each in pairs]
+        readings, time = self.runs.read(trains), self.time + duration
+        # Two curves can cross by chance, so an error once seen stays.
+        error = float(np.maximum(self._error, self.runs.error(readings)))
+        return type(self)(self.solver, self.runs, trains, time, self._start, readings, error)
+
+    @property
+    def rough_profiles(self) -> Array:
+        return self._readings[-1]
+
+    def expectations(self, operators: Sequence[LocalOperator]) -> Array:
+        return local_values(self.finished(), self.runs.main, operators)
+
+    def finished(self) -> Train:
+        return self.runs.main.settled(self.trains[0])
+
+    def _require_sound(self) -> None:
+        conserved, densities = self.solver.conserved, self.profiles[0]
+        energy, margins = conserved.energy, _RUNAWAY_DENSITY * conserved.sizes
+        # No eigenvalue of a density is further from its mean than the norm of its traceless part.
+        widest = conserved.site_sizes * math.sqrt(energy.dimension**energy.span) + margins[:, None]
+        drifts = densities.mean(axis=1) - self._start.mean_densities
+        trace_drift = (local_log_trace(self.trains[0].train) - self._start.log_trace) / energy.sites
+        if not (inside := np.all(np.abs(densities - conserved.offsets) <= widest, axis=1)).all():
+            fault = f"the {conserved.names[np.argmin(inside)]} on a site left its possible range"
+        elif not (kept := np.abs(drifts) <= margins).all():
+            worst = np.argmin(kept)
+            fault = f"the {conserved.names[worst]} per site moved by {drifts[worst]:.2g}"
+        elif not abs(trace_drift) <= _RUNAWAY_LOG_TRACE:
+            fault = f"the log of the trace per site moved by {trace_drift:.2g}"
+        else:
+            return
+        raise NumericalError(
+            f"Ensemble became unstable by time {self.time:g}: {fault}. Raise max_bond or lower dt."
+        )

@@ -1,0 +1,1 @@
+"""lTPQ states as matrix product states."""

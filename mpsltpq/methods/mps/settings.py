@@ -1,0 +1,51 @@
+"""The settings of `MPS`."""
+
+from dataclasses import dataclass
+
+from ...checks import one_of, whole_number
+from ...errors import InputError
+from ..protocol import store
+from ..tebd import TrainMethod
+
+# Weights below this are rounding in single precision, and would only fill the bond.
+_SINGLE_CUTOFF = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MPS(TrainMethod):
+    """lTPQ matrix product states: any length, until entanglement outgrows `max_bond`.
+
+    Args:
+        max_bond: The largest bond dimension. The trusted time grows with it, and the cost grows
+            with its cube.
+        cutoff: The relative weight that a bond may drop even when it has room.
+        order: The order of the Trotter splitting, 2 or 4.
+        dt: The longest Trotter step. By default it follows the size of h(n).
+        initial_bond: The bond dimension of the random state. A larger one is less noisy, but
+            fills `max_bond` sooner. The default is `max_bond` / 16, and at least 2.
+        tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
+        precision: "single" holds the tensors in complex64 during real time, which is faster at
+            large bonds. Cooling, measuring, norms and weights stay in double.
+
+    >>> MPS(max_bond=128)
+    MPS(max_bond=128)
+    """
+
+    initial_bond: int | None = None
+    precision: str = "double"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("precision", self.precision, ("double", "single"))
+        if self.precision == "single" and self.cutoff < _SINGLE_CUTOFF:
+            raise InputError(
+                f"Single precision cannot resolve cutoff={self.cutoff:g}. Give at least "
+                f"{_SINGLE_CUTOFF:g}, or use double precision."
+            )
+        if self.initial_bond is not None:
+            name = f"With max_bond={self.max_bond}, initial_bond"
+            store(self, initial_bond=whole_number(name, self.initial_bond, 1, self.max_bond))
+
+
+def default_initial_bond(method: MPS) -> int:
+    return max(2, method.max_bond // 16)

@@ -1,0 +1,132 @@
+"""One lTPQ state as a tensor train."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from ...arrays import Array, Arrays
+from ...model.local import LocalOperator
+from ...tensor.canonical import restore
+from ...tensor.overlap import log_overlap
+from ...tensor.threads import blas_threads
+from ...tensor.train import Train, split_exactly
+from ..memory import require_memory
+from ..protocol import PureState, Solver
+from ..tebd import Evolving, Tebd
+from ..vectors import as_quimb_mps, vector_as_mps
+from .reader import Reader
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+
+class _Reading(NamedTuple):
+    """What one pass over the finished train gives."""
+
+    profiles: Array
+    log_z: float
+    truncation_error: float
+
+
+class MPSState(PureState):
+    def __init__(
+        self,
+        solver: Solver,
+        tebd: Tebd,
+        reader: Reader,
+        evolving: Evolving,
+        time: float = 0.0,
+        log_z: float | None = None,
+    ) -> None:
+        super().__init__(solver, time)
+        self.tebd, self.reader, self.evolving, self._prepared_log_z = tebd, reader, evolving, log_z
+
+    @property
+    def log_z(self) -> float:
+        # Real time keeps the norm. What truncation loses of it must not change a sample's weight.
+        return self._reading.log_z if self._prepared_log_z is None else self._prepared_log_z
+
+    @property
+    def truncation_error(self) -> float:
+        return self._reading.truncation_error
+
+    def to_dense(self) -> Array:
+        self.reader.require_whole_state()
+        needed = self.reader.vector_memory(self.evolving.train.largest_bond)
+        require_memory(needed, f"A vector for {self.solver.system.sites} sites", "Use to_mps().")
+        vector = self.reader.vector(self.finished())
+        return vector / np.linalg.norm(vector)
+
+    def to_mps(self) -> "MatrixProductState":
+        self.reader.require_whole_state()
+        layout = self.reader.layout
+        if layout.kind == "folded":
+            return vector_as_mps(self.to_dense(), layout.sites, layout.dimension)
+        train = self.finished()
+        tensors = [
+            tensor
+            for cell, block in zip(layout.cells, train.tensors, strict=True)
+            for tensor in split_exactly(block, [layout.dimension] * len(cell))
+        ]
+        if self.reader.reads_whole_ring:
+            tensors[0] = tensors[0] / np.linalg.norm(self.reader.vector(train))
+        return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
+
+    def packed(self) -> Arrays:
+        known = {} if self._prepared_log_z is None else {"log_z": np.array(self._prepared_log_z)}
+        return self.evolving.packed() | {"time": np.array(self.time)} | known
+
+    def cooled(self, fields: Array) -> Self:
+        return self._holding(self.tebd.cooled(self._with_its_norm(), fields))
+
+    def kicked(self, index: int, strength: float) -> Self:
+        return self._holding(self.tebd.kicked(self._with_its_norm(), index, strength))
+
+    def rotated(self, weights: Array) -> Self:
+        return self._holding(self.tebd.rotated(self.finished(), weights), self.log_z)
+
+    def _holding(self, train: Train, log_z: float | None = None) -> Self:
+        return type(self)(self.solver, self.tebd, self.reader, Evolving(train), self.time, log_z)
+
+    def _with_its_norm(self) -> Train:
+        train = self.finished()
+        if self._prepared_log_z is not None:
+            train.log_scale += (self._prepared_log_z - self._reading.log_z) / 2
+        return train
+
+    def log_overlap(self, ket: Self) -> complex:
+        if self.reader.reads_whole_ring:
+            return complex(np.log(np.vdot(self.to_dense(), ket.to_dense())))
+        with blas_threads(1):
+            return log_overlap(self.finished(), ket.finished())
+
+    def advanced(self, time: float) -> Self:
+        evolving = self.tebd.evolved(self.evolving, time)
+        return type(self)(
+            self.solver, self.tebd, self.reader, evolving, self.time + time, self.log_z
+        )
+
+    def expectations(self, operators: Sequence[LocalOperator]) -> Array:
+        return self.reader.measure(self.finished(), operators)[0]
+
+    @property
+    def profiles(self) -> Array:
+        return self._reading.profiles
+
+    @cached_property
+    def _reading(self) -> _Reading:
+        solver, train = self.solver, self.finished()
+        values, norm = self.reader.measure(train, solver.conserved.measured)
+        log_z = 2 * (train.log_scale + math.log(norm))
+        return _Reading(solver.conserved.shaped(values), log_z, self.reader.error_estimate(train))
+
+    def finished(self) -> Train:
+        """The train at this very time, in exact canonical form."""
+        train = self.tebd.settled(self.evolving)
+        if self.evolving.owed:
+            with blas_threads(1):
+                restore(train)
+        return train

@@ -1,0 +1,169 @@
+"""The protocol between studies and methods.
+
+A `Method` is the user's immutable choice of settings. With a system and a purpose it gives a
+`Solver`, which makes `SolverState`s. Studies use these, and never ask which method they have.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import fields
+from enum import Enum, auto
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ..arrays import Array, Arrays
+from ..model.local import LocalOperator
+from ..model.system import System
+from ..tensor.trotter import step_count
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+DEFAULT_TOLERANCE = 0.002
+# A result's error is taken as this many times its gap from a run at half the bond.
+COMPANION_FACTOR = 1.5
+_STEPS_PER_READING = 0.4
+
+
+class Method:
+    """A frozen dataclass of checked settings."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __repr__(self) -> str:
+        changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in changed)
+        return f"{type(self).__name__}({settings})"
+
+
+def store(method: Method, **checked: Any) -> None:
+    """Keep checked settings, from the `__post_init__` of a frozen dataclass."""
+    for name, value in checked.items():
+        object.__setattr__(method, name, value)
+
+
+class Purpose(Enum):
+    """What a study will ask of its states."""
+
+    DYNAMICS = auto()
+    SAME_STATE = auto()  # they differ from their dense vectors by Trotter and truncation alone
+    EQUILIBRIUM = auto()  # they are only cooled, so the finite chain is read where it can be
+    UNIFORM = auto()  # only values per site at uniform β count, so fewer sites may do
+
+
+class Solver(ABC):
+    """A method with its defaults resolved. Making one is quick, and refuses what cannot be run."""
+
+    sampled: ClassVar[bool] = True  # its states are random, and are `PureState`s
+    paired_by_default: ClassVar[bool] = False
+
+    advice = ""  # what to do when trust runs out
+    caveat = ""  # what a reader of any result must know
+    doubt = ""  # a warning about the settings
+    method: Method  # with every default filled in
+    layout_name: str
+    memory: float  # the most bytes that one state in progress needs
+    step: float  # the longest step of real time
+    steps_per_stage = 1
+
+    def __init__(self, system: System, tolerance: float) -> None:
+        self.system, self.energy, self.conserved = system, system.energy, system.conserved
+        self.allowed_error = tolerance * self.energy.size
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> "SolverState":
+        """A state at infinite temperature, whose mean projector is the identity."""
+
+    @abstractmethod
+    def unpacked(self, arrays: Arrays) -> "SolverState":
+        """The very state that `packed` was called on."""
+
+    @abstractmethod
+    def seconds_to_evolve(self, time: float) -> float:
+        """A rough forecast, for one state on one core."""
+
+    @property
+    def least_effort(self) -> float:
+        """The time of evolution that costs as much as any shorter one does."""
+        return min(self.step, 1 / self.energy.size)
+
+    def effort_to_follow(self, times: Array) -> float:
+        """The time of evolution that costs as much as reaching and reading each of these."""
+        steps = sum(step_count(way, self.least_effort) for way in np.diff(times, prepend=0))
+        return self.least_effort * (steps + _STEPS_PER_READING * len(times))
+
+    def stages(self, time: float) -> list[float]:
+        """Durations that take the same steps as `time` does, between which a run can be saved."""
+        steps, most = step_count(time, self.step), self.steps_per_stage
+        return [time * (min(most, steps - done) / steps) for done in range(0, steps, most)]
+
+
+class SolverState(ABC):
+    """A local thermal state at one time. It never changes. `State` is its face for users."""
+
+    def __init__(self, solver: Solver, time: float) -> None:
+        self.solver, self.time = solver, time
+
+    @property
+    @abstractmethod
+    def log_z(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def truncation_error(self) -> float: ...
+
+    @abstractmethod
+    def to_dense(self) -> Array:
+        """The normalised vector, with site 0 most significant and spin up first."""
+
+    @abstractmethod
+    def to_mps(self) -> "MatrixProductState":
+        """The normalised state as a quimb MPS, in site order."""
+
+    @abstractmethod
+    def packed(self) -> Arrays:
+        """All of the state, as plain arrays."""
+
+    @abstractmethod
+    def cooled(self, fields: Array) -> Self:
+        """Apply exp(−K/2), for β or for all fields. A mixed state must not have been evolved."""
+
+    @abstractmethod
+    def kicked(self, index: int, strength: float) -> Self:
+        """Apply exp(strength × Σ J(n) / 2) for one charge's current, to first order at least."""
+
+    def evolved(self, time: float) -> Self:
+        """Apply exp(−iHt)."""
+        return self.advanced(time) if time else self
+
+    @abstractmethod
+    def advanced(self, time: float) -> Self:
+        """`evolved`, for a time that is not 0."""
+
+    @abstractmethod
+    def expectations(self, operators: Sequence[LocalOperator]) -> Array: ...
+
+    @cached_property
+    def profiles(self) -> Array:
+        """Values over (density or current, charge, site)."""
+        conserved = self.solver.conserved
+        return conserved.shaped(self.expectations(conserved.measured))
+
+    @property
+    def rough_profiles(self) -> Array:
+        """Those of a run at a smaller bond, or the state's own if it makes none."""
+        return self.profiles
+
+
+class PureState(SolverState):
+    """A state that has a phase."""
+
+    @abstractmethod
+    def rotated(self, weights: Array) -> Self:
+        """Apply exp(−iK), where K has these weights as its fields."""
+
+    @abstractmethod
+    def log_overlap(self, ket: Self) -> complex:
+        """log ⟨self|ket⟩ of the normalised states."""

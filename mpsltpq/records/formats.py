@@ -1,0 +1,32 @@
+"""The format of results and checkpoints, and what older ones leave unsaid."""
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+FORMAT_VERSION = 1
+
+# For the name of a method or a study: each setting that it gained after the first release, with the
+# value that the code before it worked by. That need not be today's default.
+LATER_SETTINGS: dict[str, dict[str, Any]] = {}
+
+
+def require_readable(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade mpsltpq."
+        )
+
+
+def with_later_settings(saved: Any) -> Any:
+    """Saved settings, and those of their sources, as this release would have written them."""
+    if isinstance(saved, list):
+        return [with_later_settings(each) for each in saved]
+    if not isinstance(saved, dict):
+        return saved
+    name = saved.get("study", saved.get("name"))
+    missing = LATER_SETTINGS.get(name, {}) if isinstance(name, str) else {}
+    completed = {key: with_later_settings(value) for key, value in saved.items()}
+    return completed | {key: value for key, value in missing.items() if key not in saved}

@@ -1,0 +1,48 @@
+"""Reading what a result records about itself."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from ..model.chain import Chain, system_of
+from ..model.system import System
+from ..model.terms import with_complex_numbers
+from .formats import with_later_settings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def settings_of(result: "xr.Dataset") -> dict[str, Any]:
+    return with_later_settings(json.loads(result.attrs["settings"]))
+
+
+def system_of_result(result: "xr.Dataset") -> System:
+    settings = settings_of(result)
+    chain = settings.get("runs", [settings])[0]["chain"]
+    return system_of(Chain(**with_complex_numbers(chain)))
+
+
+def charges_in(result: "xr.Dataset") -> list[str]:
+    """The charges, besides the energy, whose densities a result holds."""
+    return [name for name in settings_of(result)["chain"].get("charges", ()) if name in result]
+
+
+def dims_of(result: object, name: str) -> tuple[str, ...]:
+    """The dimensions of a variable, or none if this is no dataset that has it."""
+    held = getattr(result, "variables", {})
+    return tuple(held[name].dims) if name in held else ()
+
+
+def require_result(name: str, result: object, study: str, **dims: tuple[str, ...]) -> None:
+    """Refuse anything but a result of `study` that still has these variables, over these dims."""
+    attrs = getattr(result, "attrs", {})
+    held = getattr(result, "variables", {})
+    if "settings" not in attrs or not all(variable in held for variable in dims):
+        kind = f"one of {attrs['study']}" if "study" in attrs else f"a {type(result).__name__}"
+        raise InputError(f"{name} must be a result of {study}, not {kind}.")
+    for variable, needed in dims.items():
+        if held[variable].dims != needed:
+            raise InputError(
+                f"{name} must have {variable} over ({', '.join(needed)}), as {study} gives."
+            )

@@ -1,0 +1,1 @@
+"""Plans, tasks, seeds, workers, checkpoints and progress."""

@@ -1,0 +1,191 @@
+"""A study whose input has been checked, and whose long work has not begun."""
+
+import json
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..checks import shown, suggestion
+from ..errors import InputError, warn_inaccurate
+from ..methods.catalogue import method_settings
+from ..methods.memory import require_memory
+from ..records.formats import FORMAT_VERSION
+from ..records.writing import as_json
+from ..tensor.threads import using_cores
+from ..version import __version__
+from .checkpoints import Folder, opened
+from .samples import Samples
+from .sampling import Sampling
+from .tasks import Task
+from .workers import fill, side_by_side
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The samples, their jackknife replicas, and the file as it is written.
+_COPIES_OF_RESULT = 4
+# An error bar is itself uncertain, so a round aims a little high, and never leaps.
+_MARGIN, _LARGEST_GROWTH = 1.2, 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`summarise` takes the `Samples` of each task, in order, and gives the result.
+
+    `tasks` are keyed by the prefix of their variables in that result. `targets` names the
+    variables that `target_error` can aim at. A study with none cannot be split into shards.
+    """
+
+    sampling: Sampling
+    arguments: Mapping[str, Any]
+    tasks: Mapping[str, Task]
+    summarise: Callable[..., "xr.Dataset"]
+    targets: list[str]
+    study: str = ""
+    main: str = ""
+
+    def declared(self, study: str, main: str) -> "Plan":
+        """The plan under its study's name and main variable, once its options are seen to fit."""
+        sampling, plan = self.sampling, replace(self, study=study, main=main)
+        if not self.targets and (sampling.shard or sampling.target_error is not None):
+            raise InputError(f"{study} takes neither shard nor target_error. Leave them out.")
+        for name in plan._wanted_errors():
+            if name not in self.targets:
+                advice = suggestion(name, self.targets)
+                raise InputError(f"target_error cannot be set for {shown(name)}. {advice}")
+        most = self._with(samples=sampling.max_samples) if sampling.target_error else sampling
+        require_memory(self._result_memory(most), "The result", "Ask for fewer samples or times.")
+        return plan
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The whole study, with the keys of a study file."""
+        sampling = self.sampling
+        method = method_settings(sampling.solver.method)
+        head = {"study": self.study, "chain": sampling.system.settings()}
+        return as_json({**head, **self.arguments, "method": method, **sampling.settings()})
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        solver, drawn = self.sampling.solver, self.sampling.settings()
+        return {
+            "format_version": FORMAT_VERSION,
+            "mpsltpq_version": __version__,
+            "study": self.study,
+            "settings": json.dumps(self.settings),
+            "chain": repr(self.sampling.system),
+            "method": repr(solver.method),
+            "layout": solver.layout_name,
+            "allowed_error": solver.allowed_error,
+            **({"samples": self.sampling.samples} if "merged" in drawn else drawn),
+            **({"caveat": solver.caveat} if solver.caveat else {}),
+        }
+
+    def following(self, saved: Mapping[str, Any] | None) -> "Plan":
+        """A study that was given no seed takes that of its saved work."""
+        if self.sampling.seed_given or not isinstance((saved or {}).get("seed"), int):
+            return self
+        assert saved is not None
+        return replace(self, sampling=replace(self._with(seed=saved["seed"]), seed_given=True))
+
+    def run(self) -> "xr.Dataset":
+        if self.sampling.checkpoint is None:
+            return self.completed(None)
+        with opened(self.sampling.checkpoint) as folder:
+            plan = self.following(folder.settings())
+            folder.claim(plan.settings, overwrite=False)
+            try:
+                return plan.completed(folder)
+            except KeyboardInterrupt as interruption:
+                interruption.add_note(f"The same call goes on from what is saved in {folder.path}.")
+                raise
+
+    def kept_in(self, result: "xr.Dataset") -> list[Samples]:
+        """The samples that a result of this study holds, or none if any are not whole."""
+        found = [Samples.kept_in(result, task, prefix) for prefix, task in self.tasks.items()]
+        return [] if None in found else [samples for samples in found if samples]
+
+    def completed(self, folder: Folder | None, known: Sequence[Samples] = ()) -> "xr.Dataset":
+        """The result, with only those samples computed that are neither `known` nor saved."""
+        plan, targets = self, self._wanted_errors()
+        while True:
+            known = plan._collected(folder, known)
+            if not targets:
+                return plan._summarised(known)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                result = plan._summarised(known)
+            excess, count = _excess(result, targets), plan.sampling.samples
+            if not excess > 1 or count == self.sampling.max_samples:
+                break
+            wanted = math.ceil(count * min(_MARGIN * excess**2, _LARGEST_GROWTH))
+            plan = replace(plan, sampling=plan._with(min(wanted, self.sampling.max_samples)))
+        for warning in caught:  # those of the last round alone
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+        if not excess <= 1:
+            warn_inaccurate(
+                f"target_error is not reached: after {count} samples the error bar is "
+                f"{excess:.2g} times as large. Raise max_samples."
+            )
+        return result
+
+    def discard_from(self, folder: Folder, result: "xr.Dataset") -> None:
+        """Drop from the checkpoint what a saved result of this plan holds."""
+        sampling = self._with(samples=result.attrs.get("samples"))
+        for task in self.tasks.values():
+            folder.discard(task, sampling.draws(task))
+
+    def forecast(self) -> tuple[int, float, float]:
+        """The local processes, their memory with the result's, and the seconds with full bonds."""
+        sampling, tasks = self.sampling, list(self.tasks.values())
+        processes = side_by_side(sampling, tasks, sum(map(sampling.count, tasks)))
+        states = processes * max(task.memory for task in tasks)
+        seconds = sum(sampling.count(t) * t.solver.seconds_to_evolve(t.effort) for t in tasks)
+        # Threads within a sample do not scale as well as processes.
+        speed = processes * (sampling.cores // processes) ** 0.6
+        return processes, states + self._result_memory(sampling), seconds / speed
+
+    def _wanted_errors(self) -> Mapping[str, float]:
+        target = self.sampling.target_error
+        return {self.main: target} if isinstance(target, float) else target or {}
+
+    def _collected(self, folder: Folder | None, known: Sequence[Samples]) -> list[Samples]:
+        wanted = [Samples(task, self.sampling.draws(task)) for task in self.tasks.values()]
+        for samples in wanted:
+            for source in known:
+                if source.task is samples.task:
+                    samples.take(source)
+            if folder:
+                folder.restore(samples)
+        fill(self.study, wanted, self.sampling, folder)
+        return wanted
+
+    def _summarised(self, samples: Sequence[Samples]) -> "xr.Dataset":
+        with using_cores(self.sampling.cores):
+            return self.summarise(*samples).assign_attrs(self.attrs)
+
+    def _with(self, samples: int | None = None, seed: int | None = None) -> Sampling:
+        old = self.sampling
+        return replace(old, runs=((old.seed if seed is None else seed, samples or old.samples),))
+
+    def _result_memory(self, sampling: Sampling) -> int:
+        return _COPIES_OF_RESULT * sum(
+            sampling.count(task) * math.prod(array.shape[1:]) * array.itemsize
+            for task in self.tasks.values()
+            for array in task.blank(0).values()
+        )
+
+
+def _excess(result: "xr.Dataset", targets: Mapping[str, float]) -> float:
+    """The largest error bar over its target. More samples cannot mend what is not trusted."""
+    counted = result["trusted"] if result["trusted"].any() else True
+    ratios = [
+        result[f"{name}_error"].where(counted).max() / error for name, error in targets.items()
+    ]
+    return float(np.max(ratios))

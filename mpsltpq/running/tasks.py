@@ -1,0 +1,170 @@
+"""What a study does with one random state, in steps after each of which it can stop and go on."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, Arrays, nested, within
+from ..methods.protocol import Solver, SolverState
+from ..tensor.threads import using_cores
+from .seeds import Draw, sample_generator
+
+States: TypeAlias = tuple[SolverState, ...]
+Dims: TypeAlias = tuple[str, ...]
+
+
+class Task(ABC):
+    """A sample begins, and then makes a reading at each of its stops.
+
+    `constants` and `readings` name what `begin` and `read` give, with their dimensions. Results
+    keep these as `sample_...`, so they are all that extending or merging a result needs.
+    """
+
+    name: str  # also of its files in a checkpoint
+    solver: Solver
+    constants: Mapping[str, Dims]
+    readings: Mapping[str, Dims]
+    grid: Mapping[str, int]  # the dimensions over which a result lays out the stops
+    stream = 0  # tasks with the same stream get the same random states
+    samples: int | None = None  # if it is not the study's number
+    dtype: type = float
+
+    @property
+    def stops(self) -> int:
+        return int(np.prod(list(self.grid.values())))
+
+    @cached_property
+    def order(self) -> Array:
+        """The place of each stop in the flattened grid."""
+        return np.arange(self.stops)
+
+    def start(self, rng: np.random.Generator) -> SolverState:
+        return self.solver.start(rng)
+
+    @abstractmethod
+    def begin(self, start: SolverState) -> tuple[Mapping[str, Any], States]:
+        """The constants, and the states to carry, from the random state."""
+
+    def interval(self, stop: int) -> float:
+        """The real time by which all states evolve on the way to this stop."""
+        return 0.0
+
+    @abstractmethod
+    def read(self, stop: int, states: States) -> tuple[Mapping[str, Any], States]:
+        """The readings, and the states to carry on."""
+
+    @property
+    @abstractmethod
+    def effort(self) -> float:
+        """The time for which one state would evolve at the cost of one sample."""
+
+    @property
+    def most_states(self) -> int:
+        return 1
+
+    @property
+    def memory(self) -> float:
+        """The most bytes that one sample under way needs."""
+        return self.solver.memory * self.most_states
+
+    def blank(self, *leading: int) -> Arrays:
+        """Room for the constants, and for the readings at every stop."""
+        charges = len(self.solver.conserved.names)
+        sizes = {"site": self.solver.system.sites, "charge": charges, "force": charges}
+        return {
+            name: np.zeros((*leading, *stops, *(sizes[dim] for dim in dims)), kind)
+            for fields, stops, kind in (
+                (self.constants, (), float),
+                (self.readings, (self.stops,), self.dtype),
+            )
+            for name, dims in fields.items()
+        }
+
+
+class Timed(Task):
+    """A task whose stops are times."""
+
+    times: Array
+
+    def interval(self, stop: int) -> float:
+        return float(self.times[stop] - (self.times[stop - 1] if stop else 0))
+
+
+class Place(NamedTuple):
+    """How far a sample has got: past `stop` readings, and `stage` stages of the way to the next."""
+
+    values: Arrays
+    stop: int
+    stage: int
+    states: States
+
+    def packed(self, task: Task, keep_states: bool) -> Arrays:
+        """Plain arrays, to send or to save. A finished sample needs no states."""
+        states = self.states if keep_states or self.stop < task.stops else ()
+        arrays = {"place": np.array([self.stop, self.stage, len(states)])}
+        for name, values in self.values.items():
+            arrays[f"values/{name}"] = values[: self.stop] if name in task.readings else values
+        for index, state in enumerate(states):
+            arrays |= nested(f"state{index}", state.packed())
+        return arrays
+
+    @classmethod
+    def unpacked(cls, task: Task, arrays: Arrays) -> "Place":
+        stop, stage, count = position(arrays)
+        values = task.blank()
+        for name, room in values.items():
+            room[slice(stop) if name in task.readings else ...] = arrays[f"values/{name}"]
+        states = tuple(task.solver.unpacked(within(f"state{i}", arrays)) for i in range(count))
+        return cls(values, stop, stage, states)
+
+
+class Position(NamedTuple):
+    """What a packed `Place` says of itself."""
+
+    stop: int
+    stage: int
+    states: int
+
+
+def position(arrays: Arrays) -> Position:
+    return Position(*arrays["place"].tolist())
+
+
+def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
+    """Every place that a sample reaches. The steps are the same whether or not it ever stopped."""
+    place = _begun(task, draw) if saved is None else Place.unpacked(task, saved)
+    if saved is None:
+        yield place
+    del saved  # its states must not outlive their first step
+    for stop in range(place.stop, task.stops):
+        for duration in task.solver.stages(task.interval(stop))[place.stage :]:
+            states = tuple(state.evolved(duration) for state in place.states)
+            yield (place := Place(place.values, stop, place.stage + 1, states))
+        readings, states = task.read(stop, place.states)
+        for name in task.readings:
+            place.values[name][stop] = readings[name]
+        yield (place := Place(place.values, stop + 1, 0, states))
+
+
+def _begun(task: Task, draw: Draw) -> Place:
+    constants, states = task.begin(task.start(sample_generator(*draw, task.stream)))
+    values = task.blank()
+    for name in task.constants:
+        values[name][...] = constants[name]
+    return Place(values, 0, 0, states)
+
+
+def advanced(
+    task: Task, draw: Draw, saved: Arrays | None, *, seconds: float, threads: int, keep_states: bool
+) -> Arrays:
+    """What a worker does: take a sample to its end, or on for about `seconds`."""
+    deadline = time.monotonic() + seconds
+    with using_cores(threads):
+        for place in walk(task, draw, saved):  # noqa: B007
+            if time.monotonic() > deadline:
+                break
+    return place.packed(task, keep_states)

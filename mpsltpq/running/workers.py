@@ -1,0 +1,200 @@
+"""Running the samples that are missing: here, in local processes, or on the user's executor."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from queue import SimpleQueue
+
+from ..arrays import Arrays
+from ..errors import NumericalError
+from ..methods.memory import memory_limit
+from ..signals import uninterrupted
+from ..tensor.threads import blas_threads, using_cores
+from .checkpoints import Folder
+from .processes import local_pool
+from .progress import progress_bar
+from .samples import Samples
+from .sampling import Sampling
+from .seeds import Draw
+from .tasks import Place, Task, advanced, position, walk
+
+# The samples that an executor of unknown size is given at once.
+_WINDOW = 1024
+# With a checkpoint, workers hand their states back this often, so that an interruption loses
+# little. Large states wait until they have had a second for this many bytes.
+_SLICE_SECONDS, _BYTES_PER_SECOND = 5.0, 2e7
+
+
+@dataclass(eq=False)
+class _Job:
+    """One sample of one task, on its way to `samples`."""
+
+    samples: Samples
+    row: int
+    folder: Folder | None
+    advance: Callable[[int], object]
+    stops: int = 0
+    saved_at: float = field(default_factory=time.monotonic)
+    unsaved: Arrays | None = None
+
+    @property
+    def task(self) -> Task:
+        return self.samples.task
+
+    @property
+    def draw(self) -> Draw:
+        return self.samples.draws[self.row]
+
+    @property
+    def keep_states(self) -> bool:
+        return self.folder is not None and self.folder.checkpoint.keep_states
+
+    @property
+    def is_due(self) -> bool:
+        waited = time.monotonic() - self.saved_at
+        return self.folder is not None and waited >= self.folder.checkpoint.interval
+
+    def resumed(self) -> Arrays | None:
+        """A sample that ended earlier without keeping its states has to start again."""
+        saved = self.folder.load(self.task, self.draw) if self.folder else None
+        return saved if saved is not None and position(saved).states else None
+
+    def reach(self, stops: int) -> None:
+        self.advance(stops - self.stops)
+        self.stops = stops
+
+    def receive(self, packed: Arrays) -> None:
+        self.unsaved = packed
+        self.reach(position(packed).stop)
+        if self.stops == self.task.stops:
+            self.samples.finish(self.row, packed)
+        if self.stops == self.task.stops or self.is_due:
+            self.save()
+
+    def save(self) -> None:
+        if self.folder and self.unsaved:
+            self.folder.save(self.task, self.draw, self.unsaved)
+        self.unsaved, self.saved_at = None, time.monotonic()
+
+    @contextmanager
+    def named(self) -> Iterator[None]:
+        """Leaving out a sample that failed would bias the average, so the whole run stops."""
+        try:
+            yield
+        except BrokenExecutor as error:
+            raise NumericalError(
+                f"A worker process died during sample {self.draw.number}, perhaps for lack of "
+                "memory. Try fewer workers."
+            ) from error
+        except Exception as error:
+            kind = "" if isinstance(error, NumericalError) else f"{type(error).__name__}: "
+            where = f" This was in sample {self.draw.number}." * self.task.solver.sampled
+            raise NumericalError(f"{kind}{str(error).rstrip('.')}.{where}") from error
+
+
+def side_by_side(sampling: Sampling, tasks: Sequence[Task], jobs: int) -> int:
+    """The number of local processes. The cores left over go to threads within a sample."""
+    return max(1, min(sampling.cores, jobs, _fitting(tasks)))
+
+
+def _fitting(tasks: Sequence[Task]) -> int:
+    """The samples that this machine's memory holds at once."""
+    return int(0.8 * memory_limit() // max(task.memory for task in tasks))
+
+
+def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Folder | None) -> None:
+    """Compute each sample that is not finished."""
+    missing = [int((~each.finished).sum()) for each in wanted]
+    if not any(missing):
+        return
+    total = sum(count * each.task.stops for count, each in zip(missing, wanted, strict=True))
+    tasks = [each.task for each in wanted]
+    processes = side_by_side(sampling, tasks, sum(missing))
+    with progress_bar(title, total, sampling.progress) as advance:
+        jobs = (
+            _Job(each, row, folder, advance)
+            for row in range(max(len(each.draws) for each in wanted))
+            for each in wanted
+            if row < len(each.draws) and not each.finished[row]
+        )
+        if sampling.executor is not None:
+            # With a checkpoint, this process holds the states of all samples under way.
+            window = min(_WINDOW, max(2, _fitting(tasks))) if folder else _WINDOW
+            # An executor of threads shares this process, and with it the limit on BLAS.
+            with blas_threads(1):
+                _run_on(sampling.executor, jobs, sampling.workers or window, threads=1, cancel=True)
+        elif processes > 1:
+            with local_pool(processes) as pool:
+                _run_on(pool, jobs, 2 * processes, sampling.cores // processes, cancel=False)
+        else:
+            with using_cores(sampling.cores):
+                for job in jobs:
+                    _run_here(job)
+
+
+def _run_here(job: _Job) -> None:
+    place: Place | None = None
+    places = walk(job.task, job.draw, job.resumed())
+    try:
+        while job.stops < job.task.stops:
+            with job.named():
+                place = next(places)
+            if place.stop == job.task.stops or job.is_due:
+                job.receive(place.packed(job.task, job.keep_states))
+            job.reach(place.stop)
+    except KeyboardInterrupt:
+        job.unsaved = place and place.packed(job.task, job.keep_states)
+        job.save()
+        raise
+
+
+def _run_on(
+    executor: Executor, jobs: Iterator[_Job], window: int, threads: int, cancel: bool
+) -> None:
+    """Only `window` samples are under way at once, so the cost of each stays flat."""
+    running: dict[_Job, Future[Arrays]] = {}
+    returned: SimpleQueue[_Job] = SimpleQueue()
+
+    def submit(job: _Job, saved: Arrays | None) -> None:
+        work = partial(
+            advanced, seconds=_slice(job, saved), threads=threads, keep_states=job.keep_states
+        )
+        # An interruption inside the executor could leave its locks held.
+        with job.named(), uninterrupted():
+            running[job] = executor.submit(work, job.task, job.draw, saved)
+        running[job].add_done_callback(lambda future: returned.put(job))
+
+    try:
+        for job in islice(jobs, window):
+            submit(job, job.resumed())
+        while running:
+            job = returned.get()
+            with job.named():
+                packed = running[job].result()
+            job.receive(packed)
+            if job.stops < job.task.stops:
+                submit(job, packed)
+                continue
+            del running[job]
+            if following := next(jobs, None):
+                submit(following, following.resumed())
+    except (KeyboardInterrupt, NumericalError):
+        for job in running:
+            job.save()
+        raise
+    finally:
+        # The local pool is killed instead, and would hang on a future that was cancelled.
+        for future in running.values() if cancel else ():
+            future.cancel()
+
+
+def _slice(job: _Job, saved: Arrays | None) -> float:
+    if job.folder is None:
+        return math.inf
+    size = sum(array.nbytes for array in (saved or {}).values())
+    return min(job.folder.checkpoint.interval, max(_SLICE_SECONDS, size / _BYTES_PER_SECOND))

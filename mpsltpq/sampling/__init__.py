@@ -1,1 +1,0 @@
-"""Seeds, weights, error bars and workers."""

@@ -1,0 +1,1 @@
+"""Transport coefficients from the Green–Kubo formula."""

@@ -1,0 +1,77 @@
+"""Current correlations as the response of an equilibrium state to a kick."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...methods.protocol import DEFAULT_TOLERANCE, Solver, SolverState
+from ...methods.time_step import time_step
+from ...model.energy import sizes_of
+from ...running.tasks import States, Timed
+from ...tensor.trotter import step_count
+from ..shared.fluctuations import MATRIX, static_covariances
+from ..shared.histories import cooling_effort
+
+# Times the size of J(n). The response stands clear of truncation, and is linear to this share.
+_KICK, NONLINEARITY = 0.03, 1e-3
+
+
+class Kicks(Timed):
+    """Kicked with exp(±εJ_b/2), two states' currents J_a differ by 2ε Re⟨δJ_a(t) δJ_b(0)⟩.
+
+    `fields` holds one value for each charge. All values are per site, and connected within the
+    sample. The rough correlation is from a smaller bond, or the same again if there is none.
+    """
+
+    name = "kicks"
+
+    def __init__(self, solver: Solver, fields: Array, times: Array) -> None:
+        self.solver, self.fields = solver, fields
+        # Half the default step resolves the fastest swing of a current: the integral is then good
+        # to about 0.3% of its peak. On whole steps its last value can be 5% off.
+        self.times = _fine_grid(times, time_step(solver.energy, None, 4, DEFAULT_TOLERANCE).dt / 2)
+        self.grid = {"fine_time": len(self.times)}
+        self.constants = {"log_z": (), "density": ("charge",)}
+        self.constants |= {"susceptibility": MATRIX, "overlap": MATRIX}
+        self.readings = {"current": ("charge",), "truncation_error": ()}
+        self.readings |= {"correlation": MATRIX, "rough_correlation": MATRIX}
+        self._kicks = np.array(
+            [_KICK / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
+        )
+
+    @property
+    def most_states(self) -> int:
+        return 2 * len(self.fields)
+
+    @property
+    def effort(self) -> float:
+        each = self.solver.effort_to_follow(self.times) + self.solver.least_effort
+        return self.most_states * each + cooling_effort(self.fields)
+
+    def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
+        state = start.cooled(np.outer(self.fields, np.ones(self.solver.system.sites)))
+        susceptibility, overlap = static_covariances(state)
+        constants = {"log_z": state.log_z, "density": state.profiles[0].mean(axis=1)}
+        return constants | {"susceptibility": susceptibility, "overlap": overlap}, tuple(
+            state.kicked(index, sign * kick)
+            for index, kick in enumerate(self._kicks)
+            for sign in (1, -1)
+        )
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        currents = np.array([state.profiles[1].mean(axis=1) for state in states]).T
+        rough = np.array([state.rough_profiles[1].mean(axis=1) for state in states]).T
+        return {
+            "current": currents.mean(axis=1),
+            "correlation": (currents[:, ::2] - currents[:, 1::2]) / (2 * self._kicks),
+            "rough_correlation": (rough[:, ::2] - rough[:, 1::2]) / (2 * self._kicks),
+            "truncation_error": np.max([state.truncation_error for state in states]),
+        }, states
+
+
+def _fine_grid(times: Array, spacing: float) -> Array:
+    stops = np.union1d(times, [0.0])
+    parts = [np.linspace(a, b, step_count(b - a, spacing) + 1)[1:] for a, b in pairwise(stops)]
+    return np.concatenate([[0.0], *parts])

@@ -1,0 +1,129 @@
+"""The running integral of a matrix of correlations, and what it does at late times.
+
+A correlation is over (time, charge, force), and C_ab(−t) = C_ba(t).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PPoly
+
+from ...arrays import Array
+from ...errors import warn_inaccurate
+from ...estimates.jackknife import Estimate, combine
+
+# A plateau's highest and lowest values differ by no more than this share of it.
+_FLATNESS = 0.1
+# A Drude weight stands this many errors clear of zero.
+_SIGMAS = 3
+_POINTS = 41
+
+
+def running_integral(times: Array, correlation: Array) -> PPoly:
+    """∫₀ᵗ of a correlation, for t of either sign."""
+    both_ways = np.concatenate([correlation[:0:-1].swapaxes(1, 2), correlation])
+    integral = CubicSpline(np.r_[-times[:0:-1], times], both_ways).antiderivative()
+    integral.c[-1] -= integral(0.0)
+    return integral
+
+
+def smoothed(curve: PPoly, times: Array, smoothing: float) -> Array:
+    """A correlation or its integral, once both currents are averaged over a time `smoothing`.
+
+    The two averages make a triangular kernel. NaN where it reaches past the data.
+    """
+    twice = curve.antiderivative(2)
+    values = (twice(times + smoothing) - 2 * twice(times) + twice(times - smoothing)) / smoothing**2
+    values[times + smoothing > curve.x[-1] * (1 + 1e-12)] = np.nan
+    return values
+
+
+def first_peaks(times: Array, correlation: Array) -> Array:
+    """A scale for the errors of the integral: its value where each current's own changes sign."""
+    early = np.logical_and.accumulate(np.roll(correlation > 0, 1, axis=0)[1:], axis=0)
+    peaks = (np.abs(running_integral(times, correlation)(times[1:])) * early).max(axis=0)
+    return _scales(np.where(peaks > 0, peaks, 1))
+
+
+def _scales(matrix: Array) -> Array:
+    """The bound on each entry that the diagonal gives."""
+    return np.sqrt(np.abs(np.outer(np.diagonal(matrix), np.diagonal(matrix))))
+
+
+class Level(NamedTuple):
+    """The late mean of a smoothed curve. Each entry is NaN unless it is level."""
+
+    mean: Estimate
+    doubt: Array  # from the curve's own variation, and from truncation
+
+    def where(self, kept: Array, otherwise: Array | float = np.nan) -> "Level":
+        mean = combine(lambda m: np.where(kept, m, otherwise), self.mean)
+        return Level(mean, np.where(kept, self.doubt, otherwise))
+
+
+class LateTimes(NamedTuple):
+    plateau: Level
+    drude_weight: Level
+    finding: str
+
+
+def late_times(
+    times: Array,
+    correlation: Estimate,
+    truncation: Array,
+    trusted_time: float,
+    smoothing: float,
+    names: Sequence[str],
+) -> LateTimes:
+    """Read the later half of the trusted stretch. `truncation` is the correlation's own error.
+
+    A current whose smoothed integral is level there has a plateau, and a Drude weight of 0. One
+    whose smoothed correlation is level has a Drude weight. Any but the first gets a warning.
+    """
+    end = trusted_time - smoothing
+    if end < 2 * smoothing * (1 - 1e-9):
+        unknown = Level(combine(lambda c: np.nan * c[0], correlation), np.nan * truncation[0])
+        reason = (
+            f"it takes a trusted time of {3 * smoothing:.3g}, and this run has {trusted_time:g}"
+        )
+        return LateTimes(unknown, unknown, _warned([reason]))
+    window, span = np.linspace(end / 2, end, _POINTS), f"from time {end / 2:.3g} to {end:.3g}"
+
+    def level(derivative: int) -> tuple[Level, Array, Array]:
+        """With which entries are level, and the share by which each changes."""
+
+        def late(values: Array) -> Array:
+            return smoothed(
+                running_integral(times, values).derivative(derivative), window, smoothing
+            )
+
+        values = combine(late, correlation)
+        mean, variation = combine(lambda v: v.mean(axis=0), values), np.ptp(values.value, axis=0)
+        flat = variation <= _FLATNESS * _scales(mean.value)
+        change = variation / np.maximum(_scales(np.abs(values.value).max(axis=0)), 1e-300)
+        doubt = variation / 2 + np.abs(late(truncation).mean(axis=0))
+        return Level(mean, doubt), flat & np.outer(flat.diagonal(), flat.diagonal()), change
+
+    (plateau, settled, change), (drude, steady, _) = level(0), level(1)
+    decays = settled.diagonal()
+    errors = np.hypot(np.nan_to_num(drude.mean.error), drude.doubt)
+    lasts = steady.diagonal() & ~decays & (drude.mean.value > _SIGMAS * errors).diagonal()
+    either_decays = decays | decays[:, None]
+    drude = drude.where(steady & np.outer(lasts, lasts), np.where(either_decays, 0, np.nan))
+    reasons = [
+        f"the smoothed integral for {name} still changes by {change[i, i]:.0%} {span}"
+        + f", as it has a Drude weight of {drude.mean.value[i, i]:.3g}" * bool(lasts[i])
+        for i, name in enumerate(names)
+        if not decays[i]
+    ]
+    if not reasons and not settled.all():
+        reasons = [f"a cross term still changes by {change[~settled].max():.0%} {span}"]
+    finding = _warned(reasons) if reasons else f"The smoothed integral is level {span}."
+    return LateTimes(plateau.where(settled), drude, finding)
+
+
+def _warned(reasons: Sequence[str]) -> str:
+    finding = f"There is no plateau, so no coefficient is reported: {'; '.join(reasons)}."
+    warn_inaccurate(finding)
+    return finding

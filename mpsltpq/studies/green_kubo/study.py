@@ -1,0 +1,201 @@
+"""Transport coefficients from the Green–Kubo formula."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from ...arrays import Array, Grid
+from ...checks import positive_number, real_number
+from ...errors import InputError
+from ...estimates.jackknife import Estimate, combine, weighted_mean
+from ...estimates.variables import with_error
+from ...methods.protocol import COMPANION_FACTOR, Purpose
+from ...model.chain import Chain
+from ...records.text import (
+    quoted,
+    text_table,
+    with_errors,
+)
+from ...running.options import Options, checked_options
+from ...running.plan import Plan
+from ...running.samples import Samples
+from ..shared.door import study
+from ..shared.fluctuations import MATRIX, ensemble_covariance, inverse
+from ..shared.inputs import checked_fields, checked_times
+from ..shared.trust import sample_attributes, trusted_times, warn_of_lost_trust
+from .kicks import NONLINEARITY, Kicks
+from .plateau import LateTimes, first_peaks, late_times, running_integral, smoothed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The integral's allowed error as a share of its first peak, in tolerances: 10% by default.
+_INTEGRAL_TOLERANCES = 50
+# A correlation between a charge and the energy that is below this is error, and a symmetry holds.
+_MIXING = 1e-3
+
+
+def _summary(run: xr.Dataset) -> Iterator[str]:
+    yield from text_table(run, "time", with_errors(run, "correlation", "conductivity"))
+    yield run.attrs["plateau"]
+    if run["plateau_diffusivity"].notnull():
+        yield from (quoted(run, f"plateau_{name}") for name in ("conductivity", "diffusivity"))
+    for name in ("plateau_onsager", "drude_weight"):
+        matrix = run[name].fillna(0)
+        if matrix.any() and (matrix.size > 1 or name == "drude_weight"):
+            for charge, force in np.ndindex(*matrix.shape):
+                entry = run.isel(charge=charge, force=force)
+                yield f"{entry['charge'].item()}, {entry['force'].item()}: {quoted(entry, name)}"
+
+
+def _plot(run: xr.Dataset) -> str:
+    return "onsager" if "thermal_conductivity" in run else "green_kubo"
+
+
+@study(main="conductivity", summary=_summary, plot=_plot, converges=True)
+def green_kubo(
+    chain: Chain,
+    beta: float,
+    times: Grid,
+    *,
+    potentials: Mapping[str, float] | None = None,
+    beta_potentials: Mapping[str, float] | None = None,
+    smoothing: float | None = None,
+    **options: Unpack[Options],
+) -> Plan:
+    """Correlate the total currents in equilibrium.
+
+    The Onsager matrix L is that of J_a = Σ L_ab ∇λ_b, where λ is β for the energy and −βμ for a
+    charge. The parts of the currents that lie along the charges are projected out.
+
+    Args:
+        chain: The chain.
+        beta: The uniform inverse temperature.
+        times: When to report. The integral is taken on a finer grid of its own.
+        potentials: The uniform μ of each named charge.
+        beta_potentials: βμ in place of μ.
+        smoothing: The time over which each current is averaged to find the plateau. By default
+            it follows the size of h(n), and is the paper's 10 for the paper's chain.
+
+    Returns:
+        For the energy, over `time`: `correlation` = Re⟨δJ(t) δJ(0)⟩/N, `conductivity` = β² ∫₀ᵗ
+            correlation, `smoothed_conductivity`, `diffusivity` and `trusted`. For all charges,
+            over (time, charge, force): `onsager_correlation` and its integral `onsager`. The
+            transport coefficients are `plateau_conductivity`, `plateau_diffusivity` and
+            `plateau_onsager`. They are NaN, with a warning, unless the integral levels off within
+            the trusted time. `drude_weight` is the part of a correlation that does not decay.
+            Each has its `_error`.
+    """
+    sampling = checked_options(chain, options, Purpose.UNIFORM)
+    solver = sampling.solver
+    fields = checked_fields(sampling.system, real_number("beta", beta), potentials, beta_potentials)
+    if np.ptp(fields, axis=1).any():
+        raise InputError("green_kubo works in equilibrium. Give one number for each potential.")
+    moments = checked_times(solver, times)
+    if moments[-1] == 0:
+        raise InputError("times must reach past 0 for there to be an integral.")
+    width = sampling.system.energy.settling_time if smoothing is None else smoothing
+    width = positive_number("smoothing", width)
+    task = Kicks(solver, fields[:, 0], moments)
+    arguments = solver.conserved.keywords(task.fields) | {"times": moments, "smoothing": width}
+    targets = ["conductivity", "diffusivity", "correlation", "onsager", "onsager_correlation"]
+    summarise = partial(_transport, task, moments, width)
+    return Plan(sampling, arguments, {"": task}, summarise, targets)
+
+
+def projected_correlation(samples: Samples) -> tuple[Estimate, Estimate]:
+    """C̃ = C − B χ⁻¹ Bᵀ, with B = ⟨δJ δQ⟩/N, and the susceptibility χ = ⟨δQ δQ⟩/N."""
+    covariance = partial(
+        ensemble_covariance, log_weights=samples["log_z"], sites=samples.task.solver.system.sites
+    )
+    currents, densities = samples["current"], samples["density"]
+    bare = covariance(samples["correlation"], currents, currents[:, :1])
+    overlap = covariance(samples["overlap"], currents[:, 0], densities)
+    chi = covariance(samples["susceptibility"], densities, densities)
+    return combine(lambda c, b, x: c - b @ inverse(x) @ b.T, bare, overlap, chi), chi
+
+
+def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> xr.Dataset:
+    import xarray as xr
+
+    solver, grid, beta = task.solver, task.times, task.fields[0]
+    asked, names = np.searchsorted(grid, times), solver.conserved.names
+    correlation, chi = projected_correlation(samples)
+
+    gap = COMPANION_FACTOR * (samples["correlation"] - samples["rough_correlation"]).mean(axis=0)
+    integral_errors = np.maximum.accumulate(np.abs(running_integral(grid, gap)(grid)))
+    allowed = first_peaks(grid, correlation.value)
+    allowed *= _INTEGRAL_TOLERANCES * solver.allowed_error / solver.energy.size
+    errors = weighted_mean(samples["truncation_error"], samples["log_z"]).value
+    errors = np.maximum(errors, (integral_errors / allowed).max(axis=(1, 2)) * solver.allowed_error)
+    warn_of_lost_trust(solver, grid, errors)
+    trusted = trusted_times(solver, errors)
+    late = late_times(grid, correlation, gap, grid[trusted].max(initial=0), smoothing, names)
+
+    integral = combine(lambda c: running_integral(grid, c)(times), correlation)
+    smooth = combine(lambda c: smoothed(running_integral(grid, c), times, smoothing), correlation)
+    curves = {
+        "correlation": combine(lambda c: c[asked, 0, 0], correlation),
+        "conductivity": combine(lambda onsager: beta**2 * onsager[:, 0, 0], integral),
+        "smoothed_conductivity": combine(lambda onsager: beta**2 * onsager[:, 0, 0], smooth),
+        "diffusivity": combine(_diffusivity, integral, chi),
+        "onsager_correlation": combine(lambda c: c[asked], correlation),
+        "onsager": integral,
+    }
+    variables = _coefficients(late, chi, beta, solver.sampled)
+    for name, curve in curves.items():
+        variables |= with_error(name, ("time", *MATRIX)[: curve.value.ndim], curve, solver.sampled)
+    variables |= with_error("susceptibility", MATRIX, chi, solver.sampled)
+    variables["conductivity_truncation_error"] = ("time", beta**2 * integral_errors[asked, 0, 0])
+    variables |= {"truncation_error": ("time", errors[asked]), "trusted": ("time", trusted[asked])}
+    attrs = {"plateau": late.finding, "allowed_conductivity_error": beta**2 * allowed[0, 0]}
+    attrs |= sample_attributes(solver, samples["log_z"])
+    coords = {"time": times, "charge": names, "force": names} | solver.conserved.named(task.fields)
+    coords |= {"fine_time": grid} if solver.sampled else {}
+    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
+
+
+def _diffusivity(onsager: Array, susceptibility: Array) -> Array:
+    """The energy's own entry of the diffusion matrix L χ⁻¹.
+
+    A charge that does not mix with the energy need have no plateau of its own.
+    """
+    variances = np.diagonal(susceptibility)
+    mixes = susceptibility[0] ** 2 > _MIXING**2 * variances[0] * variances
+    row = np.where(mixes, onsager[..., 0, :], np.nan_to_num(onsager[..., 0, :]))
+    return row @ inverse(susceptibility)[:, 0]
+
+
+def _thermal_conductivity(beta: float, onsager: Array) -> Array:
+    """With the potentials left to settle until no charge flows: β² over the corner of L⁻¹."""
+    if np.isnan(onsager).any():
+        return np.array(np.nan)
+    carried = onsager[0, 1:] @ inverse(onsager[1:, 1:]) @ onsager[1:, 0]
+    return beta**2 * (onsager[0, 0] - carried)
+
+
+def _coefficients(late: LateTimes, chi: Estimate, beta: float, sampled: bool) -> dict[str, Any]:
+    """Each error joins the noise with what the doubt in every entry of the matrix could do."""
+    readers: dict[str, Any] = {
+        "plateau_conductivity": lambda onsager, _: beta**2 * onsager[0, 0],
+        "plateau_diffusivity": _diffusivity,
+        "plateau_onsager": lambda onsager, _: onsager,
+        "drude_weight": lambda weight, _: weight,
+    }
+    if len(chi.value) > 1:
+        readers["thermal_conductivity"] = lambda onsager, _: _thermal_conductivity(beta, onsager)
+    variables: dict[str, Any] = {}
+    for name, read in readers.items():
+        level = late.drude_weight if name == "drude_weight" else late.plateau
+        estimate = combine(read, level.mean, chi)
+        doubt = np.nan_to_num(level.doubt + NONLINEARITY * np.abs(level.mean.value))
+        entries = np.eye(doubt.size).reshape(-1, *doubt.shape)
+        shifts = [read(level.mean.value + doubt * e, chi.value) - estimate.value for e in entries]
+        error = np.hypot(estimate.error if sampled else 0, np.linalg.norm(shifts, axis=0))
+        dims = MATRIX[: np.ndim(estimate.value)]
+        variables |= {name: (dims, estimate.value), f"{name}_error": (dims, error)}
+    return variables

@@ -1,0 +1,64 @@
+"""From a function that checks its input and makes a `Plan`, to the study that users call."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ParamSpec
+
+from ...checks import shown, suggestion
+from ...errors import InputError
+from ...records.declaration import Declaration, PlotName, Summary
+from ...running.options import DEFAULTS, Options
+from ...running.plan import Plan
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def study(
+    *, main: str, summary: Summary, plot: PlotName = None, **traits: bool
+) -> Callable[[Callable[_Arguments, Plan]], Callable[_Arguments, "xr.Dataset"]]:
+    """Declare a study, with the fields of a `Declaration`.
+
+    Its function takes a chain first, and `**options: Unpack[Options]` last.
+    """
+
+    def declare(function: Callable[_Arguments, Plan]) -> Callable[_Arguments, "xr.Dataset"]:
+        signature = _with_options(inspect.signature(function))
+
+        def plan(*arguments: Any, **keywords: Any) -> Plan:
+            for key in keywords:
+                if key not in signature.parameters:
+                    advice = suggestion(key, signature.parameters)
+                    raise InputError(f"This study has no keyword {shown(key)}. {advice}")
+            return function(*arguments, **keywords).declared(function.__name__, main)
+
+        @wraps(function)
+        def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> "xr.Dataset":
+            return plan(*arguments, **keywords).run()
+
+        vars(run)["__signature__"] = signature
+        run.__doc__ = _with_options_described(inspect.getdoc(function) or "")
+        return Declaration(main=main, summary=summary, plot=plot, plan=plan, **traits)(run)
+
+    return declare
+
+
+def _with_options(own: inspect.Signature) -> inspect.Signature:
+    """Each option by its name, so that `help` shows it and a notebook completes it."""
+    *named, rest = own.parameters.values()
+    shared = [
+        rest.replace(
+            name=name, kind=rest.KEYWORD_ONLY, default=DEFAULTS[name], annotation=a.__forward_arg__
+        )
+        for name, a in Options.__annotations__.items()
+    ]
+    return own.replace(parameters=[*named, *shared], return_annotation="xr.Dataset")
+
+
+def _with_options_described(own: str) -> str:
+    _, _, shared = (inspect.getdoc(Options) or "").partition("\n\n")
+    before, heading, after = own.partition("Returns:")
+    return f"{before.rstrip()}\n\n{shared}\n\n{heading}{after}"

@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+
+import mpsltpq as lt
+from mpsltpq.methods.ensemble.equilibrium import LocalGibbs
+from mpsltpq.model.chain import system_of
+from mpsltpq.tensor.trace_truncation import TraceTruncation
+from mpsltpq.tensor.traces import traces_of
+from tests.exact import (
+    ISING,
+    PAPER,
+    PAPER_TOLERANCE,
+    TABLE,
+    TABLE_LOG_Z,
+    TABLE_TIMES,
+    ExactChain,
+    paper_beta,
+    table_entries,
+)
+from validation.free_fermions import transverse_ising
+
+HEISENBERG = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1}
+past_trust = pytest.mark.filterwarnings("ignore:The result can be trusted")
+
+
+@pytest.mark.parametrize(
+    ("sites", "cyclic", "bond"), [(8, False, 256), (6, True, 16), (7, True, 64)]
+)
+def test_full_bond_matches_full_diagonalisation(sites, cyclic, bond):
+    beta, times, exact = paper_beta(sites), [0, 2], ExactChain(sites, PAPER, cyclic)
+    method = lt.Ensemble(max_bond=bond, dt=0.125, cutoff=0)
+    run = lt.relax(lt.Chain(sites, PAPER, cyclic=cyclic), beta, times, method=method)
+    np.testing.assert_allclose(
+        [run["energy"], run["current"]], exact.history(beta, times), atol=1e-7, rtol=0
+    )
+    assert run["log_z"] == pytest.approx(exact.gibbs(beta)[1], abs=1e-7)
+    assert "caveat" not in run.attrs
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_default_settings_meet_the_table_for_ten_sites(cyclic):
+    run = lt.relax(
+        lt.Chain(10, PAPER, cyclic=cyclic), paper_beta(10), TABLE_TIMES, method=lt.Ensemble()
+    )
+    assert run["trusted"].all()
+    np.testing.assert_allclose(table_entries(run), TABLE[cyclic], atol=PAPER_TOLERANCE, rtol=0)
+    assert run["log_z"] == pytest.approx(TABLE_LOG_Z[cyclic], abs=1e-5)
+    assert not run["energy_error"].any()
+    assert "seed" not in run.attrs
+    assert ("infinite chain with period 10" in run.attrs.get("caveat", "")) == cyclic
+
+
+@pytest.mark.parametrize("sites", [6, 7])
+def test_truncation_keeps_every_operator_on_the_three_sites_round_the_cut(sites, monkeypatch):
+    split, lost = TraceTruncation.split, []
+
+    def checked(self, block):
+        result = split(self, block)
+        kept = np.exp(result.log_norm) * np.tensordot(result.first, result.second, 1)
+        change = kept - block.matrix.reshape(block.shape)
+        left, right = traces_of(block.left)[0], traces_of(block.right)[1]
+        assert np.abs(np.tensordot(left, change, 1)[:4]).max() < 1e-12
+        assert np.abs((change @ right)[:, :, :: block.shape[2] // 4]).max() < 1e-12
+        lost.append(np.abs(change).max())
+        return result
+
+    monkeypatch.setattr(TraceTruncation, "split", checked)
+    chain = lt.Chain(sites + 2, PAPER, cyclic=True)
+    lt.prepare(chain, paper_beta(sites + 2), method=lt.Ensemble(max_bond=16)).evolve(8)
+    assert max(lost) > 1e-3
+
+
+@past_trust
+@pytest.mark.parametrize(("sites", "cyclic"), [(24, True), (25, True), (24, False)])
+@pytest.mark.parametrize("bond", [16, 32])
+def test_free_fermions_are_matched_while_trusted(sites, cyclic, bond):
+    beta, times = paper_beta(sites), np.arange(0, 31, 5)
+    run = lt.relax(
+        lt.Chain(sites, ISING, cyclic=cyclic), beta, times, method=lt.Ensemble(max_bond=bond)
+    )
+    exact = transverse_ising(0.25, 0.25, beta, times, cyclic)
+    trusted = run["trusted"].values
+    assert trusted[:3].all()
+    assert np.abs(run["energy"] - exact.energy)[trusted].max() < run.attrs["allowed_error"]
+    assert np.abs(run["current"] - exact.current)[:3].max() < 1e-4
+    assert run["log_z"] == pytest.approx(exact.log_z, abs=1e-4)
+
+
+def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
+    beta = lt.profiles.sine(12, mean=5, amplitude=0.2)
+    method = lt.Ensemble(max_bond=40, companion=False)
+    first = lt.prepare(lt.Chain(12, PAPER, cyclic=True), beta, method=method)
+    last = first.evolve(120)
+    assert last.energy().mean() == pytest.approx(first.energy().mean(), abs=1e-4)
+    assert np.ptp(last.energy()) < np.ptp(first.energy()) / 10
+
+
+@past_trust
+@pytest.mark.parametrize("sites", [6, 9])
+@pytest.mark.parametrize("cutoff", [1e-3, 1e-5])
+def test_the_error_of_a_loose_cutoff_is_seen(sites, cutoff):
+    beta = paper_beta(sites)
+    run = lt.relax(lt.Chain(sites, PAPER), beta, [0], method=lt.Ensemble(cutoff=cutoff))
+    error = abs(run["energy"] - ExactChain(sites, PAPER).history(beta, [0])[0]).max()
+    assert error < run["truncation_error"] + 1e-5
+
+
+def test_without_a_companion_nothing_is_trusted():
+    run = lt.relax(lt.Chain(12, PAPER), 1, [0, 1], method=lt.Ensemble(max_bond=16, companion=False))
+    assert run["truncation_error"].isnull().all()
+    assert not run["trusted"].any()
+
+
+def test_a_cold_short_ring_is_not_trusted_as_an_infinite_chain():
+    with pytest.warns(lt.AccuracyWarning, match="none of its times.*try Dense"):
+        run = lt.relax(
+            lt.Chain(8, HEISENBERG, cyclic=True), 3, [0], method=lt.Ensemble(max_bond=32)
+        )
+    # The ring's exact energy, from the test data of DSQSS.
+    assert run["truncation_error"][0] >= abs(run["energy"].mean() + 0.403544571217) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda s: s._replace(log_norm=s.log_norm + 0.01), "trace"),
+        (lambda s: s._replace(first=s.first * np.array([1, 0.9, 0.9, 0.9])[:, None]), "energy"),
+    ],
+)
+def test_a_run_that_blows_up_is_never_returned(spoil, message, monkeypatch):
+    split = TraceTruncation.split
+    monkeypatch.setattr(TraceTruncation, "split", lambda self, block: spoil(split(self, block)))
+    with pytest.raises(lt.NumericalError, match=f"unstable by time 2: .*{message}"):
+        lt.relax(lt.Chain(10, PAPER), 1.5, [0, 2], method=lt.Ensemble(max_bond=16))
+
+
+def test_a_mixed_state_says_what_it_cannot_give():
+    state = lt.prepare(lt.Chain(12, PAPER, cyclic=True), 1, method=lt.Ensemble(max_bond=16))
+    with pytest.raises(lt.InputError, match="no MPS"):
+        state.to_mps()
+    with pytest.raises(lt.InputError, match="infinite chain"):
+        state.to_dense()
+
+
+@pytest.mark.parametrize(("sites", "cyclic"), [(8, True), (9, True), (8, False)])
+def test_equilibrium_values_are_those_of_the_finite_chain(sites, cyclic):
+    terms = HEISENBERG | {"Sx Sy": 0.3, "Sy Sx": -0.3, "Sz": 0.2}
+    exact = ExactChain(sites, terms, cyclic)
+    rho, log_z = exact.gibbs(2)
+    found = LocalGibbs(
+        system_of(lt.Chain(sites, terms, cyclic=cyclic)).conserved, np.full(sites, 2), 1e-3
+    ).at_first
+    np.testing.assert_allclose(found.profiles[:, 0], exact.profiles(rho), atol=5e-5)
+    assert found.log_z == pytest.approx(log_z, abs=5e-5)

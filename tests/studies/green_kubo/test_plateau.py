@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy.integrate import dblquad, quad
+
+import mpsltpq as lt
+from mpsltpq.estimates.jackknife import noise_free
+from mpsltpq.studies.green_kubo.plateau import late_times, running_integral, smoothed
+
+TIMES = np.linspace(0, 40, 161)
+
+
+def correlation(t):
+    return np.cos(t) / np.cosh(t / 2)
+
+
+def late(values, names):
+    return late_times(TIMES, noise_free(values), 0 * values, 40, 4, names)
+
+
+def test_smoothing_is_the_papers_double_average():
+    def averaged(t):
+        return dblquad(lambda a, b: correlation(a - b), t, t + 4, 0, 4)[0] / 16
+
+    integral = running_integral(TIMES, correlation(TIMES)[:, None, None])
+    early, too_late = smoothed(integral, np.array([3.0, 37.0]), 4).ravel()
+    assert early == pytest.approx(quad(averaged, 0, 3)[0], abs=1e-5)
+    assert np.isnan(too_late)
+
+
+def test_the_plateau_is_the_whole_integral():
+    found = late(correlation(TIMES)[:, None, None], ["energy"])
+    assert found.plateau.mean.value.item() == pytest.approx(np.pi / np.cosh(np.pi), abs=1e-4)
+    assert found.drude_weight.mean.value.item() == 0
+
+
+@pytest.mark.parametrize(
+    ("tail", "weight"), [(0.3 + 0 * TIMES, 0.3), (1 / (1 + TIMES) ** 0.5, np.nan)]
+)
+def test_each_current_is_judged_by_itself_and_a_slow_tail_is_no_drude_weight(tail, weight):
+    values = correlation(TIMES)[:, None, None] * np.eye(2)
+    values[:, 0, 0] += tail
+    with pytest.warns(lt.AccuracyWarning, match="for energy still changes"):
+        found = late(values, ["energy", "spin"])
+    np.testing.assert_allclose(found.drude_weight.mean.value, [[weight, 0], [0, 0]], atol=1e-4)
+    plateau = [[np.nan, np.nan], [np.nan, np.pi / np.cosh(np.pi)]]
+    np.testing.assert_allclose(found.plateau.mean.value, plateau, atol=1e-4)

@@ -1,0 +1,39 @@
+"""A whole study in one file, which `test_new_study.py` puts into a copy of the package."""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from mpsltpq.arrays import Grid, Profile
+from mpsltpq.estimates.jackknife import weighted_mean
+from mpsltpq.estimates.variables import with_error
+from mpsltpq.records.text import text_table, with_errors
+from mpsltpq.running.options import Options, checked_options
+from mpsltpq.running.plan import Plan
+from mpsltpq.studies.shared.door import study
+from mpsltpq.studies.shared.histories import History
+from mpsltpq.studies.shared.inputs import checked_fields, checked_times
+
+
+def summary(run):
+    return text_table(run, "time", with_errors(run, "left_energy"))
+
+
+@study(main="left_energy", summary=summary)
+def left_half(chain, start: Profile, moments: Grid, **options: Unpack[Options]):
+    """The energy of the left half of the chain."""
+    sampling = checked_options(chain, options)
+    solver = sampling.solver
+    fields, times = checked_fields(solver.system, start, None, None), checked_times(solver, moments)
+
+    def summarise(samples):
+        left = np.sum(samples["energy"][..., : chain.sites // 2], axis=-1)
+        mean = weighted_mean(left, samples["log_z"])
+        variables = with_error("left_energy", ("time",), mean, solver.sampled)
+        return xr.Dataset(variables, {"time": times}).assign(samples.dataset())
+
+    tasks = {"": History("history", solver, fields, times)}
+    return Plan(sampling, {"start": fields[0], "moments": times}, tasks, summarise, ["left_energy"])
