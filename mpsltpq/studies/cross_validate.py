@@ -76,10 +76,10 @@ def cross_validate(
     are compared, in units of their error bars.
 
     Returns:
-        `state_energy_gap`, `state_current_gap`, `state_log_z_gap` and `state_passed` from the
-            first comparison. `energy`, `dense_energy`, `energy_gap` and `energy_sigmas`, the same
-            for `current` and `log_z`, and `averages_passed` from the second. `passed` needs both
-            to hold at every time asked for, trusted or not.
+        Dataset: `state_energy_gap`, `state_current_gap`, `state_log_z_gap` and `state_passed` from
+            the first comparison. `energy`, `dense_energy`, `energy_gap` and `energy_sigmas`, the
+            same for `current` and `log_z`, and `averages_passed` from the second. `passed` needs
+            both to hold at every time asked for, trusted or not.
     """
     sampling = checked_options(chain, options)
     solver, sampling = sampling.solver, replace(sampling, draws_matter=True)

@@ -57,9 +57,9 @@ def entropy_production(
     Gibbs state has the densities measured at t.
 
     Returns:
-        `entropy_production` of the whole chain over `time`, and `matched_beta` over (time, site),
-            with each charge's βμ as in `matched_spin_beta_mu`. Each has its `_error`, and all the
-            variables of `relax` are beside them.
+        Dataset: `entropy_production` of the whole chain over `time`, and `matched_beta` over (time,
+            site), with each charge's βμ as in `matched_spin_beta_mu`. Each has its `_error`, and
+            all the variables of `relax` are beside them.
     """
     sampling = checked_options(chain, options)
     solver = sampling.solver

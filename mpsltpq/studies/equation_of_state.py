@@ -61,8 +61,8 @@ def equation_of_state(
         beta_potentials: βμ in place of μ, with dimensions such as `spin_beta_mu`.
 
     Returns:
-        Over `beta` and those dimensions: `energy`, each charge, `heat_capacity` (T ds/dT at fixed
-            μ), `entropy` and `susceptibility` per site, and `log_z` of the whole chain.
+        Dataset: Over `beta` and those dimensions: `energy`, each charge, `heat_capacity` (T ds/dT
+            at fixed μ), `entropy` and `susceptibility` per site, and `log_z` of the whole chain.
             `site_energy`, and the same for each charge, is over the sites too. Each has its
             `_error`.
 

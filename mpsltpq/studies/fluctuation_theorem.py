@@ -72,7 +72,7 @@ def fluctuation_theorem(
         final_beta_potentials: Its βμ, in place of μ.
 
     Returns:
-        `forward` and `backward`, complex, over `z`. `forward_entropy_production` and
+        Dataset: `forward` and `backward`, complex, over `z`. `forward_entropy_production` and
             `backward_entropy_production` are their slopes, Im dG/dz at 0. Each has its `_error`.
     """
     sampling = checked_options(chain, options)

@@ -34,7 +34,7 @@ def prepare(
 
     >>> import mpsltpq as lt
     >>> state = lt.prepare(lt.Chain(4, {"Z": 1}), 0.5, method=lt.Ensemble())
-    >>> state.evolved(2.5).energy().round(4)
+    >>> state.evolve(2.5).energy().round(4)
     array([-0.4621, -0.4621, -0.4621, -0.4621])
     """
     solver = checked_solver(chain, method)

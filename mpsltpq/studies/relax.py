@@ -53,8 +53,8 @@ def relax(
             shows. The default is True for `MPS`, and False, the paper's estimator, for `Dense`.
 
     Returns:
-        `energy` and `current` over (time, site) and `log_z`, each with its `_error`;
-            the same for each charge, as `spin` and `spin_current`, and for each observable;
+        Dataset: `energy` and `current` over (time, site) and `log_z`, each with its `_error`; the
+            same for each charge, as `spin` and `spin_current`, and for each observable;
             `truncation_error` and `trusted` over time; and the values of each sample.
 
     >>> import mpsltpq as lt

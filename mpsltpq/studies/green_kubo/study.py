@@ -82,13 +82,13 @@ def green_kubo(
             it follows the size of h(n), and is the paper's 10 for the paper's chain.
 
     Returns:
-        For the energy, over `time`: `correlation` = Re⟨δJ(t) δJ(0)⟩/N, `conductivity` = β² ∫₀ᵗ
-            correlation, `smoothed_conductivity`, `diffusivity` and `trusted`. For all charges,
+        Dataset: For the energy, over `time`: `correlation` = Re⟨δJ(t) δJ(0)⟩/N, `conductivity` = β²
+            ∫₀ᵗ correlation, `smoothed_conductivity`, `diffusivity` and `trusted`. For all charges,
             over (time, charge, force): `onsager_correlation` and its integral `onsager`. The
             transport coefficients are `plateau_conductivity`, `plateau_diffusivity` and
             `plateau_onsager`. They are NaN, with a warning, unless the integral levels off within
-            the trusted time. `drude_weight` is the part of a correlation that does not decay.
-            Each has its `_error`.
+            the trusted time. `drude_weight` is the part of a correlation that does not decay. Each
+            has its `_error`.
     """
     sampling = checked_options(chain, options, Purpose.UNIFORM)
     solver = sampling.solver
