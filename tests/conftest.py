@@ -1,11 +1,16 @@
+import gc
+
 import pytest
 from hypothesis import settings
 
+from mpsltpq.methods import tebd
 from mpsltpq.running import tasks
 from mpsltpq.tensor.threads import using_cores
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# With every library loaded, the default spends a tenth of the time looking for garbage.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)
@@ -26,3 +31,10 @@ def begun(monkeypatch):
 
     monkeypatch.setattr(tasks, "_begun", recorded)
     return names
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The update of long chains on short ones too: for tests that need many samples."""
+    monkeypatch.setattr(tebd, "_COMPILED_SITES", 0)
+    monkeypatch.setattr(tebd, "_COMPILED_BOND", 64)

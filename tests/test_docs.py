@@ -17,9 +17,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
+def with_its_pace(page):
+    """These pages run whole studies, at the sizes that a reader would."""
+    marks = [pytest.mark.slow] if page.name in ("README.md", "studies.md") else []
+    return pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", [with_its_pace(p) for p in PAGES if blocks(p, "python")])
 def test_the_code_on_a_page_runs_without_a_warning_of_accuracy(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

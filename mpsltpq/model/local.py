@@ -31,6 +31,8 @@ class LocalOperator:
     def padded(self, start: int, stop: int, dimension: int) -> Array:
         """The matrix on the sites `start` to `stop - 1`, with identities on the added ones."""
         before, after = dimension ** (self.start - start), dimension ** (stop - self.stop)
+        if before == after == 1:
+            return self.matrix
         size = before * len(self.matrix) * after
         blocks = np.einsum("ad,be,cf->abcdef", np.eye(before), self.matrix, np.eye(after))
         return blocks.reshape(size, size)

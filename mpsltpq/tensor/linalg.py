@@ -1,8 +1,11 @@
 """Matrix factorisations for the kernels: a fast route first, and a safe one behind it."""
 
+from functools import lru_cache
+
 import autoray as ar
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dpstrf, zpstrf
 
 from ..arrays import Array, in_double
 from .triangles import gram_factor, half_gram, inverted, times
@@ -73,13 +76,19 @@ def pivoted_rows(matrix: Array, cutoff: float) -> Array:
 
     Pivoted Cholesky needs about a tenth more of them than an eigensolver, and a tenth of the time.
     """
-    gram = ar.to_numpy(half_gram(matrix, lower=False))
-    total, factorise = gram.trace().real, scipy.linalg.get_lapack_funcs("pstrf", (gram,))
+    gram, is_numpy = half_gram(matrix, lower=False), type(matrix) is np.ndarray
+    gram = gram if is_numpy else ar.to_numpy(gram)
+    total, factorise = gram.trace().real, zpstrf if gram.dtype.kind == "c" else dpstrf
     factor, pivots, rank, _ = factorise(gram, tol=cutoff * total / len(gram))
-    rows = np.triu(factor[:rank])
-    left_over = total - np.cumsum(np.linalg.norm(rows, axis=1) ** 2)
-    rows = rows[: 1 + np.sum(left_over > cutoff * total), np.argsort(pivots)]
-    return ar.do("asarray", rows, like=matrix)
+    rows = factor[:rank] * _upper_half(len(gram))[:rank]
+    left_over = total - (rows * rows.conj()).real.sum(axis=1).cumsum()
+    rows = rows[: 1 + np.count_nonzero(left_over > cutoff * total), pivots.argsort()]
+    return rows if is_numpy else ar.do("asarray", rows, like=matrix)
+
+
+@lru_cache(maxsize=64)
+def _upper_half(size: int) -> Array:
+    return ~np.tri(size, k=-1, dtype=bool)
 
 
 def column_factor(matrix: Array) -> Array:

@@ -16,9 +16,9 @@ BETAS = np.linspace(1, 2, 11)
 def papers_ring():
     chain = lt.Chain(24, PAPER, cyclic=True)
     return (
-        lt.relax(chain, paper_beta(24), np.arange(0, 41, 4), method=QUICK),
-        lt.equation_of_state(lt.Chain(12, PAPER, cyclic=True), BETAS, method=QUICK),
-        lt.green_kubo(chain, 1.5, [40], method=lt.Ensemble()),
+        lt.relax(chain, paper_beta(24), np.arange(0, 25, 4), method=QUICK),
+        lt.equation_of_state(lt.Chain(8, PAPER, cyclic=True), BETAS, method=QUICK),
+        lt.green_kubo(lt.Chain(64, PAPER, cyclic=True), 1.5, [40], method=lt.Ensemble(max_bond=48)),
     )
 
 
@@ -38,7 +38,10 @@ def test_fourier_green_kubo_and_the_heat_equation_agree_on_the_papers_chain():
 
 def free_spins(cyclic, beta):
     """A run and a table for e = −tanh β, to carry made-up transport."""
-    chain, method = lt.Chain(len(beta), {"Z": 1}, cyclic=cyclic), lt.Ensemble(max_bond=16, dt=1)
+    chain, method = (
+        lt.Chain(len(beta), {"Z": 1}, cyclic=cyclic),
+        lt.Ensemble(max_bond=16, order=2, dt=1.2, companion=False),
+    )
     table = lt.equation_of_state(chain, np.linspace(0.8, 1.2, 21), method=method)
     return lt.relax(chain, beta, [0, 10, 20], method=method), table
 

@@ -76,6 +76,7 @@ def test_quick_validation_passes(command):
 
 def test_validation_exits_with_1_on_a_failure(command, monkeypatch):
     monkeypatch.setattr("mpsltpq.cli.validation._QUICK_SIZES", (12,))
+    monkeypatch.setattr("mpsltpq.studies.cross_validate._MOST_EXTRA_DENSE_SAMPLES", 8)
     code, printed = command("validate --quick --max-bond 3 --workers 1")
     assert code == 1
     assert "FAILED" in printed

@@ -1,6 +1,7 @@
 """Each study and analysis runs from a study file, and is saved, shown and drawn."""
 
 import io
+from functools import cache
 
 import matplotlib.pyplot as plt
 import pytest
@@ -70,15 +71,21 @@ def check(folder, text, expected, words, monkeypatch):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("mpsltpq.studies.cross_validate._MOST_EXTRA_DENSE_SAMPLES", 16)
     text, arguments, words = STUDIES[name]
     expected = getattr(lt, name)(CHAIN, *arguments, **SAMPLED)
     check(tmp_path, f'study = "{name}"\n{HEAD}{text}', expected, words, monkeypatch)
 
 
+@cache
+def run_and_table():
+    run = lt.relax(CHAIN, BETA, TIMES, **SAMPLED | {"paired": True, "samples": 32})
+    return run, lt.equation_of_state(CHAIN, [1, 1.3, 1.6, 2], method=lt.Ensemble())
+
+
 @pytest.mark.parametrize("name", ANALYSES)
 def test_an_analysis(name, tmp_path, monkeypatch):
-    run = lt.relax(CHAIN, BETA, TIMES, **SAMPLED | {"paired": True, "samples": 32})
-    eos = lt.equation_of_state(CHAIN, [1, 1.3, 1.6, 2], method=lt.Ensemble())
+    run, eos = run_and_table()
     lt.save(run, tmp_path / "run.nc")
     lt.save(eos, tmp_path / "eos.nc")
     text, options, words = ANALYSES[name]

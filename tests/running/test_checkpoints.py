@@ -83,7 +83,7 @@ def test_stopping_again_and_again_changes_nothing_and_repeats_nothing(
     whole = STUDIES[study](method=method, **SERIAL)
     total, steps.count, stops = steps.count, 0, 0
     while True:
-        steps.limit = steps.count + max(1, total // 7)
+        steps.limit = steps.count + max(1, total // 4)
         try:
             resumed = STUDIES[study](method=method, checkpoint=tmp_path / "work", **SERIAL)
             break

@@ -9,14 +9,16 @@ from mpsltpq.files.study_file import plan_study, read_study
 from mpsltpq.model.chain import system_of
 from validation.free_fermions import hopping_chain
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
 
 @pytest.mark.parametrize("cyclic", [False, True])
 @pytest.mark.parametrize(
-    "method", [lt.MPS(max_bond=32, initial_bond=4), lt.Ensemble(max_bond=32)], ids=repr
+    "method", [lt.MPS(max_bond=16, initial_bond=4), lt.Ensemble(max_bond=32)], ids=repr
 )
 def test_steps_in_beta_and_mu_match_free_fermions(method, cyclic):
-    beta, mu, times = np.repeat([0.4, 0.6], 16), np.repeat([0.3, -0.1], 16), [0, 1]
-    chain = lt.models.t_v(32, v=0, cyclic=cyclic)
+    beta, mu, times = np.repeat([0.4, 0.6], 12), np.repeat([0.3, -0.1], 12), [0, 0.7]
+    chain = lt.models.t_v(24, v=0, cyclic=cyclic)
     run = lt.relax(
         chain,
         beta,

@@ -70,7 +70,7 @@ def test_a_checkpoint_serves_every_run_and_keeps_the_seed_that_was_drawn(tmp_pat
 @pytest.mark.parametrize(
     ("study", "options", "message"),
     [
-        ("relax", {}, "study must be one of the functions relax"),
+        ("relax", {}, "study must be one of the functions .*relax"),
         (lt.relax, {"method": lt.Dense()}, "no bond to converge"),
         (lt.relax, {"max_bonds": []}, "max_bonds is empty"),
         (lt.relax, {"max_bonds": [0, 8]}, "max_bond must be at least 1"),

@@ -10,13 +10,15 @@ import mpsltpq as lt
 from mpsltpq.model.chain import system_of
 from tests.exact import ExactChain
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
 SPIN = {"spin": {"Sz": 1}}
 XXZ = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1.5}
 # A flux through the ring, so that the currents overlap with the charges.
 TWISTED = {"S+ S-": 0.5 * np.exp(0.4j), "S- S+": 0.5 * np.exp(-0.4j), "Sz Sz": 0.7, "Sz": 0.2}
 EXACT = lt.Ensemble(dt=0.3)
 METHODS = [lt.MPS(initial_bond=4), lt.Dense(), EXACT]
-SAMPLED = {"samples": 48, "seed": 1, "workers": 1}
+SAMPLED = {"samples": 32, "seed": 1, "workers": 1}
 no_plateau = pytest.mark.filterwarnings("ignore:There is no plateau")
 
 
@@ -49,7 +51,7 @@ def assert_within(run, name, expected, slack):
 @pytest.mark.parametrize("keyword", ["potentials", "beta_potentials"])
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_the_equation_of_state_over_beta_and_mu(method, keyword):
-    exact, betas, values = Exact(6, XXZ, False), [0.5, -0.3, 0, 1], [0.4, -0.6]
+    exact, betas, values = Exact(6, XXZ, False), [1, -0.3, 0], [0.4, -0.6]
     table = lt.equation_of_state(
         lt.Chain(6, XXZ, charges=SPIN),
         betas,

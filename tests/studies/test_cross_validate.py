@@ -5,6 +5,13 @@ import mpsltpq as lt
 from mpsltpq.methods.mps.solver import MPSSolver
 from tests.exact import PAPER, paper_beta
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
+
+@pytest.fixture(autouse=True)
+def fewer_dense_samples(monkeypatch):
+    monkeypatch.setattr("mpsltpq.studies.cross_validate._MOST_EXTRA_DENSE_SAMPLES", 48)
+
 
 def cross_validate(method, cyclic=True, times=(0, 4), **options):
     chain = lt.Chain(12, PAPER, cyclic=cyclic)

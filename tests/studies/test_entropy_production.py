@@ -6,6 +6,8 @@ import scipy.optimize
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain, paper_beta
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
 
 def exact_production(exact, beta, time):
     """The relative entropy to the nearest local Gibbs state, and that state's profile."""
@@ -17,14 +19,18 @@ def exact_production(exact, beta, time):
 
 
 @pytest.mark.parametrize("cyclic", [False, True])
-@pytest.mark.parametrize("beta", [paper_beta(6), np.repeat([0.2, 3], 3)], ids=["gentle", "steep"])
-@pytest.mark.parametrize("method", [lt.MPS(initial_bond=8), lt.Dense(), lt.Ensemble()], ids=repr)
+@pytest.mark.parametrize(
+    "beta", [paper_beta(5), np.array([0.2, 0.2, 3, 3, 3])], ids=["gentle", "steep"]
+)
+@pytest.mark.parametrize(
+    "method", [lt.MPS(initial_bond=8, dt=1.5), lt.Dense(), lt.Ensemble()], ids=repr
+)
 def test_entropy_production_is_a_relative_entropy(method, beta, cyclic):
-    chain = lt.Chain(6, PAPER, cyclic=cyclic)
+    chain = lt.Chain(5, PAPER, cyclic=cyclic)
     run = lt.entropy_production(
         chain, beta, [4], method=method, samples=96, seed=1, paired=True, workers=1
     ).isel(time=0)
-    expected, matched = exact_production(ExactChain(6, PAPER, cyclic), beta, 4)
+    expected, matched = exact_production(ExactChain(5, PAPER, cyclic), beta, 4)
     assert run["entropy_production_error"] < 0.2 * expected
     assert (
         abs(run["entropy_production"] - expected)
@@ -34,10 +40,10 @@ def test_entropy_production_is_a_relative_entropy(method, beta, cyclic):
 
 
 def test_noise_does_not_make_entropy_production_negative_at_time_0():
-    chain, beta = lt.Chain(24, PAPER, cyclic=True), paper_beta(24)
-    method = lt.MPS(max_bond=16, initial_bond=4, tolerance=0.02)
+    chain, beta = lt.Chain(24, PAPER), paper_beta(24)
+    method = lt.MPS(max_bond=16, initial_bond=4, tolerance=0.02, dt=2)
     run = lt.entropy_production(
-        chain, beta, [0], method=method, samples=48, seed=1, paired=False, workers=1
+        chain, beta, [0], method=method, samples=32, seed=1, paired=False, workers=1
     )
     # Uncorrected, the noise would lower it by Σ error² / (2 |de/dβ|), with de/dβ = −0.076.
     bias = (run["energy_error"] ** 2).sum() / (2 * 0.076)

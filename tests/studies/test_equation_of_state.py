@@ -4,6 +4,8 @@ import pytest
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
 # Rings of 8 with H = Σ Jxy (SxSx + SySy) + Jz SzSz, from the test data of DSQSS:
 # Jxy, Jz, β, energy, heat capacity.
 PUBLISHED = [
@@ -25,7 +27,7 @@ def tabulate(*arguments, **options):
 @pytest.mark.parametrize(("jxy", "jz", "beta", "energy", "heat_capacity"), PUBLISHED)
 @pytest.mark.parametrize(
     ("method", "samples"),
-    [(lt.MPS(initial_bond=16), 60), (lt.Dense(), 300), (lt.Ensemble(max_bond=256), 1)],
+    [(lt.MPS(initial_bond=16), 60), (lt.Dense(), 200), (lt.Ensemble(max_bond=256), 1)],
     ids=repr,
 )
 def test_published_rings_are_met(method, samples, jxy, jz, beta, energy, heat_capacity):

@@ -10,6 +10,8 @@ from mpsltpq.model.chain import system_of
 from mpsltpq.studies.fluctuation_theorem import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
 Z = np.array([-0.7, 0, 1.3])
 Protocol = namedtuple("Protocol", "beta final_beta time")
 
@@ -49,14 +51,14 @@ def test_under_a_full_trace_forward_equals_backward():
 
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_from_the_same_random_states_mps_gives_what_dense_gives(cyclic):
-    chain = lt.Chain(12, PAPER, cyclic=cyclic)
+    chain = lt.Chain(8, PAPER, cyclic=cyclic)
     starts = [
         inner_state(lt.prepare(chain, 0, method=lt.MPS(dt=0.25, cutoff=1e-14), seed=seed))
         for seed in (1, 2)
     ]
     vectors = map(DenseSolver(lt.Dense(), system_of(chain)).copy_of, starts)
     np.testing.assert_allclose(
-        functions(starts, protocol(12)), functions(vectors, protocol(12)), atol=2e-6
+        functions(starts, protocol(8)), functions(vectors, protocol(8)), atol=2e-6
     )
 
 

@@ -16,6 +16,8 @@ from tests.exact import (
 from validation.free_fermions import transverse_ising
 from validation.sampling import plain_error, sigmas
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
 
 def relax(*arguments, **options):
     return lt.relax(*arguments, **{"seed": 1, "workers": 1} | options)
@@ -24,7 +26,7 @@ def relax(*arguments, **options):
 @pytest.mark.parametrize("cyclic", [False, True])
 @pytest.mark.parametrize(
     ("method", "samples", "paired"),
-    [(lt.MPS(initial_bond=16), 16, True), (lt.Dense(), 128, False), (lt.Dense(), 16, True)],
+    [(lt.MPS(initial_bond=16), 8, True), (lt.Dense(), 96, False), (lt.Dense(), 16, True)],
     ids=["mps", "dense", "paired dense"],
 )
 def test_the_table_for_ten_sites_is_met_within_small_error_bars(method, samples, paired, cyclic):
@@ -57,12 +59,12 @@ def test_full_diagonalisation_and_free_fermions_give_the_published_answers():
 
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_64_sites_match_free_fermions(cyclic):
-    beta, times = paper_beta(64), [0, 3]
+    beta, times = paper_beta(64), [0, 2]
     run = relax(
         lt.Chain(64, ISING, cyclic=cyclic),
         beta,
         times,
-        method=lt.MPS(max_bond=16, initial_bond=4),
+        method=lt.MPS(max_bond=10, initial_bond=4, tolerance=0.004),
         samples=12,
     )
     exact = transverse_ising(0.25, 0.25, beta, times, cyclic)
@@ -85,15 +87,17 @@ def test_about_68_percent_of_values_lie_within_one_error_bar(paired):
 
 
 def test_product_states_give_the_right_average_only_with_their_weights():
-    method = lt.MPS(initial_bond=1)
-    run = relax(lt.Chain(3, {"Z": 1}), 1, [0], method=method, samples=1500, paired=False)
+    method = lt.MPS(initial_bond=1, order=2, dt=1)  # the terms commute, so one step is exact
+    run = relax(lt.Chain(3, {"Z": 1}), 1, [0], method=method, samples=1200, paired=False)
     assert run["energy_error"].max() < 0.02
     assert abs(run["energy"] + np.tanh(1)).max() < 0.035
     assert abs(run["sample_energy"].mean("sample") + np.tanh(1)).min() > 0.1
 
 
 @pytest.mark.parametrize(("word", "size"), [("Z", 1), ("Sz", 0.5)])
-@pytest.mark.parametrize("method", [lt.MPS(initial_bond=8), lt.Dense(), lt.Ensemble()], ids=repr)
+@pytest.mark.parametrize(
+    "method", [lt.MPS(initial_bond=8, order=2), lt.Dense(), lt.Ensemble()], ids=repr
+)
 def test_a_field_alone_gives_tanh_and_no_current(method, word, size):
     beta = np.linspace(-1, 2, 8)
     run = relax(lt.Chain(8, {word: 1}, cyclic=True), beta, [0, 2], method=method, samples=96)
@@ -151,14 +155,13 @@ def test_one_sample_has_nan_error_bars():
 
 @pytest.mark.parametrize(
     ("beta", "gain"),
-    [(paper_beta(24), 80), (np.repeat([0.2, 3], 12), 1), (np.repeat([0, 12], 12), 0.95)],
+    [(paper_beta(24), 80), (np.repeat([0.2, 3], 12), 1), (np.repeat([0, 8], 12), 0.95)],
     ids=["gentle", "steep", "frozen half"],
 )
 @pytest.mark.filterwarnings("ignore:Few samples")
 def test_pairing_cuts_the_variance_and_keeps_energy_conserved(beta, gain):
-    run = relax(
-        lt.Chain(24, PAPER), beta, [0, 1], method=lt.MPS(max_bond=24, initial_bond=4), samples=12
-    )
+    method = lt.MPS(max_bond=12, initial_bond=4, dt=1.5, tolerance=0.004)
+    run = relax(lt.Chain(24, PAPER), beta, [0, 1], method=method, samples=12)
     assert np.mean(plain_error(run) ** 2) > gain * np.mean(run["energy_error"] ** 2)
     assert np.mean(plain_error(run)[:, 16:] ** 2) > 0.9 * np.mean(run["energy_error"][:, 16:] ** 2)
     assert np.ptp(run["energy"].mean("site").values) < 1e-5

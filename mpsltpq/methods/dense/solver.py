@@ -31,6 +31,8 @@ _LONGEST_RUNGE_KUTTA_STEP = 0.3
 _STAGE = 400
 # What one site costs an amplitude when H is applied, with the wait for memory.
 _FLOPS_PER_SITE = 60
+# Up to this length, building an operator takes about as long as using it.
+_SHORT_VECTOR, _KEPT_OPERATORS = 2**13, 32
 
 
 class DenseSolver(Solver):
@@ -43,6 +45,7 @@ class DenseSolver(Solver):
         self.memory = _VECTORS_IN_MEMORY * 16 * self.length
         require_memory(self.memory, f"Dense on {system.sites} sites", "Use MPS or Ensemble.")
         self.method, self.step = method, float(_STAGE / self.energy.site_sizes.sum())
+        self._operators: dict[bytes, BlockOperator] = {}
         if method.recipe == "paper":
             safe = float(_RUNGE_KUTTA_STEP / self.energy.site_sizes.max())
             dt = method.dt or safe
@@ -51,7 +54,14 @@ class DenseSolver(Solver):
                 self.doubt = f"dt={dt:g} is too long for these couplings. dt={safe:.2g} is safe."
 
     def operator(self, weights: Array) -> BlockOperator:
-        return BlockOperator(self.conserved.weighted(weights), self.system.sites, self.energy.site)
+        """K for these fields. Every sample asks for the same few, so short chains keep them."""
+        key = weights.tobytes()
+        if (found := self._operators.get(key)) is None:
+            parts = self.conserved.weighted(weights)
+            found = BlockOperator(parts, self.system.sites, self.energy.site)
+            if self.length <= _SHORT_VECTOR and len(self._operators) < _KEPT_OPERATORS:
+                self._operators[key] = found
+        return found
 
     @cached_property
     def hamiltonian(self) -> BlockOperator:

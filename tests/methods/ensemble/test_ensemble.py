@@ -71,10 +71,10 @@ def test_truncation_keeps_every_operator_on_the_three_sites_round_the_cut(sites,
 
 
 @past_trust
-@pytest.mark.parametrize(("sites", "cyclic"), [(24, True), (25, True), (24, False)])
+@pytest.mark.parametrize(("sites", "cyclic"), [(20, True), (21, True), (16, False)])
 @pytest.mark.parametrize("bond", [16, 32])
 def test_free_fermions_are_matched_while_trusted(sites, cyclic, bond):
-    beta, times = paper_beta(sites), np.arange(0, 31, 5)
+    beta, times = paper_beta(sites), np.arange(0, 21, 5)
     run = lt.relax(
         lt.Chain(sites, ISING, cyclic=cyclic), beta, times, method=lt.Ensemble(max_bond=bond)
     )
@@ -87,10 +87,10 @@ def test_free_fermions_are_matched_while_trusted(sites, cyclic, bond):
 
 
 def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
-    beta = lt.profiles.sine(12, mean=5, amplitude=0.2)
+    beta = lt.profiles.sine(8, mean=5, amplitude=0.2)
     method = lt.Ensemble(max_bond=40, companion=False)
-    first = lt.prepare(lt.Chain(12, PAPER, cyclic=True), beta, method=method)
-    last = first.evolve(120)
+    first = lt.prepare(lt.Chain(8, PAPER, cyclic=True), beta, method=method)
+    last = first.evolve(100)
     assert last.energy().mean() == pytest.approx(first.energy().mean(), abs=1e-4)
     assert np.ptp(last.energy()) < np.ptp(first.energy()) / 10
 

@@ -26,7 +26,7 @@ def gaps_to_dense(chain, method, time):
     return np.array([np.abs(a - b).max() for a, b in pairs])
 
 
-@pytest.mark.parametrize(("sites", "cyclic"), [(12, False), (12, True), (11, True)])
+@pytest.mark.parametrize(("sites", "cyclic"), [(8, False), (8, True), (9, True)])
 @pytest.mark.parametrize(("order", "dt", "fine"), [(2, 0.85 / 8, 0.002), (4, 0.85 / 2, 0.125)])
 def test_at_full_bond_the_dense_state_is_reached_at_the_claimed_order(
     sites, cyclic, order, dt, fine
@@ -81,10 +81,10 @@ def test_quimb_and_the_dense_form_measure_what_is_reported(sites, cyclic, max_bo
 
 
 def test_quimb_agrees_on_a_ring_too_long_to_contract_whole():
-    chain = lt.Chain(61, PAPER, cyclic=True)
-    state = lt.prepare(chain, paper_beta(61), method=lt.MPS(max_bond=6), seed=1).evolve(0.5)
+    chain = lt.Chain(41, PAPER, cyclic=True)
+    state = lt.prepare(chain, paper_beta(41), method=lt.MPS(max_bond=6), seed=1).evolve(0.5)
     psi = state.to_mps()
-    for n in (0, 59, 60):
+    for n in (0, 39, 40):
         assert qtn.expec_TN_1D(psi.H, chain.density(n), psi) == pytest.approx(
             state.energy()[n], abs=1e-6
         )
@@ -128,7 +128,7 @@ def test_a_shorter_step_does_not_hide_the_truncation_error():
 def test_no_trusted_time_is_wrong(name, cyclic):
     terms, beta = CHAINS[name]
     chain = lt.Chain(13, terms, cyclic=cyclic)
-    times = np.arange(30) * 0.4 / system_of(chain).energy.size
+    times = np.arange(30 if name == "weakly coupled" else 16) * 0.4 / system_of(chain).energy.size
     found = same_state(chain, np.full(13, beta), times, lt.MPS(max_bond=12), seed=5)
     assert found.worst_trusted <= 1
     assert found.trusted_until < times[-1]

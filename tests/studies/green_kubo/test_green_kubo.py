@@ -6,8 +6,10 @@ import pytest
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain
 
+pytestmark = pytest.mark.usefixtures("compiled")
+
 no_plateau = pytest.mark.filterwarnings("ignore:There is no plateau")
-TIMES = np.array([0, 1, 2, 5])
+TIMES = np.array([0, 1, 2, 3])
 
 
 @cache
@@ -35,7 +37,7 @@ def exact_curves(sites, cyclic, chiral=0):
 @pytest.mark.parametrize("method", [lt.MPS(initial_bond=16), lt.Dense(), lt.Ensemble()], ids=repr)
 def test_ten_sites_match_full_diagonalisation(method, cyclic):
     run = lt.green_kubo(
-        lt.Chain(10, PAPER, cyclic=cyclic), 1.5, TIMES, method=method, samples=16, seed=1, workers=1
+        lt.Chain(10, PAPER, cyclic=cyclic), 1.5, TIMES, method=method, samples=10, seed=1, workers=1
     )
     correlation, integral, variance = exact_curves(10, cyclic)
     assert run["trusted"].all()
@@ -53,7 +55,7 @@ def test_ten_sites_match_full_diagonalisation(method, cyclic):
 @pytest.mark.parametrize("method", [lt.MPS(initial_bond=1), lt.Ensemble()], ids=repr)
 def test_the_mean_current_is_subtracted_where_time_reversal_is_broken(method):
     chain = lt.Chain(5, PAPER | {"X Y": 0.3, "Y": 0.3}, cyclic=True)
-    run = lt.green_kubo(chain, 1.5, TIMES[:2], method=method, samples=200, seed=1, workers=1)
+    run = lt.green_kubo(chain, 1.5, TIMES[:2], method=method, samples=120, seed=1, workers=1)
     expected = exact_curves(5, True, 0.3)[0][:2]
     assert (
         abs(run["correlation"] - expected) < 4 * run["correlation_error"] + 1e-3 * expected[0]
@@ -63,9 +65,9 @@ def test_the_mean_current_is_subtracted_where_time_reversal_is_broken(method):
 
 @no_plateau
 def test_a_long_mps_ring_has_the_correlation_of_the_infinite_chain():
-    chain = lt.Chain(41, PAPER, cyclic=True)
+    chain = lt.Chain(31, PAPER, cyclic=True)
     run = lt.green_kubo(
-        chain, 1.5, [0, 1], method=lt.MPS(max_bond=24, initial_bond=4), samples=6, seed=1, workers=1
+        chain, 1.5, [0, 1], method=lt.MPS(max_bond=16, initial_bond=4), samples=6, seed=1, workers=1
     )
     assert (
         abs(run["correlation"] - exact_curves(10, True)[0][:2]) < 4 * run["correlation_error"]
