@@ -5,6 +5,7 @@ nav:
   - conventions.md
   - models.md
   - methods.md
+  - errors.md
   - studies.md
   - charges.md
   - command-line.md

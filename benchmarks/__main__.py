@@ -14,12 +14,12 @@ from .dense import dense
 from .ensemble import ensemble, purification
 from .job import job
 from .memory import memory
-from .settings import order, precision, small_bonds
+from .settings import order, precision, small_bonds, uncertainty
 from .step import step
 
+PEERS = step, job, ensemble, purification, dense
 PARTS = {
-    part.__name__: part
-    for part in (step, job, ensemble, purification, dense, order, precision, small_bonds, memory)
+    part.__name__: part for part in (*PEERS, order, precision, uncertainty, small_bonds, memory)
 }
 
 if __name__ == "__main__":

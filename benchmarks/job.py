@@ -26,7 +26,8 @@ BOND, CUTOFF, COOLING_STEPS = 60, 1e-8, 2
 
 
 def ours(**settings):
-    method = lt.MPS(initial_bond=START_BOND, **settings)
+    """Without companions, since the peers measure no errors."""
+    method = lt.MPS(initial_bond=START_BOND, companion=False, **settings)
     options = {"samples": SAMPLES, "seed": SEED, "paired": False, "workers": 2, "progress": False}
     return peers.our_values(lt.relax(CHAIN, BETA, TIMES, method=method, **options))
 

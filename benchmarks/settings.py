@@ -1,12 +1,15 @@
 """What the settings cost and gain."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 
 import mpsltpq as lt
+from mpsltpq.methods.catalogue import solver_for
+from mpsltpq.model.chain import system_of
 
 from .step import ours, saturated_state
 from .timing import in_turn, paper, report
@@ -14,6 +17,7 @@ from .timing import in_turn, paper, report
 
 def compared(sites, methods, reference, repeats):
     def energies(method):
+        method = replace(method, companion=False)
         options = {"samples": 1, "seed": 1, "paired": False, "workers": 1, "progress": False}
         return lt.relax(*paper(sites), [0, 4, 8], method=method, **options)["energy"].values
 
@@ -37,6 +41,37 @@ def precision():
     """One state of 32 sites to t = 8 at bond 128, against double precision."""
     methods = {name: lt.MPS(max_bond=128, precision=name) for name in ("double", "single")}
     compared(32, methods, methods["double"], 3)
+
+
+def uncertainty():
+    """Default runs on two cores, with the companions that measure the errors and without them."""
+    ring, quietly = paper(32, cyclic=True), {"seed": 1, "workers": 2, "progress": False}
+    for title, method, study in (
+        ("MPS, to t = 8", lt.MPS(), partial(lt.relax, *ring, np.arange(9))),
+        (
+            "Ensemble, to t = 20, read at every step",
+            lt.Ensemble(),
+            partial(lt.relax, *ring, np.arange(21)),
+        ),
+        (
+            "Ensemble, to t = 40, read every 10",
+            lt.Ensemble(),
+            partial(lt.relax, *ring, np.arange(0, 41, 10)),
+        ),
+    ):
+        run = partial(study, method=method, **quietly)
+        # Ensemble has always had one companion, for truncation_error, so that one stays.
+        bare = partial(without_new_companions, run, type(solver_for(method, system_of(ring[0]))))
+        seconds, _ = in_turn({"without": lambda bare=bare: bare, "with": lambda run=run: run}, 2)
+        report(title, seconds, "", {})
+
+
+def without_new_companions(run, solver):
+    with (
+        patch.object(solver, "companions", lambda self: []),
+        patch.object(solver, "views", property(lambda self: (), lambda self, views: None)),
+    ):
+        return run()
 
 
 def small_bonds():

@@ -1,5 +1,6 @@
 from . import plot as plot
 from .analysis.coarse_grain import coarse_grain as coarse_grain
+from .analysis.error_budget import error_budget as error_budget
 from .analysis.fourier_conductivity import fourier_conductivity as fourier_conductivity
 from .analysis.local_temperature import local_temperature as local_temperature
 from .analysis.solve_hydrodynamics import solve_hydrodynamics as solve_hydrodynamics

@@ -3,8 +3,10 @@
 import difflib
 import math
 import re
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +39,7 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
 
 def real_number(name: str, value: object) -> float:
     """Return `value` as a finite float."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray) and value.ndim == 0 and not np.ma.is_masked(value):
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
         try:
@@ -61,10 +63,15 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def numbers(name: str, values: object, *, allow_complex: bool = False) -> Array:
+def numbers(
+    name: str, values: object, *, allow_complex: bool = False, position: str = "position"
+) -> Array:
     """Return one finite number, or a flat list of them, as a new array."""
     kind = "number" if allow_complex else "real number"
     wrong_kind = InputError(f"{name} must be a {kind} or a flat list of them, not {shown(values)}.")
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        place = np.flatnonzero(values.mask)[0]
+        raise InputError(f"{name} is masked at {position} {place}. Give a number there.")
     try:
         array = np.array(values)
     except (TypeError, ValueError):
@@ -80,9 +87,38 @@ def numbers(name: str, values: object, *, allow_complex: bool = False) -> Array:
     return array.astype(complex) if np.any(array.imag) else array.real.astype(float)
 
 
+def by_site(name: str, values: Any, *, allow_complex: bool = False) -> Array:
+    """As `numbers`, but those of a `DataArray` or a `Series` are put in the order of its labels."""
+    array = numbers(name, values, allow_complex=allow_complex, position="site")
+    indexes = getattr(values, "indexes", None)
+    labels = (
+        getattr(values, "index", None) if indexes is None else next(iter(indexes.values()), None)
+    )
+    if array.ndim == 0 or labels is None or callable(labels):  # a list's index is a method
+        return array
+    labels = np.asarray(labels)
+    if labels.dtype.kind not in "iuf" or not np.isfinite(labels).all():
+        raise InputError(
+            f"{name} is labelled with {shown(labels[0])} and so on, which are no sites. Label it "
+            "with the sites, or give its plain values in their order."
+        )
+    order = np.argsort(labels)
+    if (repeated := np.flatnonzero(np.diff(labels[order]) == 0)).size:
+        raise InputError(
+            f"{name} has the label {labels[order][repeated[0]]:g} twice. Give it once."
+        )
+    if indexes is None and values.index.name is None and np.any(np.diff(labels) < 0):
+        # Sorting a data frame leaves its old row numbers as the labels.
+        warnings.warn(
+            f"{name} is put in the order of its index. Give its .values to keep its own order.",
+            stacklevel=1,
+        )
+    return array[order]
+
+
 def per_site(name: str, values: object, sites: int, *, allow_complex: bool = False) -> Array:
     """Return one number for each site, from one number or from that many."""
-    array = numbers(name, values, allow_complex=allow_complex)
+    array = by_site(name, values, allow_complex=allow_complex)
     if array.ndim and len(array) != sites:
         raise InputError(
             f"{name} has {len(array)} values but the chain has {sites} sites. "

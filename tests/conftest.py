@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 from mpsltpq.methods import tebd
+from mpsltpq.methods.mps.solver import MPSSolver
 from mpsltpq.running import tasks
 from mpsltpq.tensor.threads import using_cores
 
@@ -34,7 +35,8 @@ def begun(monkeypatch):
 
 
 @pytest.fixture
-def compiled(monkeypatch):
-    """The update of long chains on short ones too: for tests that need many samples."""
+def many_samples(monkeypatch):
+    """For tests of averages: the compiled update on short chains too, and no companions for MPS."""
+    monkeypatch.setattr(MPSSolver, "companions", lambda self: [])
     monkeypatch.setattr(tebd, "_COMPILED_SITES", 0)
     monkeypatch.setattr(tebd, "_COMPILED_BOND", 64)

@@ -19,10 +19,11 @@ def blocks(page, language):
 
 def with_its_pace(page):
     """These pages run whole studies, at the sizes that a reader would."""
-    marks = [pytest.mark.slow] if page.name in ("README.md", "studies.md") else []
+    marks = [pytest.mark.slow] if page.name in ("README.md", "studies.md", "errors.md") else []
     return pytest.param(page, id=page.name, marks=marks)
 
 
+@pytest.mark.filterwarnings("error:The signal of")
 @pytest.mark.parametrize("page", [with_its_pace(p) for p in PAGES if blocks(p, "python")])
 def test_the_code_on_a_page_runs_without_a_warning_of_accuracy(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -45,7 +45,7 @@ def save_figure(name: str) -> None:
 
 
 def quoted(result, name: str) -> str:
-    return f"{result[name].item():.4g} +- {result[f'{name}_error'].item():.2g}"
+    return f"{result[name].item():.4g} +- {result[f'{name}_uncertainty'].item():.2g}"
 
 
 def check(holds: bool, finding: str) -> None:
@@ -66,7 +66,7 @@ def main(*parts: Callable[[], None]) -> None:
         sys.exit(f"There is no part {min(unknown)!r}. Choose from {', '.join(known)}.")
     # The scripts run past the trusted time on purpose, and look at `trusted` themselves.
     warnings.filterwarnings(
-        "ignore", "The result can be trusted|There is no plateau", lt.AccuracyWarning
+        "ignore", "The result can be trusted|There is no plateau|The signal of", lt.AccuracyWarning
     )
     for name in named or known:
         print(f"\n{name}: {known[name].__doc__}", flush=True)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import make_interp_spline
 
 from ..arrays import Array
 
@@ -16,9 +16,13 @@ class ChargeTable:
     Fields and densities have (charge, site) as their last axes.
     """
 
-    def __init__(self, axes: Sequence[Array], values: Array, errors: Array) -> None:
+    def __init__(
+        self, axes: Sequence[Array], values: Array, errors: Array, degree: int = 3
+    ) -> None:
         self._values, self._errors = values, errors
-        self._splines = [CubicSpline(axis, np.eye(len(axis))) for axis in axes]
+        self._splines = [
+            make_interp_spline(axis, np.eye(len(axis)), _degree(degree, len(axis))) for axis in axes
+        ]
         self._lowest, self._highest = (np.array([[axis[end]] for axis in axes]) for end in (0, -1))
 
     def covers(self, fields: Array) -> Array:
@@ -55,6 +59,11 @@ class ChargeTable:
         for axis, (spline, row) in enumerate(zip(self._splines, fields, strict=True)):
             table = np.einsum("ng,g...n->...n", spline(row, int(axis == derivative)), table)
         return table
+
+
+def _degree(wanted: int, points: int) -> int:
+    """Too few points for one degree above the cubic get one below, so that the two still differ."""
+    return min(wanted, points - 1) if wanted <= 3 or points > 4 else points - 2
 
 
 def field_change(slopes: Array, change: Array) -> Array:

@@ -6,21 +6,30 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from ..arrays import Array
 from ..checks import positive_number
 from ..errors import InputError
-from ..estimates.variables import estimate_of, is_sampled, with_error
+from ..estimates.budget import signal_attribute
+from ..estimates.uncertainty import within_signal
+from ..estimates.variables import estimate_of, is_sampled, names_beside, shifts_of, with_error
 from ..records.declaration import Declaration
 from ..records.reading import settings_of
 from ..records.text import relaxation_summary
 from ..records.writing import derived_attributes
-from .inputs import PROFILE, system_of_run
+from .inputs import PROFILE, checked_run, within_tolerance
 from .smearing import smeared, width_for
 
 _PREFIXES = ("", "sample_", "twin_sample_", "equilibrium_")
-_UNCHANGED = ("log_z", "log_z_error", "sample_log_z", "twin_sample_log_z", "equilibrium_log_z")
+_UNCHANGED: tuple[str, ...] = (
+    "log_z",
+    "log_z_error",
+    "sample_log_z",
+    "twin_sample_log_z",
+    "equilibrium_log_z",
+)
+_UNCHANGED += (*names_beside("log_z"),)
 
 
 @Declaration(main="energy", summary=relaxation_summary, plot="relaxation")
@@ -42,7 +51,7 @@ def coarse_grain(
         concentration: The paper's 1/σ², in place of `width`. Its 5 is a width of 4.9 at N = 20.
         duration: Average over the times from t to t + duration. Later times drop out.
     """
-    system = system_of_run(run)
+    run, system = checked_run(run)
     if "smearing_width" in run.attrs:
         raise InputError("run is coarse-grained already. Start again from the result of relax.")
     if width is not None and concentration is not None:
@@ -56,30 +65,53 @@ def coarse_grain(
     times = run["time"].values
     kept = _averaged_times(times, span)
 
+    def averaged(values: Array, curve: Any = CubicSpline) -> Array:
+        if not span:
+            return values
+        if np.isnan(values).any():
+            return np.nan * values[..., : len(kept), :]
+        integral = curve(times, values, axis=-2).antiderivative()
+        return (integral(kept + span) - integral(kept)) / span
+
     variables: dict[str, Any] = {name: run[name] for name in _UNCHANGED if name in run}
+    shifts: dict[str, dict[str, Array]] = {}
     currents = system.conserved.current_names
     wanted = [*system.conserved.names, *currents, *settings_of(run).get("observables", ())]
     quantities = [name for name in wanted if name in run]
     for quantity in quantities:
         for name in (prefix + quantity for prefix in _PREFIXES if prefix + quantity in run):
             values = smeared(run[name].values, cell, system.cyclic, quantity in currents)
-            if span and "time" in run[name].dims:
-                integral = CubicSpline(times, values, axis=-2).antiderivative()
-                values = (integral(kept + span) - integral(kept)) / span
-            variables[name] = (run[name].dims, values)
+            over_time = "time" in run[name].dims
+            variables[name] = (run[name].dims, averaged(values) if over_time else values)
+        shifts[quantity] = {
+            part: averaged(smeared(shift, cell, system.cyclic, quantity in currents))
+            for part, shift in shifts_of(run, quantity).items()
+        }
+        if span:  # a curve that cannot overshoot shows how well the times resolve this one
+            own = smeared(run[quantity].values, cell, system.cyclic, quantity in currents)
+            gap = averaged(own, PchipInterpolator) - variables[quantity][1]
+            shifts[quantity]["other"] = shifts[quantity].get("other", 0) + gap
     # An average is as trusted as the last time that goes into it.
     ends = np.searchsorted(times, (kept + span) * (1 - 1e-12))
-    variables |= {
-        name: ("time", run[name].values[ends]) for name in ("truncation_error", "trusted")
-    }
+    variables["truncation_error"] = ("time", run["truncation_error"].values[ends])
     attrs = derived_attributes("coarse_grain", run, width=cell or None, duration=span or None)
-    coords = {name: run[name] for name in run.coords if name != "time"} | {"time": kept}
+    coords: dict[Any, Any] = {
+        name: run[name]
+        for name in run.coords
+        if name != "time" and not str(name).startswith("sample__")
+    }
+    coords["time"] = kept
     result = xr.Dataset(variables, coords, attrs | {"smearing_width": cell, "averaging_time": span})
+    # Smearing lowers the errors that vary from site to site, so trust is judged afresh.
+    holds = within_tolerance(run)[ends]
     for name in quantities:
-        result = result.assign(
-            with_error(name, PROFILE, estimate_of(result, name), is_sampled(run))
-        )
-    return result
+        estimate = estimate_of(result, name)._replace(shifts=shifts[name])
+        result = result.assign(with_error(name, PROFILE, estimate, is_sampled(run)))
+        signal = run.attrs.get(signal_attribute(name), 0)
+        if signal and name in currents:
+            signal = result.attrs[signal_attribute(name)] = np.abs(estimate.value).max()
+        holds &= within_signal(estimate, PROFILE, signal, 1)
+    return result.assign(trusted=("time", np.logical_and.accumulate(holds)))
 
 
 def _averaged_times(times: Array, span: float) -> Array:

@@ -10,14 +10,15 @@ import xarray as xr
 from ..arrays import Array
 from ..checks import real_number
 from ..errors import InputError, warn_inaccurate
-from ..estimates.jackknife import Estimate, combine
+from ..estimates.jackknife import Estimate, combine, noise_free
+from ..estimates.uncertainty import within_signal
 from ..estimates.variables import estimate_of, is_sampled, with_error
 from ..model.system import System
 from ..records.declaration import Declaration
 from ..records.reading import require_result
 from ..records.text import extremes, quoted, text_table
 from ..records.writing import derived_attributes
-from .inputs import PROFILE, system_of_run, usable
+from .inputs import PROFILE, checked_run, usable
 from .local_temperature import local_temperature
 
 # A gradient counts if it passes this many times its noise, and this share of the steepest one.
@@ -44,10 +45,10 @@ def fourier_conductivity(
     Returns:
         The run, with `temperature_gradient` = T(n) − T(n−1) and `local_conductivity` over (time,
             site), which is NaN where the gradient is lost in the noise. `conductivity` is one
-            value fitted to the rest, at the trusted times from `start` on. Its error includes the
-            scatter between times.
+            value fitted to the rest, from `start` on and while `truncation_error` is within the
+            tolerance. Its error includes the scatter between times.
     """
-    system = system_of_run(run)
+    run, system = checked_run(run)
     first = system.energy.settling_time if start is None else real_number("start", start)
     heated = run if eos is None else local_temperature(run, eos)
     require_result("Without eos, run", heated, "local_temperature", local_beta=PROFILE)
@@ -66,11 +67,26 @@ def fourier_conductivity(
             f"No conductivity is fitted: no trusted time from {first:.3g} on has a gradient clear "
             "of the noise. Run for longer, smear with coarse_grain, or lower start."
         )
-    value, error = _fit(current, gradient, used, sampled) if used.any() else (np.nan, np.nan)
+    fit, scatter = (
+        _fit(current, gradient, used) if used.any() else (noise_free(np.array(np.nan)), np.nan)
+    )
+    fitted = with_error(
+        "conductivity",
+        (),
+        fit._replace(shifts={**fit.shifts, "other": np.hypot(fit.shifts.get("other", 0), scatter)}),
+        sampled,
+    )
+    fitted["conductivity_error"] = np.hypot(fit.error if sampled else 0, scatter)
+    if not within_signal(fit, (), abs(float(fit.value)), 0) and used.any():
+        warn_inaccurate(
+            "The fitted conductivity has a systematic uncertainty of over a tenth of its value. "
+            "error_budget names the setting that would help."
+        )
     result = heated.assign(
         with_error("temperature_gradient", PROFILE, gradient, sampled)
         | with_error("local_conductivity", PROFILE, local, sampled)
-        | {"conductivity": value, "conductivity_error": error, "fitted": (PROFILE, used)}
+        | fitted
+        | {"fitted": (PROFILE, used)}
     )
     return result.assign_attrs(
         derived_attributes("fourier_conductivity", run, eos=eos, start=first)
@@ -113,8 +129,8 @@ def _is_clear(gradient: Estimate, sampled: bool) -> Array:
     return np.abs(smooth) > np.maximum(_SIGMAS * noise, _SHARE * steepest)
 
 
-def _fit(current: Estimate, gradient: Estimate, used: Array, sampled: bool) -> tuple[float, float]:
-    """Least squares, with the smooth gradient as weight so that a zigzag cannot dilute it."""
+def _fit(current: Estimate, gradient: Estimate, used: Array) -> tuple[Estimate, float]:
+    """Least squares and its scatter between times. A zigzag cannot dilute the smooth weight."""
 
     def sums(j: Array, g: Array) -> Array:
         weight = _without_zigzag(g)
@@ -124,4 +140,4 @@ def _fit(current: Estimate, gradient: Estimate, used: Array, sampled: bool) -> t
     fit = combine(lambda s: s[0].sum() / s[1].sum(), by_time)
     flows, weights = by_time.value[:, used.any(axis=1)]
     scatter = np.sqrt(np.average((flows / weights - fit.value) ** 2, weights=np.abs(weights)))
-    return float(fit.unbiased), float(np.hypot(fit.error if sampled else 0, scatter))
+    return fit._replace(value=np.asarray(fit.unbiased)), float(scatter)

@@ -5,23 +5,42 @@ import xarray as xr
 
 from ..arrays import Array
 from ..errors import InputError
+from ..estimates.budget import signal_attribute
+from ..estimates.jackknife import noise_free
+from ..estimates.uncertainty import within_signal
+from ..estimates.variables import shifts_of, uncertain_variables
 from ..model.system import System
-from ..records.reading import require_result, system_of_result
+from ..records.reading import in_label_order, require_result, system_of_result
 
 PROFILE = ("time", "site")
 
 
-def system_of_run(run: xr.Dataset) -> System:
-    """The chain of a result of `relax`, which must still have every site."""
-    require_result("run", run, "relax", energy=PROFILE, current=PROFILE)
-    system = system_of_result(run)
+def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
+    """A result of `relax` in the order of its labels, and its chain. It must have every site."""
+    require_result("run", in_label_order(run), "relax", energy=PROFILE, current=PROFILE)
+    run, system = in_label_order(run), system_of_result(run)
     if not np.array_equal(run["site"], np.arange(system.sites)):
-        raise InputError(
-            f"run must have all {system.sites} sites, in order. Select sites afterwards."
-        )
-    return system
+        raise InputError(f"run must have all {system.sites} sites. Select sites afterwards.")
+    if (repeated := run["time"].values[1:][np.diff(run["time"]) == 0]).size:
+        raise InputError(f"run has the time {repeated[0]:g} twice. Select each time once.")
+    return run, system
 
 
-def usable(result: xr.Dataset) -> Array:
-    """Where a result is trusted, or where the user switched its error estimate off."""
-    return result["trusted"].values | result["truncation_error"].isnull().values
+def within_tolerance(run: xr.Dataset) -> Array:
+    """The times that are trusted, or that only the size of their errors beside the signal bars.
+
+    Single sites may be too rough then, but an average over many need not be. A time that the user
+    has marked as not trusted stays so.
+    """
+    sound = np.logical_and.accumulate(run["truncation_error"].values <= run.attrs["allowed_error"])
+    fine = sound.copy()
+    for name in uncertain_variables(run):
+        if signal := run.attrs.get(signal_attribute(name)):
+            estimate = noise_free(run[name].values).shifted(shifts_of(run, name))
+            fine &= within_signal(estimate, list(map(str, run[name].dims)), signal, 1)
+    return run["trusted"].values | (sound & ~np.logical_and.accumulate(fine))
+
+
+def usable(run: xr.Dataset) -> Array:
+    """Those, or all if the user switched the error estimate off."""
+    return within_tolerance(run) | run["truncation_error"].isnull().values

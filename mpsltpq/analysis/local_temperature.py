@@ -11,9 +11,10 @@ import xarray as xr
 from ..arrays import Array
 from ..checks import flag
 from ..errors import InputError, warn_inaccurate
+from ..estimates.budget import signal_attribute
 from ..estimates.jackknife import Estimate, combine
-from ..estimates.matched import matched_fields
-from ..estimates.variables import densities_of, is_sampled
+from ..estimates.matched import matched_fields, with_gibbs_errors
+from ..estimates.variables import densities_of, is_sampled, with_error
 from ..methods.ensemble.matching import Matcher
 from ..model.system import System
 from ..records.declaration import Declaration
@@ -21,7 +22,7 @@ from ..records.text import extremes, text_table
 from ..records.writing import derived_attributes
 from ..running.matches import matches
 from .charge_table import field_change
-from .inputs import PROFILE, system_of_run
+from .inputs import PROFILE, checked_run
 from .tables import Tabulated, table_for
 
 
@@ -33,7 +34,7 @@ def _summary(run: xr.Dataset) -> Iterator[str]:
 def local_temperature(
     run: xr.Dataset, eos: xr.Dataset | None = None, *, exact: bool = False
 ) -> xr.Dataset:
-    """Add `local_beta` and `temperature` over (time, site) to a run, each with its `_error`.
+    """Add `local_beta` and `temperature` over (time, site) to a run, with their uncertainties.
 
     Each charge that is matched gets its βμ too, as in `local_spin_beta_mu`.
 
@@ -45,7 +46,7 @@ def local_temperature(
         exact: In place of `eos`, find the profiles whose local Gibbs state has the measured
             densities. This is slower, and right however steep they are.
     """
-    system = system_of_run(run)
+    run, system = checked_run(run)
     if flag("exact", exact) == (eos is not None):
         raise InputError("Give either eos, a result of equation_of_state, or exact=True.")
     conserved, densities = system.conserved, densities_of(run, system.conserved)
@@ -55,18 +56,21 @@ def local_temperature(
     else:
         tabulated = table_for(eos, run, system)
         rows, (fields, table_error) = tabulated.rows, _from_table(tabulated, system, densities)
-    errors = np.hypot(fields.error if is_sampled(run) else 0 * fields.value, table_error)
-    variables: dict[str, Any] = {}
-    for place, (name, values) in enumerate(
-        conserved.named(fields.value.swapaxes(0, 1), rows).items()
-    ):
-        variables[f"local_{name}"] = (PROFILE, values)
-        variables[f"local_{name}_error"] = (PROFILE, errors[:, place])
-    if is_sampled(run):
+    sampled, variables = is_sampled(run), dict[str, Any]()
+    errors = np.hypot(fields.error if sampled else 0 * fields.value, table_error)
+    for place, row in enumerate(rows):
+        name, sign = f"local_{conserved.field_names[row]}", -1 if row else 1
+        field = combine(lambda f, place=place, sign=sign: sign * f[:, place] + 0, fields)
+        variables |= with_error(name, PROFILE, field, sampled)
+        variables[f"{name}_error"] = (PROFILE, errors[:, place])
+    if sampled:
         variables["local_beta_replicas"] = (("sample", *PROFILE), fields.replicas[:, :, 0])
     with np.errstate(divide="ignore", invalid="ignore"):
-        variables["temperature"] = (PROFILE, 1 / fields.value[:, 0])
-        variables["temperature_error"] = (PROFILE, errors[:, 0] / fields.value[:, 0] ** 2)
+        beta = fields.value[:, 0]
+        temperature = combine(lambda f: 1 / beta - (f[:, 0] - beta) / beta**2, fields)
+        variables |= with_error("temperature", PROFILE, temperature, sampled)
+        variables["temperature"] = (PROFILE, 1 / beta)
+        variables["temperature_error"] = (PROFILE, errors[:, 0] / beta**2)
     attrs = derived_attributes("local_temperature", run, eos=eos, exact=exact)
     return run.assign(variables).assign_attrs(attrs)
 
@@ -74,7 +78,7 @@ def local_temperature(
 def _from_table(
     tabulated: Tabulated, system: System, densities: Estimate
 ) -> tuple[Estimate, Array]:
-    table, rows = tabulated
+    table, rows, shifted = tabulated
     densities = combine(lambda c: c[:, rows], densities)
     fields = table.fields(densities.value)
     # A site whose h(n) is a constant has no temperature, and that needs no warning.
@@ -87,7 +91,12 @@ def _from_table(
     slopes, errors = table.slopes(fields), table.errors(fields)
     estimate = combine(lambda c: fields + field_change(slopes, c - densities.value), densities)
     shifts = [field_change(slopes, errors * one[:, None]) for one in np.eye(len(rows))]
-    return Estimate(fields, estimate.replicas), np.linalg.norm(shifts, axis=0)
+    own = table.densities(fields)
+    moved = {
+        part: np.nan if other is None else field_change(slopes, own - other.densities(fields))
+        for part, other in shifted.items()
+    }
+    return estimate._replace(value=fields).shifted(moved), np.linalg.norm(shifts, axis=0)
 
 
 def _matched(run: xr.Dataset, system: System, densities: Estimate) -> Estimate:
@@ -97,5 +106,12 @@ def _matched(run: xr.Dataset, system: System, densities: Estimate) -> Estimate:
             "wrong on this chain. Match the run before smearing it, or give eos."
         )
     conserved = system.conserved
-    matcher = Matcher(conserved, conserved.from_named(run), run.attrs["allowed_error"])
+    signals = np.array([[run.attrs.get(signal_attribute(name), 0)] for name in conserved.names])
+    matcher = Matcher(
+        conserved,
+        conserved.from_named(run),
+        run.attrs["allowed_error"],
+        conserved.as_energy(signals),
+    )
+    densities = with_gibbs_errors(densities, matcher)
     return matched_fields(matches(matcher, densities.value, None), densities, matcher.active)

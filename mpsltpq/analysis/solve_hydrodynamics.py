@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,22 @@ from scipy.integrate import solve_ivp
 from ..arrays import Array, Grid
 from ..checks import increasing_times
 from ..errors import InputError, NumericalError
+from ..estimates.jackknife import noise_free
+from ..estimates.variables import names_beside, with_error
 from ..model.system import System
 from ..records.declaration import Declaration
 from ..records.text import extremes, text_table
 from ..records.writing import derived_attributes
-from .charge_table import field_change
-from .inputs import PROFILE, system_of_run
+from .charge_table import ChargeTable, field_change
+from .energy_table import EnergyTable
+from .inputs import PROFILE, checked_run
 from .tables import Tabulated, table_for
-from .transport import Coefficients, transport_from
+from .transport import Coefficients, Transport, transport_from
 
 # A site whose h(n) is a constant gets this share of the mean heat capacity, so its β just follows.
 _EMPTY_SITE = 1e-7
+# The tolerance of a solution that only sizes an error.
+_ROUGHLY = 1e-8
 
 
 def _summary(heat: xr.Dataset) -> Iterator[str]:
@@ -54,10 +60,10 @@ def solve_hydrodynamics(
 
     Returns:
         `energy`, `current` and `local_beta` over (time, site), and the same for each charge, with
-            the `_error` that the conductivity's error gives them. The run's own values are beside
-            them as `quantum_energy`, `quantum_current` and so on.
+            the `_error` that the conductivity's error gives them, and an `_uncertainty` that also
+            holds the table's. The run's own values are beside them as `quantum_energy` and so on.
     """
-    system = system_of_run(run)
+    run, system = checked_run(run)
     if "smearing_width" in run.attrs:
         raise InputError(
             "run is coarse-grained, but the solution is not. Give the result of relax."
@@ -74,20 +80,51 @@ def solve_hydrodynamics(
     if len(fields) > 1:  # heat alone stays between its first extremes
         _require_covered(tabulated, system, solution[2].swapaxes(0, 1))
     errors = np.sqrt(sum(((each - solution) ** 2 for each in shifted), 0 * solution))
+    shifts = _shifts(tabulated, system, fields, transport, moments, solution)
     solution[2] = list(conserved.named(solution[2], tabulated.rows).values())
     variables: dict[str, Any] = {}
     for place, row in enumerate(tabulated.rows):
         names = conserved.names[row], conserved.current_names[row]
         for kind, name in enumerate((*names, f"local_{conserved.field_names[row]}")):
-            variables[name] = (PROFILE, solution[kind, place])
+            own = {part: shift[kind, place] for part, shift in shifts.items()}
+            estimate = noise_free(solution[kind, place]).shifted(own)
+            variables |= with_error(name, PROFILE, estimate, sampled=False)
             variables[f"{name}_error"] = (PROFILE, errors[kind, place])
         for name in (*names, *(f"{name}_error" for name in names)):
+            variables[f"quantum_{name}"] = run[name].reindex(time=moments)
+        for name in [beside for own in names for beside in names_beside(own) if beside in run]:
             variables[f"quantum_{name}"] = run[name].reindex(time=moments)
     variables["quantum_trusted"] = run["trusted"].reindex(time=moments, fill_value=False)
     attrs = derived_attributes(
         "solve_hydrodynamics", run, eos=eos, conductivity=transport.recorded, times=moments
     )
     return xr.Dataset(variables, {"time": moments, "site": run["site"]}, attrs)
+
+
+def _shifts(
+    tabulated: Tabulated,
+    system: System,
+    first: Array,
+    transport: Transport,
+    times: Array,
+    solution: Array,
+) -> dict[str, Array]:
+    """What each error of the table, and the uncertainty of the conductivity, does to it."""
+
+    def gap(table: EnergyTable | ChargeTable | None, coefficients: Coefficients) -> Array:
+        with suppress(InputError, NumericalError):  # errors this large leave no equation to solve
+            if table is not None:
+                moved = tabulated._replace(table=table)
+                return _solve(moved, system, first, coefficients, times, _ROUGHLY) - solution
+        return np.nan * solution
+
+    shifts = {part: gap(table, transport.central) for part, table in tabulated.shifted.items()}
+    if transport.uncertain is None:
+        shifts["input"] = np.nan * solution
+    elif transport.uncertain:
+        gaps = [gap(tabulated.table, each) for each in transport.uncertain]
+        shifts["input"] = np.linalg.norm([*gaps, shifts.get("input", 0 * solution)], axis=0)
+    return shifts
 
 
 def _require_covered(tabulated: Tabulated, system: System, fields: Array) -> None:
@@ -102,7 +139,12 @@ def _require_covered(tabulated: Tabulated, system: System, fields: Array) -> Non
 
 
 def _solve(
-    tabulated: Tabulated, system: System, first: Array, coefficients: Coefficients, times: Array
+    tabulated: Tabulated,
+    system: System,
+    first: Array,
+    coefficients: Coefficients,
+    times: Array,
+    tolerance: float = 1e-9,
 ) -> Array:
     """Over (density, current or field; charge; time; site)."""
     table, (count, sites), empty = tabulated.table, first.shape, ~system.conserved.active[0]
@@ -135,8 +177,8 @@ def _solve(
             first.ravel(),
             "BDF",
             times,
-            rtol=1e-9,
-            atol=1e-10 * np.repeat(1 / system.conserved.sizes[tabulated.rows], sites),
+            rtol=tolerance,
+            atol=tolerance / 10 * np.repeat(1 / system.conserved.sizes[tabulated.rows], sites),
             jac_sparsity=scipy.sparse.kron(np.ones((count, count)), neighbours),
         )
         if not solved.success:

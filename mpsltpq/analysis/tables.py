@@ -1,5 +1,6 @@
 """A result of `equation_of_state`, checked against a run and made into a table for it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,12 @@ import xarray as xr
 
 from ..arrays import Array
 from ..errors import InputError
+from ..estimates.uncertainty import widening
+from ..estimates.variables import shift_name, shifts_of, worth_of
 from ..model.conserved import Conserved
 from ..model.system import System
 from ..records.comparison import first_difference
-from ..records.reading import dims_of, require_result, system_of_result
+from ..records.reading import dims_of, in_label_order, require_result, system_of_result
 from ..records.writing import as_json
 from .charge_table import ChargeTable
 from .energy_table import EnergyTable
@@ -26,11 +29,13 @@ class Tabulated(NamedTuple):
 
     table: EnergyTable | ChargeTable
     rows: list[int]
+    # The table as each kind of error may have moved it, or None where that is unknown.
+    shifted: dict[str, EnergyTable | ChargeTable | None]
 
 
 def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
     """The table is smeared as the run was."""
-    conserved = system.conserved
+    conserved, eos = system.conserved, in_label_order(eos)
     held = dims_of(eos, "site_energy")
     rows = [i for i, name in enumerate(conserved.field_names) if name in held or i == 0]
     axes = [conserved.field_names[i] for i in rows]
@@ -39,7 +44,11 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
     order = tuple(dim for dim in held if dim in axes[1:])
     require_result("eos", eos, "equation_of_state", site_energy=("beta", *order, "site"))
     period = _shared_period(system, system_of_result(eos))
-    eos = eos.isel(beta=usable(eos).reshape(eos.sizes["beta"], -1).all(axis=1))
+    if not np.array_equal(eos["site"], np.arange(system_of_result(eos).sites)):
+        raise InputError("eos must have all of its sites. Give it whole.")
+    # Only the densities are needed, and their uncertainty is carried on however large it is.
+    sound = ~(eos["truncation_error"] > eos.attrs["allowed_error"])
+    eos = eos.isel(beta=sound.values.reshape(eos.sizes["beta"], -1).all(axis=1))
     for axis in axes:
         if eos.sizes[axis] < 3:
             raise InputError(
@@ -47,23 +56,36 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
             )
         eos = eos.sortby(axis, ascending=axis == "beta")  # a charge's field is −βμ
 
-    def tabulated(name: str) -> Array:
-        values = eos[name if period == 1 else f"site_{name}"].transpose(*axes, ...).values
-        values = values.reshape(*values.shape[: len(axes)], -1, period).mean(axis=-2)
-        values = np.tile(values, system.sites // period)
-        return smeared(values, run.attrs.get("smearing_width", 0), system.cyclic)
+    def tabulated(kind: Callable[[str], xr.DataArray]) -> Array:
+        """Over (each axis, charge, site)."""
+        by_charge = []
+        for name in conserved.names:
+            values = kind(name if period == 1 else f"site_{name}").transpose(*axes, ...).values
+            values = values.reshape(*values.shape[: len(axes)], -1, period).mean(axis=-2)
+            values = np.tile(values, system.sites // period)
+            by_charge.append(smeared(values, run.attrs.get("smearing_width", 0), system.cyclic))
+        return np.stack(by_charge, axis=-2)
 
-    values, errors = (
-        np.stack([tabulated(name + ending) for name in conserved.names], axis=-2)
-        for ending in ("", "_error")
-    )
+    values, errors = tabulated(lambda name: eos[name]), tabulated(lambda name: eos[f"{name}_error"])
     for row in set(range(len(conserved.names))) - set(rows):
         _require_idle(run, conserved, row, values[..., row, :], errors[..., row, :])
-    betas, values, errors = eos["beta"].values, values[..., rows, :], errors[..., rows, :]
-    if len(rows) == 1:
-        return Tabulated(EnergyTable(betas, values, errors, run["beta"].values), rows)
-    grids = [betas, *(-eos[axis].values for axis in axes[1:])]
-    return Tabulated(ChargeTable(grids, values, errors), rows)
+    grids = [eos["beta"].values, *(-eos[axis].values for axis in axes[1:])]
+    own_errors = errors[..., rows, :]
+
+    def table(shift: Array | float) -> EnergyTable | ChargeTable:
+        moved = (values + shift)[..., rows, :]
+        if len(rows) == 1:
+            return EnergyTable(grids[0], moved, own_errors, run["beta"].values)
+        return ChargeTable(grids, moved, own_errors)
+
+    shifts = {"input": widening(worth_of(eos)) * errors} if errors.any() else {}
+    for part in shifts_of(eos, "energy"):
+        shifts[part] = tabulated(lambda n, p=part: eos.get(shift_name(n, p), np.nan * eos[n]))  # type: ignore[misc]
+    shifted = {part: table(s) if np.isfinite(s).all() else None for part, s in shifts.items()}
+    # A spline of higher order shows the error of interpolating.
+    finer = ChargeTable(grids, values[..., rows, :], own_errors, degree=3 if len(rows) == 1 else 4)
+    shifted.setdefault("other", finer)
+    return Tabulated(table(0), rows, shifted)
 
 
 def _require_idle(

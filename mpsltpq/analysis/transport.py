@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..arrays import Array
 from ..checks import positive_number, shown
 from ..errors import InputError, warn_inaccurate
+from ..estimates.variables import uncertainty_of
 from ..model.system import System
 from ..records.reading import require_result, settings_of, system_of_result
 
@@ -22,6 +24,8 @@ class Transport(NamedTuple):
     central: Coefficients
     shifted: list[Coefficients]  # one for each independent error
     recorded: object
+    # The same for each independent uncertainty, or None if those are unknown.
+    uncertain: list[Coefficients] | None
 
 
 def transport_from(conductivity: Any, system: System, rows: list[int], fields: Array) -> Transport:
@@ -43,7 +47,7 @@ def transport_from(conductivity: Any, system: System, rows: list[int], fields: A
         return found
     if len(rows) > 1:
         matrix = _checked_matrix(conductivity, [system.conserved.names[row] for row in rows])
-        return Transport(_constant(matrix), [], matrix)
+        return Transport(_constant(matrix), [], matrix, [])
     if beta.min() <= 0:
         raise InputError("A conductivity κ needs β > 0 everywhere. Give results of green_kubo.")
     constant = None if callable(conductivity) else positive_number("conductivity", conductivity)
@@ -56,7 +60,7 @@ def transport_from(conductivity: Any, system: System, rows: list[int], fields: A
 
     grid = np.linspace(beta.min(), beta.max(), 21)
     sampled = {"beta": grid, "conductivity": from_kappa(grid, grid)[:, 0, 0] * grid**2}
-    return Transport(from_kappa, [], constant or sampled)
+    return Transport(from_kappa, [], constant or sampled, [])
 
 
 def _require_plateau(result: xr.Dataset, system: System) -> None:
@@ -92,7 +96,8 @@ def _warn_of_distant_fields(results: Sequence[xr.Dataset], system: System, field
 
 def _from_diffusivities(results: Sequence[xr.Dataset], beta: Array) -> Transport:
     names = ("beta", "plateau_diffusivity", "plateau_diffusivity_error")
-    betas, values, errors = np.array(sorted([float(r[name]) for name in names] for r in results)).T
+    rows = [[*(r[name] for name in names), uncertainty_of(r, names[1])] for r in results]
+    betas, values, errors, uncertainties = np.array(sorted(list(map(float, r)) for r in rows)).T
     if len(results) > 1 and not betas[0] - 1e-9 <= beta.min() <= beta.max() <= betas[-1] + 1e-9:
         raise InputError(
             f"The profile has β from {beta.min():g} to {beta.max():g}, but the conductivities "
@@ -102,36 +107,54 @@ def _from_diffusivities(results: Sequence[xr.Dataset], beta: Array) -> Transport
     def diffusing(constants: Array) -> Coefficients:
         return lambda at, slopes: -slopes * np.interp(at, betas, constants)[:, None, None]
 
-    return Transport(
-        diffusing(values), [diffusing(values + errors)], list(map(settings_of, results))
-    )
+    uncertain = [diffusing(values + uncertainties)] if np.isfinite(uncertainties).all() else None
+    recorded = list(map(settings_of, results))
+    return Transport(diffusing(values), [diffusing(values + errors)], recorded, uncertain)
 
 
 def _from_onsager(results: Sequence[xr.Dataset], system: System, rows: list[int]) -> Transport:
     if len(results) > 1:
         raise InputError("With several charges, give one result of green_kubo, at the mean fields.")
     [result] = results
-    whole, errors = result["plateau_onsager"].values, result["plateau_onsager_error"].values
-    if list(result["charge"].values) != system.conserved.names:
+    names = system.conserved.names
+    if any(sorted(result[dim].values) != sorted(names) for dim in ("charge", "force")):
         raise InputError(
             f"conductivity must be for the charges {', '.join(system.conserved.charges)}."
         )
+    result = result.sel(charge=names, force=names).transpose(..., "charge", "force")
+    whole = result["plateau_onsager"].values
     if np.isnan(whole).any():
         raise InputError(f"conductivity has no whole Onsager matrix. {result.attrs['plateau']}")
     # No charge that is left out flows, so the rest have the inverse of their own block of L⁻¹.
     matrix = np.linalg.inv(np.linalg.inv((whole + whole.T) / 2)[np.ix_(rows, rows)])
-    errors, shifted = np.maximum(errors, errors.T)[np.ix_(rows, rows)], []
-    for a, b in zip(*np.triu_indices(len(rows)), strict=True):
-        moved = matrix.copy()
-        moved[a, b] = moved[b, a] = matrix[a, b] + errors[a, b]
-        shifted.append(_constant(moved))
-    return Transport(_constant(matrix), shifted, [settings_of(result)])
+
+    def shifted(errors: Array) -> list[Coefficients]:
+        errors, found = np.maximum(errors, errors.T)[np.ix_(rows, rows)], []
+        for a, b in zip(*np.triu_indices(len(rows)), strict=True):
+            moved = matrix.copy()
+            moved[a, b] = moved[b, a] = matrix[a, b] + errors[a, b]
+            found.append(_constant(moved))
+        return found
+
+    errors, total = (
+        result["plateau_onsager_error"].values,
+        uncertainty_of(result, "plateau_onsager"),
+    )
+    uncertain = shifted(total.values) if total.notnull().all() else None
+    return Transport(_constant(matrix), shifted(errors), [settings_of(result)], uncertain)
 
 
 def _checked_matrix(conductivity: Any, names: list[str]) -> Array:
     try:
+        if isinstance(conductivity, pd.DataFrame) and not isinstance(
+            conductivity.index, pd.RangeIndex
+        ):
+            conductivity = conductivity.loc[names, names]
+        elif isinstance(conductivity, xr.DataArray) and conductivity.indexes:
+            labelled = conductivity.sel(dict.fromkeys(conductivity.indexes, names))
+            conductivity = labelled.transpose("charge", ..., missing_dims="ignore")
         matrix = np.array(conductivity, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, KeyError):
         matrix = np.zeros(0)
     if matrix.shape != (len(names),) * 2 or not np.isfinite(matrix).all():
         raise InputError(

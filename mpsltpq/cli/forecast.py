@@ -4,11 +4,15 @@ import xarray as xr
 
 from ..methods.memory import size_in_words
 from ..running.plan import Plan
+from ..running.search import Search
 
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
-def forecast(plan: Plan | xr.Dataset) -> str:
+def forecast(plan: Plan | Search | xr.Dataset) -> str:
+    if isinstance(plan, Search):
+        limit = f"That is for the first pilot run. The search may take {plan.time_limit:g} seconds."
+        return f"{forecast(plan.plan)}\n{limit}"
     if not isinstance(plan, Plan):
         return "The study file is sound. It is an analysis, and takes seconds."
     processes, memory, seconds = plan.forecast()

@@ -63,6 +63,14 @@ def run(
     interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="The time between saves of a sample under way.")
     ] = 60,
+    accuracy: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Choose the settings for this uncertainty: 0.01 is 1%."),
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The most that --accuracy may take. [default: 3600]"),
+    ] = None,
 ) -> None:
     """Run a study file, save the result and print a summary.
 
@@ -70,7 +78,7 @@ def run(
     """
     from .running import run_study
 
-    overrides = {"workers": workers, "shard": shard}
+    overrides = {"workers": workers, "shard": shard, "accuracy": accuracy, "time_limit": time_limit}
     saving = {"interval": interval, "keep_states": keep_states}
     if not run_study(
         study, output, overrides, saving, overwrite=overwrite, scheduler=scheduler, dry_run=dry_run
@@ -101,13 +109,13 @@ def show(
     result: ResultFile,
     csv: Annotated[bool, typer.Option("--csv", help="Print all of it, as a tidy table.")] = False,
 ) -> None:
-    """Print a summary of a result file."""
+    """Print a summary of a result file, and its error budget."""
     from ..files.export import write_csv
     from ..files.results import load
-    from .summary import summary
+    from .summary import budget_table, summary
 
     if not csv:
-        print(summary(load(result)))
+        print(f"{summary(saved := load(result))}\n\n{budget_table(saved)}")
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")

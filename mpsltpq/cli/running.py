@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ import xarray as xr
 from ..errors import InputError
 from ..files.results import require_extension, result_at, save
 from ..files.study_file import read_study
-from ..paths import remove_litter, require_file, require_writable
-from ..records.comparison import first_difference
+from ..paths import as_path, remove_litter, require_file, require_writable
+from ..records.comparison import first_difference, without_choices
 from ..records.reading import settings_of
 from ..running.checkpoints import Checkpoint, Folder, opened
 from ..running.plan import Plan
+from ..running.search import Search
 from ..signals import handling_stops
 from .forecast import forecast
 from .summary import summary
@@ -58,6 +59,8 @@ def run_study(
                     result = _resumed(plan, folder, output, overwrite, scheduler)
                 finally:
                     folder.remove_if_empty()
+        elif isinstance(plan, Search):
+            result = _searched(plan, checkpoint, output, overwrite, scheduler)
         else:
             save(result := plan, output, overwrite=overwrite)
     print(f"{summary(result)}\nSaved {output}")
@@ -71,7 +74,7 @@ def _resumed(
     remove_litter(output)
     saved = result_at(output, overwrite)
     plan = plan.following(None if saved is None else settings_of(saved))
-    plan = plan.following(folder.settings(or_none=overwrite))
+    plan = plan.following(folder.settings(or_none=overwrite), in_its_order=True)
     wanted = plan.settings
     if plan.sampling.target_error is not None:
         wanted["samples"] = plan.sampling.max_samples
@@ -86,7 +89,7 @@ def _resumed(
     try:
         with _executor(scheduler) as executor:
             plan = replace(plan, sampling=replace(plan.sampling, executor=executor))
-            result = plan.completed(folder, [] if saved is None else plan.kept_in(saved))
+            result = plan.completed(folder, plan.kept_in(saved))
         save(result, output, overwrite=overwrite)
     except BaseException:
         if folder.holds_samples:
@@ -94,6 +97,42 @@ def _resumed(
         raise
     plan.discard_from(folder, result)
     return result
+
+
+def _searched(
+    search: Search, checkpoint: Checkpoint, output: Path, overwrite: bool, scheduler: str | None
+) -> xr.Dataset:
+    """A saved result of the same physics gives way only to a more accurate one."""
+    saved, folder = result_at(output, overwrite), as_path(checkpoint.folder)
+    if saved is not None:
+        physics = [without_choices(each) for each in (settings_of(saved), search.plan.settings)]
+        require_extension(output, *physics)
+        if "accuracy" not in saved.attrs:
+            raise InputError(f"{output} was run at settings of its own. Give --overwrite, or -o.")
+        if saved.attrs["accuracy_reached"] <= search.accuracy and not first_difference(*physics):
+            print(f"{output} holds this study already. --overwrite runs it again.", file=sys.stderr)
+            return saved
+    for part in _parts_of(folder) if overwrite else ():
+        with opened(replace(checkpoint, folder=part)) as held:
+            held.empty_unless_for(search.plan.settings)
+    with _executor(scheduler) as executor:
+        sampling = replace(search.plan.sampling, checkpoint=checkpoint, executor=executor)
+        result = replace(search, plan=replace(search.plan, sampling=sampling)).run()
+    if saved is not None and not first_difference(*physics):
+        result = min(result, saved, key=lambda each: each.attrs["accuracy_reached"])
+    save(result, output, overwrite=True)
+    # A search that fell short keeps its work, for one with more time.
+    if result.attrs["accuracy_reached"] <= search.accuracy and not checkpoint.keep_states:
+        for part in _parts_of(folder):
+            with opened(replace(checkpoint, folder=part)) as held:
+                held.remove()
+        with suppress(OSError):
+            folder.rmdir()
+    return result
+
+
+def _parts_of(folder: Path) -> list[Path]:
+    return [path.parent for path in folder.glob("*/study.json")]
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 import xarray as xr
 
+from ..analysis.error_budget import error_budget
+from ..estimates.variables import FIRST_RELEASE
 from ..records.declaration import declaration_for
 
 
@@ -18,4 +20,17 @@ def summary(result: xr.Dataset) -> str:
         )
     if "caveat" in attrs:
         lines.append(attrs["caveat"])
+    if "accuracy" in attrs:
+        lines.append(
+            f"accuracy {attrs['accuracy']:g} asked, {attrs['accuracy_reached']:.2g} reached"
+        )
+    if FIRST_RELEASE in attrs:
+        lines.append(f"The uncertainty is {attrs[FIRST_RELEASE]}")
     return "\n".join([*lines, *declaration_for(result).summary(result)])
+
+
+def budget_table(result: xr.Dataset) -> str:
+    table = error_budget(result).dropna(subset="signal").rename_axis(None)
+    table = table.loc[:, (table != 0).any()]
+    text = table.to_string(float_format="{:.2g}".format, na_rep="-")
+    return f"Error budget, as the largest values over the whole result:\n{text}"

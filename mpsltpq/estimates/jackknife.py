@@ -1,9 +1,12 @@
 """Norm-weighted averages of lTPQ samples, with jackknife errors."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from ..arrays import Array
@@ -12,11 +15,23 @@ from ..arrays import Array
 class Estimate(NamedTuple):
     """A value from all samples, and its `replicas`, each of which leaves out one sample.
 
-    Any function of estimates from the same samples gets its error through `combine`.
+    `shifts` holds, for each kind of systematic error, a change of the value that is about as large
+    as that error. A kind that is left out is absent, and NaN is unknown. `worth` is the effective
+    number of samples. Any function of estimates from the same samples gets all of these through
+    `combine`.
     """
 
     value: Array
     replicas: Array
+    shifts: Mapping[str, Array] = MappingProxyType({})
+    worth: float = math.inf
+
+    def shifted(self, shifts: Mapping[str, ArrayLike]) -> "Estimate":
+        """With these added to its own."""
+        total = dict(self.shifts)
+        for part, shift in shifts.items():
+            total[part] = total.get(part, np.zeros(np.shape(self.value))) + shift
+        return self._replace(shifts=total)
 
     @property
     def error(self) -> Array:
@@ -38,16 +53,31 @@ def noise_free(value: Array) -> Estimate:
 
 
 def combine(function: Callable[..., Array], *estimates: Estimate) -> Estimate:
-    replicas = zip(*(estimate.replicas for estimate in estimates), strict=True)
+    """An estimate that is free of noise serves every replica of the others."""
+    value, count = function(*(e.value for e in estimates)), max(len(e.replicas) for e in estimates)
+    replicas = [np.broadcast_to(e.replicas, (count, *np.shape(e.value))) for e in estimates]
+    shifts = {}
+    for part in dict.fromkeys(part for e in estimates for part in e.shifts):
+        moved = [e.value + e.shifts.get(part, 0) for e in estimates]
+        lost = (np.isnan(m) & np.isfinite(e.value) for m, e in zip(moved, estimates, strict=True))
+        with np.errstate(invalid="ignore"):
+            shifts[part] = np.nan * value if any(map(np.any, lost)) else function(*moved) - value
     return Estimate(
-        function(*(estimate.value for estimate in estimates)),
-        np.array([function(*values) for values in replicas]),
+        value,
+        np.array([function(*values) for values in zip(*replicas, strict=True)]),
+        shifts,
+        min(e.worth for e in estimates),
     )
 
 
 def stacked(estimates: Sequence[Estimate], axis: int = 0) -> Estimate:
-    values, replicas = zip(*estimates, strict=True)
-    return Estimate(np.stack(values, axis), np.stack(replicas, axis + 1))
+    parts = dict.fromkeys(part for e in estimates for part in e.shifts)
+    return Estimate(
+        np.stack([e.value for e in estimates], axis),
+        np.stack([e.replicas for e in estimates], axis + 1),
+        {p: np.stack([e.shifts.get(p, 0 * e.value) for e in estimates], axis) for p in parts},
+        min(e.worth for e in estimates),
+    )
 
 
 def weighted_mean(values: Array, log_weights: Array) -> Estimate:
@@ -66,7 +96,7 @@ def weighted_mean(values: Array, log_weights: Array) -> Estimate:
     replicas = mean + (odds * (mean - values).T).T
     others = np.arange(len(weights)) != heaviest
     replicas[heaviest] = np.tensordot(softmax(log_weights[others]), values[others], axes=1)
-    return Estimate(mean, replicas)
+    return Estimate(mean, replicas, worth=effective_samples(log_weights))
 
 
 def log_mean(logs: Array) -> Estimate:
@@ -86,7 +116,8 @@ def log_mean(logs: Array) -> Estimate:
     others = logs.copy()
     np.put_along_axis(others, largest, -np.inf, axis=0)
     np.put_along_axis(sums, largest, _log_sum(others), axis=0)
-    return Estimate(value, sums - np.log(count - 1))
+    worth = float(np.min(1 / np.sum(softmax(logs.real, axis=0) ** 2, axis=0)))
+    return Estimate(value, sums - np.log(count - 1), worth=worth)
 
 
 def _log_sum(logs: Array) -> Array:

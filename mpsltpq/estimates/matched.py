@@ -5,8 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..methods.ensemble.matching import Match
+from ..methods.ensemble.matching import Match, Matcher
 from .jackknife import Estimate, combine
+
+
+def with_gibbs_errors(densities: Estimate, matcher: Matcher) -> Estimate:
+    """An error of the local Gibbs states acts on a match as the opposite one in these would."""
+    return densities.shifted({part: -s.densities for part, s in matcher.gibbs.shifts.items()})
 
 
 def matched_fields(found: Sequence[Match | None], densities: Estimate, active: Array) -> Estimate:

@@ -14,10 +14,21 @@ from .jackknife import Estimate, combine
 _NEIGHBOURHOOD = 7
 
 
-def paired(
-    plain: Estimate, twin: Estimate, equilibrium: Array | float, strength: float
-) -> Estimate:
-    return combine(lambda own, twins: own - strength * (twins - equilibrium), plain, twin)
+def paired(plain: Estimate, twin: Estimate, equilibrium: Estimate, strength: float) -> Estimate:
+    return combine(lambda a, b, known: a - strength * (b - known), plain, twin, equilibrium)
+
+
+def scaled_down(above: Estimate, below: Estimate, equilibrium: Estimate, gain: float) -> Estimate:
+    """The answer for a weak profile, from those for it times `gain` and times −`gain`.
+
+    It lies on the parabola through the three. What the two runs get wrong alike, such as the
+    Trotter error of the equilibrium state, falls by the square of the gain.
+    """
+
+    def parabola(plus: Array, minus: Array, known: Array) -> Array:
+        return known + (plus - minus) / (2 * gain) + (plus + minus - 2 * known) / (2 * gain**2)
+
+    return combine(parabola, above, below, equilibrium)
 
 
 def pairing_strength(plain: Estimate, twin: Estimate, sizes: Array) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array
+from ..estimates.variables import is_shift
+from ..running.samples import CHECKED
 
 # What a spreadsheet would take for a formula, a number, a truth value or a date.
 _NOT_READ_AS_TEXT = re.compile(
@@ -18,11 +20,15 @@ _NOT_READ_AS_TEXT = re.compile(
 
 
 def write_csv(result: xr.Dataset, stream: TextIO) -> None:
-    """One row for each point and one column for each variable, without the single samples.
+    """One row for each point and one column for each variable, without single samples or shifts.
 
     A variable that has fewer dimensions is repeated. A value that is not known is an empty cell.
     """
-    shown = [name for name, values in result.data_vars.items() if "sample" not in values.dims]
+    shown = [
+        name
+        for name, values in result.data_vars.items()
+        if not {"sample", CHECKED} & set(values.dims) and not is_shift(result, str(name))
+    ]
     frame = result[shown]
     widest = sorted((frame[name].dims for name in shown), key=len, reverse=True)
     dims = list(dict.fromkeys(dim for each in widest for dim in each))

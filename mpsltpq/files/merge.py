@@ -14,6 +14,7 @@ from ..paths import FilePath
 from ..records.comparison import first_difference
 from ..records.declaration import declaration_of, public_function
 from ..records.reading import settings_of
+from ..running.plan import Plan
 from ..running.samples import draws_of
 from ..running.seeds import Draw
 from .results import load
@@ -53,13 +54,14 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
             counts[run["seed"]] = max(run["samples"], counts.get(run["seed"], 0))
     _require_each_once(sources, counts)
     plan = plan_study(physics[first], Path())
+    assert isinstance(plan, Plan)  # settings never hold an accuracy
     plan = replace(plan, sampling=replace(plan.sampling, runs=tuple(sorted(counts.items()))))
     known = []
     for label, result in sources.items():
         if not (samples := plan.kept_in(result)):
             raise InputError(f"{label} has lost some of its samples' values. Give it whole.")
         known += samples
-    return plan.completed(None, known)
+    return plan.merged(known)
 
 
 def _labelled(results: object) -> dict[str, xr.Dataset]:

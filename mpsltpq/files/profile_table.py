@@ -4,7 +4,8 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,13 +15,14 @@ from ..arrays import Array
 from ..checks import numbers, shown
 from ..errors import InputError
 from ..paths import decoded, read_input
-from .columns import column_name, is_quantity
+from .columns import column_name, is_quantity, stands_for_beta
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|n/a)\b|#)""", re.I)
 _COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_NO_PROFILE = (["site"], ["t"], ["temp"], ["temperature"])
+_OTHER_UNITS = re.compile(r"[(\[/]\s*([mμnu]?K|kelvins?|°\s*[CF]|deg\w*|celsius)\b", re.I)
+_SPEAKS_OF_TEMPERATURE = re.compile(r"(?i:\btemp)|\b(k_?B?)?T\b")
 
 
 class _Row(NamedTuple):
@@ -36,9 +38,12 @@ def read_profile(path: Path, wanted: Sequence[str] = ("beta",)) -> Array:
     # Compatibility forms turn no-break spaces and full-width digits into plain ones.
     text = unicodedata.normalize("NFKC", decoded(content, path)).replace("\u2212", "-")
     try:
-        return _from_text(text, wanted)
+        values, remark = _from_text(text, wanted)
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
+    if remark:
+        warnings.warn(f"{path}, {remark}", stacklevel=1)
+    return values
 
 
 def _from_npy(content: bytes, path: Path) -> Array:
@@ -49,25 +54,45 @@ def _from_npy(content: bytes, path: Path) -> Array:
     return numbers(str(path), array.squeeze())
 
 
-def _from_text(text: str, wanted: Sequence[str]) -> Array:
+def _from_text(text: str, wanted: Sequence[str]) -> tuple[Array, str]:
+    """The values, and anything that the user should know of how they were read."""
     lines = [_Row(number, line) for number, line in enumerate(text.split("\n"), start=1)]
     filled = [row for row in lines if row.text.strip(" \t,;|\"'")]
-    header = _header(filled)
+    header = _header(filled, is_quantity) or _header(filled, lambda n: bool(stands_for_beta(n)))
     rows = [
         row._replace(text=re.sub(r"\s+#\s.*", "", row.text))
         for row in filled
         if not _COMMENT.match(row.text) and (header is None or row.line > header.line)
     ]
     if header is not None:
-        return _named_columns(header, rows, wanted)
+        return _wanted_column(header, rows, wanted)
     first = next((i for i, row in enumerate(rows) if _STARTS_AS_DATA.match(row.text)), len(rows))
     if first == len(rows):
         raise InputError("line 1: no numbers were found. Give one value on each line.")
     titles = [row for row in rows[:first] if not row.text.lower().startswith("sep=")]
-    return _unnamed_column(rows[first:], titles[-1] if titles else None, wanted[-1])
+    values = _unnamed_column(rows[first:], titles[-1] if titles else None, wanted[-1])
+    comments = [row for row in filled if row.line < rows[first].line and row not in rows]
+    return values, _skipped(titles, comments, wanted[-1])
 
 
-def _header(rows: list[_Row]) -> _Row | None:
+def _skipped(titles: list[_Row], comments: list[_Row], wanted: str) -> str:
+    """A header that is not understood may have said what the numbers are."""
+    doubtful = [
+        row
+        for row in comments
+        if _SPEAKS_OF_TEMPERATURE.search(row.text) or len(row.text.strip(" #%!/`").split()) == 1
+    ]
+    named = any(column_name(wanted) in column_name(row.text) for row in titles + comments)
+    if named or not (skipped := titles or doubtful):
+        return ""
+    return (
+        f"line {skipped[-1].line}: {shown(skipped[-1].text.strip())} is not understood as a "
+        f"header, and the numbers are taken as {wanted}. To be sure, head them {wanted}"
+        + (", or T for temperatures." if wanted == "beta" else ".")
+    )
+
+
+def _header(rows: list[_Row], is_profile: Callable[[str], bool]) -> _Row | None:
     """The last line before the numbers that names a profile. It may be a comment."""
     header = None
     for row in rows:
@@ -75,9 +100,9 @@ def _header(rows: list[_Row]) -> _Row | None:
         candidate = row._replace(text=row.text.lstrip(" #%!/")) if commented else row
         names = _column_names(candidate)
         # Prose that mentions beta is split by spaces too, but has other words in it.
-        known = all(name == "site" or is_quantity(name) for name in names)
+        known = all(name == "site" or is_profile(name) for name in names)
         prose = (commented or _delimiter(candidate.text) == " ") and not known
-        if any(map(is_quantity, names)) and not prose:
+        if any(map(is_profile, names)) and not prose:
             header = header if commented and header else candidate
         elif not commented:
             numeric = [_is_number(cell) for cell in _cells(row, _delimiter(row.text))]
@@ -88,6 +113,9 @@ def _header(rows: list[_Row]) -> _Row | None:
 
 def _column_names(header: _Row) -> list[str]:
     without_units = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", "", header.text)
+    whole = column_name(without_units.strip(" \t\"'"))
+    if _delimiter(without_units) == " " and stands_for_beta(whole) and not whole.endswith("n"):
+        return [whole]  # one name with spaces in it, such as "k_B T"
     cells = _cells(header._replace(text=without_units), _delimiter(without_units))
     return [column_name(cell) for cell in cells]
 
@@ -108,14 +136,38 @@ def _cells(row: _Row, delimiter: str) -> list[str]:
     return cells
 
 
-def _named_columns(header: _Row, rows: list[_Row], wanted: Sequence[str]) -> Array:
-    names, delimiter = _column_names(header), _delimiter(header.text)
-    chosen = next((name for name in map(column_name, wanted) if name in names), None)
-    if chosen is None:
+def _wanted_column(header: _Row, rows: list[_Row], wanted: Sequence[str]) -> tuple[Array, str]:
+    """A column of temperatures serves where there is none of β."""
+    names = _column_names(header)
+    for column in map(column_name, wanted):
+        if column in names:
+            return _named_column(header, rows, column, wanted), ""
+        for name in names:
+            if (meaning := stands_for_beta(name)) and meaning[0] == column:
+                values = _named_column(header, rows, name, wanted)
+                return _inverted(header, values) if meaning[1] else (values, "")
+    raise InputError(
+        f"line {header.line}: {shown(header.text.strip())} has no column named "
+        f"{' or '.join(wanted)}. Rename the one that is meant."
+    )
+
+
+def _inverted(header: _Row, temperatures: Array) -> tuple[Array, str]:
+    where = f"line {header.line}: {shown(header.text.strip())}"
+    if _OTHER_UNITS.search(header.text):
         raise InputError(
-            f"line {header.line}: {shown(header.text.strip())} has no column named "
-            f"{' or '.join(wanted)}. Rename the one that is meant."
+            f"{where} has temperatures in units of its own, but here k_B = 1. Give them in the "
+            "units of the couplings, under the header T."
         )
+    if re.search(r"(?<!\w)t(?!\w)", header.text) and not _SPEAKS_OF_TEMPERATURE.search(header.text):
+        raise InputError(f"{where} may hold times or temperatures. Head the column T or beta.")
+    if not np.all(np.abs(temperatures) > 1e-300):
+        raise InputError(f"{where} has a temperature of 0, which no state can be cooled to.")
+    return 1 / temperatures, f"{where} is read as temperatures, and β is 1/T."
+
+
+def _named_column(header: _Row, rows: list[_Row], chosen: str, wanted: Sequence[str]) -> Array:
+    names, delimiter = _column_names(header), _delimiter(header.text)
     if names.count(chosen) > 1 or names.count("site") > 1:
         raise InputError(f"line {header.line}: two columns have the same name. Remove one.")
     if not rows:
@@ -144,11 +196,8 @@ def _named_columns(header: _Row, rows: list[_Row], wanted: Sequence[str]) -> Arr
 
 
 def _unnamed_column(rows: list[_Row], title: _Row | None, wanted: str) -> Array:
-    if title is not None and (names := _column_names(title)) in _NO_PROFILE:
-        raise InputError(
-            f"line {title.line}: the only column is {names[0]!r}. Give one named {wanted}"
-            + (", for 1/T." if wanted == "beta" else ".")
-        )
+    if title is not None and _column_names(title) == ["site"]:
+        raise InputError(f"line {title.line}: the only column is 'site'. Give one named {wanted}.")
     if len(rows) == 1:
         delimiter = _delimiter(rows[0].text)
         if delimiter == "," and re.search(r"\d,\d+ +[+-]?\d", rows[0].text):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..checks import flag, shown
 from ..errors import InputError
+from ..estimates.variables import FIRST_RELEASE, is_shift, uncertain_variables, uncertainty_of
 from ..paths import FilePath, as_path, replacing, require_file, require_writable
 from ..records.comparison import first_difference, without_extent
 from ..records.formats import require_readable
@@ -50,7 +51,17 @@ def load(path: FilePath) -> xr.Dataset:
     if version is None or "settings" not in dataset.attrs:
         raise InputError(f"{source} is a netCDF file, but not a result of mpsltpq.")
     require_readable(source, version)
-    return dataset
+    return _with_uncertainties(dataset)
+
+
+def _with_uncertainties(result: xr.Dataset) -> xr.Dataset:
+    """Those of the first release were never measured, so they are NaN."""
+    names = uncertain_variables(result)
+    if not names or any(f"{name}_uncertainty" in result for name in names):
+        return result
+    unknown = {f"{name}_uncertainty": uncertainty_of(result, name) for name in names}
+    note = "unknown: the release that wrote this measured sampling errors alone. Run it again."
+    return result.assign(unknown).assign_attrs({FIRST_RELEASE: note})
 
 
 def result_at(path: Path, overwrite: bool) -> xr.Dataset | None:
@@ -79,4 +90,5 @@ def _holds_all_of(saved: xr.Dataset, dataset: xr.Dataset) -> bool:
         name in dataset
         and all(dataset[name].sizes.get(dim, 0) >= size for dim, size in saved[name].sizes.items())
         for name in saved.data_vars
+        if not is_shift(saved, str(name))
     )

@@ -15,6 +15,7 @@ from ..model.terms import with_complex_numbers
 from ..paths import decoded, path_from, read_input
 from ..records.declaration import all_declared, declaration_of, public_function
 from ..running.plan import Plan
+from ..running.search import Search
 from .keys import lower_keys, name_among, require_keys
 from .results import load
 from .tables import chain_from, grid_from, method_from, profile_from
@@ -26,7 +27,7 @@ _NO_KEYS = ("checkpoint", "executor")
 _PLAIN_CHARACTERS = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'})
 
 
-def read_study(path: Path, **overrides: object) -> Plan | xr.Dataset:
+def read_study(path: Path, **overrides: object) -> Plan | Search | xr.Dataset:
     """Check all of a study file. `overrides` that are not None take the place of its own keys.
 
     An analysis is quick, and checks its input as it goes, so it gives its result and no plan.
@@ -42,12 +43,14 @@ def read_study(path: Path, **overrides: object) -> Plan | xr.Dataset:
             raise InputError(
                 f"{function.__name__} is an analysis, and has no samples to split into shards."
             )
+        if overrides.get("accuracy") is not None or overrides.get("time_limit") is not None:
+            raise InputError(f"{function.__name__} is an analysis, and has no settings to choose.")
         return function(**_arguments(function, study, path.parent, 0))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> Plan:
+def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> Plan | Search:
     """Plan the study that a parsed file, or the `settings` of a result, describes."""
     study = {**study, **{key: value for key, value in overrides.items() if value is not None}}
     function = _function_of(study)

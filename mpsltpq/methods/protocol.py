@@ -53,13 +53,29 @@ class Purpose(Enum):
     UNIFORM = auto()  # only values per site at uniform β count, so fewer sites may do
 
 
+class Role(Enum):
+    """A solver gives the result, or is a companion whose gap from it measures one of its errors."""
+
+    MAIN = "main"
+    ROUGH = "rough"  # half the bond
+    COARSE = "coarse"  # the rough settings, with longer steps
+
+
+class View(Enum):
+    """Another reading that a state holds beside its own."""
+
+    ROUGH = "rough"  # that of a companion which it carries along
+    RING = "ring"  # with what wraps round the ring, if its own is that of an infinite chain
+
+
 class Solver(ABC):
     """A method with its defaults resolved. Making one is quick, and refuses what cannot be run."""
 
     sampled: ClassVar[bool] = True  # its states are random, and are `PureState`s
     paired_by_default: ClassVar[bool] = False
 
-    advice = ""  # what to do when trust runs out
+    advice = ""  # what to do when the bond ends trust
+    ring_advice = "Raise sites, or on a short ring try Dense."
     caveat = ""  # what a reader of any result must know
     doubt = ""  # a warning about the settings
     method: Method  # with every default filled in
@@ -67,10 +83,22 @@ class Solver(ABC):
     memory: float  # the most bytes that one state in progress needs
     step: float  # the longest step of real time
     steps_per_stage = 1
+    role = Role.MAIN
+    views: tuple[View, ...] = ()
+    order = 4  # the power of the step in its error
+    knows_its_errors = True  # false if the user has switched the companions off
 
     def __init__(self, system: System, tolerance: float) -> None:
         self.system, self.energy, self.conserved = system, system.energy, system.conserved
         self.allowed_error = tolerance * self.energy.size
+
+    def companions(self) -> list["Solver"]:
+        """Those that must run the same random states apart from this one."""
+        return []
+
+    def truncation_share(self, own: Array, rough: Array) -> Array | float:
+        """The error as a share of the gap from the rough run, given each's `truncation_error`."""
+        return 1.0
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> "SolverState":
@@ -155,6 +183,18 @@ class SolverState(ABC):
     def rough_profiles(self) -> Array:
         """Those of a run at a smaller bond, or the state's own if it makes none."""
         return self.profiles
+
+    @property
+    def fills_bond(self) -> bool:
+        """Whether the smallest bond in it is full. If not, only the cutoff has truncated."""
+        return False
+
+    def viewed(self, view: View) -> "SolverState":
+        """For one of its solver's `views`. The view can be read, cooled and kicked."""
+        raise NotImplementedError
+
+    def forget(self) -> None:  # noqa: B027
+        """Drop what was kept only for the views to use."""
 
 
 class PureState(SolverState):

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Array, Arrays, in_double, in_single
-from ..checks import positive_number, real_number, shown, whole_number
+from ..checks import flag, positive_number, real_number, shown, whole_number
 from ..errors import InputError
 from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
@@ -34,6 +34,8 @@ _LARGEST_FOLDED_GATE = 1296
 _SHORTEST_COUNTED_STEP = 1e-3
 # The compiled update pays up to this bond. It takes half a second to load, so short chains skip it.
 _COMPILED_BOND, _COMPILED_SITES = 32, 48
+# Below this β times the size of h(n), all that cooling adds to a state would fall under the cutoff.
+_FAINT = 0.004
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE = 9, 2e-4
 
@@ -45,6 +47,7 @@ class TrainMethod(Method):
     order: int = 4
     dt: float | None = None
     tolerance: float = DEFAULT_TOLERANCE
+    companion: bool = True
 
     def __post_init__(self) -> None:
         store(
@@ -54,11 +57,17 @@ class TrainMethod(Method):
             order=whole_number("order", self.order, 0),
             dt=None if self.dt is None else positive_number("dt", self.dt),
             tolerance=positive_number("tolerance", self.tolerance),
+            companion=flag("companion", self.companion),
         )
         if self.order not in ORDERS:
             raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
         if not 0 <= self.cutoff < 1:
             raise InputError(f"cutoff must be at least 0 and below 1, not {shown(self.cutoff)}.")
+
+
+def looser(cutoff: float) -> float:
+    """For a companion. With one cutoff, two runs that it limits would agree however wrong."""
+    return min(100 * cutoff, (1 + cutoff) / 2)
 
 
 def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:
@@ -103,6 +112,7 @@ class Tebd:
 
     `represent` turns a gate on state vectors into a gate on the train, on which it acts from
     1 or 2 `sides`. `splitter` truncates in real time, where tensors may be `single`.
+    With `coarse` its steps are those of a coarse `Schedule`.
     """
 
     conserved: Conserved
@@ -113,6 +123,7 @@ class Tebd:
     sides: int
     splitter: Splitter
     single: bool = False
+    coarse: bool = False
 
     @property
     def energy(self) -> EnergyOperators:
@@ -139,8 +150,10 @@ class Tebd:
         )
         strongest = strengths.sum(axis=0).max() / sizes[0].max()
         if duration := float(strongest):
-            schedule = Schedule.covering(duration, dt, self.method.order)
-            self._sweep(weights / duration, rate, self._plain).apply(train, schedule.all_layers())
+            schedule = Schedule.covering(duration, dt, self.method.order, self.coarse)
+            faintness = min(1, duration * sizes[0].max() / _FAINT) ** 2
+            splitter = Truncation(self.method.max_bond, self.method.cutoff * faintness)
+            self._sweep(weights / duration, rate, splitter).apply(train, schedule.all_layers())
         with blas_threads(1):
             restore(train)
         return train
@@ -174,7 +187,7 @@ class Tebd:
         return Truncation(self.method.max_bond, self.method.cutoff)
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
-        schedule = Schedule.covering(time, self.dt, self.method.order)
+        schedule = Schedule.covering(time, self.dt, self.method.order, self.coarse)
         train = state.train.converted(in_single if self.single else in_double)
         self._real_time.apply(train, schedule.layers(state.owed))
         return Evolving(train, schedule.owed)
@@ -205,14 +218,13 @@ class Tebd:
     def _real_time(self) -> Sweep:
         return self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
 
-    @property
-    def _shortcut(self) -> Callable[..., Split | None] | None:
+    def _shortcut(self, splitter: Splitter) -> Callable[..., Split | None] | None:
         small = self.method.max_bond <= _COMPILED_BOND and self.layout.sites >= _COMPILED_SITES
-        if not small or self.sides == 2:
+        if not small or self.sides == 2 or not isinstance(splitter, Truncation):
             return None
         from ..tensor.compiled import compiled_update
 
-        return partial(compiled_update, self._plain)
+        return partial(compiled_update, splitter)
 
     def _sweep(
         self, weights: Array, rate: complex, splitter: Splitter, single: bool = False
@@ -225,4 +237,5 @@ class Tebd:
             generators = [traceless(generator) for generator in generators]
         gates = Gates(generators, rate, in_single if single else self.represent)
         shortest = _SHORTEST_COUNTED_STEP / self.energy.site_sizes.max()
-        return Sweep(gates, splitter, shortest, rate.real == 0, None if single else self._shortcut)
+        shortcut = None if single else self._shortcut(splitter)
+        return Sweep(gates, splitter, shortest, rate.real == 0, shortcut)

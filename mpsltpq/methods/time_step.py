@@ -5,6 +5,7 @@ ten times that of the paper's chain.
 """
 
 import math
+from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
@@ -55,6 +56,7 @@ def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: 
     return Step(dt)
 
 
+@lru_cache(maxsize=4)
 def _trotter_error(energy: EnergyOperators, order: int, dt: float) -> float:
     """The size, per site, of the difference between H and what one Trotter step evolves with."""
     dimension, reach = energy.dimension, energy.reach

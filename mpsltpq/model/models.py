@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import numbers, real_number, whole_number
+from ..checks import by_site, real_number, whole_number
 from ..errors import InputError
 from .chain import Chain
 from .terms import Coupling
@@ -38,7 +38,7 @@ def dm_ising(
     In Pauli matrices, h(n) = jz Z Z + d (Z X − X Z) + gamma X + b Z. The defaults are the
     paper's, for which energy is the only conserved charge.
     """
-    terms = {"Z Z": jz, "Z X": d, "X Z": -numbers("d", d), "X": gamma, "Z": b}
+    terms = {"Z Z": jz, "Z X": d, "X Z": -by_site("d", d), "X": gamma, "Z": b}
     return Chain(sites, terms, cyclic=cyclic)
 
 
@@ -56,7 +56,7 @@ def mixed_field_ising(
 
 def xxz(sites: int, *, j: ArrayLike = 1, delta: float = 1, cyclic: bool = False) -> Chain:
     """In spin operators, h(n) = j (Sx Sx + Sy Sy + delta Sz Sz). The charge is `spin` = Sz."""
-    terms = _exchange(j) | {"Sz Sz": numbers("j", j) * real_number("delta", delta)}
+    terms = _exchange(j) | {"Sz Sz": by_site("j", j) * real_number("delta", delta)}
     return Chain(sites, terms, cyclic=cyclic, charges=_SPIN)
 
 
@@ -109,5 +109,5 @@ def _exchange(coupling: Coupling, between: str = " ") -> dict[str, Coupling]:
 
 def _hopping(t: ArrayLike, spin: str) -> dict[str, Coupling]:
     # The conjugate c†(n+1) c(n) is written in site order, as −c(n) c†(n+1).
-    amplitude = numbers("t", t, allow_complex=True)
+    amplitude = by_site("t", t, allow_complex=True)
     return {f"cdag{spin} c{spin}": -amplitude, f"c{spin} cdag{spin}": np.conj(amplitude)}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import numbers, per_site, real_number, shown
+from ..checks import by_site, numbers, per_site, real_number, shown
 from ..errors import InputError
 from .local import LocalOperator
 from .sites import Site
@@ -54,7 +54,7 @@ def parse_terms(
 
 def _couplings(name: str, coupling: object, sites: int, cyclic: bool) -> Array:
     if not isinstance(coupling, Mapping):
-        return numbers(name, coupling, allow_complex=True)
+        return by_site(name, coupling, allow_complex=True)
     if set(coupling) != {"repeat"}:
         raise InputError(f'{name} must be numbers, or {{"repeat": [...]}}, not {shown(coupling)}.')
     pattern = numbers(name, coupling["repeat"], allow_complex=True)

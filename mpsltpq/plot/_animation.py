@@ -10,7 +10,8 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ..records.reading import require_result
+from ..records.reading import in_label_order, require_result
+from ..records.text import plus_minus
 from ._drawing import COOL, curve, panels, quantities
 
 _MOST_FRAMES, _FRAME_MILLISECONDS = 200, 150
@@ -25,6 +26,7 @@ def animation(
     first profile stays as a thin line, and an untrusted time is shaded. The arguments are as for
     `relaxation`.
     """
+    run = in_label_order(run)
     require_result("run", run, "relax", energy=("time", "site"), current=("time", "site"))
     labels = quantities(run, charge)
     drawn, count = panels(axes, 2, run), run.sizes["time"]
@@ -37,7 +39,7 @@ def animation(
             ax.plot(run["site"], run[name][0], color="0.6", linewidth=0.8)
             curve(ax, now, name, "site", color=COOL)
             # The same scale in every frame.
-            margin = run[f"{name}_error"].fillna(0)
+            margin = plus_minus(run, name)[0].fillna(0)
             extremes = (run[name] - margin).min(), (run[name] + margin).max()
             ax.update_datalim([(float(run["site"][0]), float(value)) for value in extremes])
             ax.autoscale_view()

@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from ..checks import numbers, one_of, shown
 from ..errors import InputError
-from ..records.reading import charges_in
+from ..records.reading import charges_in, in_label_order
+from ..records.text import plus_minus
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
 WARM, COOL = "#D55E00", "#0072B2"
 _DEFAULT_CURVES = 5
+_PARTIAL = "uncertainty unknown: bands are sampling error alone"
 
 
 def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[Axes]:
@@ -43,16 +45,21 @@ def quantities(result: xr.Dataset, charge: str) -> dict[str, str]:
 
 
 def curve(ax: Axes, result: xr.Dataset, name: str, along: str, **style: Any) -> None:
-    """A variable, within a band of one standard error."""
+    """A variable, within a band of its uncertainty."""
+    result = result.sortby(along)
     x, y = result[along].values, result[name].values
     style.setdefault("marker", "o" if len(x) == 1 else None)
     [line] = ax.plot(x, y, **style)
     if f"{name}_error" in result:
-        error = result[f"{name}_error"].values
+        margin, is_whole = plus_minus(result, name)
+        error = margin.values
+        if not is_whole and not any(text.get_text() == _PARTIAL for text in ax.texts):
+            ax.text(0.02, 0.02, _PARTIAL, transform=ax.transAxes, fontsize="x-small", color="0.4")
         ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.2, linewidth=0)
 
 
 def shade_untrusted(ax: Axes, result: xr.Dataset) -> None:
+    result = in_label_order(result)
     times, trusted = result["time"].values, result["trusted"].values
     if not trusted.all():
         start = times[trusted][-1] if trusted.any() else times[0]
@@ -71,6 +78,7 @@ def spread(count: int) -> list[tuple[int, Any]]:
 
 def chosen_times(result: xr.Dataset, wanted: ArrayLike | None) -> list[tuple[xr.Dataset, Any]]:
     """The result at each wanted time, or at a few, with a colour for each."""
+    result = in_label_order(result)
     available = result["time"].values
     if wanted is None:
         return [(result.isel(time=i), colour) for i, colour in spread(len(available))]
@@ -104,6 +112,7 @@ def profiles(
 
 def colour_map(ax: Axes, result: xr.Dataset, name: str, label: str, signed: bool) -> None:
     """A variable over site and time. Masked values are grey, and untrusted times are hatched."""
+    result = in_label_order(result)
     values, times = result[name].values, result["time"].values
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [1, 99]) if finite.size else (0, 1)

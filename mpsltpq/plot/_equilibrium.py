@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..records.reading import dims_of, require_result
+from ..records.text import plus_minus
 from ._drawing import COOL, WARM, curve, ordered_colours, panels, shade_untrusted, spread
 
 
@@ -70,7 +71,7 @@ def green_kubo(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[A
     curve(integral_ax, run, name, "time", color=COOL, label="running integral")
     if run["beta"]:
         curve(integral_ax, run, "smoothed_conductivity", "time", color=WARM, label="smoothed")
-    level, error = float(run[f"plateau_{name}"]), float(run[f"plateau_{name}_error"])
+    level, error = float(run[f"plateau_{name}"]), float(plus_minus(run, f"plateau_{name}")[0])
     if np.isnan(level):
         integral_ax.set_title("no plateau", fontsize="small")
     else:

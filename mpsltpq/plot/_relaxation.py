@@ -23,7 +23,7 @@ def relaxation(
 ) -> list[Axes]:
     """Draw profiles of a density and its current, and the two extreme sites against time.
 
-    Bands are one standard error. Untrusted times are dashed or shaded.
+    Bands are the uncertainty. Untrusted times are dashed or shaded.
 
     Args:
         run: A result of `relax`.

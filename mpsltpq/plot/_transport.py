@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..records.reading import require_result
+from ..records.text import plus_minus
 from ._drawing import COOL, WARM, chosen_times, colour_map, curve, panels, profiles, quantities
 
 _PROFILE = ("time", "site")
@@ -40,7 +41,7 @@ def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None)
     law_ax.errorbar(
         gradient[used],
         current[used],
-        run["current_error"].values[used],
+        plus_minus(run, "current")[0].values[used],
         fmt=".",
         color=COOL,
         markersize=3,
@@ -49,7 +50,7 @@ def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None)
     )
     if used.any():
         ends = np.array([gradient[used].min(), gradient[used].max()])
-        label = f"κ = {kappa:.3g} ± {float(run['conductivity_error']):.1g}"
+        label = f"κ = {kappa:.3g} ± {float(plus_minus(run, 'conductivity')[0]):.1g}"
         law_ax.plot(ends, -kappa * ends, color=WARM, label=label, zorder=3)
     law_ax.set(xlabel="T(n) − T(n−1)", ylabel="energy current J(n)")
     law_ax.locator_params(axis="x", nbins=5)

@@ -34,3 +34,8 @@ def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [
         {**study, "samples": None, "times": study.get("times", [])[:shortest]} for study in studies
     ]
+
+
+def without_choices(study: Mapping[str, Any]) -> dict[str, Any]:
+    """The physics alone, without what `accuracy` may choose."""
+    return {k: v for k, v in study.items() if k not in ("method", "samples", "seed", "paired")}

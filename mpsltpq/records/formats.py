@@ -9,7 +9,10 @@ FORMAT_VERSION = 1
 
 # For the name of a method or a study: each setting that it gained after the first release, with the
 # value that the code before it worked by. That need not be today's default.
-LATER_SETTINGS: dict[str, dict[str, Any]] = {}
+LATER_SETTINGS: dict[str, dict[str, Any]] = {
+    # Companions change no sample, so saved work goes on with the default and only gains them.
+    "mps": {"companion": True},
+}
 
 
 def require_readable(path: Path, version: int) -> None:

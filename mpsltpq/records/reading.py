@@ -46,3 +46,23 @@ def require_result(name: str, result: object, study: str, **dims: tuple[str, ...
             raise InputError(
                 f"{name} must have {variable} over ({', '.join(needed)}), as {study} gives."
             )
+
+
+def in_label_order(result: Any) -> Any:
+    """With its sites and times rising, and its dimensions as a study gives them.
+
+    Whatever is not a dataset is left for `require_result` to refuse.
+    """
+    if not hasattr(result, "data_vars"):
+        return result
+    unsorted = [
+        dim
+        for dim in ("time", "site")
+        if dim in result.indexes and not result.indexes[dim].is_monotonic_increasing
+    ]
+    result = result.sortby(unsorted) if unsorted else result
+    leading = [
+        dim for dim in ("run", "sample", "sample__checked", "time", "beta") if dim in result.dims
+    ]
+    trailing = [dim for dim in ("site", "charge", "force") if dim in result.dims]
+    return result.transpose(*leading, ..., *trailing)

@@ -27,27 +27,48 @@ def text_table(
         for name, column in columns.items()
     }
     count = result[along].size
-    widths = [max(len(name), *map(len, column)) for name, column in cells.items()]
+    widths = [max(len(_heading(name)), *map(len, column)) for name, column in cells.items()]
     rows = sorted(set(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int)))
-    for texts in [list(cells), *([column[row] for column in cells.values()] for row in rows)]:
+    for texts in [
+        [_heading(name) for name in cells],
+        *([column[row] for column in cells.values()] for row in rows),
+    ]:
         yield "  ".join(text.rjust(width) for text, width in zip(texts, widths, strict=True))
 
 
+def _heading(name: str) -> str:
+    """An uncertainty stands beside its variable, and needs no name."""
+    return "+-" if name.startswith("+-") else name
+
+
 def _is_error(name: str) -> bool:
-    return "error" in name or name == "truncation"
+    return name.startswith("+-") or name.endswith("error")
 
 
 def _cell(value: Any, digits: int) -> str:
     return ("yes" if value else "NO") if isinstance(value, np.bool_) else f"{value:.{digits}g}"
 
 
+def plus_minus(result: xr.Dataset, name: str) -> tuple[xr.DataArray, bool]:
+    """The uncertainty and True, or the sampling error and False where that alone is known."""
+    total = result.get(f"{name}_uncertainty")
+    if total is not None and (total.notnull().any() or result[f"{name}_error"].isnull().all()):
+        return total, True
+    return result[f"{name}_error"], False
+
+
 def with_errors(result: xr.Dataset, *names: str) -> dict[str, xr.DataArray]:
-    shown = [each for name in names for each in (name, f"{name}_error")]
-    return {name: result[name] for name in shown if name in names or result[name].any()}
+    columns: dict[str, xr.DataArray] = {}
+    for name in names:
+        margin, is_whole = plus_minus(result, name)
+        columns |= {name: result[name], f"+- {name}" if is_whole else f"{name}_error": margin}
+    return columns
 
 
 def quoted(result: xr.Dataset, name: str) -> str:
-    return f"{name} = {float(result[name]):.6g} +- {float(result[f'{name}_error']):.2g}"
+    margin, is_whole = plus_minus(result, name)
+    remark = "" if is_whole else " (its whole uncertainty is unknown)"
+    return f"{name} = {float(result[name]):.6g} +- {float(margin):.2g}{remark}"
 
 
 def trusted_span(run: xr.Dataset) -> str:
@@ -62,9 +83,13 @@ def extremes(run: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 
 def relaxation_summary(run: xr.Dataset) -> Iterator[str]:
     yield quoted(run, "log_z")
-    errors = {"error bar": extremes(run, "energy_error")["highest energy_error"]}
-    errors["truncation"] = run["truncation_error"]
-    yield from text_table(run, "time", extremes(run, "energy") | extremes(run, "current") | errors)
-    for name in charges_in(run):
-        yield from text_table(run, "time", extremes(run, name) | extremes(run, f"{name}_current"))
+    for pair in [("energy", "current"), *((name, f"{name}_current") for name in charges_in(run))]:
+        columns: dict[str, xr.DataArray] = {}
+        for name in pair:
+            margin, is_whole = plus_minus(run, name)
+            largest = margin.max("site") if "site" in margin.dims else margin
+            columns |= extremes(run, name) | {
+                f"+- {name}" if is_whole else f"{name}_error": largest
+            }
+        yield from text_table(run, "time", columns)
     yield trusted_span(run)

@@ -26,7 +26,7 @@ from ..arrays import Arrays
 from ..checks import flag, positive_number
 from ..errors import InputError
 from ..paths import SCRATCH_ENDING, FilePath, as_path, replacing
-from ..records.comparison import first_difference, without_extent
+from ..records.comparison import first_difference, without_choices, without_extent
 from ..records.formats import FORMAT_VERSION, require_readable, with_later_settings
 from ..signals import uninterrupted
 from ..version import __version__
@@ -160,6 +160,16 @@ class Folder:
                 for name in (_STUDY, _LOCK):
                     (self.path / name).unlink(missing_ok=True)
                 self.path.rmdir()
+
+    def remove(self) -> None:
+        self._empty()
+        self.remove_if_empty()
+
+    def empty_unless_for(self, settings: Mapping[str, Any]) -> None:
+        """Keep only work on the same physics, by whatever method."""
+        saved = self.settings(or_none=True)
+        if saved is None or first_difference(without_choices(saved), without_choices(settings)):
+            self._empty()
 
     @property
     def holds_samples(self) -> bool:

@@ -42,6 +42,9 @@ class Options(TypedDict, total=False):
         target_error (float | dict): Add to `samples` until the largest sampling error of the main
             variable at a trusted time is this small. A mapping names other variables.
         max_samples (int): The cap for `target_error`, 1,000 by default.
+        accuracy (float): Choose the bond, the step and the samples, and the method if none is
+            given, until the uncertainty of the main variables is this share of their signal.
+        time_limit (float): The seconds that `accuracy` may take, 3,600 by default.
     """
 
     method: Method | None
@@ -54,6 +57,8 @@ class Options(TypedDict, total=False):
     shard: Shard | None
     target_error: Targets | None
     max_samples: int | None
+    accuracy: float | None
+    time_limit: float | None
 
 
 DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {"samples": 8}

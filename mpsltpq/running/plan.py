@@ -18,6 +18,7 @@ from ..records.writing import as_json
 from ..tensor.threads import using_cores
 from ..version import __version__
 from .checkpoints import Folder, opened
+from .following import in_order, reordering, unpairing
 from .samples import Samples
 from .sampling import Sampling
 from .tasks import Task
@@ -45,12 +46,18 @@ class Plan:
     tasks: Mapping[str, Task]
     summarise: Callable[..., "xr.Dataset"]
     targets: list[str]
+    aims: Sequence[str] = ()  # the variables that `accuracy` is for, if not the main one alone
     study: str = ""
     main: str = ""
+    remake: Callable[..., "Plan"] | None = None  # the same call, with some arguments changed
+    asked: "Plan | None" = None  # the user's, if this one has its charges in a checkpoint's order
+    companions: Sequence[tuple[str, Task]] = ()  # each with the prefix of its main task
 
-    def declared(self, study: str, main: str) -> "Plan":
+    def declared(self, study: str, main: str, remake: Callable[..., "Plan"]) -> "Plan":
         """The plan under its study's name and main variable, once its options are seen to fit."""
-        sampling, plan = self.sampling, replace(self, study=study, main=main)
+        companions = [(key, each) for key, t in self.tasks.items() for each in t.companions()]
+        sampling = self.sampling
+        plan = replace(self, study=study, main=main, remake=remake, companions=companions)
         if not self.targets and (sampling.shard or sampling.target_error is not None):
             raise InputError(f"{study} takes neither shard nor target_error. Leave them out.")
         for name in plan._wanted_errors():
@@ -58,8 +65,12 @@ class Plan:
                 advice = suggestion(name, self.targets)
                 raise InputError(f"target_error cannot be set for {shown(name)}. {advice}")
         most = self._with(samples=sampling.max_samples) if sampling.target_error else sampling
-        require_memory(self._result_memory(most), "The result", "Ask for fewer samples or times.")
+        require_memory(plan._result_memory(most), "The result", "Ask for fewer samples or times.")
         return plan
+
+    @property
+    def all_tasks(self) -> list[Task]:
+        return [*self.tasks.values(), *(task for _, task in self.companions)]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -85,29 +96,58 @@ class Plan:
             **({"caveat": solver.caveat} if solver.caveat else {}),
         }
 
-    def following(self, saved: Mapping[str, Any] | None) -> "Plan":
-        """A study that was given no seed takes that of its saved work."""
-        if self.sampling.seed_given or not isinstance((saved or {}).get("seed"), int):
-            return self
-        assert saved is not None
-        return replace(self, sampling=replace(self._with(seed=saved["seed"]), seed_given=True))
+    def following(self, saved: Mapping[str, Any] | None, in_its_order: bool = False) -> "Plan":
+        """The plan that can go on from saved work. Without a seed, it takes the saved one.
 
-    def run(self) -> "xr.Dataset":
+        A checkpoint's arrays have no labels, so one is followed `in_its_order` of the charges.
+        """
+        if saved is None:
+            return self
+        plan = self
+        if self.remake and (changes := unpairing(self.settings, saved)):
+            plan = replace(self.remake(**changes), sampling=self.sampling)
+        if plan.remake and in_its_order and (changes := reordering(plan.settings, saved)):
+            other = plan.remake(**changes)
+            theirs: dict[str, Any] = {
+                "system": other.sampling.system,
+                "solver": other.sampling.solver,
+            }
+            plan = replace(other, sampling=replace(plan.sampling, **theirs), asked=plan)
+        if plan.sampling.seed_given or not isinstance(saved.get("seed"), int):
+            return plan
+        return replace(plan, sampling=replace(plan._with(seed=saved["seed"]), seed_given=True))
+
+    def run(self, known: "xr.Dataset | None" = None) -> "xr.Dataset":
+        """`known` is a result of the same study, with fewer samples."""
         if self.sampling.checkpoint is None:
-            return self.completed(None)
+            return self.completed(None, self.kept_in(known))
         with opened(self.sampling.checkpoint) as folder:
-            plan = self.following(folder.settings())
+            plan = self.following(folder.settings(), in_its_order=True)
             folder.claim(plan.settings, overwrite=False)
             try:
-                return plan.completed(folder)
+                return plan.completed(folder, plan.kept_in(known))
             except KeyboardInterrupt as interruption:
                 interruption.add_note(f"The same call goes on from what is saved in {folder.path}.")
                 raise
 
-    def kept_in(self, result: "xr.Dataset") -> list[Samples]:
-        """The samples that a result of this study holds, or none if any are not whole."""
+    def kept_in(self, result: "xr.Dataset | None") -> list[Samples]:
+        """The samples that a result of this study holds, or none if any main ones are not whole."""
+        if result is None:
+            return []
         found = [Samples.kept_in(result, task, prefix) for prefix, task in self.tasks.items()]
-        return [] if None in found else [samples for samples in found if samples]
+        if None in found:
+            return []
+        found += [Samples.kept_in(result, task, prefix) for prefix, task in self.companions]
+        return [samples for samples in found if samples]
+
+    def merged(self, known: Sequence[Samples]) -> "xr.Dataset":
+        """The result of these samples alone. Those of the first release have no companions."""
+        wanted = self._taken_from(known)
+        for index, each in enumerate(wanted):
+            wanted[index] = each.only(
+                [d for d, done in zip(each.draws, each.finished, strict=True) if done]
+            )
+        return self._summarised(wanted)
 
     def completed(self, folder: Folder | None, known: Sequence[Samples] = ()) -> "xr.Dataset":
         """The result, with only those samples computed that are neither `known` nor saved."""
@@ -138,13 +178,13 @@ class Plan:
     def discard_from(self, folder: Folder, result: "xr.Dataset") -> None:
         """Drop from the checkpoint what a saved result of this plan holds."""
         sampling = self._with(samples=result.attrs.get("samples"))
-        for task in self.tasks.values():
+        for task in self.all_tasks:
             folder.discard(task, sampling.draws(task))
 
     def forecast(self) -> tuple[int, float, float]:
         """The local processes, their memory with the result's, and the seconds with full bonds."""
-        sampling, tasks = self.sampling, list(self.tasks.values())
-        processes = side_by_side(sampling, tasks, sum(map(sampling.count, tasks)))
+        sampling, tasks = self.sampling, self.all_tasks
+        processes = side_by_side(sampling, tasks, sum(map(sampling.count, self.tasks.values())))
         states = processes * max(task.memory for task in tasks)
         seconds = sum(sampling.count(t) * t.solver.seconds_to_evolve(t.effort) for t in tasks)
         # Threads within a sample do not scale as well as processes.
@@ -155,20 +195,35 @@ class Plan:
         target = self.sampling.target_error
         return {self.main: target} if isinstance(target, float) else target or {}
 
-    def _collected(self, folder: Folder | None, known: Sequence[Samples]) -> list[Samples]:
-        wanted = [Samples(task, self.sampling.draws(task)) for task in self.tasks.values()]
+    def _taken_from(self, known: Sequence[Samples]) -> list[Samples]:
+        wanted = [Samples(task, self.sampling.draws(task)) for task in self.all_tasks]
         for samples in wanted:
             for source in known:
                 if source.task is samples.task:
                     samples.take(source)
-            if folder:
-                folder.restore(samples)
+        return wanted
+
+    def _collected(self, folder: Folder | None, known: Sequence[Samples]) -> list[Samples]:
+        wanted = self._taken_from(known)
+        for samples in wanted if folder else ():
+            assert folder is not None
+            folder.restore(samples)
         fill(self.study, wanted, self.sampling, folder)
         return wanted
 
     def _summarised(self, samples: Sequence[Samples]) -> "xr.Dataset":
+        main = dict(zip(self.tasks, samples, strict=False))
+        for (prefix, task), each in zip(self.companions, samples[len(main) :], strict=True):
+            main[prefix].companions[task.solver.role] = each
         with using_cores(self.sampling.cores):
-            return self.summarise(*samples).assign_attrs(self.attrs)
+            result = self.summarise(*main.values())
+        if self.asked is None:
+            return result.assign_attrs(self.attrs)
+        asked = replace(self.asked, sampling=replace(self.asked.sampling, runs=self.sampling.runs))
+        grid = [dim for task in asked.tasks.values() for dim in task.grid]
+        return in_order(result, asked.sampling.system.conserved.names, grid).assign_attrs(
+            asked.attrs
+        )
 
     def _with(self, samples: int | None = None, seed: int | None = None) -> Sampling:
         old = self.sampling
@@ -177,7 +232,7 @@ class Plan:
     def _result_memory(self, sampling: Sampling) -> int:
         return _COPIES_OF_RESULT * sum(
             sampling.count(task) * math.prod(array.shape[1:]) * array.itemsize
-            for task in self.tasks.values()
+            for task in self.all_tasks
             for array in task.blank(0).values()
         )
 

@@ -11,9 +11,7 @@ _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 @contextmanager
 def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances the bar. With `show=None`, show it if someone is watching."""
-    if show is None:
-        show = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-    if not show:
+    if not is_watched(show):
         yield lambda count: None
         return
     with warnings.catch_warnings():
@@ -22,6 +20,12 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
         from tqdm.auto import tqdm
     with tqdm(total=total, desc=title, bar_format=_FORMAT, smoothing=0) as bar:
         yield bar.update
+
+
+def is_watched(show: bool | None) -> bool:
+    if show is not None:
+        return show
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _in_notebook() -> bool:

@@ -1,5 +1,6 @@
 """Which samples a study runs, and where."""
 
+import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from ..methods.protocol import Solver
 from ..model.system import System
 from ..tensor.threads import available_cores
 from .checkpoints import Checkpoint
-from .seeds import Draw
+from .seeds import CHECKED_EVERY, Draw
 from .tasks import Task
 
 
@@ -29,6 +30,7 @@ class Sampling:
     shard: tuple[int, int] | None
     target_error: float | Mapping[str, float] | None
     max_samples: int
+    deadline: float = math.inf  # on the monotonic clock
 
     @property
     def seed(self) -> int:
@@ -43,11 +45,13 @@ class Sampling:
         return min(available_cores(), self.workers or available_cores())
 
     def count(self, task: Task) -> int:
-        """The number of samples of a task, without listing them."""
-        return sum(len(numbers) for _, numbers in self._numbers(task))
+        """About the number of samples of a task, without listing them."""
+        count = sum(len(numbers) for _, numbers in self._numbers(task))
+        return math.ceil(count / CHECKED_EVERY) if task.is_companion else count
 
     def draws(self, task: Task) -> list[Draw]:
-        return [Draw(seed, number) for seed, numbers in self._numbers(task) for number in numbers]
+        draws = (Draw(seed, number) for seed, numbers in self._numbers(task) for number in numbers)
+        return [draw for draw in draws if draw.has_companions or not task.is_companion]
 
     def _numbers(self, task: Task) -> list[tuple[int, range]]:
         if not task.solver.sampled:

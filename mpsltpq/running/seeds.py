@@ -9,6 +9,7 @@ from ..checks import whole_number
 
 # Seeds are stored as signed 64-bit integers.
 _LARGEST_SEED = 2**63 - 1
+CHECKED_EVERY = 4
 
 
 class Draw(NamedTuple):
@@ -16,6 +17,11 @@ class Draw(NamedTuple):
 
     seed: int
     number: int
+
+    @property
+    def has_companions(self) -> bool:
+        """One in four has, at places that shift, so that shards get their share of them."""
+        return self.number % CHECKED_EVERY == self.number // CHECKED_EVERY % CHECKED_EVERY
 
 
 def checked_seed(seed: object) -> int:

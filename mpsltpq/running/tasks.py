@@ -2,19 +2,27 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array, Arrays, nested, within
-from ..methods.protocol import Solver, SolverState
+from ..errors import NumericalError
+from ..methods.protocol import Role, Solver, SolverState, View
 from ..tensor.threads import using_cores
 from .seeds import Draw, sample_generator
 
 States: TypeAlias = tuple[SolverState, ...]
 Dims: TypeAlias = tuple[str, ...]
+# No name that a user gives begins with an underscore.
+FILLS_BOND = "_fills_bond"
+
+
+def in_view(view: View, name: str) -> str:
+    return f"_{view.value}_{name}"
 
 
 class Task(ABC):
@@ -32,6 +40,33 @@ class Task(ABC):
     stream = 0  # tasks with the same stream get the same random states
     samples: int | None = None  # if it is not the study's number
     dtype: type = float
+    has_companions = True  # false for a task whose errors are not asked for
+
+    def companions(self) -> list["Task"]:
+        """The same work by each of the solver's companions."""
+        found = []
+        for solver in self.solver.companions() if self.has_companions else ():
+            found.append(task := copy(self))
+            task.name, task.solver = f"{self.name}_{solver.role.value}", solver
+        return found
+
+    @property
+    def is_companion(self) -> bool:
+        return self.solver.role is not Role.MAIN
+
+    @property
+    def kept_constants(self) -> dict[str, Dims]:
+        """`constants`, and the same in each of the solver's views."""
+        return self._with_views(self.constants)
+
+    @property
+    def kept_readings(self) -> dict[str, Dims]:
+        rough = self.solver.role is Role.ROUGH or View.ROUGH in self.solver.views
+        return self._with_views(self.readings) | ({FILLS_BOND: ()} if rough else {})
+
+    def _with_views(self, own: Mapping[str, Dims]) -> dict[str, Dims]:
+        seen = {in_view(v, name): dims for v in self.solver.views for name, dims in own.items()}
+        return {**own, **seen}
 
     @property
     def stops(self) -> int:
@@ -78,8 +113,8 @@ class Task(ABC):
         return {
             name: np.zeros((*leading, *stops, *(sizes[dim] for dim in dims)), kind)
             for fields, stops, kind in (
-                (self.constants, (), float),
-                (self.readings, (self.stops,), self.dtype),
+                (self.kept_constants, (), float),
+                (self.kept_readings, (self.stops,), self.dtype),
             )
             for name, dims in fields.items()
         }
@@ -106,8 +141,9 @@ class Place(NamedTuple):
         """Plain arrays, to send or to save. A finished sample needs no states."""
         states = self.states if keep_states or self.stop < task.stops else ()
         arrays = {"place": np.array([self.stop, self.stage, len(states)])}
+        readings = task.kept_readings
         for name, values in self.values.items():
-            arrays[f"values/{name}"] = values[: self.stop] if name in task.readings else values
+            arrays[f"values/{name}"] = values[: self.stop] if name in readings else values
         for index, state in enumerate(states):
             arrays |= nested(f"state{index}", state.packed())
         return arrays
@@ -115,9 +151,10 @@ class Place(NamedTuple):
     @classmethod
     def unpacked(cls, task: Task, arrays: Arrays) -> "Place":
         stop, stage, count = position(arrays)
-        values = task.blank()
+        values, readings = task.blank(), task.kept_readings
         for name, room in values.items():
-            room[slice(stop) if name in task.readings else ...] = arrays[f"values/{name}"]
+            # The first release saved no views.
+            room[slice(stop) if name in readings else ...] = arrays.get(f"values/{name}", np.nan)
         states = tuple(task.solver.unpacked(within(f"state{i}", arrays)) for i in range(count))
         return cls(values, stop, stage, states)
 
@@ -136,26 +173,55 @@ def position(arrays: Arrays) -> Position:
 
 def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
     """Every place that a sample reaches. The steps are the same whether or not it ever stopped."""
-    place = _begun(task, draw) if saved is None else Place.unpacked(task, saved)
-    if saved is None:
-        yield place
+    place = None if saved is None else Place.unpacked(task, saved)
     del saved  # its states must not outlive their first step
-    for stop in range(place.stop, task.stops):
-        for duration in task.solver.stages(task.interval(stop))[place.stage :]:
-            states = tuple(state.evolved(duration) for state in place.states)
-            yield (place := Place(place.values, stop, place.stage + 1, states))
-        readings, states = task.read(stop, place.states)
-        for name in task.readings:
-            place.values[name][stop] = readings[name]
-        yield (place := Place(place.values, stop + 1, 0, states))
+    try:
+        if place is None:
+            yield (place := _begun(task, draw))
+        for stop in range(place.stop, task.stops):
+            for duration in task.solver.stages(task.interval(stop))[place.stage :]:
+                states = tuple(state.evolved(duration) for state in place.states)
+                yield (place := Place(place.values, stop, place.stage + 1, states))
+            readings, states = _in_every_view(task, partial(task.read, stop), place.states)
+            for name in task.kept_readings:
+                place.values[name][stop] = readings[name]
+            yield (place := Place(place.values, stop + 1, 0, states))
+    except NumericalError:
+        if not task.is_companion:
+            raise
+        yield _given_up(task, place)
 
 
 def _begun(task: Task, draw: Draw) -> Place:
-    constants, states = task.begin(task.start(sample_generator(*draw, task.stream)))
+    start = task.start(sample_generator(*draw, task.stream))
+    constants, states = _in_every_view(task, lambda states: task.begin(*states), (start,))
     values = task.blank()
-    for name in task.constants:
+    for name in task.kept_constants:
         values[name][...] = constants[name]
     return Place(values, 0, 0, states)
+
+
+def _in_every_view(
+    task: Task, take: Callable[[States], tuple[Mapping[str, Any], States]], states: States
+) -> tuple[dict[str, Any], States]:
+    own, later = take(states)
+    values = {**own, FILLS_BOND: any(state.fills_bond for state in later)}
+    for view in task.solver.views:
+        seen, _ = take(tuple(state.viewed(view) for state in states))
+        values |= {in_view(view, name): value for name, value in seen.items()}
+    for state in (*states, *later):
+        state.forget()
+    return values, later
+
+
+def _given_up(task: Task, place: Place | None) -> Place:
+    """A companion that breaks down leaves an error unknown, and must not cost the result."""
+    values, stop = (place.values, place.stop) if place else (task.blank(), 0)
+    for name in task.kept_readings:
+        values[name][stop:] = np.nan
+    for name in () if place else task.kept_constants:
+        values[name][...] = np.nan
+    return Place(values, task.stops, 0, ())
 
 
 def advanced(

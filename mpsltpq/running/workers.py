@@ -1,6 +1,5 @@
 """Running the samples that are missing: here, in local processes, or on the user's executor."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -30,6 +29,10 @@ _WINDOW = 1024
 _SLICE_SECONDS, _BYTES_PER_SECOND = 5.0, 2e7
 
 
+class OutOfTime(Exception):
+    """The deadline has passed. What was done is saved, if there is a checkpoint."""
+
+
 @dataclass(eq=False)
 class _Job:
     """One sample of one task, on its way to `samples`."""
@@ -38,6 +41,7 @@ class _Job:
     row: int
     folder: Folder | None
     advance: Callable[[int], object]
+    deadline: float
     stops: int = 0
     saved_at: float = field(default_factory=time.monotonic)
     unsaved: Arrays | None = None
@@ -75,6 +79,10 @@ class _Job:
             self.samples.finish(self.row, packed)
         if self.stops == self.task.stops or self.is_due:
             self.save()
+
+    def require_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
 
     def save(self) -> None:
         if self.folder and self.unsaved:
@@ -114,10 +122,12 @@ def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Fold
         return
     total = sum(count * each.task.stops for count, each in zip(missing, wanted, strict=True))
     tasks = [each.task for each in wanted]
-    processes = side_by_side(sampling, tasks, sum(missing))
+    # Companions are light. In a process of their own they would take a core from the main run.
+    heavy = sum(count for count, task in zip(missing, tasks, strict=True) if not task.is_companion)
+    processes = side_by_side(sampling, tasks, heavy)
     with progress_bar(title, total, sampling.progress) as advance:
         jobs = (
-            _Job(each, row, folder, advance)
+            _Job(each, row, folder, advance, sampling.deadline)
             for row in range(max(len(each.draws) for each in wanted))
             for each in wanted
             if row < len(each.draws) and not each.finished[row]
@@ -142,12 +152,13 @@ def _run_here(job: _Job) -> None:
     places = walk(job.task, job.draw, job.resumed())
     try:
         while job.stops < job.task.stops:
+            job.require_time()
             with job.named():
                 place = next(places)
             if place.stop == job.task.stops or job.is_due:
                 job.receive(place.packed(job.task, job.keep_states))
             job.reach(place.stop)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, OutOfTime):
         job.unsaved = place and place.packed(job.task, job.keep_states)
         job.save()
         raise
@@ -161,6 +172,7 @@ def _run_on(
     returned: SimpleQueue[_Job] = SimpleQueue()
 
     def submit(job: _Job, saved: Arrays | None) -> None:
+        job.require_time()
         work = partial(
             advanced, seconds=_slice(job, saved), threads=threads, keep_states=job.keep_states
         )
@@ -183,7 +195,7 @@ def _run_on(
             del running[job]
             if following := next(jobs, None):
                 submit(following, following.resumed())
-    except (KeyboardInterrupt, NumericalError):
+    except (KeyboardInterrupt, NumericalError, OutOfTime):
         for job in running:
             job.save()
         raise
@@ -194,7 +206,8 @@ def _run_on(
 
 
 def _slice(job: _Job, saved: Arrays | None) -> float:
+    left = job.deadline - time.monotonic()
     if job.folder is None:
-        return math.inf
+        return left
     size = sum(array.nbytes for array in (saved or {}).values())
-    return min(job.folder.checkpoint.interval, max(_SLICE_SECONDS, size / _BYTES_PER_SECOND))
+    return min(left, job.folder.checkpoint.interval, max(_SLICE_SECONDS, size / _BYTES_PER_SECOND))

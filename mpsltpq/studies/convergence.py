@@ -11,6 +11,7 @@ import numpy as np
 
 from ..checks import numbers, shown
 from ..errors import AccuracyWarning, InputError, warn_inaccurate
+from ..estimates.variables import is_shift
 from ..methods.catalogue import solver_for
 from ..methods.ensemble.settings import Ensemble
 from ..methods.ensemble.solver import least_bond
@@ -22,6 +23,7 @@ from ..records.declaration import Declaration, all_declared, declaration_of
 from ..records.writing import convergence_attributes
 from ..running.checkpoints import checked_checkpoint, part_of
 from ..running.options import checked_method
+from ..running.samples import CHECKED
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,8 +67,8 @@ def convergence(
             `parts_at` is the first time at which it passes the tolerance, or NaN if it never does.
 
     >>> import mpsltpq as lt
-    >>> chain, method = lt.models.dm_ising(6), lt.MPS(max_bond=8)
-    >>> runs = lt.convergence(lt.relax, chain, 1.5, [0, 1], method=method, seed=1, workers=1)
+    >>> chain, beta, method = lt.models.dm_ising(6), [1, 1, 1, 2, 2, 2], lt.MPS(max_bond=8)
+    >>> runs = lt.convergence(lt.relax, chain, beta, [0, 1], method=method, seed=1, workers=1)
     >>> runs["max_bond"].values, runs["dt"].values
     (array([4, 6, 8, 8]), array([1. , 1. , 1. , 0.5]))
     """
@@ -83,7 +85,7 @@ def convergence(
     methods = [replace(shared, max_bond=b, dt=steps[0] if steps else base.dt) for b in bonds]
     finer = [replace(methods[-1], dt=step) for step in steps[1:]]
     resolved = [solver_for(each, system).step for each in methods + finer]
-    if refused := {"shard", "target_error"} & set(keywords):
+    if refused := {"shard", "target_error", "accuracy"} & set(keywords):
         raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
     checkpoint = checked_checkpoint(keywords.pop("checkpoint", None))
 
@@ -97,6 +99,7 @@ def convergence(
     # Without a seed, the first run draws one or takes that of its checkpoint.
     results = [run(methods[0], resolved[0], seed)]
     seed = results[0].attrs.get("seed")
+    _warn_of_empty_comparison(results[0])
     results += [run(each, resolved[0], seed) for each in methods[1:]]
     # No step is longer than the way from one measurement to the next.
     longest = float(np.diff(results[0]["time"].values, prepend=0).max()) or np.inf
@@ -114,6 +117,14 @@ def convergence(
     ]
     labels = {"max_bond": [each.max_bond for each in methods + finer], "dt": taken}
     return _joined(results, compared, labels, len(methods) - 1)
+
+
+def _warn_of_empty_comparison(result: xr.Dataset) -> None:
+    if "twin_sample_log_z" in result and result["twin_sample_log_z"].equals(result["sample_log_z"]):
+        warn_inaccurate(
+            "At uniform β each state is its own twin, so every run gives the equilibrium values "
+            "and the comparison is empty. Give a profile, or paired=False."
+        )
 
 
 def _compared_variable(study: Callable[..., xr.Dataset]) -> str:
@@ -144,6 +155,12 @@ def _joined(
 ) -> xr.Dataset:
     import xarray as xr
 
+    # A run that holds the state exactly has no shift from truncation, and no rough samples.
+    results = [result.drop_dims(CHECKED, errors="ignore") for result in results]
+    shifts = {name: r[name] for r in results for name in r.data_vars if is_shift(r, str(name))}
+    results = [
+        r.assign({n: xr.zeros_like(s) for n, s in shifts.items() if n not in r}) for r in results
+    ]
     runs = xr.concat(results, "run", data_vars="all", coords="minimal", compat="override")
     runs = runs.assign_coords(run=np.arange(len(results)))
     runs = runs.assign_coords({name: ("run", values) for name, values in labels.items()})

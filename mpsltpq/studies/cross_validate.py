@@ -98,20 +98,23 @@ def cross_validate(
     tasks = own.tasks | {"dense_": exact.own}
     if solver.sampled:
         tasks["state_"] = History("state", whole, fields, moments, samples=1)
+        tasks["state_"].has_companions = False
         tasks["vector_"] = _AsVector("vector", dense, fields, moments, samples=1, source=whole)
 
     def summarise(*samples: Samples) -> xr.Dataset:
         allowed, split = _allowed_gaps(solver, fields), len(own.tasks)
-        averages = own.averaged(*samples[:split])[0], exact.averaged(samples[split])[0]
-        result = _compare_averages(*averages, allowed)
+        averages = own.averaged(*samples[:split])
+        result, _ = own.judged(averages.result, samples[0], own.watched(averages))
+        result = _compare_averages(result, exact.averaged(samples[split]).result, allowed)
         result["passed"] = result["averages_passed"]
         if solver.sampled:
             result = result.assign(_compare_one_state(samples[-2], samples[-1], allowed))
             result["passed"] = result["passed"] & result["state_passed"]
         return result
 
-    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
-    return Plan(sampling, arguments, tasks, summarise, targets=[])
+    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": own.paired}
+    aims = [*solver.conserved.names, *solver.conserved.current_names]
+    return Plan(sampling, arguments, tasks, summarise, [], aims)
 
 
 @dataclass(eq=False)
@@ -151,7 +154,8 @@ def _compare_averages(own: xr.Dataset, exact: xr.Dataset, allowed: dict[str, flo
     for name, slack in allowed.items():
         gap = own[name] - exact[name]
         error = (own[f"{name}_error"] ** 2 + exact[f"{name}_error"] ** 2) ** 0.5
-        own[f"dense_{name}"], own[f"dense_{name}_error"] = exact[name], exact[f"{name}_error"]
+        for ending in ("", "_error", "_uncertainty"):
+            own[f"dense_{name}{ending}"] = exact[name + ending]
         own[f"{name}_gap"], own[f"{name}_sigmas"] = gap, gap / error.where(error > 1e-9 * slack)
         excess = np.maximum(np.abs(gap.values) - slack, 0) / np.maximum(error.values, 1e-9 * slack)
         excesses.append(np.ravel(excess))

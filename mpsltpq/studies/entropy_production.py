@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from ..arrays import Array, Grid, Potentials, Profile
-from ..estimates.jackknife import Estimate, combine
-from ..estimates.matched import matched_fields
-from ..estimates.variables import densities_of, named_fields, with_error
+from ..estimates.jackknife import Estimate, combine, stacked
+from ..estimates.matched import matched_fields, with_gibbs_errors
+from ..estimates.variables import named_fields, with_error
 from ..methods.ensemble.matching import Match, Matcher, require_matchable
 from ..model.chain import Chain
 from ..records.text import (
@@ -27,8 +27,8 @@ from ..running.sampling import Sampling
 from .shared.door import study
 from .shared.histories import History
 from .shared.inputs import checked_fields, checked_pairing, checked_times
-from .shared.relaxation import Relaxation
-from .shared.trust import warn_of_lost_trust
+from .shared.relaxation import Averages, Relaxation
+from .shared.trust import watched
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,11 +67,17 @@ def entropy_production(
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     require_matchable(solver.conserved)
     relaxation = Relaxation(History("relax", solver, fields, moments), pairs)
-    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
+    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
 
     def summarise(*samples: Samples) -> xr.Dataset:
-        result = _with_entropy(*relaxation.averaged(*samples), sampling, fields)
-        warn_of_lost_trust(solver, moments, result["truncation_error"].values)
+        averages = relaxation.averaged(*samples)
+        variables = relaxation.watched(averages)
+        signals = np.array([[variables[name].signal] for name in solver.conserved.names])
+        result, produced = _with_entropy(averages, signals, sampling, fields)
+        moves = any(variables[name].signal for name in solver.conserved.current_names)
+        variables["entropy_production"] = watched(produced, ["time"], 0, moves, solver.sampled)
+        result, trust = relaxation.judged(result, samples[0], variables)
+        trust.warn()
         return result
 
     targets = ["entropy_production", "matched_beta", *relaxation.own.names]
@@ -79,15 +85,16 @@ def entropy_production(
 
 
 def _with_entropy(
-    run: xr.Dataset, first: Estimate, sampling: Sampling, fields: Array
-) -> xr.Dataset:
+    averages: Averages, signals: Array, sampling: Sampling, fields: Array
+) -> tuple[xr.Dataset, Estimate]:
     solver, conserved = sampling.solver, sampling.solver.conserved
-    matcher = Matcher(conserved, fields, solver.allowed_error)
+    matcher = Matcher(conserved, fields, solver.allowed_error, conserved.as_energy(signals))
+    run, first = averages.result, with_gibbs_errors(averages.first, matcher)
     # Each total is conserved, so its drift is pure error. Times its field, it would swamp Σ.
     shares = matcher.active / matcher.active.sum(axis=1, keepdims=True)
     densities = combine(
         lambda c, c0: c - (c - c0).sum(axis=2, keepdims=True) * shares,
-        densities_of(run, conserved),
+        with_gibbs_errors(stacked([averages.estimates[n] for n in conserved.names], 1), matcher),
         first,
     )
     found = matches(matcher, densities.value, sampling.progress)
@@ -98,7 +105,7 @@ def _with_entropy(
 
     # Entropy is concave in the densities, so their noise lowers it. The jackknife takes that out.
     estimate = combine(produced, densities, first)
-    estimate = Estimate(estimate.unbiased, estimate.replicas)
+    estimate = estimate._replace(value=estimate.unbiased)
     run = run.assign(with_error("entropy_production", ("time",), estimate, solver.sampled))
     matched = matched_fields(found, densities, matcher.active)
     for name, profile in named_fields(matched, conserved).items():
@@ -106,7 +113,7 @@ def _with_entropy(
     # What an error of the allowed size on every site could do to Σ.
     unevenness = np.abs(fields - fields.mean(axis=1, keepdims=True)).sum(axis=1)
     allowed = solver.allowed_error * float(unevenness @ conserved.sizes / conserved.sizes[0])
-    return run.assign_attrs(allowed_entropy_production_error=allowed)
+    return run.assign_attrs(allowed_entropy_production_error=allowed), estimate
 
 
 def _entropy(match: Match | None, matched: Array, densities: Array) -> float:

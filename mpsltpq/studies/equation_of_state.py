@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..arrays import Array, Grid, Potentials
+from ..arrays import Array, Arrays, Grid, Potentials
 from ..checks import MOST_TIMES, distinct_numbers
 from ..errors import InputError, warn_inaccurate
 from ..estimates.jackknife import Estimate, combine, log_mean, stacked, weighted_mean
 from ..estimates.variables import with_error
 from ..methods.protocol import Purpose, Solver, SolverState
 from ..model.chain import Chain
+from ..model.system import System
 from ..records.reading import charges_in
 from ..records.text import (
     text_table,
@@ -26,9 +27,9 @@ from ..running.plan import Plan
 from ..running.samples import Samples
 from ..running.tasks import States, Task
 from .shared.door import study
-from .shared.fluctuations import MATRIX, ensemble_covariance, static_covariances
+from .shared.fluctuations import MATRIX, NUDGE_ERROR, ensemble_covariance, static_covariances
 from .shared.inputs import named_potentials
-from .shared.trust import sample_attributes
+from .shared.trust import Trust, sample_attributes, watched
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,7 +97,7 @@ def equation_of_state(
         )
     task = _Cooling(solver, axes, fields.T)
     targets = [*conserved.names, "heat_capacity", "entropy", "log_z", "susceptibility"]
-    return Plan(sampling, arguments, {"": task}, partial(_table, task), targets)
+    return Plan(sampling, arguments, {"": task}, partial(_table, task), targets, targets[:-2])
 
 
 class _Cooling(Task):
@@ -150,30 +151,50 @@ def _table(task: _Cooling, samples: Samples) -> xr.Dataset:
     import xarray as xr
 
     solver, names, stops = task.solver, task.solver.conserved.names, np.argsort(task.order)
-    rows = [_estimates(f, samples, stop) for f, stop in zip(task.fields, stops, strict=True)]
+    rows = [
+        samples.estimates(partial(_estimates, solver.system, fields, stop))
+        for fields, stop in zip(task.fields, stops, strict=True)
+    ]
     variables: dict[str, Any] = {}
+    estimates, grid = {}, tuple(task.grid)
     for name, first in rows[0].items():
         shape = (*task.grid.values(), *first.value.shape)
-        estimate = combine(
-            lambda x, shape=shape: x.reshape(shape), stacked([r[name] for r in rows])
+        estimate = combine(lambda x, to=shape: x.reshape(to), stacked([r[name] for r in rows]))
+        if name in ("heat_capacity", "susceptibility"):
+            estimate = estimate.shifted({"other": NUDGE_ERROR * estimate.value})
+        estimates[name], dims = estimate, (*grid, *task.readings.get(name, ()))
+        if name != "truncation_error":
+            variables |= with_error(name, dims, estimate, solver.sampled)
+    # Each density's signal is its departure from infinite temperature.
+    levels = dict(zip(names, solver.conserved.offsets.mean(axis=1), strict=True))
+    driven = {name: bool(row.any()) for name, row in zip(names, task.fields.T, strict=True)}
+    driven |= {"heat_capacity": bool(task.fields.any()), "entropy": True}
+    trust = Trust(
+        samples,
+        estimates["truncation_error"].value,
+        {
+            name: watched(estimates[name], grid, levels.get(name, 0), responds, solver.sampled)
+            for name, responds in driven.items()
+        },
+    )
+    variables |= {"truncation_error": (grid, trust.errors), "trusted": (grid, trust.trusted)}
+    if trust.is_lost:
+        betas = np.where(
+            trust.trusted, np.inf, np.abs(task.fields[:, 0]).reshape(trust.errors.shape)
         )
-        dims = (*task.grid, *task.readings.get(name, ()))
-        variables |= with_error(name, dims, estimate, solver.sampled)
-    del variables["truncation_error_error"]
-    coords = {**task.axes, "site": np.arange(solver.system.sites), "charge": names, "force": names}
-    table = xr.Dataset(variables, coords)
-    table["trusted"] = table["truncation_error"] <= solver.allowed_error
-    if (lost := table["beta"].where(table["truncation_error"] > solver.allowed_error)).count():
+        hottest = np.unravel_index(np.argmin(betas), betas.shape)
         warn_inaccurate(
-            f"The result can be trusted only at some β: at |β| = {float(abs(lost).min()):g} "
-            f"truncation_error is above the allowed {solver.allowed_error:.2g}. {solver.advice}"
+            f"The result can be trusted only at some β: at |β| = {betas[hottest]:g} "
+            f"{trust.reason(hottest)}"
         )
-    return table.assign(samples.dataset()).assign_attrs(sample_attributes(solver, samples["log_z"]))
+    trust.warn_of_noise()
+    coords = {**task.axes, "site": np.arange(solver.system.sites), "charge": names, "force": names}
+    attrs = trust.attrs | sample_attributes(solver, samples["log_z"])
+    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
 
 
-def _estimates(fields: Array, samples: Samples, stop: int) -> dict[str, Estimate]:
-    solver, weights = samples.task.solver, samples["log_z"][:, stop]
-    names, sites = solver.conserved.names, solver.system.sites
+def _estimates(system: System, fields: Array, stop: int, samples: Arrays) -> dict[str, Estimate]:
+    names, sites, weights = system.conserved.names, system.sites, samples["log_z"][:, stop]
     own = np.stack([samples[f"site_{name}"][:, stop].mean(axis=1) for name in names], axis=1)
     densities, log_z = weighted_mean(own, weights), log_mean(weights)
     chi = ensemble_covariance(samples["susceptibility"][:, stop], own, own, weights, sites)

@@ -26,7 +26,7 @@ from ..running.samples import Samples
 from ..running.tasks import States, Task
 from .shared.door import study
 from .shared.inputs import checked_fields
-from .shared.trust import sample_attributes
+from .shared.trust import Trust, sample_attributes, watched
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -94,7 +94,7 @@ def fluctuation_theorem(
     final = {f"final_{key}": value for key, value in conserved.keywords(last).items()}
     arguments = conserved.keywords(first) | final | {"time": duration, "z": values}
     targets = [*_WAYS, *(f"{way}_entropy_production" for way in _WAYS)]
-    return Plan(sampling, arguments, {"": task}, partial(_both, task), targets)
+    return Plan(sampling, arguments, {"": task}, partial(_both, task), targets, _WAYS)
 
 
 class Amplitudes(Task):
@@ -140,7 +140,7 @@ class Amplitudes(Task):
         }, states
 
 
-def generating_function(samples: Samples | Mapping[str, Array], way: str, z: Array) -> Estimate:
+def generating_function(samples: Mapping[str, Array], way: str, z: Array) -> Estimate:
     """G_F(z) or G_B(i−z). Both are (Z_t/Z_0)^(iz) × their mean amplitude / Z_0."""
 
     def normalised(amplitude: Array, first: Array, last: Array) -> Array:
@@ -156,17 +156,20 @@ def _both(task: Amplitudes, samples: Samples) -> xr.Dataset:
 
     solver, z, weights = task.solver, task.z, samples["log_z"]
     variables: dict[str, Any] = {}
+    curves = {}
     for way in _WAYS:
-        function = generating_function(samples, way, z)
+        function = samples.estimate(partial(generating_function, way=way, z=z))
         slope = combine(lambda g: (g[-1] - g[-2]).imag / (z[-1] - z[-2]), function)
-        variables |= with_error(way, ("z",), combine(lambda g: g[:-2], function), True)
+        slope = slope.shifted({"other": _SLOPE_STEP**2 * slope.value})
+        curves[way] = watched(combine(lambda g: g[:-2], function), ["z"])
+        variables |= with_error(way, ("z",), curves[way].estimate, True)
         variables |= with_error(f"{way}_entropy_production", (), slope, True)
-    error = float(weighted_mean(samples["truncation_error"].real.max(axis=1), weights).value)
-    variables |= {"truncation_error": error, "trusted": error <= solver.allowed_error}
-    if not variables["trusted"]:
-        warn_inaccurate(
-            f"The result can be trusted only at an earlier time: truncation_error is {error:.2g}, "
-            f"above the allowed {solver.allowed_error:.2g}. Raise max_bond, or lower time or z."
-        )
+    error = weighted_mean(samples["truncation_error"].real.max(axis=1), weights).value
+    trust = Trust(samples, error, curves)
+    variables |= {"truncation_error": float(error), "trusted": bool(trust.trusted)}
+    if trust.is_lost:
+        reason = trust.reason((), "Raise max_bond, or lower time or z.")
+        warn_inaccurate(f"The result can be trusted only at an earlier time: {reason}")
+    trust.warn_of_noise()
     coords, attrs = {"z": z[:-2], "measured_z": z}, sample_attributes(solver, weights)
-    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
+    return xr.Dataset(variables, coords, attrs | trust.attrs).assign(samples.dataset())

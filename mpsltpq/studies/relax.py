@@ -22,7 +22,6 @@ from .shared.inputs import (
     checked_times,
 )
 from .shared.relaxation import Relaxation
-from .shared.trust import warn_of_lost_trust
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,6 +50,7 @@ def relax(
         observables: Further Hermitian operators to follow, each a name with a word or terms.
         paired: Run each random state again at the mean β, and subtract the noise that this twin
             shows. The default is True for `MPS`, and False, the paper's estimator, for `Dense`.
+            `Ensemble` pairs only a weak profile: it runs it amplified, beside its mirror image.
 
     Returns:
         Dataset: `energy` and `current` over (time, site) and `log_z`, each with its `_error`; the
@@ -68,13 +68,15 @@ def relax(
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     further = checked_observables(solver.system, observables)
     relaxation = Relaxation(History("relax", solver, fields, moments, further), pairs)
-    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": pairs}
+    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
     arguments |= {"observables": observables} if further else {}
 
     def summarise(*samples: Samples) -> xr.Dataset:
-        result, _ = relaxation.averaged(*samples)
-        warn_of_lost_trust(solver, moments, result["truncation_error"].values)
+        averages = relaxation.averaged(*samples)
+        result, trust = relaxation.judged(averages.result, samples[0], relaxation.watched(averages))
+        trust.warn()
         return result
 
     targets = [*relaxation.own.names, "log_z"]
-    return Plan(sampling, arguments, relaxation.tasks, summarise, targets)
+    aims = [*solver.conserved.names, *solver.conserved.current_names]
+    return Plan(sampling, arguments, relaxation.tasks, summarise, targets, aims)

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from .linalg import dagger, eigh
 
-# Enough for the distinct layers of one fourth-order step.
-_CACHED_LAYERS = 12
+# Enough for the distinct layers of two fourth-order steps.
+_CACHED_LAYERS = 16
 
 
 class Gate(Protocol):

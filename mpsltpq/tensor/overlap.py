@@ -6,11 +6,13 @@ import math
 import autoray as ar
 import numpy as np
 
-from .linalg import squared_norm
+from ..arrays import Array
+from .linalg import dagger, squared_norm
 from .random_trains import complex_normal
 from .train import Train
 
 _MOST_ROUNDS = 50
+_FIRST_EIGENVALUES, _NEGLIGIBLE = 8, 1e-10
 
 
 def log_overlap(bra: Train, ket: Train) -> complex:
@@ -31,3 +33,30 @@ def log_overlap(bra: Train, ket: Train) -> complex:
         if squared_norm(left - phase * start) < 1e-20:
             break
     return log_size + cmath.log(phase)
+
+
+def closed_squared_norm(train: Train) -> float:
+    """The trace of the transfer matrix of a canonical loop: 1, and what wraps round it.
+
+    The whole trace costs the fifth power of the bond, so only the leading eigenvalues are summed.
+    """
+    first = min(range(len(train)), key=lambda i: len(train.tensors[i]))
+    tensors, size = train.tensors[first:] + train.tensors[:first], len(train.tensors[first])
+
+    def round_the_loop(columns: Array) -> Array:
+        matrices = columns.T.reshape(-1, size, size)
+        for tensor in reversed(tensors):
+            half = tensor.reshape(-1, tensor.shape[2]) @ matrices
+            matrices = half.reshape(len(half), len(tensor), -1) @ dagger(
+                tensor.reshape(len(tensor), -1)
+            )
+        return matrices.reshape(len(matrices), -1).T
+
+    # Subspace iteration, in a basis that doubles until it holds all that counts.
+    rng, count = np.random.default_rng(0), min(_FIRST_EIGENVALUES, size**2)
+    while True:
+        images = round_the_loop(complex_normal((size**2, count), rng))
+        basis, values, _ = np.linalg.svd(images, full_matrices=False)
+        if count == size**2 or values[-1] < _NEGLIGIBLE * values[0]:
+            return float(np.vdot(basis, round_the_loop(basis)).real)
+        count = min(2 * count, size**2)

@@ -1,6 +1,10 @@
 """Traces of a train that stands for an operator, in a basis whose element 0 is the identity."""
 
 import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,27 +60,53 @@ def unit(vector: Array) -> Array:
 
 
 class RingTrace:
-    """The trace right round a loop. Safe after cooling, but not after real-time truncation."""
+    """The trace right round a ring that is so many `repeats` of a loop of these tensors.
 
-    def __init__(self, train: Train) -> None:
-        self._parts = [tensor[:, 0, :] for tensor in train.tensors]
-        self._before, log_scale = _running_products(self._parts)
-        self._after = [m.T for m in _running_products([p.T for p in self._parts[::-1]])[0]][::-1]
-        self.log_trace = log_scale + math.log(abs(np.trace(self._before[-1])))
+    It is exact after cooling. Truncation in real time does not protect it, so it is then rough.
+    """
 
-    def outside(self, first: int, last: int) -> Array:
+    def __init__(self, tensors: Sequence[Array], repeats: int = 1) -> None:
+        self._parts, self._repeats = [_Scaled(t[:, 0, :], 0.0) for t in tensors], repeats
+        size = len(tensors[0])
+        self._before = list(accumulate(self._parts, _times, initial=_Scaled(np.eye(size), 0.0)))
+        self._after = list(
+            accumulate(self._parts[::-1], lambda a, b: _times(b, a), initial=self._before[0])
+        )[::-1]
+        self._far = _power(self._before[-1], max(0, repeats - 2))
+        self._others = _times(self._far, self._before[-1]) if repeats > 1 else self._far
+        whole = _times(self._others, self._before[-1])
+        self.trace, self.log_scale = np.trace(whole.matrix), whole.log
+
+    def outside(self, first: int, last: int, log_unit: float) -> Array:
         """The trace of all but the cells `first` to `last`, from their right to their left."""
-        if first <= last:
-            return self._after[last + 1] @ self._before[first]
-        size = self._parts[last].shape[1]
-        return _running_products([np.eye(size), *self._parts[last + 1 : first]])[0][-1]
+        if first > last and self._repeats == 1:
+            start = _Scaled(np.eye(self._parts[last].matrix.shape[1]), 0.0)
+            product = reduce(_times, self._parts[last + 1 : first], start)
+        else:
+            product = self._after[last + 1]
+            if self._repeats > 1:
+                product = _times(product, self._others if first <= last else self._far)
+            product = _times(product, self._before[first])
+        return product.matrix * math.exp(product.log - log_unit)
 
 
-def _running_products(matrices: list[Array]) -> tuple[list[Array], float]:
-    """1, M0, M0 M1 and so on, each scaled to norm 1, with the log of the last one's scale."""
-    products, log_scale = [np.eye(len(matrices[0]))], 0.0
-    for matrix in matrices:
-        product = products[-1] @ matrix
-        log_scale += math.log(np.linalg.norm(product))
-        products.append(unit(product))
-    return products, log_scale
+class _Scaled(NamedTuple):
+    """exp(log) × matrix, so that a long product cannot underflow."""
+
+    matrix: Array
+    log: float
+
+
+def _times(first: _Scaled, second: _Scaled) -> _Scaled:
+    product = first.matrix @ second.matrix
+    norm = float(np.linalg.norm(product))
+    if not norm:
+        return _Scaled(product, -math.inf)
+    return _Scaled(product / norm, first.log + second.log + math.log(norm))
+
+
+def _power(base: _Scaled, exponent: int) -> _Scaled:
+    if not exponent:
+        return _Scaled(np.eye(len(base.matrix)), 0.0)
+    half = _power(base, exponent // 2)
+    return _times(_times(half, half), base) if exponent % 2 else _times(half, half)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
+from itertools import repeat
 from typing import NamedTuple
 
 # The optimised fourth-order splitting of Barthel and Zhang, arXiv:1901.04974. For the same
@@ -16,6 +18,11 @@ _SHARES = {
     4: (*_FIRST_HALF, 1 - 2 * (_B1 + _B2), *reversed(_FIRST_HALF)),
 }
 ORDERS = tuple(_SHARES)
+# A coarse schedule takes this many steps in one fewer. At order 4, steps twice as long would be
+# too far from those that are judged for their error to keep its form.
+COARSE_GROUP = {2: 2, 4: 3}
+# A step with less than this share of the longest one's error is not worth making coarse.
+_HARMLESS = 1e-5
 
 
 class Layer(NamedTuple):
@@ -36,31 +43,72 @@ class Schedule(NamedTuple):
 
     The very last layer is left `owed`, so that a later schedule can merge with it too. Evolving in
     one go or in stages then applies the same gates.
+
+    A `coarse` schedule covers the same time with `coarse_gain` times the error, to measure it.
     """
 
     order: int
     steps: int
     step_size: float
+    coarse: bool = False
 
     @classmethod
-    def covering(cls, duration: float, longest_step: float, order: int) -> "Schedule":
+    def covering(
+        cls, duration: float, longest_step: float, order: int, coarse: bool = False
+    ) -> "Schedule":
         steps = step_count(duration, longest_step)
-        return cls(order, steps, duration / max(steps, 1))
+        size = duration / max(steps, 1)
+        return cls(order, steps, size, coarse and abs(size / longest_step) ** order > _HARMLESS)
 
     @property
     def owed(self) -> float:
-        return _SHARES[self.order][-1] * self.step_size
+        return _SHARES[self.order][-1] * self.step_size * self._ending()[-1]
 
     def layers(self, owed: float = 0.0) -> Iterator[Layer]:
         """All layers but the very last. `owed` is what the schedule before left."""
-        for step in range(1, self.steps + 1):
+        for step, size in enumerate(self._sizes(), start=1):
             for i, share in enumerate(_SHARES[self.order][:-1]):
-                duration = share * self.step_size + (0 if i else owed)
+                duration = share * size + (0 if i else owed)
                 if duration:
                     yield Layer(i % 2, duration, step)
-            owed = self.owed
+            owed = _SHARES[self.order][-1] * size
 
     def all_layers(self) -> Iterator[Layer]:
         yield from self.layers()
         if self.steps:
             yield Layer(0, self.owed, self.steps)
+
+    def _sizes(self) -> Iterator[float]:
+        if not self.coarse:
+            yield from repeat(self.step_size, self.steps)
+            return
+        group = COARSE_GROUP[self.order]
+        yield from repeat(self.step_size * group / (group - 1), self.steps // group * (group - 1))
+        if self.steps % group:
+            yield from (self.step_size * share for share in self._ending())
+
+    def _ending(self) -> tuple[float, ...]:
+        """The last steps, in units of `step_size`."""
+        if not self.coarse:
+            return (1.0,)
+        group = COARSE_GROUP[self.order]
+        left_over = self.steps % group
+        return _uneven_pair(self.order, left_over) if left_over else (group / (group - 1),)
+
+
+def coarse_gain(order: int) -> float:
+    """The leading error of a coarse schedule over that of the plain one."""
+    return (COARSE_GROUP[order] / (COARSE_GROUP[order] - 1)) ** order
+
+
+@cache
+def _uneven_pair(order: int, steps: int) -> tuple[float, float]:
+    """Two steps that cover these few, with the coarse error. The first may go backwards.
+
+    The other way round, the error would come too late to show in the next reading.
+    """
+    power, longer = order + 1, float(steps + 1)
+    for _ in range(30):  # Newton's method
+        excess = longer**power + (steps - longer) ** power - steps * coarse_gain(order)
+        longer -= excess / (power * (longer**order - (steps - longer) ** order))
+    return steps - longer, longer

@@ -8,15 +8,15 @@ EXACT = lt.Ensemble()
 BETAS = np.linspace(0, 3, 16)
 
 
-@pytest.mark.parametrize("width", [None, 3])
 @pytest.mark.parametrize("cyclic", [False, True])
-def test_equilibrium_reads_as_uniform_at_ends_and_with_disorder(cyclic, width):
+def test_equilibrium_reads_as_uniform_at_ends_and_with_disorder(cyclic):
     chain = lt.Chain(6, PAPER | {"Z Z": [0.1, 0.3, 0.2, 0.4, 0.1, 0.2]}, cyclic=cyclic)
     run = lt.relax(chain, 1.3, [0, 1], method=EXACT)
     assert np.ptp(run["energy"].values) > 0.05
-    run = lt.coarse_grain(run, width=width) if width else run
-    heated = lt.local_temperature(run, lt.equation_of_state(chain, BETAS, method=EXACT))
-    np.testing.assert_allclose(heated["temperature"], 1 / 1.3, rtol=1e-3)
+    eos = lt.equation_of_state(chain, BETAS[4:10], method=EXACT)
+    for each in (run, lt.coarse_grain(run, width=3)):
+        heated = lt.local_temperature(each, eos)
+        np.testing.assert_allclose(heated["temperature"], 1 / 1.3, rtol=1e-3)
 
 
 def test_exact_matching_recovers_a_steep_profile():

@@ -1,7 +1,5 @@
 """Fourier's law read from a run, and the heat equation laid over one."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
@@ -12,7 +10,6 @@ QUICK = lt.Ensemble(max_bond=40)
 BETAS = np.linspace(1, 2, 11)
 
 
-@cache
 def papers_ring():
     chain = lt.Chain(24, PAPER, cyclic=True)
     return (
@@ -22,6 +19,7 @@ def papers_ring():
     )
 
 
+@pytest.mark.slow
 def test_fourier_green_kubo_and_the_heat_equation_agree_on_the_papers_chain():
     run, eos, correlated = papers_ring()
     fourier = lt.fourier_conductivity(run, eos)
@@ -77,13 +75,21 @@ def test_a_gradient_lost_in_the_noise_gives_no_conductivity():
     chain = lt.Chain(8, PAPER, cyclic=True)
     run = lt.relax(chain, 1.5, [0, 12], method=lt.Dense(), samples=64, seed=1, workers=1)
     with pytest.warns(lt.AccuracyWarning, match="No conductivity is fitted"):
-        fourier = lt.fourier_conductivity(run, lt.equation_of_state(chain, BETAS, method=QUICK))
+        fourier = lt.fourier_conductivity(
+            run, lt.equation_of_state(chain, BETAS[::2], method=QUICK)
+        )
     assert fourier["local_conductivity"].isnull().all()
     assert np.isnan(fourier["conductivity"])
 
 
+@pytest.mark.filterwarnings("ignore:There is no plateau")
 def test_the_heat_equation_never_extrapolates():
-    run, eos, correlated = papers_ring()
+    chain = lt.Chain(4, PAPER)
+    run = lt.relax(chain, [1.3, 1.5, 1.7, 1.5], [0, 1], method=QUICK)
+    eos = lt.equation_of_state(chain, BETAS, method=QUICK)
+    correlated = lt.green_kubo(chain, 1.5, [0.1], method=QUICK).assign(
+        plateau_diffusivity=0.3, plateau_diffusivity_error=0.01
+    )
     for table, conductivity, message in (
         (eos.sel(beta=slice(1, 1.55)), 0.05, "Tabulate it past the whole profile"),
         (eos, [correlated, correlated.assign_coords(beta=1.6)], "only from 1.5 to 1.6"),

@@ -10,7 +10,7 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.cli.main import main
-from mpsltpq.running import plan, tasks
+from mpsltpq.running import plan
 from tests.files.test_study_file import STUDY
 
 
@@ -34,7 +34,10 @@ def test_run_show_and_plot(command, tmp_path):
     assert code == 0
     assert f"{float(lt.load('out.nc')['log_z']):.6g}" in printed
     assert "Trusted up to time 1." in printed
-    assert command("show out.nc") == (0, printed.removesuffix("Saved out.nc\n"))
+    code, shown = command("show out.nc")
+    summary, budget = shown.split("\nError budget")
+    assert (code, summary) == (0, printed.removesuffix("Saved out.nc\n"))
+    assert "raise samples" in budget
     assert command("plot out.nc")[0] == 0
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
     assert command("run study.toml -o out.nc --workers 1")[0] == 0
@@ -96,11 +99,8 @@ def test_help_imports_no_numerical_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
-def test_more_samples_and_later_times_extend_the_result(command, tmp_path, monkeypatch):
-    begun, study = [], tmp_path / "study.toml"
-    monkeypatch.setattr(
-        tasks, "_begun", lambda *a, begin=tasks._begun: begun.append(a[1].number) or begin(*a)
-    )
+def test_more_samples_and_later_times_extend_the_result(command, tmp_path, begun):
+    study = tmp_path / "study.toml"
     text = 'paired = false\nbeta = 1\nchain = { model = "dm_ising", sites = 6 }\n'
     for samples, times, flag, new in (
         (2, [0, 1], "", [0, 1]),
@@ -111,7 +111,8 @@ def test_more_samples_and_later_times_extend_the_result(command, tmp_path, monke
     ):
         study.write_text(f"samples = {samples}\ntimes = {times}\n{text}")
         begun.clear()
-        assert (command(f"run study.toml --workers 1 {flag}")[0], begun) == (0, new)
+        assert command(f"run study.toml --workers 1 {flag}")[0] == 0
+        assert sorted(begun) == [f"relax-{n}" for n in new] + ["relax_coarse-0"] * (0 in new)
         assert (tmp_path / "study.nc.checkpoint").exists() == bool(flag)
     run = lt.load("study.nc")
     options = {"samples": 4, "seed": run.attrs["seed"], "paired": False, "workers": 1}

@@ -111,7 +111,7 @@ def test_npy_is_read_but_never_unpickled(tmp_path):
         ("site,beta\n1,1\n1,1\n", "line 3: site 1"),
         ("index,beta\n2,1\n0,2\n1,3\n", "'index' may hold the sites"),
         ("beta,beta\n1,2\n", "same name"),
-        ("T (K)\n1\n2\n", "the only column is 't'"),
+        ("T (K)\n1\n2\n", "units of its own"),
         ("site\n0\n1\n", "the only column is 'site'"),
         (b"PK\x03\x04\x14\x00", "not a text file"),
     ],
@@ -136,3 +136,53 @@ def test_damage_gives_numbers_or_a_clear_error(tmp_path, text, at, removed, inse
         assert "beta.csv" in str(error)
     else:
         assert np.isfinite(values).all()
+
+
+def table_in(folder, text, wanted=("beta",)):
+    (folder / "table.txt").write_text(text, encoding="utf-8")
+    return read_profile(folder / "table.txt", wanted).tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{head}\n2\n4\n"
+        for head in ("T", "# T", "kT", "T/J", "Temp.", "k_B T", '"Temperature"', "T(n)")
+    ]
+    + ["site,T\n1,4\n0,2\n", "site;mu;Temp\n0;1;2\n1;1;4\n", "# n T\n0 2\n1 4\n"],
+)
+def test_temperatures_are_read_as_temperatures_and_said_to_be(text, tmp_path):
+    with pytest.warns(UserWarning, match="line 1: .* is read as temperatures"):
+        assert table_in(tmp_path, text) == [0.5, 0.25]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [f"{head}\n2\n4\n" for head in ("1/T", "inverse temperature", "# Temperature\n# beta", "βJ")]
+    + ["T,beta\n0.5,2\n0.25,4\n", "# made with my script\n2\n4\n"],
+)
+def test_beta_is_read_in_silence_under_any_of_its_names(text, tmp_path):
+    assert table_in(tmp_path, text) == [2, 4]
+
+
+@pytest.mark.parametrize(
+    "head", ["theta", "# Tloc", "Temperature profile", "# temperature by site"]
+)
+def test_a_header_that_is_not_understood_is_not_skipped_in_silence(head, tmp_path):
+    with pytest.warns(UserWarning, match="not understood as a header.*taken as beta"):
+        assert table_in(tmp_path, f"{head}\n2\n4\n") == [2, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted", "message"),
+    [
+        ("T (K)\n2\n4\n", "beta", "units of its own"),
+        ("t\n2\n4\n", "beta", "times or temperatures"),
+        ("T\n0\n4\n", "beta", "temperature of 0"),
+        ("T\n2\n4\n", "mu", "no column named mu"),
+    ],
+)
+def test_temperatures_that_cannot_serve_are_refused(text, wanted, message, tmp_path):
+    with pytest.raises(lt.InputError, match=message):
+        table_in(tmp_path, text, [wanted])

@@ -25,7 +25,7 @@ def test_the_relaxation_plot_draws_the_data_with_bands_and_marks_lost_trust():
     np.testing.assert_array_equal(current.lines[1].get_ydata(), run["current"].sel(time=8))
     assert [line.get_linestyle() for line in energy.lines] == ["-", "--"]
     band = energy.collections[0].get_paths()[0].vertices[:, 1]
-    assert band.max() == (run["energy"] + run["energy_error"]).sel(time=1).max()
+    assert band.max() == (run["energy"] + run["energy_uncertainty"]).sel(time=1).max()
     assert (history.patches[0].get_x(), history.patches[0].get_width()) == (1, 7)
     assert all(ax.get_xlabel() and ax.get_ylabel() for ax in drawn)
     with pytest.raises(lt.InputError, match="no time 3"):

@@ -29,8 +29,11 @@ def fresh(name):
 
 def assert_gives(result, old):
     """Every variable and attribute is still there. Two machines agree to about 1e-7."""
-    assert set(old.attrs) <= set(result.attrs)
-    for name, values in old.variables.items():
+    assert set(old.attrs) - {"uncertainty"} <= set(result.attrs)
+    unknown = [
+        name for name in old.data_vars if "uncertainty" in old.attrs and "_uncertainty" in name
+    ]
+    for name, values in old.drop_vars(unknown).variables.items():
         assert result[name].dims == values.dims, name
         xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
 
@@ -39,8 +42,14 @@ def assert_gives(result, old):
 def test_a_result_opens_whole_and_is_shown_and_drawn(name, tmp_path, monkeypatch):
     path, drawn = FOLDER / f"{name}.nc", []
     with xr.open_dataset(path, engine="h5netcdf") as raw:
-        xr.testing.assert_identical(lt.load(path), raw)
+        loaded = lt.load(path)
+        added = [name for name in loaded.data_vars if name not in raw]
+        assert added
+        assert all(name.endswith("_uncertainty") and loaded[name].isnull().all() for name in added)
+        assert loaded.attrs.pop("uncertainty").startswith("unknown")
+        xr.testing.assert_identical(loaded.drop_vars(added), raw)
         code, printed = command("show", path)
+        assert "The uncertainty is unknown" in printed
         assert (code, printed.split(":")[0]) == (0, raw.attrs["study"])
     assert command("show", path, "--csv")[1].count("\n") > 1
     monkeypatch.setattr(
@@ -86,4 +95,7 @@ def test_a_result_is_extended_with_more_samples(tmp_path, begun):
 def test_an_old_shard_merges_with_a_new_one():
     merged = lt.merge([FOLDER / "relax_shard.nc", STUDIES["relax"](shard="2/2")])
     assert_gives(merged, stored("relax"))
+    assert (
+        merged["energy_uncertainty"].isnull().all()
+    )  # only its old sample 0 would have companions
     assert json.loads(merged.attrs["settings"])["samples"] == 4

@@ -49,7 +49,9 @@ SERIAL = {"samples": 4, "seed": 1, "workers": 1}
 
 
 def relax(times=(0, 1), **options):
-    return lt.relax(CHAIN, BETA, times, **SERIAL | {"paired": False} | options)
+    """One file for each sample."""
+    alone = {"paired": False, "method": lt.MPS(companion=False)}
+    return lt.relax(CHAIN, BETA, times, **SERIAL | alone | options)
 
 
 @pytest.fixture
@@ -137,7 +139,7 @@ def test_the_checkpoint_of_another_study_is_refused_and_left_whole(options, mess
 
 
 def test_another_machines_rounding_is_the_same_study(steps, tmp_path):
-    relax(checkpoint=tmp_path)
+    lt.relax(CHAIN, BETA, [0, 1], paired=False, checkpoint=tmp_path, **SERIAL)
     steps.count = 0
     lt.relax(CHAIN, np.nextafter(BETA, 1), [0, 1], paired=False, checkpoint=tmp_path, **SERIAL)
     assert steps.count == 0

@@ -9,7 +9,7 @@ from mpsltpq.files.study_file import plan_study, read_study
 from mpsltpq.model.chain import system_of
 from validation.free_fermions import hopping_chain
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 
 @pytest.mark.parametrize("cyclic", [False, True])

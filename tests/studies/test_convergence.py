@@ -58,7 +58,7 @@ def test_steps_that_the_times_make_equal_are_warned_of():
 def test_a_checkpoint_serves_every_run_and_keeps_the_seed_that_was_drawn(tmp_path, monkeypatch):
     def runs():
         options = {"max_bonds": [4, 8], "samples": 2, "workers": 1, "checkpoint": tmp_path / "work"}
-        return lt.convergence(lt.relax, lt.Chain(6, PAPER), 1, [0, 1], **options)
+        return lt.convergence(lt.relax, lt.Chain(6, PAPER), paper_beta(6), [0, 1], **options)
 
     first = runs()
     assert np.ptp(first["sample_log_z"].values[1:], axis=0).max() < 1e-4  # the same random states

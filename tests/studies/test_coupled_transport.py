@@ -10,7 +10,7 @@ import mpsltpq as lt
 from mpsltpq.model.chain import system_of
 from tests.exact import ExactChain
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 SPIN = {"spin": {"Sz": 1}}
 XXZ = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1.5}
@@ -163,7 +163,8 @@ def test_the_fluctuation_theorem_counts_the_charges_in_the_entropy(method):
 def table(cyclic):
     grid = {"spin": np.linspace(0.2, 0.8, 5)}
     chain = lt.Chain(6, XXZ, cyclic=cyclic, charges=SPIN)
-    eos = lt.equation_of_state(chain, np.linspace(0.3, 0.7, 5), beta_potentials=grid, method=EXACT)
+    method = lt.Ensemble(dt=0.3, companion=False)
+    eos = lt.equation_of_state(chain, np.linspace(0.3, 0.7, 5), beta_potentials=grid, method=method)
     return chain, eos
 
 

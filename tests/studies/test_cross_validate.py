@@ -5,7 +5,7 @@ import mpsltpq as lt
 from mpsltpq.methods.mps.solver import MPSSolver
 from tests.exact import PAPER, paper_beta
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 
 @pytest.fixture(autouse=True)

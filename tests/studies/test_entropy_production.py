@@ -6,7 +6,7 @@ import scipy.optimize
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain, paper_beta
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 
 def exact_production(exact, beta, time):

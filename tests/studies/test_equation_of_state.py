@@ -4,7 +4,7 @@ import pytest
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 # Rings of 8 with H = Σ Jxy (SxSx + SySy) + Jz SzSz, from the test data of DSQSS:
 # Jxy, Jz, β, energy, heat capacity.
@@ -27,7 +27,11 @@ def tabulate(*arguments, **options):
 @pytest.mark.parametrize(("jxy", "jz", "beta", "energy", "heat_capacity"), PUBLISHED)
 @pytest.mark.parametrize(
     ("method", "samples"),
-    [(lt.MPS(initial_bond=16), 60), (lt.Dense(), 200), (lt.Ensemble(max_bond=256), 1)],
+    [
+        (lt.MPS(initial_bond=16), 60),
+        (lt.Dense(), 200),
+        (lt.Ensemble(max_bond=256, companion=False), 1),
+    ],
     ids=repr,
 )
 def test_published_rings_are_met(method, samples, jxy, jz, beta, energy, heat_capacity):

@@ -10,7 +10,7 @@ from mpsltpq.model.chain import system_of
 from mpsltpq.studies.fluctuation_theorem import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 Z = np.array([-0.7, 0, 1.3])
 Protocol = namedtuple("Protocol", "beta final_beta time")

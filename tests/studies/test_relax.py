@@ -16,7 +16,7 @@ from tests.exact import (
 from validation.free_fermions import transverse_ising
 from validation.sampling import plain_error, sigmas
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 
 def relax(*arguments, **options):

@@ -29,9 +29,12 @@ def left_half(chain, start: Profile, moments: Grid, **options: Unpack[Options]):
     solver = sampling.solver
     fields, times = checked_fields(solver.system, start, None, None), checked_times(solver, moments)
 
+    def left_energy(values):
+        left = np.sum(values["energy"][..., : chain.sites // 2], axis=-1)
+        return weighted_mean(left, values["log_z"])
+
     def summarise(samples):
-        left = np.sum(samples["energy"][..., : chain.sites // 2], axis=-1)
-        mean = weighted_mean(left, samples["log_z"])
+        mean = samples.estimate(left_energy)
         variables = with_error("left_energy", ("time",), mean, solver.sampled)
         return xr.Dataset(variables, {"time": times}).assign(samples.dataset())
 

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.linalg.blas import get_blas_funcs
 
 from ...arrays import Array
-from ...model.exchange import split_by_hopping
+from ...model.exchange import reordered_vector, ring_order, split_by_hopping
 from ...model.local import LocalOperator, local_sum, windows
 from ...model.sites import Site
 from ..vectors import BLOCK_DIMENSION, block_width
 
 # A long vector is limited by memory traffic, so it is worked in pieces that stay in the cache.
 _PIECE = 2**15
+_MOST_HEADS = 16
 
 
 class BlockOperator:
@@ -33,22 +34,29 @@ class BlockOperator:
         self.radius = float(np.diff(bounds).sum() / 2)
 
         self._length = dimension**sites
+        self._sites, self._site = sites, site
+        # The most sites past the closing bond for which a block is split by their states.
         heads = max(0, *(block.stop - sites for block in blocks))
+        heads = min(heads, int(math.log(_MOST_HEADS + 0.5, dimension)))
         self._piece = dimension ** min(sites - heads, int(math.log(_PIECE + 0.5, dimension)))
         self._early: list[tuple[int, Array]] = []  # (states of the sites before, matrix)
         self._late: list[_Product] = []
         self._closing: list[tuple[list[list[_Product]], Array | None]] = []
+        self._turned: list[tuple[int, Array]] = []  # (first site, matrix)
         for block, middle in zip(blocks, bounds.mean(axis=1), strict=True):
             matrix = (block.matrix - middle * np.eye(len(block.matrix))) / (self.radius or 1)
             matrix = matrix if np.any(matrix.imag) else np.ascontiguousarray(matrix.real)
-            if block.stop > sites:
+            fits = dimension ** (sites - block.start) <= self._piece
+            if block.stop > sites and (block.stop - sites > heads or not fits):
+                self._turned.append((block.start, matrix))
+            elif block.stop > sites:
                 even, odd = split_by_hopping(matrix, sites - block.start, site)
                 self._closing.append((_by_head(even, dimension ** (block.stop - sites)), None))
                 if odd.any():
                     # A fermion that crosses the closing bond passes all the others on its way.
                     signs = -site.parity(sites)
                     self._closing.append((_by_head(odd, dimension ** (block.stop - sites)), signs))
-            elif dimension ** (sites - block.start) <= self._piece:
+            elif fits:
                 self._late.append(_Product(matrix, dimension ** (sites - block.stop)))
             else:
                 self._early.append((dimension**block.start, matrix))
@@ -66,6 +74,11 @@ class BlockOperator:
                     partner = head * stride + start % stride
                     image = product.apply(vector[partner : partner + self._piece], factor, scratch)
                     target += image if signs is None else image * signs[start : start + self._piece]
+        for start, matrix in self._turned:
+            # The whole ring is turned until the block lies at its head, and then turned back.
+            there, back = (ring_order(n, self._sites) for n in (start, self._sites - start))
+            turned = reordered_vector(vector, there, self._site).reshape(len(matrix), -1)
+            total += reordered_vector(factor * (matrix @ turned), back, self._site)
         for before, matrix in self._early:
             # BLAS adds to its output in place, which saves a pass over the vector.
             gemm = get_blas_funcs("gemm", (matrix,))

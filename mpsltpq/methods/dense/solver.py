@@ -12,8 +12,9 @@ from ...model.local import LocalOperator
 from ...model.system import System
 from ...tensor.random_trains import complex_normal
 from ...tensor.threads import flop_rate
+from ...tensor.trotter import coarse_gain
 from ..memory import require_memory
-from ..protocol import DEFAULT_TOLERANCE, PureState, Purpose, Solver, SolverState
+from ..protocol import DEFAULT_TOLERANCE, PureState, Purpose, Role, Solver, SolverState
 from ..vectors import vector_as_mps, vector_expectations
 from .block_operator import BlockOperator
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
@@ -39,7 +40,14 @@ class DenseSolver(Solver):
     method: Dense
     layout_name = "dense"
 
-    def __init__(self, method: Dense, system: System, purpose: Purpose = Purpose.DYNAMICS) -> None:
+    def __init__(
+        self,
+        method: Dense,
+        system: System,
+        purpose: Purpose = Purpose.DYNAMICS,
+        role: Role = Role.MAIN,
+    ) -> None:
+        self.role = role
         super().__init__(system, DEFAULT_TOLERANCE)
         self.length = self.energy.dimension**system.sites
         self.memory = _VECTORS_IN_MEMORY * 16 * self.length
@@ -52,6 +60,14 @@ class DenseSolver(Solver):
             self.method = replace(method, dt=dt)
             if dt * self.hamiltonian.radius > _LONGEST_RUNGE_KUTTA_STEP:
                 self.doubt = f"dt={dt:g} is too long for these couplings. dt={safe:.2g} is safe."
+
+    def companions(self) -> list[Solver]:
+        if self.method.dt is None:
+            return []
+        longer = replace(
+            self.method, dt=self.method.dt * coarse_gain(self.order) ** (1 / self.order)
+        )
+        return [DenseSolver(longer, self.system, role=Role.COARSE)]
 
     def operator(self, weights: Array) -> BlockOperator:
         """K for these fields. Every sample asks for the same few, so short chains keep them."""

@@ -7,14 +7,15 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...model.conserved import Conserved
-from .equilibrium import Equilibrium, LocalGibbs
+from .equilibrium import Equilibrium, LocalGibbs, target_for
 
 # The response is a full matrix over the densities.
 _MOST_DENSITIES = 5000
 # Sites this far apart are nudged together, and each response is put down to the nearest one.
 _SPACING = 9
 # In units of the size of each density, or of its inverse.
-_NUDGE, _LONGEST_STEP, _ACCURACY = 0.01, 0.5, 2e-5
+_NUDGE, _LONGEST_STEP = 0.01, 0.5
+_SHARE_OF_TARGET = 0.1
 _MOST_STEPS, _MOST_STALLS = 30, 3
 
 
@@ -41,9 +42,14 @@ def require_matchable(conserved: Conserved) -> None:
 class Matcher:
     """Newton's method on c(λ) = c. Each search starts where the last one ended."""
 
-    def __init__(self, conserved: Conserved, fields: Array, allowed_error: float) -> None:
+    def __init__(
+        self, conserved: Conserved, fields: Array, allowed_error: float, signal: float
+    ) -> None:
+        """`signal` is how far the densities are from equilibrium, as an energy, or 0."""
         require_matchable(conserved)
-        self.gibbs, self.active = LocalGibbs(conserved, fields, allowed_error), conserved.active
+        target = target_for(conserved, allowed_error, signal or np.inf)
+        self.gibbs, self.active = LocalGibbs(conserved, fields, target), conserved.active
+        self.accuracy = _SHARE_OF_TARGET * target / conserved.energy.size
         self._cyclic, self._sizes = conserved.energy.cyclic, conserved.sizes[:, None]
         self._values = self.gibbs.at_first
         self._last = self._linearised(fields, self._values)
@@ -54,7 +60,7 @@ class Matcher:
         for _ in range(_MOST_STEPS):
             missing = (densities - values.densities) * self.active
             miss = np.abs(missing / self._sizes).max()
-            if miss < _ACCURACY:
+            if miss < self.accuracy:
                 self._last, self._values = trial, values
                 # One more step, with log Z to second order, costs nothing.
                 step = trial.shift(missing)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +20,18 @@ from ...tensor.trace_truncation import TraceTruncation
 from ...tensor.traces import RingTrace, traces_of
 from ...tensor.train import Train, as_vector, joined
 from ..tebd import Tebd, TrainMethod, layout_for
-from .operator_basis import as_matrix, two_sided
+from .operator_basis import as_matrix, site_basis, two_sided
 
 # Expectations are linear in an operator, so its errors go as the square root of a dropped weight.
 OPERATOR_CUTOFF = 1e-14
 
 
 def operator_tebd(
-    conserved: Conserved, method: TrainMethod, dt: float, layout: Layout | None = None
+    conserved: Conserved,
+    method: TrainMethod,
+    dt: float,
+    layout: Layout | None = None,
+    coarse: bool = False,
 ) -> Tebd:
     energy = conserved.energy
     layout = layout or layout_for(energy, 2, method.max_bond)
@@ -35,7 +40,7 @@ def operator_tebd(
         method = replace(method, cutoff=min(method.cutoff, OPERATOR_CUTOFF))
     truncation = TraceTruncation(method.max_bond, method.cutoff, protected_operators(energy))
     represent = partial(two_sided, dimension=energy.dimension)
-    return Tebd(conserved, layout, method, dt, represent, 2, truncation)
+    return Tebd(conserved, layout, method, dt, represent, 2, truncation, coarse=coarse)
 
 
 def protected_operators(energy: EnergyOperators) -> int:
@@ -60,20 +65,46 @@ def local_values(train: Train, tebd: Tebd, operators: Sequence[LocalOperator]) -
         left, right = train.bonds[first], train.bonds[(last + 1) % len(train)]
         return np.tensordot(traces_of(left)[0], block @ traces_of(right)[1], 1)
 
-    return _values(partial(_from_cells, train, layout, closed), layout, operators)
+    return _values(partial(_from_cells, train.tensors, layout, closed), layout, operators)
 
 
 def ring_values(
-    train: Train, layout: Layout, operators: Sequence[LocalOperator]
+    train: Train, tebd: Tebd, operators: Sequence[LocalOperator], repeats: int = 1
 ) -> tuple[Array, float]:
-    """Expectations and log Z of a loop that has only been cooled, read as the finite ring."""
-    ring = RingTrace(train)
+    """Expectations and log Z of a loop, read as the finite ring of so many repeats of it.
 
-    def closed(block: Array, first: int, last: int) -> Array:
-        return np.tensordot(block, ring.outside(first, last), ((0, 2), (1, 0)))
+    A closed loop is a ring of spins. A fermion that goes once round shows only in the trace with
+    the parity, so that is added: for fermions, the values are only about as far from those of the
+    infinite chain as the true ring's are.
+    """
+    layout, site = tebd.layout, tebd.energy.site
+    loops = [train.tensors, *([_times_parity(train, site)] if site.is_fermionic else [])]
+    rings = [RingTrace(tensors, repeats) for tensors in loops]
+    log_unit, signs = rings[0].log_scale, [np.copysign(1, ring.trace.real) for ring in rings]
 
-    values = _values(partial(_from_cells, train, layout, closed), layout, operators)
-    return values, train.log_scale + ring.log_trace
+    def window(start: int, stop: int) -> Array:
+        total: Any = 0
+        for tensors, ring, sign in zip(loops, rings, signs, strict=True):
+
+            def closed(block: Array, first: int, last: int, ring: RingTrace = ring) -> Array:
+                return np.tensordot(block, ring.outside(first, last, log_unit), ((0, 2), (1, 0)))
+
+            total = total + sign * _from_cells(tensors, layout, closed, start, stop)
+        return total
+
+    trace = sum(abs(ring.trace) * math.exp(ring.log_scale - log_unit) for ring in rings)
+    log_z = train.log_scale + (log_unit + math.log(trace)) / repeats
+    return _values(window, layout, operators), log_z
+
+
+def _times_parity(train: Train, site: Site) -> list[Array]:
+    basis = site_basis(site.dimension)
+    on_site = np.einsum("aij,j,bji->ab", basis, site.parity(1), basis)
+    on_cells = {
+        size: reduce(np.kron, [on_site] * round(math.log(size, len(on_site))))
+        for size in {tensor.shape[1] for tensor in train.tensors}
+    }
+    return [on_cells[tensor.shape[1]] @ tensor for tensor in train.tensors]
 
 
 def density_matrix(train: Train, tebd: Tebd) -> Array:
@@ -102,8 +133,12 @@ def _from_whole(rho: Array, sites: int, site: Site, start: int, stop: int) -> Ar
 
 
 def _from_cells(
-    train: Train, layout: Layout, closed: Callable[[Array, int, int], Array], start: int, stop: int
+    tensors: Sequence[Array],
+    layout: Layout,
+    closed: Callable[[Array, int, int], Array],
+    start: int,
+    stop: int,
 ) -> Array:
     cells, before, after = layout.covering(start, stop)
-    window = closed(joined([train.tensors[i] for i in cells]), cells[0], cells[-1])
+    window = closed(joined([tensors[i] for i in cells]), cells[0], cells[-1])
     return window.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]

@@ -25,6 +25,7 @@ class Loop(Enum):
 class Runs:
     tebds: Sequence[Tebd]
     loop: Loop | None
+    repeats: int = 1  # of the loop in the user's ring
 
     @property
     def main(self) -> Tebd:
@@ -38,14 +39,14 @@ class Runs:
             for tebd, run in zip(self.tebds, runs, strict=True)
         ]
 
-    def read_first(self, trains: Sequence[Train]) -> tuple[list[Array], float, float]:
-        """The readings, log Z and the error of trains that have only been cooled."""
+    def read_first(self, trains: Sequence[Train]) -> tuple[list[Array], list[float], float]:
+        """The readings and log Z of each run, and the error, for trains that were only cooled."""
         readings, ring_gap = self.read([Evolving(train) for train in trains]), 0.0
-        log_z = local_log_trace(trains[0])
+        log_z = [local_log_trace(train) for train in trains]
         if self.loop is Loop.CLOSED:
             rings = [_as_ring(*each) for each in zip(self.tebds, trains, readings, strict=True)]
-            readings, log_z = [values for values, _ in rings], rings[0][1]
-        elif self.loop is Loop.FOR_RING:
+            readings, log_z = [values for values, _ in rings], [each for _, each in rings]
+        elif self.loop is Loop.FOR_RING and not self.main.coarse:
             ring, _ = _as_ring(self.main, trains[0], readings[0])
             ring_gap = self.main.conserved.as_energy(ring[0] - readings[0][0])
         return readings, log_z, self.error(readings) + ring_gap
@@ -60,5 +61,5 @@ class Runs:
 def _as_ring(tebd: Tebd, train: Train, reading: Array) -> tuple[Array, float]:
     if tebd.layout.kind != "loop":
         return reading, local_log_trace(train)
-    values, log_z = ring_values(train, tebd.layout, tebd.conserved.measured)
+    values, log_z = ring_values(train, tebd, tebd.conserved.measured)
     return tebd.conserved.shaped(values), log_z

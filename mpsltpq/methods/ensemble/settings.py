@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from ...checks import flag
-from ..protocol import store
 from ..tebd import TrainMethod
 from .operator_trains import OPERATOR_CUTOFF
 
@@ -20,13 +18,8 @@ class Ensemble(TrainMethod):
         order: The order of the Trotter splitting, 2 or 4.
         dt: The longest Trotter step. By default it follows the couplings.
         tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
-        companion: Run again at about half the bond, and estimate `truncation_error` from the
-            gap. Without it the error is NaN, and no time is `trusted`.
+        companion: Run again at about half the bond, and once more with longer steps, to measure
+            the errors. Without that they are NaN, and no time is `trusted`.
     """
 
     cutoff: float = OPERATOR_CUTOFF
-    companion: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        store(self, companion=flag("companion", self.companion))

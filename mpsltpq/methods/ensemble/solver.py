@@ -5,18 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Arrays
+from ...arrays import Array, Arrays
 from ...errors import InputError
 from ...model.energy import EnergyOperators
 from ...model.system import System
 from ...tensor.layout import loop_layout
-from ..protocol import Purpose, Solver
-from ..tebd import layout_for, train_memory
+from ...tensor.trotter import COARSE_GROUP
+from ..protocol import Purpose, Role, Solver, View
+from ..tebd import layout_for, looser, train_memory
 from ..time_step import time_step
 from .operator_trains import identity_train, operator_tebd, protected_operators
 from .runs import Loop, Runs
 from .settings import Ensemble
 from .state import EnsembleState
+
+# The gap holds the errors of both runs, and was about twice the main one's or more in comparisons.
+_SHARE_OF_GAP = 0.7
 
 
 def least_bond(energy: EnergyOperators) -> int:
@@ -25,11 +29,14 @@ def least_bond(energy: EnergyOperators) -> int:
 
 
 class EnsembleSolver(Solver):
-    sampled = False
+    sampled, paired_by_default = False, True
     steps_per_stage = 20  # each stage ends with an inspection, so no gap or blow-up goes unseen
     advice = "Raise max_bond to go further."
 
-    def __init__(self, method: Ensemble, system: System, purpose: Purpose) -> None:
+    def __init__(
+        self, method: Ensemble, system: System, purpose: Purpose, role: Role = Role.MAIN
+    ) -> None:
+        self.role, self._built_from = role, (method, system, purpose)
         layout = layout_for(system.energy, 2, method.max_bond)
         loop = _reading_of_loop(system, purpose) if layout.kind == "loop" else None
         super().__init__(_shortest(system) if loop is Loop.INFINITE else system, method.tolerance)
@@ -47,21 +54,35 @@ class EnsembleSolver(Solver):
             )
         settings = [method]
         if method.companion and not is_exact:
-            # With the same cutoff, two runs that it limits would agree however wrong they were.
-            cutoff = min(100 * method.cutoff, (1 + method.cutoff) / 2)
-            settings += [replace(method, max_bond=(method.max_bond + reserved) // 2, cutoff=cutoff)]
+            bond = (method.max_bond + reserved) // 2
+            settings += [replace(method, max_bond=bond, cutoff=looser(method.cutoff))]
+        coarse = role is Role.COARSE
+        self.order, self.knows_its_errors = method.order, method.companion
+        if coarse:
+            settings, self.steps_per_stage = settings[-1:], 10 * COARSE_GROUP[method.order]
+        elif method.companion:
+            self.views = (View.ROUGH,) * (len(settings) > 1)
+            self.views += (View.RING,) * (loop in (Loop.FOR_RING, Loop.INFINITE))
         # A companion keeps the layout that its own bond would choose, unless the ring is shortened.
         shared = layout if loop is Loop.INFINITE else None
-        tebds = [operator_tebd(self.conserved, each, self.step, shared) for each in settings]
-        self.runs = Runs(tebds, loop)
+        tebds = [
+            operator_tebd(self.conserved, each, self.step, shared, coarse) for each in settings
+        ]
+        self.runs = Runs(tebds, loop, repeats=system.sites // self.system.sites)
         self.memory = sum(train_memory(t.layout, t.method.max_bond, sides=2) for t in tebds)
 
         if loop is Loop.INFINITE:
             self.caveat = "The ring stands for an infinite chain."
         elif loop is Loop.FOR_RING:
             self.caveat = f"The ring stands for an infinite chain with period {system.sites}."
-        if loop and system.sites <= 20:
-            self.advice += " A ring this short may differ from an infinite chain: try Dense."
+        if loop is Loop.INFINITE:
+            self.ring_advice = "Raise sites, which costs nothing here."
+
+    def companions(self) -> list[Solver]:
+        return [EnsembleSolver(*self._built_from, Role.COARSE)] if self.knows_its_errors else []
+
+    def truncation_share(self, own: Array, rough: Array) -> float:
+        return _SHARE_OF_GAP
 
     def start(self, rng: np.random.Generator) -> EnsembleState:
         trains = [identity_train(tebd.layout) for tebd in self.runs.tebds]

@@ -1,7 +1,7 @@
 """A density operator with its companion, inspected as they evolve."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -12,9 +12,10 @@ from ...model.local import LocalOperator
 from ...tensor.traces import attach_traces, local_log_trace
 from ...tensor.train import Train
 from ..memory import require_memory
-from ..protocol import Solver, SolverState
-from ..tebd import Evolving
-from .operator_trains import density_matrix, local_values
+from ..protocol import Role, Solver, View
+from ..tebd import Evolving, Tebd
+from ..views import Reading, Viewable
+from .operator_trains import density_matrix, local_values, ring_values
 from .runs import Runs
 
 if TYPE_CHECKING:
@@ -30,9 +31,10 @@ class Start(NamedTuple):
     log_z: float
     log_trace: float  # differs from log_z only where a loop is read as the finite ring
     mean_densities: Array
+    rough_log_z: float
 
 
-class EnsembleState(SolverState):
+class EnsembleState(Viewable):
     def __init__(
         self,
         solver: Solver,
@@ -47,7 +49,8 @@ class EnsembleState(SolverState):
         self.runs, self.trains = runs, trains
         self._start, self._readings, self._error = start, readings, error
         self.profiles = readings[0]
-        self._require_sound()
+        if solver.role is Role.MAIN:  # long steps may spoil a companion, and its gap then shows it
+            self._require_sound()
 
     @property
     def log_z(self) -> float:
@@ -80,7 +83,8 @@ class EnsembleState(SolverState):
     @classmethod
     def unpacked(cls, solver: Solver, runs: Runs, arrays: Arrays) -> Self:
         trains = [Evolving.unpacked(within(f"run{i}", arrays)) for i in range(len(runs.tebds))]
-        start = Start(float(arrays["log_z"]), float(arrays["log_trace"]), arrays["mean_densities"])
+        logs = float(arrays["log_z"]), float(arrays["log_trace"])
+        start = Start(*logs, arrays["mean_densities"], float(arrays.get("rough_log_z", math.nan)))
         time, error = float(arrays["time"]), float(arrays["error"])
         return cls(solver, runs, trains, time, start, list(arrays["readings"]), error)
 
@@ -90,17 +94,21 @@ class EnsembleState(SolverState):
         for train in trains:
             attach_traces(train)
         readings, log_z, error = runs.read_first(trains)
-        start = Start(log_z, local_log_trace(trains[0]), readings[0][0].mean(axis=1))
+        start = Start(log_z[0], local_log_trace(trains[0]), readings[0][0].mean(axis=1), log_z[-1])
         return cls(solver, runs, list(map(Evolving, trains)), 0.0, start, readings, error)
 
     def cooled(self, fields: Array) -> Self:
-        pairs = zip(self.runs.tebds, self.trains, strict=True)
-        return self.prepared(self.solver, self.runs, [t.cooled(e.train, fields) for t, e in pairs])
+        return self._after(fields.tobytes(), lambda tebd, train: tebd.cooled(train, fields))
 
     def kicked(self, index: int, strength: float) -> Self:
+        return self._after((index, strength), lambda t, train: t.kicked(train, index, strength))
+
+    def _after(self, key: Hashable, change: Callable[[Tebd, Train], Train]) -> Self:
         pairs = zip(self.runs.tebds, self.trains, strict=True)
-        trains = [tebd.kicked(each.train, index, strength) for tebd, each in pairs]
-        return self.prepared(self.solver, self.runs, trains)
+        return self.remembered(
+            key,
+            lambda: self.prepared(self.solver, self.runs, [change(t, e.train) for t, e in pairs]),
+        )
 
     def advanced(self, time: float) -> Self:
         state = self
@@ -120,6 +128,32 @@ class EnsembleState(SolverState):
     @property
     def rough_profiles(self) -> Array:
         return self._readings[-1]
+
+    @property
+    def fills_bond(self) -> bool:
+        train, most = self.trains[-1].train, self.runs.tebds[-1].method.max_bond
+        # In real time a bond grows freely until it has to be cut, which marks it as reserved.
+        cut = [len(t) for t, bond in zip(train.tensors, train.bonds, strict=True) if bond.reserved]
+        return max(cut, default=0 if self.time else train.largest_bond) == most
+
+    def reading(self, view: View) -> Reading:
+        conserved = self.solver.conserved
+        if view is View.ROUGH:
+            tebd, train = self.runs.tebds[-1], self.trains[-1]
+            return Reading(
+                lambda: self.rough_profiles,
+                lambda operators: local_values(tebd.settled(train), tebd, operators),
+                lambda: self._start.rough_log_z,
+            )
+
+        def closed(operators: Sequence[LocalOperator]) -> tuple[Array, float]:
+            return ring_values(self.finished(), self.runs.main, operators, self.runs.repeats)
+
+        return Reading(
+            lambda: conserved.shaped(closed(conserved.measured)[0]),
+            lambda operators: closed(operators)[0],
+            lambda: closed([])[1],
+        )
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return local_values(self.finished(), self.runs.main, operators)

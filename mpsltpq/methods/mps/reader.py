@@ -34,20 +34,24 @@ class Reader:
         sites, dimension = self.energy.sites, self.energy.dimension
         return 16 * (3 * dimension**sites + 3 * closing_bond**2 * dimension ** (sites // 2 + 1))
 
-    def error_estimate(self, train: Train) -> float:
+    def error_estimate(self, train: Train, wrapped: float) -> float:
         """The largest error in a site's energy, from what the worst bond has lost.
 
         Lost weight shifts energies in proportion, and its amplitude adds a random part. That part
         is larger on a short loop, whose truncation is blind to what wraps round the ring.
         """
         size, leak = self.energy.size, float(train.leak.max())
-        interference, wrapped = _INTERFERENCE, 0.0
+        interference = _INTERFERENCE
         if self.layout.kind == "loop":
             interference += _LOOP_INTERFERENCE * self.layout.dimension ** (-self.layout.sites / 2)
-            if not self.reads_whole_ring:
-                with blas_threads(1):
-                    wrapped = size * wrap_around(train)
-        return leak + interference * math.sqrt(leak * size) + wrapped
+        return leak + interference * math.sqrt(leak * size) + size * wrapped
+
+    def wrapped(self, train: Train) -> float:
+        """The share of a correlation that goes round the ring, and that a reading leaves out."""
+        if self.layout.kind != "loop" or self.reads_whole_ring:
+            return 0.0
+        with blas_threads(1):
+            return wrap_around(train)
 
     def require_whole_state(self) -> None:
         if self.layout.kind == "loop" and self.energy.site.is_fermionic:

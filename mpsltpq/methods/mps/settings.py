@@ -26,6 +26,8 @@ class MPS(TrainMethod):
         tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
         precision: "single" holds the tensors in complex64 during real time, which is faster at
             large bonds. Cooling, measuring, norms and weights stay in double.
+        companion: Run every fourth sample again at half the bond, and once more with longer
+            steps, to measure the errors. Without that each `_uncertainty` is NaN.
 
     >>> MPS(max_bond=128)
     MPS(max_bond=128)

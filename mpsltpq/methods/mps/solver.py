@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Arrays
+from ...arrays import Array, Arrays
 from ...model.system import System
 from ...tensor.random_trains import random_train
 from ...tensor.threads import blas_threads
+from ...tensor.trotter import COARSE_GROUP
 from ...tensor.truncation import Truncation
 from ..memory import require_memory
-from ..protocol import Purpose, Solver
-from ..tebd import Evolving, Tebd, layout_for, train_memory
+from ..protocol import Purpose, Role, Solver, View
+from ..tebd import Evolving, Tebd, layout_for, looser, train_memory
 from ..time_step import time_step
 from .reader import Reader
 from .settings import MPS, default_initial_bond
@@ -19,13 +20,19 @@ from .state import MPSState
 
 # A loop with no more states than this is contracted whole, so that nothing that wraps is lost.
 _LARGEST_WHOLE_RING = 2**22
-_SHORT_RING = 48
+# A smaller bond is checked against its double.
+_LEAST_HALVED = 4
+# Chosen so that the share stayed above the true one, against the same states held whole.
+_SHARE_OF_RATIO, _LEAST_SHARE, _MOST_SHARE = 2.0, 0.12, 1.5
 
 
 class MPSSolver(Solver):
     paired_by_default = True
 
-    def __init__(self, method: MPS, system: System, purpose: Purpose) -> None:
+    def __init__(
+        self, method: MPS, system: System, purpose: Purpose, role: Role = Role.MAIN
+    ) -> None:
+        self.role, self._built_from = role, (method, system, purpose)
         super().__init__(system, method.tolerance)
         energy, max_bond = self.energy, method.max_bond
         self.layout = layout = layout_for(energy, 1, max_bond)
@@ -46,16 +53,42 @@ class MPSSolver(Solver):
             what = f"max_bond={max_bond} on a ring of {system.sites}"
             require_memory(self.memory, what, "Lower max_bond or initial_bond.")
         self.advice = "Raise max_bond or lower initial_bond to go further, or use Ensemble."
-        if layout.kind == "loop" and not whole and system.sites < _SHORT_RING:
-            self.advice += " A cold ring this short also loses trust to correlations that wrap it."
 
         self.step, self.doubt = time_step(energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=self.step, initial_bond=self.initial_bond)
-        truncation = Truncation(max_bond, method.cutoff, diagonal_weights=True)
+        self.order, self.knows_its_errors = method.order, method.companion
+        self._truncates = not layout.is_exact(max_bond) or method.cutoff > MPS.cutoff
+        if role is not Role.MAIN and self._truncates:
+            method = replace(method, cutoff=looser(method.cutoff), initial_bond=None)
+            if not layout.is_exact(max_bond):
+                bond = max_bond // 2 if max_bond >= _LEAST_HALVED else 2 * max_bond
+                method = replace(method, max_bond=bond)
+        if role is Role.COARSE:
+            self.steps_per_stage = COARSE_GROUP[method.order]
+        if role is Role.ROUGH and layout.kind == "loop" and not whole:
+            self.views = (View.RING,)
+        truncation = Truncation(method.max_bond, method.cutoff, diagonal_weights=True)
         single = method.precision == "single"
         self.tebd = Tebd(
-            self.conserved, layout, method, self.step, np.asarray, 1, truncation, single
+            self.conserved,
+            layout,
+            method,
+            self.step,
+            np.asarray,
+            1,
+            truncation,
+            single,
+            role is Role.COARSE,
         )
+
+    def companions(self) -> list[Solver]:
+        roles = [Role.ROUGH] * self._truncates + [Role.COARSE]
+        return [MPSSolver(*self._built_from, role) for role in roles if self.knows_its_errors]
+
+    def truncation_share(self, own: Array, rough: Array) -> Array:
+        # Early on the gap is nearly all the rough run's error. Later both runs are wrong alike.
+        ratio = own / np.maximum(rough, 1e-300)
+        return np.clip(_SHARE_OF_RATIO * ratio, _LEAST_SHARE, _MOST_SHARE)
 
     def start(self, rng: np.random.Generator) -> MPSState:
         with blas_threads(1):

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from ...arrays import Array, Arrays
+from ...model.energy import sizes_of
 from ...model.local import LocalOperator
 from ...tensor.canonical import restore
-from ...tensor.overlap import log_overlap
+from ...tensor.overlap import closed_squared_norm, log_overlap
 from ...tensor.threads import blas_threads
 from ...tensor.train import Train, split_exactly
 from ..memory import require_memory
-from ..protocol import PureState, Solver
+from ..protocol import PureState, Solver, View
 from ..tebd import Evolving, Tebd
 from ..vectors import as_quimb_mps, vector_as_mps
+from ..views import Reading, Viewable
 from .reader import Reader
 
 if TYPE_CHECKING:
@@ -29,9 +31,10 @@ class _Reading(NamedTuple):
     profiles: Array
     log_z: float
     truncation_error: float
+    wrapped: float
 
 
-class MPSState(PureState):
+class MPSState(Viewable, PureState):
     def __init__(
         self,
         solver: Solver,
@@ -73,6 +76,8 @@ class MPSState(PureState):
         ]
         if self.reader.reads_whole_ring:
             tensors[0] = tensors[0] / np.linalg.norm(self.reader.vector(train))
+        elif layout.kind == "loop":
+            tensors[0] = tensors[0] / math.sqrt(closed_squared_norm(train))
         return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
 
     def packed(self) -> Arrays:
@@ -80,10 +85,15 @@ class MPSState(PureState):
         return self.evolving.packed() | {"time": np.array(self.time)} | known
 
     def cooled(self, fields: Array) -> Self:
-        return self._holding(self.tebd.cooled(self._with_its_norm(), fields))
+        return self.remembered(
+            fields.tobytes(), lambda: self._holding(self.tebd.cooled(self._with_its_norm(), fields))
+        )
 
     def kicked(self, index: int, strength: float) -> Self:
-        return self._holding(self.tebd.kicked(self._with_its_norm(), index, strength))
+        return self.remembered(
+            (index, strength),
+            lambda: self._holding(self.tebd.kicked(self._with_its_norm(), index, strength)),
+        )
 
     def rotated(self, weights: Array) -> Self:
         return self._holding(self.tebd.rotated(self.finished(), weights), self.log_z)
@@ -121,7 +131,27 @@ class MPSState(PureState):
         solver, train = self.solver, self.finished()
         values, norm = self.reader.measure(train, solver.conserved.measured)
         log_z = 2 * (train.log_scale + math.log(norm))
-        return _Reading(solver.conserved.shaped(values), log_z, self.reader.error_estimate(train))
+        wrapped = self.reader.wrapped(train)
+        error = self.reader.error_estimate(train, wrapped)
+        return _Reading(solver.conserved.shaped(values), log_z, error, wrapped)
+
+    @property
+    def fills_bond(self) -> bool:
+        most = self.tebd.method.max_bond
+        return self.evolving.train.largest_bond >= most and not self.tebd.layout.is_exact(most)
+
+    def reading(self, view: View) -> Reading:
+        """Closing the loop would cost the fifth power of the bond, so the wrap is only sized."""
+        conserved = self.solver.conserved
+
+        def most(operators: Sequence[LocalOperator]) -> Array:
+            return self._reading.wrapped * sizes_of([[operator] for operator in operators])
+
+        return Reading(
+            lambda: self.profiles + conserved.shaped(most(conserved.measured)),
+            lambda operators: self.expectations(operators) + most(operators),
+            lambda: self.log_z + self._reading.wrapped,
+        )
 
     def finished(self) -> Train:
         """The train at this very time, in exact canonical form."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from scipy.interpolate import PPoly
 
-from ...arrays import Array, Grid
+from ...arrays import Array, Arrays, Grid
 from ...checks import positive_number, real_number
 from ...errors import InputError
 from ...estimates.jackknife import Estimate, combine, weighted_mean
@@ -24,9 +25,9 @@ from ...running.options import Options, checked_options
 from ...running.plan import Plan
 from ...running.samples import Samples
 from ..shared.door import study
-from ..shared.fluctuations import MATRIX, ensemble_covariance, inverse
+from ..shared.fluctuations import MATRIX, NUDGE_ERROR, ensemble_covariance, inverse
 from ..shared.inputs import checked_fields, checked_times
-from ..shared.trust import sample_attributes, trusted_times, warn_of_lost_trust
+from ..shared.trust import Trust, sample_attributes, watched
 from .kicks import NONLINEARITY, Kicks
 from .plateau import LateTimes, first_peaks, late_times, running_integral, smoothed
 
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 _INTEGRAL_TOLERANCES = 50
 # A correlation between a charge and the energy that is below this is error, and a symmetry holds.
 _MIXING = 1e-3
+# Halving the spacing of a cubic spline gains a factor of 16 at best.
+_QUADRATURE_GAIN = 8
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
@@ -103,20 +106,45 @@ def green_kubo(
     task = Kicks(solver, fields[:, 0], moments)
     arguments = solver.conserved.keywords(task.fields) | {"times": moments, "smoothing": width}
     targets = ["conductivity", "diffusivity", "correlation", "onsager", "onsager_correlation"]
+    aims = ["conductivity" if fields[0, 0] and len(fields) == 1 else "onsager"]
     summarise = partial(_transport, task, moments, width)
-    return Plan(sampling, arguments, {"": task}, summarise, targets)
+    return Plan(sampling, arguments, {"": task}, summarise, targets, aims)
 
 
-def projected_correlation(samples: Samples) -> tuple[Estimate, Estimate]:
+def projected_correlation(sites: int, samples: Arrays) -> dict[str, Estimate]:
     """C̃ = C − B χ⁻¹ Bᵀ, with B = ⟨δJ δQ⟩/N, and the susceptibility χ = ⟨δQ δQ⟩/N."""
-    covariance = partial(
-        ensemble_covariance, log_weights=samples["log_z"], sites=samples.task.solver.system.sites
-    )
+    covariance = partial(ensemble_covariance, log_weights=samples["log_z"], sites=sites)
     currents, densities = samples["current"], samples["density"]
     bare = covariance(samples["correlation"], currents, currents[:, :1])
     overlap = covariance(samples["overlap"], currents[:, 0], densities)
     chi = covariance(samples["susceptibility"], densities, densities)
-    return combine(lambda c, b, x: c - b @ inverse(x) @ b.T, bare, overlap, chi), chi
+    projected = combine(lambda c, b, x: c - b @ inverse(x) @ b.T, bare, overlap, chi)
+    return {"correlation": projected, "susceptibility": chi}
+
+
+def _integral(grid: Array, correlation: Estimate, read: Callable[[PPoly], Array]) -> Estimate:
+    """What is read from the running integral. A grid twice as wide shows the error of this one."""
+    found = combine(lambda c: read(running_integral(grid, c)), correlation)
+    sparse = np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1])
+    gap = read(running_integral(grid[sparse], correlation.value[sparse])) - found.value
+    own = NONLINEARITY * first_peaks(grid, correlation.value) + np.abs(gap) / _QUADRATURE_GAIN
+    own = np.maximum(own, NONLINEARITY * np.abs(found.value))
+    return found._replace(shifts={**found.shifts, "other": own})
+
+
+def _trust(samples: Samples, errors: Array, grid: Array, correlation: Estimate) -> Trust:
+    integral = _integral(grid, correlation, lambda curve: curve(grid))
+    own = combine(lambda c: c[:, 0, 0], correlation)
+    variables = {
+        "correlation": watched(own, ["time"]),
+        "onsager_correlation": watched(correlation, ["time", *MATRIX]),
+        "onsager": watched(integral, ["time", *MATRIX]),
+    }
+    return Trust(samples, errors, variables, grid)
+
+
+def _without_ring(estimate: Estimate) -> Estimate:
+    return estimate._replace(shifts={p: s for p, s in estimate.shifts.items() if p != "ring"})
 
 
 def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> xr.Dataset:
@@ -124,7 +152,14 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
 
     solver, grid, beta = task.solver, task.times, task.fields[0]
     asked, names = np.searchsorted(grid, times), solver.conserved.names
-    correlation, chi = projected_correlation(samples)
+    correlation, chi = samples.estimates(
+        partial(projected_correlation, solver.system.sites)
+    ).values()
+    # The nonlinear part of the response does not pass through zero where the linear part does.
+    sizes = np.abs(correlation.value)
+    nonlinear = NONLINEARITY * np.maximum(sizes, sizes.max(axis=0) / 4)
+    correlation = correlation.shifted({"other": nonlinear})
+    chi = chi.shifted({"other": -NUDGE_ERROR * chi.value})
 
     gap = COMPANION_FACTOR * (samples["correlation"] - samples["rough_correlation"]).mean(axis=0)
     integral_errors = np.maximum.accumulate(np.abs(running_integral(grid, gap)(grid)))
@@ -132,12 +167,15 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     allowed *= _INTEGRAL_TOLERANCES * solver.allowed_error / solver.energy.size
     errors = weighted_mean(samples["truncation_error"], samples["log_z"]).value
     errors = np.maximum(errors, (integral_errors / allowed).max(axis=(1, 2)) * solver.allowed_error)
-    warn_of_lost_trust(solver, grid, errors)
-    trusted = trusted_times(solver, errors)
-    late = late_times(grid, correlation, gap, grid[trusted].max(initial=0), smoothing, names)
+    trust = _trust(samples, errors, grid, correlation)
+    trust.warn()
+    # A transport coefficient belongs to the infinite chain, so it is no error to have that one's.
+    bulk = _without_ring(correlation)
+    reach = grid[_trust(samples, errors, grid, bulk).trusted].max(initial=0)
+    late, trusted = late_times(grid, bulk, gap, reach, smoothing, names), trust.trusted
 
-    integral = combine(lambda c: running_integral(grid, c)(times), correlation)
-    smooth = combine(lambda c: smoothed(running_integral(grid, c), times, smoothing), correlation)
+    integral = _integral(grid, correlation, lambda curve: curve(times))
+    smooth = _integral(grid, correlation, lambda curve: smoothed(curve, times, smoothing))
     curves = {
         "correlation": combine(lambda c: c[asked, 0, 0], correlation),
         "conductivity": combine(lambda onsager: beta**2 * onsager[:, 0, 0], integral),
@@ -146,14 +184,14 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
         "onsager_correlation": combine(lambda c: c[asked], correlation),
         "onsager": integral,
     }
-    variables = _coefficients(late, chi, beta, solver.sampled)
+    variables = _coefficients(late, _without_ring(chi), beta, solver.sampled)
     for name, curve in curves.items():
         variables |= with_error(name, ("time", *MATRIX)[: curve.value.ndim], curve, solver.sampled)
     variables |= with_error("susceptibility", MATRIX, chi, solver.sampled)
     variables["conductivity_truncation_error"] = ("time", beta**2 * integral_errors[asked, 0, 0])
     variables |= {"truncation_error": ("time", errors[asked]), "trusted": ("time", trusted[asked])}
     attrs = {"plateau": late.finding, "allowed_conductivity_error": beta**2 * allowed[0, 0]}
-    attrs |= sample_attributes(solver, samples["log_z"])
+    attrs |= trust.attrs | sample_attributes(solver, samples["log_z"])
     coords = {"time": times, "charge": names, "force": names} | solver.conserved.named(task.fields)
     coords |= {"fine_time": grid} if solver.sampled else {}
     return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
@@ -195,7 +233,8 @@ def _coefficients(late: LateTimes, chi: Estimate, beta: float, sampled: bool) ->
         doubt = np.nan_to_num(level.doubt + NONLINEARITY * np.abs(level.mean.value))
         entries = np.eye(doubt.size).reshape(-1, *doubt.shape)
         shifts = [read(level.mean.value + doubt * e, chi.value) - estimate.value for e in entries]
-        error = np.hypot(estimate.error if sampled else 0, np.linalg.norm(shifts, axis=0))
-        dims = MATRIX[: np.ndim(estimate.value)]
-        variables |= {name: (dims, estimate.value), f"{name}_error": (dims, error)}
+        own, dims = np.linalg.norm(shifts, axis=0), MATRIX[: np.ndim(estimate.value)]
+        estimate = estimate._replace(shifts={**estimate.shifts, "other": own})
+        variables |= with_error(name, dims, estimate, sampled)
+        variables[f"{name}_error"] = (dims, np.hypot(estimate.error if sampled else 0, own))
     return variables

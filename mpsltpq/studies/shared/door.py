@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 from ...checks import shown, suggestion
@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...records.declaration import Declaration, PlotName, Summary
 from ...running.options import DEFAULTS, Options
 from ...running.plan import Plan
+from ...running.search import Search, checked_search
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,12 +29,22 @@ def study(
     def declare(function: Callable[_Arguments, Plan]) -> Callable[_Arguments, "xr.Dataset"]:
         signature = _with_options(inspect.signature(function))
 
-        def plan(*arguments: Any, **keywords: Any) -> Plan:
+        def remake(given: dict[str, Any], **changes: Any) -> Plan:
+            given = given | changes
+            return function(**given).declared(function.__name__, main, partial(remake, given))  # type: ignore[call-arg]
+
+        def plan(*arguments: Any, **keywords: Any) -> Plan | Search:
             for key in keywords:
                 if key not in signature.parameters:
                     advice = suggestion(key, signature.parameters)
                     raise InputError(f"This study has no keyword {shown(key)}. {advice}")
-            return function(*arguments, **keywords).declared(function.__name__, main)
+            (bound := signature.bind(*arguments, **keywords)).apply_defaults()
+            given = dict(bound.arguments)
+            if given["accuracy"] is not None:
+                return checked_search(partial(remake, given), given)
+            if given["time_limit"] is not None:
+                raise InputError("time_limit is the cap for accuracy. Give that too, or neither.")
+            return remake(given)
 
         @wraps(function)
         def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> "xr.Dataset":

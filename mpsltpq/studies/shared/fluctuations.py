@@ -6,8 +6,8 @@ from ...arrays import Array
 from ...estimates.jackknife import Estimate, combine, weighted_mean
 from ...methods.protocol import SolverState
 
-# Times the size of each density. The central difference is then good to about 1e-4.
-_NUDGE = 0.005
+# Times the size of each density. The central difference is then good to about this share.
+_NUDGE, NUDGE_ERROR = 0.005, 1e-4
 MATRIX = ("charge", "force")
 
 

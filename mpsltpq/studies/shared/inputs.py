@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 from ...arrays import Array
 from ...checks import flag, increasing_times, per_site, shown, suggestion
 from ...errors import InputError
+from ...estimates.variables import names_beside
 from ...methods.protocol import Solver
 from ...model.charges import require_free_name
 from ...model.conserved import Conserved
@@ -62,6 +63,9 @@ def checked_observables(system: System, observables: object) -> dict[str, list[L
         checked[name] = system.observable(terms)
         if not all(is_hermitian(operator.matrix) for operator in checked[name]):
             raise InputError(f"The observable {name!r} is not Hermitian. Add its conjugate.")
+    taken = [*system.conserved.names, *system.conserved.current_names, *checked, "log_z"]
+    for name in set(taken) & {beside for each in taken for beside in names_beside(each)}:
+        raise InputError(f"Results use the name {name!r} already. Choose another.")
     return checked
 
 
@@ -80,5 +84,4 @@ def checked_times(solver: Solver, times: object) -> Array:
 
 
 def checked_pairing(solver: Solver, paired: object) -> bool:
-    wanted = solver.paired_by_default if paired is None else flag("paired", paired)
-    return wanted and solver.sampled
+    return solver.paired_by_default if paired is None else flag("paired", paired)

@@ -6,7 +6,7 @@ import pytest
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = pytest.mark.usefixtures("many_samples")
 
 no_plateau = pytest.mark.filterwarnings("ignore:There is no plateau")
 TIMES = np.array([0, 1, 2, 3])

@@ -1,0 +1,42 @@
+"""How a call must change to go on from saved work of the same study, and how to undo that."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..model.chain import Chain
+from ..model.terms import with_complex_numbers
+from ..records.comparison import first_difference, without_extent
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def unpairing(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
+    """The first release never paired `Ensemble`, whatever it was told."""
+    was_plain = saved.get("paired") is False and own["method"]["name"] == "ensemble"
+    return {"paired": False} if was_plain and own.get("paired") else {}
+
+
+def reordering(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that name charges, in the saved order, if that is all that differs."""
+    if first_difference(*({**s, "seed": None} for s in without_extent(own, saved))):
+        return {}
+    changes: dict[str, Any] = {}
+    if list(own["chain"].get("charges", ())) != list(saved["chain"].get("charges", ())):
+        chain = with_complex_numbers(own["chain"])
+        chain["charges"] = {name: chain["charges"][name] for name in saved["chain"]["charges"]}
+        changes["chain"] = Chain(**chain)
+    # Only an equation of state lays its points out in the order of the potentials.
+    for key in ("potentials", "beta_potentials") if "betas" in own else ():
+        if list(own.get(key, ())) != list(saved.get(key, ())):
+            changes[key] = {name: own[key][name] for name in saved[key]}
+    return changes
+
+
+def in_order(result: "xr.Dataset", names: Sequence[str], grid: Sequence[str]) -> "xr.Dataset":
+    """With its charges as in `names`, and the dimensions of its grid as in `grid`."""
+    result = result.sel({dim: list(names) for dim in ("charge", "force") if dim in result.dims})
+    for name, values in list(result.data_vars.items()):
+        wanted = iter(dict.fromkeys(dim for dim in grid if dim in values.dims))
+        result[name] = values.transpose(*(next(wanted) if d in grid else d for d in values.dims))
+    return result

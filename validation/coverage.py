@@ -1,0 +1,135 @@
+"""How well a result's uncertainty and its `trusted` hold against the exact answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import mpsltpq as lt
+
+# Errors below this are the exact answer's own rounding.
+ROUNDING = 1e-11
+# Sampling noise that passes this many error bars counts as an error of the method.
+SIGMAS = 4
+
+
+class Score(NamedTuple):
+    label: str
+    ratios: np.ndarray  # true error over stated uncertainty, at every point
+    worst_trusted: float  # the largest error beyond noise at a trusted time, over the signal
+    trusted: int  # times
+    deserving: int  # times up to the first at which that error passes a tenth of the signal
+
+    @property
+    def covered(self) -> float:
+        return float(np.mean(self.ratios <= 2))
+
+
+def scored(label, run, exact, signals) -> Score:
+    """`exact` and `signals` are by variable. A signal of 0 is none."""
+    ratios, shares = [], [np.zeros(run["trusted"].size)]
+    for name, expected in exact.items():
+        error, stated = np.abs(run[name].values - expected), run[f"{name}_uncertainty"].values
+        counted = (error > ROUNDING) | (stated > ROUNDING)
+        ratios.append(np.nan_to_num(error[counted] / stated[counted], nan=np.inf))
+        if signals.get(name, 0) > 100 * ROUNDING:
+            beyond = error - SIGMAS * _noise(run, name)
+            shares.append(beyond.reshape(len(shares[0]), -1).max(axis=1) / signals[name])
+    worst, trusted = np.max(shares, axis=0), np.ravel(run["trusted"])
+    deserving = np.logical_and.accumulate(worst <= 0.1) if "time" in run.dims else worst <= 0.1
+    return Score(
+        label,
+        np.concatenate(ratios),
+        worst[trusted].max(initial=0),
+        int((trusted & deserving).sum()),
+        int(deserving.sum()),
+    )
+
+
+def _noise(run, name):
+    """One site's error bar from a few samples may be small by chance, so it is at least typical."""
+    errors = run[f"{name}_error"]
+    typical = (errors**2).mean("site") ** 0.5 if "site" in errors.dims else errors
+    return np.maximum(errors, typical).values
+
+
+def exact_profiles(case):
+    """The densities and currents of a relaxation by name, and their signals."""
+    names = case.exact.names
+    history, _ = case.exact.history(case.fields, case.times)
+    level = case.exact.at_first(case.exact.uniform(case.fields.mean(axis=1)))[0][0]
+    exact, signals = {}, {}
+    for row, name in enumerate(names):
+        current = f"{name}_current" if row else "current"
+        exact[name], exact[current] = history[:, 0, row], history[:, 1, row]
+        signals[name] = np.abs(exact[name] - level[row]).max()
+        signals[current] = np.abs(exact[current]).max()
+    return exact, signals
+
+
+def relax(case, **options):
+    run = lt.relax(
+        case.chain, case.fields[0], case.times, **case.potentials, **case.options | options
+    )
+    return run, scored(case.label, run, *exact_profiles(case))
+
+
+def entropy_production(case):
+    run = lt.entropy_production(
+        case.chain, case.fields[0], case.times, **case.potentials, **case.options
+    )
+    exact = {"entropy_production": case.exact.entropy_production(case.fields, case.times)}
+    return run, scored(case.label, run, exact, {n: np.abs(v).max() for n, v in exact.items()})
+
+
+def _uniform(case):
+    fields = case.fields.mean(axis=1)
+    return fields, {"beta_potentials": dict(zip(case.exact.names[1:], -fields[1:], strict=True))}
+
+
+def equation_of_state(case):
+    (fields, potentials), model = _uniform(case), case.exact
+    betas = fields[0] * np.array([0.25, 0.5, 1, 1.5])
+    run = lt.equation_of_state(case.chain, betas, **potentials, **case.options)
+    rows = []
+    for point in (np.r_[beta, fields[1:]] for beta in betas):
+        values, log_z = model.at_first(model.uniform(point))
+        densities = values[0].mean(axis=1)
+        rows.append(
+            dict(zip(model.names, densities, strict=True))
+            | {
+                "site_energy": values[0, 0],
+                "log_z": log_z,
+                "entropy": point @ densities + log_z / model.sites,
+                "heat_capacity": point @ model.susceptibility(point) @ point,
+            }
+        )
+    exact = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    signals = {name: np.abs(exact[name]).max() for name in ("energy", "entropy", "heat_capacity")}
+    return run, scored(case.label, run, exact, signals)
+
+
+def green_kubo(case):
+    fields, potentials = _uniform(case)
+    run = lt.green_kubo(case.chain, fields[0], case.times, **potentials, **case.options)
+    correlation, integral = case.exact.current_correlation(fields, case.times)
+    exact = {"correlation": correlation, "conductivity": fields[0] ** 2 * integral}
+    return run, scored(case.label, run, exact, {n: np.abs(v).max() for n, v in exact.items()})
+
+
+class Tally(NamedTuple):
+    covered: float
+    least_covered: float
+    stated_over_true: float  # the median
+    worst_trusted: float
+    trust_given: float  # as a share of the times that deserved it
+
+
+def tally(scores) -> Tally:
+    ratios = np.concatenate([score.ratios for score in scores])
+    return Tally(
+        float(np.mean(ratios <= 2)),
+        min(score.covered for score in scores),
+        float(1 / np.median(ratios)),
+        max(score.worst_trusted for score in scores),
+        sum(score.trusted for score in scores) / sum(score.deserving for score in scores),
+    )
