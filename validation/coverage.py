@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 import mpsltpq as lt
 
 # Errors below this are the exact answer's own rounding.
 ROUNDING = 1e-11
-# Sampling noise that passes this many error bars counts as an error of the method.
+# A gap that sampling noise gives as seldom as this many standard deviations is an error.
 SIGMAS = 4
 
 
@@ -32,7 +33,7 @@ def scored(label, run, exact, signals) -> Score:
         counted = (error > ROUNDING) | (stated > ROUNDING)
         ratios.append(np.nan_to_num(error[counted] / stated[counted], nan=np.inf))
         if signals.get(name, 0) > 100 * ROUNDING:
-            beyond = error - SIGMAS * _noise(run, name)
+            beyond = error - _noise(run, name)
             shares.append(beyond.reshape(len(shares[0]), -1).max(axis=1) / signals[name])
     worst, trusted = np.max(shares, axis=0), np.ravel(run["trusted"])
     deserving = np.logical_and.accumulate(worst <= 0.1) if "time" in run.dims else worst <= 0.1
@@ -46,10 +47,11 @@ def scored(label, run, exact, signals) -> Score:
 
 
 def _noise(run, name):
-    """One site's error bar from a few samples may be small by chance, so it is at least typical."""
+    """By Student's t, since an error bar from a few samples may be small by chance."""
     errors = run[f"{name}_error"]
     typical = (errors**2).mean("site") ** 0.5 if "site" in errors.dims else errors
-    return np.maximum(errors, typical).values
+    freedom = max(run.sizes.get("sample", 2) - 1, 1)
+    return stdtrit(freedom, ndtr(SIGMAS)) * np.maximum(errors, typical).values
 
 
 def exact_profiles(case):

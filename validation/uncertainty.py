@@ -101,7 +101,7 @@ def weak_profile():
 
 def _searched(number, accuracy):
     case, began = drawn(SEED, number), time.process_time()
-    options = {"method": None, "accuracy": accuracy, "time_limit": 150, "seed": 1, "workers": 1}
+    options = {"method": None, "accuracy": accuracy, "time_limit": 100, "seed": 1, "workers": 1}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         run = lt.relax(case.chain, case.fields[0], case.times, **case.potentials, **options)

@@ -23,11 +23,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PILOT_BOND = 24
-# The shares of the accuracy that each part may keep, and that a change aims for. A shorter step
-# is cheap, so Trotter error gets little.
-_ALLOWED = {"trotter": 0.5, "truncation": 0.8}
-_TROTTER_AIM, _SAMPLING_MARGIN = 0.3, 1.25
-_SHORTEST_CUT, _MOST_GROWTH = 0.25, 16
+# The share of the accuracy that each part may keep. A shorter step is cheap, so Trotter error gets
+# little, and a change of the step aims lower still.
+_PARTS = {"trotter": 0.5, "truncation": 0.8, "ring": 0.7, "other": 0.5}
+_AIM, _SAMPLING_MARGIN, _LEAST_CUTOFF = 0.3, 1.25, 1e-20
+# The range of the factor on the step, and of that on the samples, from one run to the next.
+_CUTS, _GROWTHS = (0.25, 0.85), (1.5, 16)
 # Dense vectors of up to this length take over from a bond above this one.
 _LONGEST_VECTOR, _LARGEST_CHEAP_BOND = 2**22, 256
 
@@ -70,67 +71,60 @@ def refined(
     accuracy: float,
     may_change_method: bool,
 ) -> Refined:
-    """`shares` holds each part of the uncertainty over the signal."""
+    """`shares` holds the uncertainty over the signal, as its "total" and for each part."""
     solver, samples = plan.sampling.solver, plan.sampling.samples
-    method, energy = solver.method, plan.sampling.system.energy
-    share = {
-        part: np.nan_to_num(shares.get(part, 0), nan=1) for part in (*_ALLOWED, "ring", "other")
-    }
-    noise = shares.get("sampling", 0)
+    method, total, noise = solver.method, shares["total"], shares.get("sampling", 0)
+    # Each part in units of the accuracy. A companion that broke down calls for better settings.
+    sizes = {part: float(np.nan_to_num(shares.get(part, 0), nan=1)) / accuracy for part in _PARTS}
     # The coarse run is truncated too, which shows as a Trotter error that no step would lower.
-    share["trotter"] = max(share["trotter"] - share["truncation"] / 3, 0)
+    sizes["trotter"] = max(sizes["trotter"] - sizes["truncation"] / 3, 0)
     # Beside much larger noise a systematic error can wait, and its own estimate is noisy too.
-    excess = {part: share[part] / (allowed * accuracy) for part, allowed in _ALLOWED.items()}
-    if noise > accuracy:
-        excess = {part: e if share[part] > noise / 4 else 0 for part, e in excess.items()}
-    else:  # so that something changes even if each part alone is small enough
-        excess[max(excess, key=excess.__getitem__)] += shares["total"] > accuracy and not noise
+    wanted = {
+        part for part, size in sizes.items() if size > max(_PARTS[part], noise / accuracy / 4)
+    }
     if not result["truncation_error"].max() <= solver.allowed_error:
-        excess["truncation"] = max(excess["truncation"], 1.1)
-    amplifies = "amplification" in result.attrs
-    if not amplifies and share["other"] > max(
-        0.9 * accuracy, share["trotter"], share["truncation"], noise
-    ):
-        raise Stuck("That is the limit of the study's own approximations.")
+        wanted.add(max(("truncation", "ring"), key=sizes.__getitem__))
+    elif not wanted and (not noise or total <= accuracy):  # together they are too large
+        wanted.add(max(sizes, key=sizes.__getitem__))
 
     changes: dict[str, Any] = {}
-    wraps = share["ring"] > 0.7 * accuracy and share["ring"] > share["truncation"] / 3
-    if isinstance(method, TrainMethod) and (wraps or excess["truncation"] > 1):
-        bond = _larger_bond(method, energy, excess["truncation"])
-        exact = _exact_bond(method, energy, _LARGEST_CHEAP_BOND)
-        ends_in_vectors = (
-            may_change_method and _fits_vector(energy) and plan.study != "cross_validate"
-        )
-        if wraps and exact:
+    if "other" in wanted and "amplification" in result.attrs and isinstance(method, TrainMethod):
+        changes["tolerance"] = _rounded(method.tolerance * min(_AIM / sizes["other"], 0.5))
+    elif sizes["other"] > max(0.9, noise / accuracy, sizes["trotter"], sizes["truncation"]):
+        raise Stuck("That is the limit of the study's own approximations.")
+    if wanted & {"truncation", "ring"} and isinstance(method, TrainMethod):
+        energy, wraps = plan.sampling.system.energy, "ring" in wanted
+        by_cutoff = result.attrs.get("truncated_by") == "cutoff"
+        bond = _larger_bond(method, energy, sizes["truncation"])
+        if wraps and (exact := _exact_bond(method, energy, _LARGEST_CHEAP_BOND)):
             changes["max_bond"] = exact
-        elif ends_in_vectors and (wraps or bond > _LARGEST_CHEAP_BOND):
+        elif may_change_method and _fits_vector(energy) and (wraps or bond > _LARGEST_CHEAP_BOND):
             return Refined(Dense(), samples)
-        elif wraps and share["ring"] > max(accuracy, 2 * share["truncation"]):
+        elif sizes["ring"] > max(1, 2 * sizes["truncation"]):
             raise Stuck("A signal goes round the ring. Raise sites, end earlier, or use Dense.")
-        elif result.attrs.get("truncated_by") == "cutoff" and method.cutoff > 1e-20 and not wraps:
+        elif by_cutoff and method.cutoff > _LEAST_CUTOFF and not wraps:
             changes["cutoff"] = method.cutoff / 1000
         else:
             changes["max_bond"] = bond
-    if excess["trotter"] > 1 and (dt := getattr(method, "dt", None)):
-        cut = max(
-            _SHORTEST_CUT,
-            (_TROTTER_AIM * accuracy / max(share["trotter"], 1e-300)) ** (1 / solver.order),
-        )
-        changes["dt"] = float(f"{min(cut, 0.85) * _step_taken(plan, dt):.3g}")
-    if isinstance(method, TrainMethod) and amplifies and share["other"] > accuracy / 2:
-        changes["tolerance"] = float(f"{method.tolerance * accuracy / share['other'] / 4:.3g}")
+    if "trotter" in wanted and (dt := getattr(method, "dt", None)):
+        cut = np.clip((_AIM / max(sizes["trotter"], _AIM)) ** (1 / solver.order), *_CUTS)
+        changes["dt"] = _rounded(cut * _step_taken(plan, dt))
     if changes:
         return Refined(replace(method, **changes), samples)
-    if not solver.sampled or samples == MOST_SAMPLES:
+    if not solver.sampled or samples == MOST_SAMPLES or total <= accuracy:
         raise Stuck("No setting would lower it.")
-    left = max(accuracy**2 - sum(each**2 for each in share.values()), accuracy**2 / 4)
-    growth = min(max(_SAMPLING_MARGIN * noise**2 / left, 1.5), _MOST_GROWTH)
+    left_for_noise = max(1 - sum(size**2 for size in sizes.values()), 1 / 4)
+    growth = np.clip(_SAMPLING_MARGIN * (noise / accuracy) ** 2 / left_for_noise, *_GROWTHS)
     return Refined(method, min(math.ceil(samples * growth), MOST_SAMPLES))
+
+
+def _rounded(setting: float) -> float:
+    return float(f"{setting:.3g}")
 
 
 def _larger_bond(method: TrainMethod, energy: EnergyOperators, excess: float) -> int:
     """No law gives the error at another bond, so the cost is made to grow in even leaps."""
-    bond = math.ceil(method.max_bond * (2 if excess > 3 else 1.5))
+    bond = math.ceil(method.max_bond * (2 if excess > 2.5 else 1.5))
     return _exact_bond(method, energy, math.ceil(1.5 * bond)) or bond
 
 

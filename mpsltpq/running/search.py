@@ -170,7 +170,8 @@ def checked_search(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Sea
     plan = first_method(lambda method: remake(method=method, **changes), given["method"])
     if plan.sampling.samples < _FEWEST_SAMPLES and plan.sampling.solver.sampled:
         plan = remake(method=plan.sampling.solver.method, samples=_FEWEST_SAMPLES, **changes)
-    return Search(plan, accuracy, limit, given["method"] is None, pairs)
+    is_free = given["method"] is None and plan.study != "cross_validate"
+    return Search(plan, accuracy, limit, is_free, pairs)
 
 
 def _is_gaining(attempts: list[Attempt]) -> bool:
