@@ -5,8 +5,8 @@ BIN := .venv/bin
 
 run: .venv/run.stamp
 	@mkdir -p results
-	$(BIN)/mpsltpq run mpsltpq/examples/ring64.toml -o results/ring64.nc --overwrite
-	$(BIN)/mpsltpq plot results/ring64.nc
+	$(BIN)/mpsltpq run mpsltpq/examples/heat_step.toml -o results/heat_step.nc --overwrite
+	$(BIN)/mpsltpq plot results/heat_step.nc
 
 notebook: .venv/notebook.stamp
 	$(BIN)/jupyter notebook examples
