@@ -101,7 +101,7 @@ def weak_profile():
 
 def _searched(number, accuracy):
     case, began = drawn(SEED, number), time.process_time()
-    options = {"method": None, "accuracy": accuracy, "time_limit": 100, "seed": 1, "workers": 1}
+    options = {"method": None, "accuracy": accuracy, "time_limit": 600, "seed": 1, "workers": 1}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         run = lt.relax(case.chain, case.fields[0], case.times, **case.potentials, **options)
@@ -113,7 +113,7 @@ def _searched(number, accuracy):
     moving = [name for name in exact if signals[name] > 100 * coverage.ROUNDING]
     off = max(np.abs(run[name].values - exact[name]).max() / signals[name] for name in moving)
     warned = any("is not reached" in str(each.message) for each in caught)
-    line = f"{case.label.rsplit(', ', 1)[0]}: {run.attrs['method']}, {searching:.0f} s"
+    line = f"{case.label.split(', to ')[0]}: {run.attrs['method']}, {searching:.0f} s"
     return line, run.attrs["accuracy_reached"], off, warned, cost
 
 

@@ -111,6 +111,10 @@ def refined(
         changes["dt"] = _rounded(cut * _step_taken(plan, dt))
     if changes:
         return Refined(replace(method, **changes), samples)
+    if sizes["ring"] > 1 and isinstance(method, Dense):
+        raise Stuck(
+            "The equilibrium that pairing adds back is that of an infinite chain of fermions."
+        )
     if not solver.sampled or samples == MOST_SAMPLES or total <= accuracy:
         raise Stuck("No setting would lower it.")
     left_for_noise = max(1 - sum(size**2 for size in sizes.values()), 1 / 4)

@@ -3,7 +3,7 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +14,7 @@ from ..errors import InputError, NumericalError, warn_inaccurate
 from ..estimates.budget import budget_of
 from ..methods.catalogue import method_settings
 from ..methods.protocol import Method
+from ..methods.tebd import TrainMethod
 from .checkpoints import part_of
 from .plan import Plan
 from .progress import is_watched
@@ -66,7 +67,7 @@ class Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """`plan` is the first pilot run. No choice but that of when to stop depends on the clock."""
+    """`plan` is the first pilot run. The clock bears on a choice only near the time limit."""
 
     plan: Plan
     accuracy: float
@@ -128,17 +129,19 @@ class Search:
     def _next(self, attempts: list[Attempt], deadline: float) -> Plan:
         last = attempts[-1]
         step = refined(last.plan, last.result, last.shares, self.accuracy, self.may_change_method)
-        plan, left = self._planned(step, attempts), deadline - time.monotonic()
-        needed = last.seconds * plan.forecast()[2] / max(last.plan.forecast()[2], 1e-9)
+        left = deadline - time.monotonic()
         if step.method == last.plan.sampling.solver.method:  # only samples are added
             had = last.plan.sampling.samples
             fitting = int(had * (1 + 0.8 * left / max(last.seconds, 1e-9)))
             if fitting < min(step.samples, 1.1 * had):
                 raise OutOfTime
             return self._planned(step._replace(samples=min(step.samples, fitting)), attempts)
-        if left <= 0 or needed > _HOPELESS * left:
-            raise OutOfTime
-        return plan
+        pace = last.seconds / max(last.plan.forecast()[2], 1e-9)
+        for method in (step.method, *_smaller_leaps(last.plan.sampling.solver.method, step.method)):
+            plan = self._planned(step._replace(method=method), attempts)
+            if pace * plan.forecast()[2] < _HOPELESS * left:
+                return plan
+        raise OutOfTime
 
     def _planned(self, step: Refined, attempts: list[Attempt]) -> Plan:
         assert self.plan.remake is not None
@@ -174,8 +177,18 @@ def checked_search(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Sea
     return Search(plan, accuracy, limit, is_free, pairs)
 
 
+def _smaller_leaps(last: Method, wanted: Method) -> Iterator[Method]:
+    """Where there is no time for a leap to a far larger bond, some gain is better than none."""
+    if isinstance(last, TrainMethod) and isinstance(wanted, TrainMethod):
+        for bond in (2 * last.max_bond, 3 * last.max_bond // 2):
+            if bond < wanted.max_bond:
+                yield replace(wanted, max_bond=bond)
+
+
 def _is_gaining(attempts: list[Attempt]) -> bool:
-    shares = [attempt.share for attempt in attempts]
+    """Judged within one kind of method: the first runs of another start again from few samples."""
+    kind = type(attempts[-1].plan.sampling.solver.method)
+    shares = [each.share for each in attempts if isinstance(each.plan.sampling.solver.method, kind)]
     return len(shares) <= _PATIENCE or min(shares[-_PATIENCE:]) < 0.9 * min(shares[:-_PATIENCE])
 
 
