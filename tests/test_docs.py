@@ -19,7 +19,11 @@ def blocks(page, language):
 
 def with_its_pace(page):
     """These pages run whole studies, at the sizes that a reader would."""
-    marks = [pytest.mark.slow] if page.name in ("README.md", "studies.md", "errors.md") else []
+    marks = (
+        [pytest.mark.slow]
+        if page.name in ("README.md", "studies.md", "errors.md", "long-runs.md")
+        else []
+    )
     return pytest.param(page, id=page.name, marks=marks)
 
 

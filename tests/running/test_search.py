@@ -37,6 +37,7 @@ def test_samples_are_added_and_none_is_drawn_twice(begun):
     assert largest_error(run, ExactChain(6, PAPER).history(BETA, TIMES)) < 0.3
 
 
+@pytest.mark.slow
 def test_a_short_ring_that_a_signal_wraps_is_held_exactly_or_left_to_dense():
     chain, beta, times = lt.Chain(8, PAPER, cyclic=True), np.repeat([0.5, 1], 4), [0, 14]
     run = lt.relax(chain, beta, times, accuracy=0.02, workers=1)

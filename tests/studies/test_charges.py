@@ -7,12 +7,13 @@ import xarray as xr
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study, read_study
 from mpsltpq.model.chain import system_of
+from tests.pace import one_slow
 from validation.free_fermions import hopping_chain
 
 pytestmark = pytest.mark.usefixtures("many_samples")
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 @pytest.mark.parametrize(
     "method", [lt.MPS(max_bond=16, initial_bond=4), lt.Ensemble(max_bond=32)], ids=repr
 )

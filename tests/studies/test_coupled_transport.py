@@ -9,6 +9,7 @@ import scipy.linalg
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
 from tests.exact import ExactChain
+from tests.pace import one_slow
 
 pytestmark = pytest.mark.usefixtures("many_samples")
 
@@ -168,7 +169,7 @@ def table(cyclic):
     return chain, eos
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", True, False)
 def test_equilibrium_reads_back_as_its_beta_and_mu(cyclic):
     chain, eos = table(cyclic)
     run = lt.relax(chain, 0.47, [0, 1], beta_potentials={"spin": 0.61}, method=EXACT)

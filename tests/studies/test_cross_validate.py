@@ -4,6 +4,7 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.methods.mps.solver import MPSSolver
 from tests.exact import PAPER, paper_beta
+from tests.pace import one_slow
 
 pytestmark = pytest.mark.usefixtures("many_samples")
 
@@ -20,7 +21,7 @@ def cross_validate(method, cyclic=True, times=(0, 4), **options):
     )
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", True, False)
 def test_a_sound_method_passes_both_comparisons(cyclic):
     result = cross_validate(lt.MPS(), cyclic)
     assert result["passed"]

@@ -5,6 +5,7 @@ import scipy.optimize
 
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain, paper_beta
+from tests.pace import one_slow
 
 pytestmark = pytest.mark.usefixtures("many_samples")
 
@@ -18,7 +19,7 @@ def exact_production(exact, beta, time):
     return np.trace(rho @ logs).real, matched
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 @pytest.mark.parametrize(
     "beta", [paper_beta(5), np.array([0.2, 0.2, 3, 3, 3])], ids=["gentle", "steep"]
 )

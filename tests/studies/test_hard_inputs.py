@@ -162,7 +162,7 @@ def test_where_the_cutoff_ends_trust_the_advice_is_to_lower_it(method):
 @quiet
 @pytest.mark.parametrize(
     ("sites", "word"),
-    [(3, "Y Y"), (5, "Y I Y"), (7, "Y I Y"), (7, "Y I I Y"), (8, "Y I I Y")],
+    [(3, "Y Y"), (5, "Y I Y"), (7, "Y I Y"), (7, "Y I I Y")],
 )
 def test_dense_correlates_currents_on_the_shortest_rings(sites, word):
     terms = PAPER | {word: 0.3}

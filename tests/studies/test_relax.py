@@ -13,6 +13,7 @@ from tests.exact import (
     paper_beta,
     table_entries,
 )
+from tests.pace import one_slow
 from validation.free_fermions import transverse_ising
 from validation.sampling import plain_error, sigmas
 
@@ -23,7 +24,7 @@ def relax(*arguments, **options):
     return lt.relax(*arguments, **{"seed": 1, "workers": 1} | options)
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", True, False)
 @pytest.mark.parametrize(
     ("method", "samples", "paired"),
     [(lt.MPS(initial_bond=16), 8, True), (lt.Dense(), 96, False), (lt.Dense(), 16, True)],
@@ -57,7 +58,7 @@ def test_full_diagonalisation_and_free_fermions_give_the_published_answers():
     )
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", True, False)
 def test_64_sites_match_free_fermions(cyclic):
     beta, times = paper_beta(64), [0, 2]
     run = relax(

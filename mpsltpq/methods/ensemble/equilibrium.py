@@ -31,7 +31,7 @@ _ERROR_SHARE, _SIGNAL_SHARE = 0.1, 0.01
 # In units of the size of h(n). Rounding lies not far below.
 _FINEST_TARGET = 1e-10
 # A cooled train converges so fast in its bond that its error is a small part of that gap.
-_SHARE_OF_GAP = 0.25
+SHARE_OF_COOLED_GAP = 0.25
 
 
 class Equilibrium(NamedTuple):
@@ -107,7 +107,7 @@ class LocalGibbs:
         coarse = self._read(replace(self._tebd, coarse=True), self._fields)[0]
         shifts = {"trotter": coarse.gap_from(self.at_first, 1 / (coarse_gain(4) - 1))}
         if self._rough is not self.at_first:
-            shifts["truncation"] = self._rough.gap_from(self.at_first, _SHARE_OF_GAP)
+            shifts["truncation"] = self._rough.gap_from(self.at_first, SHARE_OF_COOLED_GAP)
         if self._as_ring is not self.at_first:
             shifts["ring"] = self._as_ring.gap_from(self.at_first)
         return shifts

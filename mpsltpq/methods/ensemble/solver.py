@@ -14,6 +14,7 @@ from ...tensor.trotter import COARSE_GROUP
 from ..protocol import Purpose, Role, Solver, View
 from ..tebd import layout_for, looser, train_memory
 from ..time_step import time_step
+from .equilibrium import SHARE_OF_COOLED_GAP
 from .operator_trains import identity_train, operator_tebd, protected_operators
 from .runs import Loop, Runs
 from .settings import Ensemble
@@ -82,7 +83,8 @@ class EnsembleSolver(Solver):
         return [EnsembleSolver(*self._built_from, Role.COARSE)] if self.knows_its_errors else []
 
     def truncation_share(self, own: Array, rough: Array) -> float:
-        return _SHARE_OF_GAP
+        only_cooled = self._built_from[2] is Purpose.EQUILIBRIUM
+        return SHARE_OF_COOLED_GAP if only_cooled else _SHARE_OF_GAP
 
     def start(self, rng: np.random.Generator) -> EnsembleState:
         trains = [identity_train(tebd.layout) for tebd in self.runs.tebds]

@@ -17,6 +17,7 @@ from tests.exact import (
     paper_beta,
     table_entries,
 )
+from tests.pace import one_slow
 from validation.free_fermions import transverse_ising
 
 HEISENBERG = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1}
@@ -38,7 +39,7 @@ def test_full_bond_matches_full_diagonalisation(sites, cyclic, bond):
 
 
 @past_trust
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 def test_default_settings_meet_the_table_for_ten_sites(cyclic):
     run = lt.relax(
         lt.Chain(10, PAPER, cyclic=cyclic), paper_beta(10), TABLE_TIMES, method=lt.Ensemble()
@@ -76,7 +77,7 @@ def test_truncation_keeps_every_operator_on_the_three_sites_round_the_cut(sites,
 
 @past_trust
 @pytest.mark.parametrize(("sites", "cyclic"), [(20, True), (21, True), (16, False)])
-@pytest.mark.parametrize("bond", [16, 32])
+@one_slow("bond", 16, 32)
 def test_free_fermions_are_matched_while_trusted(sites, cyclic, bond):
     beta, times = paper_beta(sites), np.arange(0, 21, 5)
     run = lt.relax(

@@ -5,6 +5,7 @@ import pytest
 
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain
+from tests.pace import one_slow
 
 pytestmark = pytest.mark.usefixtures("many_samples")
 
@@ -33,7 +34,7 @@ def exact_curves(sites, cyclic, chiral=0):
 
 
 @no_plateau
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", True, False)
 @pytest.mark.parametrize("method", [lt.MPS(initial_bond=16), lt.Dense(), lt.Ensemble()], ids=repr)
 def test_ten_sites_match_full_diagonalisation(method, cyclic):
     run = lt.green_kubo(
