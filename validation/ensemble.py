@@ -6,18 +6,19 @@ python -m validation.ensemble
 import numpy as np
 
 import mpsltpq as lt
+from mpsltpq.analysis.inputs import within_tolerance
 
 from .free_fermions import transverse_ising
 from .report import ISING, check, main, note, paper_beta, sine_amplitude
 
 
 def _check_trust(run, errors, bond):
-    trusted, allowed = run["trusted"].values, run.attrs["allowed_error"]
+    trusted, allowed = within_tolerance(run), run.attrs["allowed_error"]
     times, accurate = run["time"].values, np.logical_and.accumulate(errors <= allowed)
     check(
         errors[trusted].max() <= allowed,
         f"bond {bond}: largest site error {errors.max():.1e}, estimated "
-        f"{run['truncation_error'].max():.1e}; trusted to t = {times[trusted][-1]:g} of "
+        f"{run['truncation_error'].max():.1e}; in tolerance to t = {times[trusted][-1]:g} of "
         f"{times[accurate][-1]:g}, with at worst "
         f"{errors[trusted].max() / allowed:.2f} of the tolerance",
     )

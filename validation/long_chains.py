@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import mpsltpq as lt
+from mpsltpq.analysis.inputs import within_tolerance
 
 from .report import check, kept, main, note, paper_beta, quoted, save_figure, sine_amplitude
 
@@ -93,9 +94,10 @@ def heat_equation():
     )
     heat = lt.solve_hydrodynamics(run, table(), [correlated(beta) for beta in (1, 1.5, 2)])
     gap = (abs(heat["energy"] - run["energy"]).max() / sine_amplitude(run["energy"])[0]).item()
-    last = run["time"][run["trusted"]].values[-1]
+    last = run["time"][within_tolerance(run)].values[-1]
     check(
-        gap < 0.05, f"every site is within {gap:.1%} of the first amplitude; trusted to t = {last}"
+        gap < 0.05,
+        f"every site is within {gap:.1%} of the first amplitude; in tolerance to t = {last}",
     )
     lt.plot.hydrodynamics(heat)
     save_figure("heat_equation")

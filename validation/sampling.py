@@ -6,6 +6,7 @@ python -m validation.sampling
 import numpy as np
 
 import mpsltpq as lt
+from mpsltpq.analysis.inputs import within_tolerance
 from mpsltpq.estimates.jackknife import weighted_mean
 
 from .free_fermions import hopping_chain, transverse_ising
@@ -13,8 +14,8 @@ from .report import ISING, check, main, note, paper_beta
 
 
 def sigmas(run, exact, name) -> np.ndarray:
-    """Gaps in units of the error bar, at the trusted times."""
-    keep = run["trusted"].values[:, None] & (run[f"{name}_error"].values > 0)
+    """Gaps in units of the error bar, while truncation_error is within the tolerance."""
+    keep = within_tolerance(run)[:, None] & (run[f"{name}_error"].values > 0)
     return (run[name].values - np.asarray(exact))[keep] / run[f"{name}_error"].values[keep]
 
 
@@ -25,10 +26,10 @@ def plain_error(run) -> np.ndarray:
 
 def _within_error_bars(label, run, energy, current):
     z = np.r_[sigmas(run, energy, "energy"), sigmas(run, current, "current")]
-    rms, last = np.sqrt(np.mean(z**2)), run["time"][run["trusted"]].values[-1]
+    rms, last = np.sqrt(np.mean(z**2)), run["time"][within_tolerance(run)].values[-1]
     check(
         0.75 < rms < 1.3 and np.abs(z).max() < 6,
-        f"{label}: trusted to t = {last:g}, error bar {run['energy_error'].mean():.1e}, gaps of "
+        f"{label}: sound to t = {last:g}, error bar {run['energy_error'].mean():.1e}, gaps of "
         f"{rms:.2f} sigma rms and {np.abs(z).max():.1f} at most, "
         f"{np.mean(np.abs(z) < 1):.0%} in one",
     )
@@ -85,7 +86,7 @@ def against_ensemble():
     chain, beta, times = lt.models.dm_ising(128, cyclic=True), paper_beta(128), np.arange(0, 9, 2)
     exact = lt.relax(chain, beta, times, method=lt.Ensemble())
     run = lt.relax(chain, beta, times, samples=16, seed=1)
-    check(bool(exact["trusted"].all()), "Ensemble is trusted throughout")
+    check(bool(within_tolerance(exact).all()), "Ensemble is within the tolerance throughout")
     _within_error_bars("MPS", run, exact["energy"], exact["current"])
 
 
@@ -101,12 +102,12 @@ def fermion_steps():
         check(0.75 < rms < 1.4, f"MPS, {name}: {rms:.2f} sigma rms")
     times = np.arange(0, 11, 2)
     run = lt.relax(chain, beta, times, method=lt.Ensemble(max_bond=48), **options)
-    note(f"Ensemble is trusted to t = {run['time'][run['trusted']].values[-1]:g}")
+    note(
+        f"Ensemble is within the tolerance to t = {run['time'][within_tolerance(run)].values[-1]:g}"
+    )
     for name, exact in hopping_chain(beta, mu, times, cyclic=False).items():
-        gap = np.abs(run[name].values - exact)[run["trusted"].values].max()
-        check(
-            gap < run.attrs["allowed_error"], f"Ensemble, {name}: {gap:.1e} at most while trusted"
-        )
+        gap = np.abs(run[name].values - exact)[within_tolerance(run)].max()
+        check(gap < run.attrs["allowed_error"], f"Ensemble, {name}: {gap:.1e} at most until then")
 
 
 if __name__ == "__main__":

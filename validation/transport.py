@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import mpsltpq as lt
+from mpsltpq.analysis.inputs import within_tolerance
 
 from .report import check, kept, main, note, quoted, save_figure
 
@@ -50,7 +51,10 @@ def onsager():
             f"{name}: amplitude {measured[-1]:.3g} at t = {times[-1]}, predicted "
             f"{predicted[-1]:.3g}; within {worst:.1%} from t = 10",
         )
-    check(bool(run["trusted"].all()), f"truncation_error {run['truncation_error'][-1].item():.1e}")
+    check(
+        bool(within_tolerance(run).all()),
+        f"truncation_error {run['truncation_error'][-1].item():.1e}",
+    )
     lt.plot.hydrodynamics(flow, charge="spin", times=[10, 24])
     save_figure("spin_driven")
 

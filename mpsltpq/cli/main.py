@@ -147,7 +147,7 @@ def example(
         str | None, typer.Argument(help="Leave it out for a list.", show_default=False)
     ] = None,
 ) -> None:
-    """Print a study file to start from: mpsltpq example ring64 > ring64.toml"""
+    """Print a study file to start from: mpsltpq example heat_step > step.toml"""
     from . import examples
 
     print(examples.example(name))

@@ -92,8 +92,9 @@ def convergence(
     def run(each: TrainMethod, dt: float, seed: int | None) -> xr.Dataset:
         own = checkpoint and part_of(checkpoint, f"bond-{each.max_bond}-dt-{dt}")
         with warnings.catch_warnings():
-            # Runs that lose trust are the point of the exercise.
-            warnings.filterwarnings("ignore", "The result can be trusted", AccuracyWarning)
+            # Runs that lose trust are the point of the exercise, and all share their noise.
+            for start in ("The result can be trusted", "The signal of"):
+                warnings.filterwarnings("ignore", start, AccuracyWarning)
             return study(chain, *arguments, method=each, seed=seed, checkpoint=own, **keywords)
 
     # Without a seed, the first run draws one or takes that of its checkpoint.
