@@ -29,6 +29,8 @@ _PARTS = {"trotter": 0.5, "truncation": 0.8, "ring": 0.7, "other": 0.5}
 _AIM, _SAMPLING_MARGIN, _LEAST_CUTOFF = 0.3, 1.25, 1e-20
 # The range of the factor on the step, and of that on the samples, from one run to the next.
 _CUTS, _GROWTHS = (0.25, 0.85), (1.5, 16)
+# A truncation error of this many times the accuracy is more than one small leap of the bond away.
+_FAR = 2.5
 # Dense vectors of up to this length take over from a bond above this one.
 _LONGEST_VECTOR, _LARGEST_CHEAP_BOND = 2**22, 256
 
@@ -96,9 +98,10 @@ def refined(
         energy, wraps = plan.sampling.system.energy, "ring" in wanted
         by_cutoff = result.attrs.get("truncated_by") == "cutoff"
         bond = _larger_bond(method, energy, sizes["truncation"])
+        out_of_reach = bond > _LARGEST_CHEAP_BOND and sizes["truncation"] > _FAR
         if wraps and (exact := _exact_bond(method, energy, _LARGEST_CHEAP_BOND)):
             changes["max_bond"] = exact
-        elif may_change_method and _fits_vector(energy) and (wraps or bond > _LARGEST_CHEAP_BOND):
+        elif may_change_method and _fits_vector(energy) and (wraps or out_of_reach):
             return Refined(Dense(), samples)
         elif sizes["ring"] > max(1, 2 * sizes["truncation"]):
             raise Stuck("A signal goes round the ring. Raise sites, end earlier, or use Dense.")
@@ -128,7 +131,7 @@ def _rounded(setting: float) -> float:
 
 def _larger_bond(method: TrainMethod, energy: EnergyOperators, excess: float) -> int:
     """No law gives the error at another bond, so the cost is made to grow in even leaps."""
-    bond = math.ceil(method.max_bond * (2 if excess > 2.5 else 1.5))
+    bond = math.ceil(method.max_bond * (2 if excess > _FAR else 1.5))
     return _exact_bond(method, energy, math.ceil(1.5 * bond)) or bond
 
 
