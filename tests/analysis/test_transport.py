@@ -12,8 +12,11 @@ BETAS = np.linspace(1, 2, 11)
 
 def papers_ring():
     chain = lt.Chain(24, PAPER, cyclic=True)
+    # Single sites are rough at this bond, but the analyses average over them.
+    with pytest.warns(lt.AccuracyWarning, match="systematic uncertainty of current"):
+        run = lt.relax(chain, paper_beta(24), np.arange(0, 25, 4), method=QUICK)
     return (
-        lt.relax(chain, paper_beta(24), np.arange(0, 25, 4), method=QUICK),
+        run,
         lt.equation_of_state(lt.Chain(8, PAPER, cyclic=True), BETAS, method=QUICK),
         lt.green_kubo(lt.Chain(64, PAPER, cyclic=True), 1.5, [40], method=lt.Ensemble(max_bond=48)),
     )
