@@ -13,7 +13,14 @@ from ..checks import positive_number
 from ..errors import InputError
 from ..estimates.budget import signal_attribute
 from ..estimates.uncertainty import within_signal
-from ..estimates.variables import estimate_of, is_sampled, names_beside, shifts_of, with_error
+from ..estimates.variables import (
+    estimate_of,
+    has_local_weights,
+    is_sampled,
+    names_beside,
+    shifts_of,
+    with_error,
+)
 from ..records.declaration import Declaration
 from ..records.reading import settings_of
 from ..records.text import relaxation_summary
@@ -83,6 +90,10 @@ def coarse_grain(
             values = smeared(run[name].values, cell, system.cyclic, quantity in currents)
             over_time = "time" in run[name].dims
             variables[name] = (run[name].dims, averaged(values) if over_time else values)
+        if has_local_weights(run):  # they differ within a cell, so the mean is what is smeared
+            own = estimate_of(run, quantity).replicas
+            replicas = averaged(smeared(own, cell, system.cyclic, quantity in currents))
+            variables[f"{quantity}_replicas"] = (("sample", *PROFILE), replicas)
         shifts[quantity] = {
             part: averaged(smeared(shift, cell, system.cyclic, quantity in currents))
             for part, shift in shifts_of(run, quantity).items()

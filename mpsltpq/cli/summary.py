@@ -14,9 +14,11 @@ def summary(result: xr.Dataset) -> str:
         drawn = f"seed {attrs['seed']}" if "seed" in attrs else "several seeds"
         drawn += f", shard {attrs['shard']}" if "shard" in attrs else ""
         paired = "paired " if "pairing_strength" in attrs else ""
+        width = attrs.get("weight_window")
+        where = f" on the worst site, with weights from {width} sites" if width else ""
         lines.append(
             f"{result.sizes.get('sample', attrs['samples'])} {paired}samples, which count as "
-            f"{attrs['effective_samples']:.1f}; {drawn}"
+            f"{attrs['effective_samples']:.1f}{where}; {drawn}"
         )
     if "caveat" in attrs:
         lines.append(attrs["caveat"])

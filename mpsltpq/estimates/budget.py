@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _REMEDIES = {
     "sampling": "raise samples",
+    "window": "raise samples",
     "trotter": "lower dt",
     "ring": "raise sites, or use Dense",
     "input": "improve eos or conductivity",

@@ -47,6 +47,13 @@ class Estimate(NamedTuple):
         return self.value - (len(self.replicas) - 1) * (self.replicas.mean(axis=0) - self.value)
 
 
+def debiased(estimate: Estimate) -> Estimate:
+    """With its `unbiased` value. The replicas move along, so that the bias is not taken twice."""
+    value = estimate.unbiased
+    replicas = estimate.replicas + (value - estimate.replicas.mean(axis=0))
+    return estimate._replace(value=value, replicas=replicas)
+
+
 def noise_free(value: Array) -> Estimate:
     """A value that leaving out a sample cannot change."""
     return Estimate(value, value[None])
@@ -84,18 +91,19 @@ def weighted_mean(values: Array, log_weights: Array) -> Estimate:
     """Estimate a local Gibbs average from samples along the first axis.
 
     Each sample counts by its squared norm. A random MPS is not a typical state, so the plain mean
-    has a bias that more samples do not cure.
+    has a bias that more samples do not cure. The weights may differ along the further axes.
     """
-    weights = softmax(log_weights)
-    mean = np.tensordot(weights, values, axes=1)
+    logs = np.expand_dims(log_weights, tuple(range(log_weights.ndim, values.ndim)))
+    weights = softmax(logs, axis=0)
+    mean = np.asarray(np.sum(weights * values, axis=0))
     if len(weights) == 1:
         return noise_free(mean)
     # One sample may carry all of the weight, to rounding. Its replica needs a sum of its own.
-    heaviest = int(np.argmax(weights))
+    heaviest = np.zeros(logs.shape, bool)
+    np.put_along_axis(heaviest, np.argmax(logs, axis=0)[None], True, axis=0)
+    without = np.sum(softmax(np.where(heaviest, -np.inf, logs), axis=0) * values, axis=0)
     odds = np.divide(weights, 1 - weights, out=np.zeros_like(weights), where=weights < 1)
-    replicas = mean + (odds * (mean - values).T).T
-    others = np.arange(len(weights)) != heaviest
-    replicas[heaviest] = np.tensordot(softmax(log_weights[others]), values[others], axes=1)
+    replicas = np.where(heaviest, without, mean + odds * (mean - values))
     return Estimate(mean, replicas, worth=effective_samples(log_weights))
 
 
@@ -116,8 +124,7 @@ def log_mean(logs: Array) -> Estimate:
     others = logs.copy()
     np.put_along_axis(others, largest, -np.inf, axis=0)
     np.put_along_axis(sums, largest, _log_sum(others), axis=0)
-    worth = float(np.min(1 / np.sum(softmax(logs.real, axis=0) ** 2, axis=0)))
-    return Estimate(value, sums - np.log(count - 1), worth=worth)
+    return Estimate(value, sums - np.log(count - 1), worth=effective_samples(logs.real))
 
 
 def _log_sum(logs: Array) -> Array:
@@ -126,5 +133,5 @@ def _log_sum(logs: Array) -> Array:
 
 
 def effective_samples(log_weights: Array) -> float:
-    """(Σw)² / Σw²: how many equally weighted samples these are worth."""
-    return float(1 / np.sum(softmax(log_weights) ** 2))
+    """(Σw)² / Σw²: how many equally weighted samples these are worth, where that is least."""
+    return float(np.min(1 / np.sum(softmax(log_weights, axis=0) ** 2, axis=0)))

@@ -1,8 +1,10 @@
-"""Paired sampling: a twin of each sample at uniform β reveals most of its noise.
+"""Paired sampling: a twin of each sample, whose true mean is known, reveals most of its noise.
 
 The estimate is plain − strength × (twin − equilibrium). The bracket has mean zero, so any strength
-estimates the same average. One strength serves all sites and times, so energy stays conserved.
+estimates the same average. With one strength for all sites and times, energy stays conserved.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -14,7 +16,9 @@ from .jackknife import Estimate, combine
 _NEIGHBOURHOOD = 7
 
 
-def paired(plain: Estimate, twin: Estimate, equilibrium: Estimate, strength: float) -> Estimate:
+def paired(
+    plain: Estimate, twin: Estimate, equilibrium: Estimate, strength: float | Array
+) -> Estimate:
     return combine(lambda a, b, known: a - strength * (b - known), plain, twin, equilibrium)
 
 
@@ -48,3 +52,18 @@ def pairing_strength(plain: Estimate, twin: Estimate, sizes: Array) -> float:
     strengths = np.linspace(1, 0, 201)
     worst = [np.max((s * s * added - 2 * s * shared) / before) for s in strengths]
     return float(strengths[np.argmin(worst)])
+
+
+def local_strengths(plain: Sequence[Estimate], twins: Sequence[Estimate], cyclic: bool) -> Array:
+    """Over (time, site): the strength from 0 to 1 that leaves the least noise in each region.
+
+    The estimates are densities and currents over (time, site), and each has the same say.
+    """
+    shared = added = np.zeros(plain[0].value.shape)
+    for pair in zip(plain, twins, strict=True):
+        own, twin = (e.replicas - e.replicas.mean(axis=0) for e in pair)
+        if size := np.mean(twin**2):
+            shared, added = shared + np.sum(own * twin, 0) / size, added + np.sum(twin**2, 0) / size
+    mode = "wrap" if cyclic else "constant"
+    shared, added = (convolve1d(x, np.ones(_NEIGHBOURHOOD), mode=mode) for x in (shared, added))
+    return np.clip(np.divide(shared, added, out=np.ones_like(added), where=added > 0), 0, 1)

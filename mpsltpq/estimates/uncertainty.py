@@ -10,8 +10,8 @@ from ..arrays import Array
 from .jackknife import Estimate
 
 # "input" is the noise in a table or a coefficient that an analysis was given. "other" is a study's
-# own approximation, such as a finite difference.
-PARTS = ("truncation", "trotter", "ring", "input", "other")
+# own approximation, such as a finite difference. "window" is what local weights may leave out.
+PARTS = ("window", "truncation", "trotter", "ring", "input", "other")
 # A gap between two runs passes through zero where their errors do not, so its neighbours count.
 _NEIGHBOURS = np.array([1, 2, 3, 2, 1]) / 9
 _SHARE_OF_EARLIER = 0.7
@@ -51,6 +51,11 @@ def widening(worth: float) -> float:
     return float(stdtrit(max(worth - 1, 1), ndtr(2)) / 2) if np.isfinite(worth) else 1.0
 
 
+def lasting_shifts(estimate: Estimate) -> dict[str, Array]:
+    """Those that more samples do not lower. A window widens until its gap is lost in the noise."""
+    return {part: shift for part, shift in estimate.shifts.items() if part != "window"}
+
+
 def within_signal(estimate: Estimate, dims: Sequence[str], signal: float, leading: int) -> Array:
     """Over the `leading` dimensions: whether the systematic error is small enough to be trusted."""
     return share_of_signal(estimate, dims, signal, leading) < _TRUSTED_SHARE
@@ -58,6 +63,6 @@ def within_signal(estimate: Estimate, dims: Sequence[str], signal: float, leadin
 
 def share_of_signal(estimate: Estimate, dims: Sequence[str], signal: float, leading: int) -> Array:
     """The largest systematic error over the signal. An unknown part cannot be judged."""
-    known = {part: np.nan_to_num(shift) for part, shift in estimate.shifts.items()}
+    known = {part: np.nan_to_num(shift) for part, shift in lasting_shifts(estimate).items()}
     sizes = np.nan_to_num(systematic(estimate._replace(shifts=known), dims))
     return sizes.max(axis=tuple(range(leading, len(dims)))) / (signal or np.inf)

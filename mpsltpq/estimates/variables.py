@@ -6,15 +6,20 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.conserved import Conserved
-from .jackknife import Estimate, combine, noise_free, stacked, weighted_mean
+from .jackknife import Estimate, combine, noise_free, stacked
 from .pairing import paired
 from .uncertainty import PARTS, systematic, widening
+from .windows import Window
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # The attribute that marks a result as one whose uncertainties were never measured.
 FIRST_RELEASE = "uncertainty"
+# The pairing strength over (time, site), in a result whose twins were cooled at each time.
+STRENGTH = "twin_strength"
+# The log weights of a kind of sample are the first of these that a result holds.
+_WEIGHTS = ("site_later_log_z", "site_log_z", "log_z")
 
 
 def with_error(
@@ -86,12 +91,24 @@ def _with_replicas(result: "xr.Dataset", name: str) -> Estimate:
         return Estimate(result[name].values, result[f"{name}_replicas"].values)
     if not is_sampled(result):
         return noise_free(result[name].values)
-    plain = weighted_mean(result[f"sample_{name}"].values, result["sample_log_z"].values)
+    plain = _mean_of_samples(result, "sample_", name)
     if f"twin_sample_{name}" not in result:
         return plain
-    twin = weighted_mean(result[f"twin_sample_{name}"].values, result["twin_sample_log_z"].values)
     known = noise_free(result[f"equilibrium_{name}"].values)
-    return paired(plain, twin, known, result.attrs["pairing_strength"])
+    strength = result[STRENGTH].values if STRENGTH in result else result.attrs["pairing_strength"]
+    return paired(plain, _mean_of_samples(result, "twin_sample_", name), known, strength)
+
+
+def _mean_of_samples(result: "xr.Dataset", prefix: str, name: str) -> Estimate:
+    logs = next(result[prefix + each] for each in _WEIGHTS if prefix + each in result)
+    sites = result.sizes["site"]
+    reach = int(result.attrs.get("weight_window", sites)) // 2
+    window = Window(sites, result.attrs["layout"] != "open", reach)
+    return window.mean(result[prefix + name].values, logs.values)
+
+
+def has_local_weights(result: "xr.Dataset") -> bool:
+    return "weight_window" in result.attrs
 
 
 def densities_of(result: "xr.Dataset", conserved: Conserved) -> Estimate:

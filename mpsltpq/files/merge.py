@@ -9,7 +9,8 @@ from pathlib import Path
 import xarray as xr
 
 from ..checks import shown
-from ..errors import InputError
+from ..errors import InputError, warn_inaccurate
+from ..estimates.variables import STRENGTH
 from ..paths import FilePath
 from ..records.comparison import first_difference
 from ..records.declaration import declaration_of, public_function
@@ -28,6 +29,7 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
 
     The shards of one run give just what that run would. Results that share a sample, or whose
     physics differs, are refused. So is a set with a shard missing, which could bias the average.
+    If any result has global weights, as those of the first release do, so has the merger.
 
     Args:
         results: Results of one study, or their paths.
@@ -45,6 +47,8 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
         for label, each in settings.items()
     }
     first, *others = physics
+    if len({each["weights"] for each in physics.values()}) > 1:
+        physics = _with_global_weights(physics, sources)
     for label in others:
         if key := first_difference(physics[first], physics[label]):
             raise InputError(f"{first} and {label} are different studies: their {key} differs.")
@@ -62,6 +66,20 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
             raise InputError(f"{label} has lost some of its samples' values. Give it whole.")
         known += samples
     return plan.merged(known)
+
+
+def _with_global_weights(
+    physics: dict[str, dict], sources: dict[str, xr.Dataset]
+) -> dict[str, dict]:
+    """Every result holds these. But with local weights, a steep profile has another twin."""
+    changes: dict[str, object] = {"weights": "global"}
+    if late := [label for label, result in sources.items() if STRENGTH in result]:
+        changes["paired"] = False
+        warn_inaccurate(
+            f"{late[0]} has another kind of twin than the results with global weights, so the "
+            'samples are merged unpaired. To keep the pairing, run it with weights="global".'
+        )
+    return {label: each | changes for label, each in physics.items()}
 
 
 def _labelled(results: object) -> dict[str, xr.Dataset]:

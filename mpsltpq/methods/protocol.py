@@ -86,6 +86,7 @@ class Solver(ABC):
     role = Role.MAIN
     views: tuple[View, ...] = ()
     order = 4  # the power of the step in its error
+    has_local_weights = False  # its states know `site_log_z`, and the chain is long enough for it
     knows_its_errors = True  # false if the user has switched the companions off
 
     def __init__(self, system: System, tolerance: float) -> None:
@@ -139,6 +140,11 @@ class SolverState(ABC):
     def log_z(self) -> float: ...
 
     @property
+    def site_log_z(self) -> Array:
+        """The part of `log_z` that cooling gave at each site, if the solver `has_local_weights`."""
+        raise NotImplementedError
+
+    @property
     @abstractmethod
     def truncation_error(self) -> float: ...
 
@@ -157,6 +163,10 @@ class SolverState(ABC):
     @abstractmethod
     def cooled(self, fields: Array) -> Self:
         """Apply exp(−K/2), for β or for all fields. A mixed state must not have been evolved."""
+
+    def quickly_cooled(self, fields: Array) -> Self:
+        """As `Tebd.quickly_cooled`, if the solver `has_local_weights`."""
+        raise NotImplementedError
 
     @abstractmethod
     def kicked(self, index: int, strength: float) -> Self:

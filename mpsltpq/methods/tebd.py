@@ -36,6 +36,8 @@ _SHORTEST_COUNTED_STEP = 1e-3
 _COMPILED_BOND, _COMPILED_SITES = 32, 48
 # Below this β times the size of h(n), all that cooling adds to a state would fall under the cutoff.
 _FAINT = 0.004
+# The step of `quickly_cooled`, times the size of h(n). Stored twins were cooled by this very step.
+_QUICK_STEP = 0.25
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE = 9, 2e-4
 
@@ -132,7 +134,22 @@ class Tebd:
     def cooled(self, train: Train, fields: Array) -> Train:
         """Apply exp(−K/2), and return the canonical form."""
         # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
-        train = self._transformed(train, fields / 2, -1.0, self.dt / 2)
+        return self._cooled(train, fields, self._steps(self.dt / 2))
+
+    def quickly_cooled(self, train: Train, fields: Array) -> Train:
+        """A few layers that are close to exp(−K/2). They depend on no setting of the method.
+
+        So a density operator can take the very same gates as a random state, and give its mean.
+        """
+        step = _QUICK_STEP / self.energy.site_sizes.max()
+        return self._cooled(train, fields, partial(Schedule.covering, longest_step=step, order=2))
+
+    def _steps(self, dt: float) -> Callable[[float], Schedule]:
+        order = self.method.order
+        return partial(Schedule.covering, longest_step=dt, order=order, coarse=self.coarse)
+
+    def _cooled(self, train: Train, fields: Array, steps: Callable[[float], Schedule]) -> Train:
+        train = self._transformed(train, fields / 2, -1.0, steps)
         train.log_scale -= (
             self.sides * float(np.sum(self.conserved.fields(fields) * self.conserved.offsets)) / 2
         )
@@ -140,9 +157,11 @@ class Tebd:
 
     def rotated(self, train: Train, weights: Array) -> Train:
         """Apply exp(−iK), with these weights as the fields of K. Return the canonical form."""
-        return self._transformed(train, weights, -1j, self.dt)
+        return self._transformed(train, weights, -1j, self._steps(self.dt))
 
-    def _transformed(self, train: Train, weights: Array, rate: complex, dt: float) -> Train:
+    def _transformed(
+        self, train: Train, weights: Array, rate: complex, steps: Callable[[float], Schedule]
+    ) -> Train:
         train, sizes = train.copy(), self.conserved.site_sizes
         # Taken as a duration times a sum that is nowhere stronger than H, so that dt suits it.
         strengths = np.abs(self.conserved.fields(weights)) * np.maximum(
@@ -150,7 +169,7 @@ class Tebd:
         )
         strongest = strengths.sum(axis=0).max() / sizes[0].max()
         if duration := float(strongest):
-            schedule = Schedule.covering(duration, dt, self.method.order, self.coarse)
+            schedule = steps(duration)
             faintness = min(1, duration * sizes[0].max() / _FAINT) ** 2
             splitter = Truncation(self.method.max_bond, self.method.cutoff * faintness)
             self._sweep(weights / duration, rate, splitter).apply(train, schedule.all_layers())
@@ -187,7 +206,7 @@ class Tebd:
         return Truncation(self.method.max_bond, self.method.cutoff)
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
-        schedule = Schedule.covering(time, self.dt, self.method.order, self.coarse)
+        schedule = self._steps(self.dt)(time)
         train = state.train.converted(in_single if self.single else in_double)
         self._real_time.apply(train, schedule.layers(state.owed))
         return Evolving(train, schedule.owed)

@@ -57,6 +57,11 @@ class _Viewed(SolverState):
         return self._reading.log_z()
 
     @property
+    def site_log_z(self) -> Array:
+        own = self._state.site_log_z
+        return own + (self.log_z - self._state.log_z) / len(own)
+
+    @property
     def truncation_error(self) -> float:
         return self._state.truncation_error
 
@@ -65,6 +70,9 @@ class _Viewed(SolverState):
 
     def cooled(self, fields: Array) -> Self:
         return cast(Self, self._state.cooled(fields).viewed(self._view))
+
+    def quickly_cooled(self, fields: Array) -> Self:
+        return cast(Self, self._state.quickly_cooled(fields).viewed(self._view))
 
     def kicked(self, index: int, strength: float) -> Self:
         return cast(Self, self._state.kicked(index, strength).viewed(self._view))

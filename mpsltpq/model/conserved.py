@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .charges import Charge
-from .energy import EnergyOperators
+from .energy import EnergyOperators, sizes_of
 from .local import LocalOperator
 
 
@@ -34,6 +34,12 @@ class Conserved:
     def currents(self) -> list[list[list[LocalOperator]]]:
         """The parts of each current, by charge and site."""
         return [each.currents for each in self._all]
+
+    @cached_property
+    def speed(self) -> float:
+        """The sites per unit time at which the quickest density first spreads, as an rms."""
+        pairs = zip(self.currents, self.site_sizes, strict=True)
+        return float(max(sizes_of(currents).max() / sizes.max() for currents, sizes in pairs))
 
     @cached_property
     def _sums(self) -> list[list[LocalOperator]]:

@@ -38,4 +38,5 @@ def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def without_choices(study: Mapping[str, Any]) -> dict[str, Any]:
     """The physics alone, without what `accuracy` may choose."""
-    return {k: v for k, v in study.items() if k not in ("method", "samples", "seed", "paired")}
+    chosen = ("method", "samples", "seed", "paired", "weights")
+    return {key: value for key, value in study.items() if key not in chosen}

@@ -6,12 +6,21 @@ from typing import Any
 from ..errors import InputError
 
 FORMAT_VERSION = 1
+_FIRST_STUDIES = (
+    "relax",
+    "equation_of_state",
+    "green_kubo",
+    "entropy_production",
+    "fluctuation_theorem",
+    "cross_validate",
+)
 
 # For the name of a method or a study: each setting that it gained after the first release, with the
 # value that the code before it worked by. That need not be today's default.
 LATER_SETTINGS: dict[str, dict[str, Any]] = {
     # Companions change no sample, so saved work goes on with the default and only gains them.
     "mps": {"companion": True},
+    **{study: {"weights": "global"} for study in _FIRST_STUDIES},
 }
 
 

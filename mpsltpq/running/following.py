@@ -17,9 +17,19 @@ def unpairing(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any
     return {"paired": False} if was_plain and own.get("paired") else {}
 
 
+def was_global(own: Mapping[str, Any], saved: Mapping[str, Any]) -> bool:
+    """Whether saved work is of this study, but holds only the weights of the whole chain."""
+    differ = own["weights"] == "local" and saved.get("weights") == "global"
+    return differ and _is_same_study({**own, "weights": "global"}, saved)
+
+
+def _is_same_study(own: Mapping[str, Any], saved: Mapping[str, Any]) -> bool:
+    return not first_difference(*({**s, "seed": None} for s in without_extent(own, saved)))
+
+
 def reordering(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments that name charges, in the saved order, if that is all that differs."""
-    if first_difference(*({**s, "seed": None} for s in without_extent(own, saved))):
+    if not _is_same_study(own, saved):
         return {}
     changes: dict[str, Any] = {}
     if list(own["chain"].get("charges", ())) != list(saved["chain"].get("charges", ())):

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, TypeAlias, TypedDict
 
-from ..checks import flag, positive_number, shown, whole_number
+from ..checks import flag, one_of, positive_number, shown, whole_number
 from ..errors import InputError, warn_inaccurate
 from ..methods.catalogue import solver_for
 from ..methods.mps.settings import MPS
@@ -32,6 +32,9 @@ class Options(TypedDict, total=False):
         method (Method): `MPS()` by default.
         samples (int): The number of random states, 8 by default. `Ensemble` needs none.
         seed (int): By default a fresh one is drawn, and stored in the result.
+        weights (str): "local", the default, weighs each site by the part of a sample's norm that
+            arose near it, which keeps long, cold chains quiet. "global" is the paper's estimator.
+            They differ only for `MPS` on more than 24 sites.
         workers (int): The number of cores to use. By default, all.
         progress (bool): Show a progress bar. By default, only in a terminal or a notebook.
         checkpoint (str | Checkpoint): A folder to save the work in. The same call goes on from it,
@@ -50,6 +53,7 @@ class Options(TypedDict, total=False):
     method: Method | None
     samples: int
     seed: int | None
+    weights: str | None
     workers: int | None
     progress: bool | None
     checkpoint: FilePath | Checkpoint | None
@@ -103,6 +107,8 @@ def checked_options(
         solver=solver,
         runs=((checked_seed(seed), count),),
         seed_given=seed is not None,
+        weighs_locally=_checked_weights(given["weights"]) == "local" and solver.has_local_weights,
+        weights_given=given["weights"] is not None,
         workers=None if workers is None else whole_number("workers", workers, 1, _MOST_WORKERS),
         progress=None if progress is None else flag("progress", progress),
         draws_matter=solver.sampled,
@@ -112,6 +118,10 @@ def checked_options(
         target_error=target,
         max_samples=_checked_cap(given["max_samples"], target, count),
     )
+
+
+def _checked_weights(weights: object) -> str:
+    return "local" if weights is None else one_of("weights", weights, ("local", "global"))
 
 
 def _checked_target(target_error: object) -> Targets | None:

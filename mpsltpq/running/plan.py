@@ -18,7 +18,7 @@ from ..records.writing import as_json
 from ..tensor.threads import using_cores
 from ..version import __version__
 from .checkpoints import Folder, opened
-from .following import in_order, reordering, unpairing
+from .following import in_order, reordering, unpairing, was_global
 from .samples import Samples
 from .sampling import Sampling
 from .tasks import Task
@@ -78,7 +78,8 @@ class Plan:
         sampling = self.sampling
         method = method_settings(sampling.solver.method)
         head = {"study": self.study, "chain": sampling.system.settings()}
-        return as_json({**head, **self.arguments, "method": method, **sampling.settings()})
+        how = {"method": method, "weights": "local" if sampling.weighs_locally else "global"}
+        return as_json({**head, **self.arguments, **how, **sampling.settings()})
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -106,6 +107,9 @@ class Plan:
         plan = self
         if self.remake and (changes := unpairing(self.settings, saved)):
             plan = replace(self.remake(**changes), sampling=self.sampling)
+        if plan.remake and not plan.sampling.weights_given and was_global(plan.settings, saved):
+            sampling = replace(plan.sampling, weighs_locally=False)
+            plan = replace(plan.remake(weights="global"), sampling=sampling)
         if plan.remake and in_its_order and (changes := reordering(plan.settings, saved)):
             other = plan.remake(**changes)
             theirs: dict[str, Any] = {

@@ -22,6 +22,8 @@ class Sampling:
     solver: Solver
     runs: tuple[tuple[int, int], ...]
     seed_given: bool
+    weighs_locally: bool
+    weights_given: bool
     workers: int | None
     progress: bool | None
     draws_matter: bool  # whether the samples and the seed bear on the result

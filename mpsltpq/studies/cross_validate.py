@@ -93,7 +93,8 @@ def cross_validate(
             f"not {sampling.samples}."
         )
     count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
-    own = Relaxation(History("relax", solver, fields, moments), pairs)
+    history = History("relax", solver, fields, moments, local=sampling.weighs_locally)
+    own = Relaxation(history, pairs, sampling.progress)
     exact = Relaxation(History("dense", dense, fields, moments, stream=1, samples=count), False)
     tasks = own.tasks | {"dense_": exact.own}
     if solver.sampled:

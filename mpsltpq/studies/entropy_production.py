@@ -66,7 +66,8 @@ def entropy_production(
     fields = checked_fields(solver.system, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     require_matchable(solver.conserved)
-    relaxation = Relaxation(History("relax", solver, fields, moments), pairs)
+    history = History("relax", solver, fields, moments, local=sampling.weighs_locally)
+    relaxation = Relaxation(history, pairs, sampling.progress)
     arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
 
     def summarise(*samples: Samples) -> xr.Dataset:

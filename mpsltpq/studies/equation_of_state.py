@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,11 +13,11 @@ import numpy as np
 from ..arrays import Array, Arrays, Grid, Potentials
 from ..checks import MOST_TIMES, distinct_numbers
 from ..errors import InputError, warn_inaccurate
-from ..estimates.jackknife import Estimate, combine, log_mean, stacked, weighted_mean
+from ..estimates.jackknife import Estimate, combine, stacked
 from ..estimates.variables import with_error
+from ..estimates.windows import Window, log_weights
 from ..methods.protocol import Purpose, Solver, SolverState
 from ..model.chain import Chain
-from ..model.system import System
 from ..records.reading import charges_in
 from ..records.text import (
     text_table,
@@ -27,9 +28,20 @@ from ..running.plan import Plan
 from ..running.samples import Samples
 from ..running.tasks import States, Task
 from .shared.door import study
-from .shared.fluctuations import MATRIX, NUDGE_ERROR, ensemble_covariance, static_covariances
+from .shared.fluctuations import (
+    MATRIX,
+    NUDGE_ERROR,
+    ensemble_covariance,
+    on_sites,
+    site_mean,
+    static_covariances,
+    with_site_dims,
+    with_site_means,
+)
+from .shared.histories import log_weights_of
 from .shared.inputs import named_potentials
-from .shared.trust import Trust, sample_attributes, watched
+from .shared.trust import Trust, watched
+from .shared.weighting import mean_truncation_error, sample_attributes, window_for, windowed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -95,7 +107,7 @@ def equation_of_state(
         solver.energy.require_reachable(
             axis, fields[row] * conserved.sizes[row] / conserved.sizes[0]
         )
-    task = _Cooling(solver, axes, fields.T)
+    task = _Cooling(solver, axes, fields.T, sampling.weighs_locally)
     targets = [*conserved.names, "heat_capacity", "entropy", "log_z", "susceptibility"]
     return Plan(sampling, arguments, {"": task}, partial(_table, task), targets, targets[:-2])
 
@@ -109,14 +121,15 @@ class _Cooling(Task):
 
     name = "cooling"
 
-    def __init__(self, solver: Solver, axes: Mapping[str, Array], fields: Array) -> None:
-        self.solver, self.axes, self.fields = solver, axes, fields
+    def __init__(
+        self, solver: Solver, axes: Mapping[str, Array], fields: Array, local: bool
+    ) -> None:
+        self.solver, self.axes, self.fields, self.local = solver, axes, fields, local
         self.grid = {name: len(values) for name, values in axes.items() if values.ndim}
         self.constants = {}
         self.readings = {
             **{f"site_{name}": ("site",) for name in solver.conserved.names},
-            "susceptibility": MATRIX,
-            "log_z": (),
+            **with_site_dims({"susceptibility": MATRIX, "log_z": ()}, local),
             "truncation_error": (),
         }
         columns = len(fields) // len(axes["beta"])
@@ -142,8 +155,8 @@ class _Cooling(Task):
             state, change = states[-1], change - self.fields[before]
         state = state.cooled(np.outer(change, np.ones(self.solver.system.sites)))
         readings: dict[str, Any] = dict(zip(self.readings, state.profiles[0], strict=False))
-        readings["susceptibility"] = static_covariances(state)[0]
-        readings |= {"log_z": state.log_z, "truncation_error": state.truncation_error}
+        readings |= with_site_means({"susceptibility": static_covariances(state)[0]}, self.local)
+        readings |= log_weights_of(state, self.local) | {"truncation_error": state.truncation_error}
         return readings, (state,) if passes[point] == passes[self.order[-1]] else (states[0], state)
 
 
@@ -151,9 +164,10 @@ def _table(task: _Cooling, samples: Samples) -> xr.Dataset:
     import xarray as xr
 
     solver, names, stops = task.solver, task.solver.conserved.names, np.argsort(task.order)
+    windows = [window_for(samples, 0, partial(_to_judge, names, s, samples)) for s in stops]
     rows = [
-        samples.estimates(partial(_estimates, solver.system, fields, stop))
-        for fields, stop in zip(task.fields, stops, strict=True)
+        windowed(samples, window, partial(_estimates, names, fields, stop))
+        for fields, stop, window in zip(task.fields, stops, windows, strict=True)
     ]
     variables: dict[str, Any] = {}
     estimates, grid = {}, tuple(task.grid)
@@ -163,15 +177,14 @@ def _table(task: _Cooling, samples: Samples) -> xr.Dataset:
         if name in ("heat_capacity", "susceptibility"):
             estimate = estimate.shifted({"other": NUDGE_ERROR * estimate.value})
         estimates[name], dims = estimate, (*grid, *task.readings.get(name, ()))
-        if name != "truncation_error":
-            variables |= with_error(name, dims, estimate, solver.sampled)
+        variables |= with_error(name, dims, estimate, solver.sampled)
     # Each density's signal is its departure from infinite temperature.
     levels = dict(zip(names, solver.conserved.offsets.mean(axis=1), strict=True))
     driven = {name: bool(row.any()) for name, row in zip(names, task.fields.T, strict=True)}
     driven |= {"heat_capacity": bool(task.fields.any()), "entropy": True}
     trust = Trust(
         samples,
-        estimates["truncation_error"].value,
+        mean_truncation_error(samples)[stops].reshape(tuple(task.grid.values())),
         {
             name: watched(estimates[name], grid, levels.get(name, 0), responds, solver.sampled)
             for name, responds in driven.items()
@@ -189,21 +202,38 @@ def _table(task: _Cooling, samples: Samples) -> xr.Dataset:
         )
     trust.warn_of_noise()
     coords = {**task.axes, "site": np.arange(solver.system.sites), "charge": names, "force": names}
-    attrs = trust.attrs | sample_attributes(solver, samples["log_z"])
+    width = min(window.width for window in windows)
+    attrs = trust.attrs | sample_attributes(samples, estimates["energy"].worth, width)
     return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
 
 
-def _estimates(system: System, fields: Array, stop: int, samples: Arrays) -> dict[str, Estimate]:
-    names, sites, weights = system.conserved.names, system.sites, samples["log_z"][:, stop]
-    own = np.stack([samples[f"site_{name}"][:, stop].mean(axis=1) for name in names], axis=1)
-    densities, log_z = weighted_mean(own, weights), log_mean(weights)
-    chi = ensemble_covariance(samples["susceptibility"][:, stop], own, own, weights, sites)
-    by_site = [*(f"site_{name}" for name in names), "truncation_error"]
+def _to_judge(names: list[str], stop: int, samples: Samples, window: Window) -> list[Estimate]:
+    return list(_on_each_site(names, window, _at(stop, samples.values)))
+
+
+def _at(stop: int, values: Arrays) -> Arrays:
+    return {name: each[:, stop] for name, each in values.items()}
+
+
+def _on_each_site(names: list[str], window: Window, values: Arrays) -> tuple[Estimate, Estimate]:
+    """The densities, and their covariances with the totals."""
+    own, logs = np.stack([values[f"site_{name}"] for name in names], axis=1), log_weights(values)
+    chi = on_sites(values, "susceptibility")
+    alike = own if chi.shape[-1] > 1 else own.mean(axis=-1, keepdims=True)
+    return window.mean(own, logs), ensemble_covariance(chi, alike, alike, window, logs)
+
+
+def _estimates(
+    names: list[str], fields: Array, stop: int, window: Window, samples: Arrays
+) -> dict[str, Estimate]:
+    values = _at(stop, samples)
+    by_site, chi = _on_each_site(names, window, values)
+    densities, chi, log_z = site_mean(by_site), site_mean(chi), window.log_z(log_weights(values))
     return {
-        **{name: weighted_mean(own[:, i], weights) for i, name in enumerate(names)},
+        **{name: combine(itemgetter(i), densities) for i, name in enumerate(names)},
         "heat_capacity": combine(lambda x: fields @ x @ fields, chi),
-        "entropy": combine(lambda c, z: fields @ c + z / sites, densities, log_z),
+        "entropy": combine(lambda c, z: fields @ c + z / window.sites, densities, log_z),
         "log_z": log_z,
         "susceptibility": chi,
-        **{name: weighted_mean(samples[name][:, stop], weights) for name in by_site},
+        **{f"site_{name}": combine(itemgetter(i), by_site) for i, name in enumerate(names)},
     }

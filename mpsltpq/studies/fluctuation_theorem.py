@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
@@ -11,7 +12,7 @@ import numpy as np
 from ..arrays import Array, Grid, Potentials, Profile
 from ..checks import distinct_numbers, real_number
 from ..errors import InputError, warn_inaccurate
-from ..estimates.jackknife import Estimate, combine, log_mean, weighted_mean
+from ..estimates.jackknife import Estimate, combine, effective_samples, log_mean, weighted_mean
 from ..estimates.variables import with_error
 from ..methods.protocol import PureState, Solver, SolverState
 from ..model.chain import Chain
@@ -26,7 +27,8 @@ from ..running.samples import Samples
 from ..running.tasks import States, Task
 from .shared.door import study
 from .shared.inputs import checked_fields
-from .shared.trust import Trust, sample_attributes, watched
+from .shared.trust import Trust, watched
+from .shared.weighting import sample_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,7 +77,12 @@ def fluctuation_theorem(
         Dataset: `forward` and `backward`, complex, over `z`. `forward_entropy_production` and
             `backward_entropy_production` are their slopes, Im dG/dz at 0. Each has its `_error`.
     """
-    sampling = checked_options(chain, options)
+    if options.get("weights") == "local":
+        raise InputError(
+            "fluctuation_theorem averages amplitudes of the whole chain, which have no local "
+            "weights. Leave out weights."
+        )
+    sampling = replace(checked_options(chain, options), weighs_locally=False)
     solver, conserved = sampling.solver, sampling.solver.conserved
     if not solver.sampled:
         raise InputError("fluctuation_theorem needs pure states. Use method=MPS() or Dense().")
@@ -171,5 +178,6 @@ def _both(task: Amplitudes, samples: Samples) -> xr.Dataset:
         reason = trust.reason((), "Raise max_bond, or lower time or z.")
         warn_inaccurate(f"The result can be trusted only at an earlier time: {reason}")
     trust.warn_of_noise()
-    coords, attrs = {"z": z[:-2], "measured_z": z}, sample_attributes(solver, weights)
+    coords = {"z": z[:-2], "measured_z": z}
+    attrs = sample_attributes(samples, effective_samples(weights), solver.system.sites)
     return xr.Dataset(variables, coords, attrs | trust.attrs).assign(samples.dataset())

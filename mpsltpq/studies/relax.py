@@ -48,8 +48,8 @@ def relax(
         potentials: The chemical potential μ of each named charge, as a number or a profile.
         beta_potentials: βμ in place of μ, which also serves at infinite temperature.
         observables: Further Hermitian operators to follow, each a name with a word or terms.
-        paired: Run each random state again at the mean β, and subtract the noise that this twin
-            shows. The default is True for `MPS`, and False, the paper's estimator, for `Dense`.
+        paired: Run each random state again, as a twin whose true mean is known, and subtract the
+            noise that this shows. The default is True for `MPS`, and False for `Dense`.
             `Ensemble` pairs only a weak profile: it runs it amplified, beside its mirror image.
 
     Returns:
@@ -67,7 +67,8 @@ def relax(
     fields = checked_fields(solver.system, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     further = checked_observables(solver.system, observables)
-    relaxation = Relaxation(History("relax", solver, fields, moments, further), pairs)
+    history = History("relax", solver, fields, moments, further, local=sampling.weighs_locally)
+    relaxation = Relaxation(history, pairs, sampling.progress)
     arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
     arguments |= {"observables": observables} if further else {}
 

@@ -37,6 +37,7 @@ def _make_isometric(train: Train, accuracy: float) -> None:
         scale = math.sqrt(size / len(rows))
         factor = matrix @ dagger(rows) / scale
         train.log_scale += math.log(scale)
+        train.gains[i] += math.log(scale)
         train.tensors[i] = rows.reshape(-1, *tensor.shape[1:])
         train.tensors[i - 1] = _times_on_right(train.tensors[i - 1], factor)
         if i == 0:  # the others are found afresh from this one

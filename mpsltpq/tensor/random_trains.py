@@ -25,6 +25,7 @@ def random_train(layout: Layout, bond: int, rng: np.random.Generator) -> Train:
     # The tensors alone have a mean squared norm of 1, and the identity has trace d^N.
     train = Train.of(tensors, log_scale=sites * math.log(dimension) / 2)
     restore(train)
+    train.gains[:] = 0  # they add up to a norm that does not depend on the draw
     return train
 
 

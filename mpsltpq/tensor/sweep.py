@@ -72,6 +72,10 @@ class Sweep:
             for i in gates:
                 update(i)
         train.log_scale += sum(log_norms.values())
+        if not self.unitary:
+            firsts, halves = np.array(list(gates), int), np.array(list(log_norms.values())) / 2
+            train.gains[firsts] += halves
+            train.gains[(firsts + 1) % len(train)] += halves
 
     def _update(self, train: Train, i: int, gate: Gate) -> Split:
         first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]

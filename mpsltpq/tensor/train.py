@@ -51,6 +51,7 @@ class Train:
 
     `discarded` sums the weight that each bond has lost. `leak` sums each loss divided by the
     time step of its gate: a loss goes as the step squared, so only `leak` is the same for any step.
+    `gains` holds the part of `log_scale` that came from a change of the norm at each cell.
     """
 
     tensors: list[Array]
@@ -58,12 +59,13 @@ class Train:
     log_scale: float
     discarded: Array
     leak: Array
+    gains: Array
 
     @classmethod
     def of(cls, tensors: Sequence[Array], log_scale: float = 0.0) -> "Train":
         """A train that is not in canonical form yet."""
         bonds = [Bond(identity(len(t), t) / math.sqrt(len(t))) for t in tensors]
-        return cls(list(tensors), bonds, log_scale, np.zeros(len(bonds)), np.zeros(len(bonds)))
+        return cls(list(tensors), bonds, log_scale, *np.zeros((3, len(bonds))))
 
     def packed(self) -> Arrays:
         """Plain arrays, from which `unpacked` makes the very same train."""
@@ -71,6 +73,7 @@ class Train:
             "log_scale": np.array(self.log_scale),
             "discarded": self.discarded,
             "leak": self.leak,
+            "gains": self.gains,
             "reserved": np.array([bond.reserved for bond in self.bonds]),
         }
         for i, (tensor, bond) in enumerate(zip(self.tensors, self.bonds, strict=True)):
@@ -86,7 +89,9 @@ class Train:
             for i, reserved in enumerate(arrays["reserved"].tolist())
         ]
         tensors = [arrays[f"tensor{i}"] for i in range(len(bonds))]
-        return cls(tensors, bonds, float(arrays["log_scale"]), arrays["discarded"], arrays["leak"])
+        gains = arrays.get("gains", np.zeros(len(bonds)))  # the first release saved none
+        log_scale = float(arrays["log_scale"])
+        return cls(tensors, bonds, log_scale, arrays["discarded"], arrays["leak"], gains)
 
     def __len__(self) -> int:
         return len(self.tensors)
@@ -98,6 +103,7 @@ class Train:
             bonds=list(self.bonds),
             discarded=self.discarded.copy(),
             leak=self.leak.copy(),
+            gains=self.gains.copy(),
         )
 
     def converted(self, precision: Callable[[Array], Array]) -> "Train":

@@ -1,6 +1,6 @@
 """Noise-free local Gibbs values, for paired sampling to add back and for matching profiles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ from .settings import Ensemble
 
 # The last is tried only where it is exact.
 _BONDS = (8, 16, 32, 64, 128, 256)
+MOST_ROUNDS = len(_BONDS)
 # The shares of the allowed error, and of the signal, that the gap to half the bond may reach.
 _ERROR_SHARE, _SIGNAL_SHARE = 0.1, 0.01
 # In units of the size of h(n). Rounding lies not far below.
@@ -66,7 +67,8 @@ class LocalGibbs:
     """Local Gibbs states of the finite chain or ring, at a bond that suits fields like these.
 
     The bond is doubled until the densities settle within `target`, which is an energy. `at_first`
-    holds the values for these fields.
+    holds the values for these fields. Each state is `quickly_cooled` further by the fields `then`,
+    if there are any. `advance` is called after each of the `rounds` that this takes.
     """
 
     def __init__(
@@ -75,8 +77,10 @@ class LocalGibbs:
         fields: Array,
         target: float,
         further: Sequence[LocalOperator] = (),
+        then: Array | None = None,
+        advance: Callable[[int], object] = lambda count: None,
     ) -> None:
-        self._conserved, self._fields, self._further = conserved, fields, further
+        self._conserved, self._fields, self._further, self._then = conserved, fields, further, then
         tolerance = target / conserved.energy.size
         dt = time_step(conserved.energy, None, 4, tolerance).dt
         cutoff, coarse = min(OPERATOR_CUTOFF, (tolerance / 100) ** 2), None
@@ -87,6 +91,8 @@ class LocalGibbs:
                 break
             self._tebd = tebd
             self.at_first, self._as_ring = self._read(tebd, fields, with_ring=True)
+            self.rounds = _BONDS.index(max_bond) + 1
+            advance(1)
             self._rough = self.at_first if exact or coarse is None else coarse
             gap, ring_gap = (
                 conserved.as_energy(self.at_first.densities - other.densities)
@@ -117,6 +123,8 @@ class LocalGibbs:
     ) -> tuple[Equilibrium, Equilibrium]:
         """The values, and again with what wraps round a loop of fermions, which is never closed."""
         conserved, train = self._conserved, tebd.cooled(identity_train(tebd.layout), fields)
+        if self._then is not None:
+            train = tebd.quickly_cooled(train, self._then)
         operators, count = [*conserved.measured, *self._further], len(conserved.measured)
 
         def named(values: Array, log_z: float) -> Equilibrium:

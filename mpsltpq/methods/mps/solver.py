@@ -20,6 +20,8 @@ from .state import MPSState
 
 # A loop with no more states than this is contracted whole, so that nothing that wraps is lost.
 _LARGEST_WHOLE_RING = 2**22
+# Up to this length the weight of the whole chain is about as quiet as that of a window.
+_LONGEST_WITH_ONE_WEIGHT = 24
 # A smaller bond is checked against its double.
 _LEAST_HALVED = 4
 # Chosen so that the share stayed above the true one, against the same states held whole.
@@ -44,6 +46,7 @@ class MPSSolver(Solver):
         self.reader = Reader(energy, layout, reads_whole_ring=whole)
         if purpose is Purpose.SAME_STATE:
             self.reader.require_whole_state()
+        self.has_local_weights = system.sites > _LONGEST_WITH_ONE_WEIGHT and not whole
 
         useful_bond = max(layout.bond_dimensions(max_bond))
         self.initial_bond = method.initial_bond or min(useful_bond, default_initial_bond(method))

@@ -53,6 +53,12 @@ class MPSState(Viewable, PureState):
         return self._reading.log_z if self._prepared_log_z is None else self._prepared_log_z
 
     @property
+    def site_log_z(self) -> Array:
+        counts = [len(cell) for cell in self.reader.layout.cells]
+        logs = np.repeat(2 * self.evolving.train.gains / counts, counts)
+        return logs + (self.log_z - logs.sum()) / len(logs)  # the rest is the same for any draw
+
+    @property
     def truncation_error(self) -> float:
         return self._reading.truncation_error
 
@@ -89,6 +95,12 @@ class MPSState(Viewable, PureState):
             fields.tobytes(), lambda: self._holding(self.tebd.cooled(self._with_its_norm(), fields))
         )
 
+    def quickly_cooled(self, fields: Array) -> Self:
+        return self.remembered(
+            ("quickly", fields.tobytes()),
+            lambda: self._holding(self.tebd.quickly_cooled(self._with_its_norm(), fields)),
+        )
+
     def kicked(self, index: int, strength: float) -> Self:
         return self.remembered(
             (index, strength),
@@ -104,7 +116,10 @@ class MPSState(Viewable, PureState):
     def _with_its_norm(self) -> Train:
         train = self.finished()
         if self._prepared_log_z is not None:
-            train.log_scale += (self._prepared_log_z - self._reading.log_z) / 2
+            whole = self.reader.reads_whole_ring
+            log_z = self._reading.log_z if whole else 2 * train.log_scale
+            train.log_scale += (self._prepared_log_z - log_z) / 2
+            train.gains = self.evolving.train.gains.copy()
         return train
 
     def log_overlap(self, ket: Self) -> complex:

@@ -11,8 +11,8 @@ from ...methods.time_step import time_step
 from ...model.energy import sizes_of
 from ...running.tasks import States, Timed
 from ...tensor.trotter import step_count
-from ..shared.fluctuations import MATRIX, static_covariances
-from ..shared.histories import cooling_effort
+from ..shared.fluctuations import MATRIX, static_covariances, with_site_dims, with_site_means
+from ..shared.histories import cooling_effort, log_weights_of
 
 # Times the size of J(n). The response stands clear of truncation, and is linear to this share.
 _KICK, NONLINEARITY = 0.03, 1e-3
@@ -27,16 +27,16 @@ class Kicks(Timed):
 
     name = "kicks"
 
-    def __init__(self, solver: Solver, fields: Array, times: Array) -> None:
-        self.solver, self.fields = solver, fields
+    def __init__(self, solver: Solver, fields: Array, times: Array, local: bool) -> None:
+        self.solver, self.fields, self.local = solver, fields, local
         # Half the default step resolves the fastest swing of a current: the integral is then good
         # to about 0.3% of its peak. On whole steps its last value can be 5% off.
         self.times = _fine_grid(times, time_step(solver.energy, None, 4, DEFAULT_TOLERANCE).dt / 2)
         self.grid = {"fine_time": len(self.times)}
-        self.constants = {"log_z": (), "density": ("charge",)}
-        self.constants |= {"susceptibility": MATRIX, "overlap": MATRIX}
-        self.readings = {"current": ("charge",), "truncation_error": ()}
-        self.readings |= {"correlation": MATRIX, "rough_correlation": MATRIX}
+        static = {"log_z": (), "density": ("charge",), "susceptibility": MATRIX, "overlap": MATRIX}
+        self.constants = with_site_dims(static, local)
+        self.readings = with_site_dims({"current": ("charge",), "correlation": MATRIX}, local)
+        self.readings |= {"truncation_error": (), "rough_correlation": MATRIX}
         self._kicks = np.array(
             [_KICK / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
         )
@@ -53,22 +53,29 @@ class Kicks(Timed):
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
         state = start.cooled(np.outer(self.fields, np.ones(self.solver.system.sites)))
         susceptibility, overlap = static_covariances(state)
-        constants = {"log_z": state.log_z, "density": state.profiles[0].mean(axis=1)}
-        return constants | {"susceptibility": susceptibility, "overlap": overlap}, tuple(
+        static = {
+            "density": state.profiles[0],
+            "susceptibility": susceptibility,
+            "overlap": overlap,
+        }
+        return log_weights_of(state, self.local) | with_site_means(static, self.local), tuple(
             state.kicked(index, sign * kick)
             for index, kick in enumerate(self._kicks)
             for sign in (1, -1)
         )
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
-        currents = np.array([state.profiles[1].mean(axis=1) for state in states]).T
-        rough = np.array([state.rough_profiles[1].mean(axis=1) for state in states]).T
-        return {
-            "current": currents.mean(axis=1),
-            "correlation": (currents[:, ::2] - currents[:, 1::2]) / (2 * self._kicks),
-            "rough_correlation": (rough[:, ::2] - rough[:, 1::2]) / (2 * self._kicks),
+        currents = np.stack([state.profiles[1] for state in states], axis=1)
+        rough = np.stack([state.rough_profiles[1] for state in states], axis=1)
+        by_site = {"current": currents.mean(axis=1), "correlation": self._response(currents)}
+        return with_site_means(by_site, self.local) | {
+            "rough_correlation": self._response(rough).mean(axis=-1),
             "truncation_error": np.max([state.truncation_error for state in states]),
         }, states
+
+    def _response(self, currents: Array) -> Array:
+        """From currents over (charge, kicked state, site)."""
+        return (currents[:, ::2] - currents[:, 1::2]) / (2 * self._kicks[:, None])
 
 
 def _fine_grid(times: Array, spacing: float) -> Array:

@@ -12,8 +12,9 @@ from scipy.interpolate import PPoly
 from ...arrays import Array, Arrays, Grid
 from ...checks import positive_number, real_number
 from ...errors import InputError
-from ...estimates.jackknife import Estimate, combine, weighted_mean
+from ...estimates.jackknife import Estimate, combine
 from ...estimates.variables import with_error
+from ...estimates.windows import Window, log_weights
 from ...methods.protocol import COMPANION_FACTOR, Purpose
 from ...model.chain import Chain
 from ...records.text import (
@@ -25,9 +26,23 @@ from ...running.options import Options, checked_options
 from ...running.plan import Plan
 from ...running.samples import Samples
 from ..shared.door import study
-from ..shared.fluctuations import MATRIX, NUDGE_ERROR, ensemble_covariance, inverse
+from ..shared.fluctuations import (
+    MATRIX,
+    NUDGE_ERROR,
+    ensemble_covariance,
+    inverse,
+    on_sites,
+    site_mean,
+)
 from ..shared.inputs import checked_fields, checked_times
-from ..shared.trust import Trust, sample_attributes, watched
+from ..shared.trust import Trust, watched
+from ..shared.weighting import (
+    judged_stops,
+    mean_truncation_error,
+    sample_attributes,
+    window_for,
+    windowed,
+)
 from .kicks import NONLINEARITY, Kicks
 from .plateau import LateTimes, first_peaks, late_times, running_integral, smoothed
 
@@ -103,7 +118,7 @@ def green_kubo(
         raise InputError("times must reach past 0 for there to be an integral.")
     width = sampling.system.energy.settling_time if smoothing is None else smoothing
     width = positive_number("smoothing", width)
-    task = Kicks(solver, fields[:, 0], moments)
+    task = Kicks(solver, fields[:, 0], moments, sampling.weighs_locally)
     arguments = solver.conserved.keywords(task.fields) | {"times": moments, "smoothing": width}
     targets = ["conductivity", "diffusivity", "correlation", "onsager", "onsager_correlation"]
     aims = ["conductivity" if fields[0, 0] and len(fields) == 1 else "onsager"]
@@ -111,13 +126,20 @@ def green_kubo(
     return Plan(sampling, arguments, {"": task}, summarise, targets, aims)
 
 
-def projected_correlation(sites: int, samples: Arrays) -> dict[str, Estimate]:
+def _covariances(samples: Arrays, stops: Array | slice, window: Window) -> list[Estimate]:
+    """On each site: ⟨δJ(t) δJ(0)⟩ at these stops, ⟨δJ δQ⟩ and ⟨δQ δQ⟩."""
+    covariance = partial(ensemble_covariance, window=window, logs=log_weights(samples))
+    currents, densities = on_sites(samples, "current"), on_sites(samples, "density")
+    return [
+        covariance(on_sites(samples, "correlation")[:, stops], currents[:, stops], currents[:, :1]),
+        covariance(on_sites(samples, "overlap"), currents[:, 0], densities),
+        covariance(on_sites(samples, "susceptibility"), densities, densities),
+    ]
+
+
+def projected_correlation(window: Window, samples: Arrays) -> dict[str, Estimate]:
     """C̃ = C − B χ⁻¹ Bᵀ, with B = ⟨δJ δQ⟩/N, and the susceptibility χ = ⟨δQ δQ⟩/N."""
-    covariance = partial(ensemble_covariance, log_weights=samples["log_z"], sites=sites)
-    currents, densities = samples["current"], samples["density"]
-    bare = covariance(samples["correlation"], currents, currents[:, :1])
-    overlap = covariance(samples["overlap"], currents[:, 0], densities)
-    chi = covariance(samples["susceptibility"], densities, densities)
+    bare, overlap, chi = map(site_mean, _covariances(samples, slice(None), window))
     projected = combine(lambda c, b, x: c - b @ inverse(x) @ b.T, bare, overlap, chi)
     return {"correlation": projected, "susceptibility": chi}
 
@@ -152,9 +174,9 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
 
     solver, grid, beta = task.solver, task.times, task.fields[0]
     asked, names = np.searchsorted(grid, times), solver.conserved.names
-    correlation, chi = samples.estimates(
-        partial(projected_correlation, solver.system.sites)
-    ).values()
+    to_judge = partial(_covariances, samples.values, judged_stops(len(grid)))
+    window = window_for(samples, grid[-1], to_judge)
+    correlation, chi = windowed(samples, window, projected_correlation).values()
     # The nonlinear part of the response does not pass through zero where the linear part does.
     sizes = np.abs(correlation.value)
     nonlinear = NONLINEARITY * np.maximum(sizes, sizes.max(axis=0) / 4)
@@ -165,7 +187,7 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     integral_errors = np.maximum.accumulate(np.abs(running_integral(grid, gap)(grid)))
     allowed = first_peaks(grid, correlation.value)
     allowed *= _INTEGRAL_TOLERANCES * solver.allowed_error / solver.energy.size
-    errors = weighted_mean(samples["truncation_error"], samples["log_z"]).value
+    errors = mean_truncation_error(samples)
     errors = np.maximum(errors, (integral_errors / allowed).max(axis=(1, 2)) * solver.allowed_error)
     trust = _trust(samples, errors, grid, correlation)
     trust.warn()
@@ -191,7 +213,7 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     variables["conductivity_truncation_error"] = ("time", beta**2 * integral_errors[asked, 0, 0])
     variables |= {"truncation_error": ("time", errors[asked]), "trusted": ("time", trusted[asked])}
     attrs = {"plateau": late.finding, "allowed_conductivity_error": beta**2 * allowed[0, 0]}
-    attrs |= trust.attrs | sample_attributes(solver, samples["log_z"])
+    attrs |= trust.attrs | sample_attributes(samples, chi.worth, window.width)
     coords = {"time": times, "charge": names, "force": names} | solver.conserved.named(task.fields)
     coords |= {"fine_time": grid} if solver.sampled else {}
     return xr.Dataset(variables, coords, attrs).assign(samples.dataset())

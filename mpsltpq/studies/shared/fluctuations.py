@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...estimates.jackknife import Estimate, combine, weighted_mean
+from ...arrays import Array, Arrays
+from ...estimates.jackknife import Estimate, combine
+from ...estimates.windows import Window
 from ...methods.protocol import SolverState
 
 # Times the size of each density. The central difference is then good to about this share.
@@ -12,30 +13,51 @@ MATRIX = ("charge", "force")
 
 
 def static_covariances(state: SolverState) -> Array:
-    """⟨δA δQ⟩/N = −d⟨A⟩/dλ / N, which holds for each sample as it does for the ensemble.
+    """⟨δa(n) δQ⟩ = −d⟨a(n)⟩/dλ, which holds for each sample as it does for the ensemble.
 
-    It is over (total density or total current, charge of A, charge Q).
+    It is over (density or current, charge of a, charge Q, site).
     """
     conserved, columns = state.solver.conserved, []
     for index, sizes in enumerate(conserved.site_sizes):
         nudge = np.zeros_like(conserved.site_sizes)
         nudge[index] = _NUDGE / sizes.max()
         colder, warmer = (state.cooled(sign * nudge).profiles for sign in (1, -1))
-        columns.append((warmer - colder).mean(axis=-1) / (2 * nudge[index, 0]))
-    return np.stack(columns, axis=-1)
+        columns.append((warmer - colder) / (2 * nudge[index, 0]))
+    return np.stack(columns, axis=-2)
+
+
+def with_site_means(by_site: dict[str, Array], local: bool) -> dict[str, Array]:
+    """Each value's mean over the sites. Local weights need the value on each site too."""
+    means = {name: values.mean(axis=-1) for name, values in by_site.items()}
+    return means | {f"site_{name}": values for name, values in by_site.items() if local}
+
+
+def with_site_dims(dims: dict[str, tuple[str, ...]], local: bool) -> dict[str, tuple[str, ...]]:
+    """The dimensions of what `with_site_means` gives."""
+    return dims | {f"site_{name}": (*own, "site") for name, own in dims.items() if local}
+
+
+def on_sites(values: Arrays, name: str) -> Array:
+    """Undo `with_site_means`. With global weights, one site that holds the mean stands for all."""
+    return values.get(f"site_{name}", values[name][..., None])
 
 
 def ensemble_covariance(
-    own: Array, first: Array, second: Array, log_weights: Array, sites: int
+    own: Array, first: Array, second: Array, window: Window, logs: Array
 ) -> Estimate:
-    """A connected correlation per site: each sample's `own`, plus the covariance of their means.
+    """⟨δa(n) δB⟩: each sample's `own`, plus the covariance of its a(n) with its b in the window.
 
-    The means are per site, with the charge last. `own` has both of their charges last.
+    The values are as `on_sites` gives them, with the charge before the site. `own` has two charges.
     """
     # Centred first, since ⟨H⟩² is far larger than the variance on a long chain.
-    first, second = (first - first[0])[..., :, None], (second - second[0])[..., None, :]
-    means = (weighted_mean(x, log_weights) for x in (own + sites * first * second, first, second))
-    return combine(lambda both, a, b: both - sites * a * b, *means)
+    first, second = (first - first[0])[..., :, None, :], (second - second[0])[..., None, :, :]
+    total = window.summed(second) * (window.sites / second.shape[-1])
+    means = (window.mean(x, logs) for x in (own + first * total, first, total))
+    return window.corrected(combine(lambda both, a, b: both - a * b, *means))
+
+
+def site_mean(estimate: Estimate) -> Estimate:
+    return combine(lambda values: values.mean(axis=-1), estimate)
 
 
 def inverse(susceptibility: Array) -> Array:

@@ -11,12 +11,15 @@ from ...methods.protocol import Solver, SolverState
 from ...model.local import LocalOperator
 from ...running.tasks import States, Timed
 
+# Quick cooling takes two layers for a step, where the usual takes ten.
+_QUICK_EFFORT = 0.4
+
 
 @dataclass(eq=False)
 class History(Timed):
     """`fields` is over (charge, site), with β first.
 
-    The densities at time 0 are always kept, so that the times asked for cannot change a value.
+    The densities at time 0 are always kept, so that the times asked for cannot change the pairing.
     """
 
     name: str
@@ -26,6 +29,7 @@ class History(Timed):
     observables: Mapping[str, list[LocalOperator]] = field(default_factory=dict)
     stream: int = 0
     samples: int | None = None
+    local: bool = False  # whether to keep the weight of each site
 
     def __post_init__(self) -> None:
         conserved = self.solver.conserved
@@ -33,6 +37,7 @@ class History(Timed):
         self.firsts = [f"first_{name}" for name in conserved.names]
         self.further = [op for operators in self.observables.values() for op in operators]
         self.constants = {"log_z": (), **dict.fromkeys(self.firsts, ("site",))}
+        self.constants |= {"site_log_z": ("site",)} if self.local else {}
         self.readings = {**dict.fromkeys(self.names, ("site",)), "truncation_error": ()}
         self.grid = {"time": len(self.times)}
 
@@ -42,8 +47,11 @@ class History(Timed):
 
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
         state = start.cooled(self.fields)
+        return self._constants(state), (state,)
+
+    def _constants(self, state: SolverState) -> dict[str, Any]:
         firsts = dict(zip(self.firsts, state.profiles[0], strict=True))
-        return {"log_z": state.log_z, **firsts}, (state,)
+        return log_weights_of(state, self.local) | firsts
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
         [state] = states
@@ -51,6 +59,47 @@ class History(Timed):
         values = np.append(state.profiles, observed).reshape(len(self.names), -1)
         readings = dict(zip(self.names, values, strict=True))
         return readings | {"truncation_error": state.truncation_error}, states
+
+
+@dataclass(eq=False)
+class LateCooling(History):
+    """The twin for a steep profile. It evolves at uniform `fields`, and is cooled by the `rest` of
+    the profile only where it is read.
+
+    Evolution leaves the uniform ensemble as it is, so the twin's mean never changes. Yet it has the
+    noise of the true history, wherever the profile is flat over the distance that energy travels.
+    """
+
+    rest: Array = field(kw_only=True)
+
+    @classmethod
+    def twin_of(cls, own: History) -> "LateCooling":
+        """It starts as cold as the hottest site, so that its entanglement grows no faster."""
+        ends = (end(own.fields, axis=1, keepdims=True) for end in (np.min, np.max))
+        uniform = np.clip(np.zeros_like(own.fields), *ends)
+        arguments = own.solver, uniform, own.times, own.observables
+        return cls("late_twin", *arguments, local=True, rest=own.fields - uniform)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.readings = {**self.readings, "site_later_log_z": ("site",)}
+
+    @property
+    def effort(self) -> float:
+        each = _QUICK_EFFORT * cooling_effort(self.rest) + self.solver.least_effort / 2
+        return super().effort + len(self.times) * each
+
+    def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
+        state = start.cooled(self.fields)
+        return self._constants(state.quickly_cooled(self.rest)), (state,)
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        cooled = states[0].quickly_cooled(self.rest)
+        return super().read(stop, (cooled,))[0] | {"site_later_log_z": cooled.site_log_z}, states
+
+
+def log_weights_of(state: SolverState, local: bool) -> dict[str, Any]:
+    return {"log_z": state.log_z} | ({"site_log_z": state.site_log_z} if local else {})
 
 
 def cooling_effort(fields: Array) -> float:

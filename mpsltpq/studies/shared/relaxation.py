@@ -2,21 +2,25 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Arrays
 from ...estimates import pairing
-from ...estimates.jackknife import Estimate, log_mean, noise_free, stacked, weighted_mean
-from ...estimates.variables import with_error
-from ...methods.ensemble.equilibrium import Equilibrium, LocalGibbs, rounded_target, target_for
+from ...estimates.jackknife import Estimate, combine, stacked
+from ...estimates.variables import STRENGTH, with_error
+from ...estimates.windows import Window, log_weights
+from ...methods.ensemble.equilibrium import target_for
 from ...methods.protocol import DEFAULT_TOLERANCE
 from ...model.response import responding
 from ...running.samples import Samples
 from ...running.tasks import Task
-from .histories import History
-from .trust import Trust, Watched, sample_attributes, watched
+from .histories import History, LateCooling
+from .known_means import known_means, rough_means
+from .trust import Trust, Watched, watched
+from .weighting import judged_stops, mean_truncation_error, sample_attributes, window_for, windowed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,8 +30,9 @@ _PROFILE = ("time", "site")
 _AMPLIFIED, _LEAST_GAIN = 0.03, 2
 # The cubic term of the response is up to this × the square of that strength, beside the linear one.
 _CUBIC = 0.6
-# The share of a signal to which equilibrium must be known, if it only sets the scale of errors.
-_ROUGHLY = 0.1
+# In the same units, a profile from which on a twin at the mean fields leaves too much noise.
+# Stored samples have the twin that this value chose.
+_STEEP = 0.15
 
 
 class Averages(NamedTuple):
@@ -37,15 +42,26 @@ class Averages(NamedTuple):
     level: dict[str, Estimate] | None  # the values in equilibrium, where they had to be found
 
 
+class _Paired(NamedTuple):
+    """`errors` is the `truncation_error` that the twin and its known mean add."""
+
+    estimates: dict[str, Estimate]
+    errors: Array
+    level: dict[str, Estimate] | None
+    variables: dict[str, Any]
+    attrs: dict[str, Any]
+
+
 class Relaxation:
     """A history, with its twin if it is `paired`.
 
-    Random states have their twin at the mean fields. `Ensemble` has no noise, but errors that do
-    not shrink with the profile. So it runs a weak one amplified, with its mirror image as the twin.
+    Random states have their twin at the mean fields, or for a steep profile with local weights a
+    `LateCooling`. `Ensemble` has no noise, but errors that do not shrink with the profile. So it
+    runs a weak one amplified, with its mirror image as the twin.
     """
 
-    def __init__(self, own: History, paired: bool) -> None:
-        self.own, fields, solver = own, own.fields, own.solver
+    def __init__(self, own: History, paired: bool, progress: bool | None = False) -> None:
+        self.own, self._progress, fields, solver = own, progress, own.fields, own.solver
         self._uniform = fields.mean(axis=1, keepdims=True) + 0 * fields
         self._varies, profile = bool(np.ptp(fields, axis=1).any()), fields - self._uniform
         self._strength = float(np.abs(profile * solver.conserved.sizes[:, None]).max())
@@ -53,13 +69,14 @@ class Relaxation:
         amplified = _AMPLIFIED * math.sqrt(tolerance / DEFAULT_TOLERANCE)
         self._gain = amplified / self._strength if self._varies else 0
         self.paired = paired and (solver.sampled or self._gain >= _LEAST_GAIN)
-        self._gibbs: dict[float, LocalGibbs] = {}
         self.tasks: dict[str, Task] = {"": own}  # uniform fields are their own twin
         if self.paired and not solver.sampled:
             self.tasks = {
                 prefix: replace(own, name=name, fields=self._uniform + sign * self._gain * profile)
                 for prefix, name, sign in (("", "amplified", 1), ("twin_", "mirrored", -1))
             }
+        elif self.paired and own.local and self._strength > _STEEP:
+            self.tasks["twin_"] = LateCooling.twin_of(own)
         elif self.paired and self._varies:
             self.tasks["twin_"] = replace(own, name="twin", fields=self._uniform)
 
@@ -67,32 +84,15 @@ class Relaxation:
         import xarray as xr  # slow to import, and workers never need it
 
         own, twin, solver = samples[0], samples[-1], self.own.solver
-        estimates, errors, known = own.estimates(self._means), _truncation_errors(own), None
-        details, attrs = own.dataset(), sample_attributes(solver, own["log_z"])
+        window = window_for(own, self.own.times[-1], partial(self._to_judge, samples))
+        estimates, errors = windowed(own, window, self._means), mean_truncation_error(own)
+        attrs = sample_attributes(own, self._first(estimates).worth, window.width)
+        details, level = own.dataset(), None
         if self.paired:
-            twins = estimates if twin is own else twin.estimates(self._means)
-            gap = solver.conserved.as_energy(
-                self._first(estimates).value - self._first(twins).value
-            )
-            signal = gap if solver.sampled else gap / (2 * self._gain)
-            target = target_for(solver.conserved, solver.allowed_error, signal or np.inf)
-            known, known_error = self._equilibrium(target)
-            if solver.sampled:
-                firsts = self._first(estimates), self._first(twins)
-                strength = pairing.pairing_strength(*firsts, solver.conserved.sizes)
-                for name, noise in twins.items():
-                    estimates[name] = pairing.paired(estimates[name], noise, known[name], strength)
-                for name in [*self.own.names, "log_z"]:
-                    values = known[name].value
-                    details[f"equilibrium_{name}"] = (("site",)[: np.ndim(values)], values)
-                errors = np.maximum(errors, strength * _truncation_errors(twin))
-                errors += strength * known_error
-                details.update(twin.dataset("twin_"))
-                attrs |= {"pairing_strength": strength, "twin_beta": self._uniform[0, 0]}
-            else:
-                estimates = {n: self._scaled_down(estimates[n], twins[n], known[n]) for n in twins}
-                errors = np.maximum(errors, _truncation_errors(twin)) / self._gain + known_error
-                attrs |= {"amplification": self._gain}
+            twins = estimates if twin is own else windowed(twin, window, self._means)
+            found = self._with_twin(estimates, errors, twins, twin)
+            estimates, errors, level, attrs = *found[:3], attrs | found.attrs
+            details = details.assign(found.variables).assign(twin.dataset("twin_"))
 
         variables: dict[str, Any] = {}
         for name in [*self.own.names, "log_z"]:
@@ -100,13 +100,14 @@ class Relaxation:
             variables |= with_error(name, dims, estimates[name], solver.sampled)
         variables["truncation_error"] = ("time", errors)
         result = xr.Dataset(variables, self._coordinates(), attrs).assign(details)
-        return Averages(result, self._first(estimates), estimates, known)
+        return Averages(result, self._first(estimates), estimates, level)
 
     def watched(self, averages: Averages) -> dict[str, Watched]:
         """Each density, current and observable with its signal."""
-        own, conserved = self.own, self.own.solver.conserved
+        own, conserved, known = self.own, self.own.solver.conserved, averages.level
         moving = responding(conserved, own.fields, own.observables, bool(own.times[-1]))
-        known = averages.level or (self._roughly(averages.first.value) if self._varies else {})
+        if not known and self._varies:
+            known = rough_means(own, self._uniform, averages.first.value, self._likely_signal)
         found = {}
         for name in own.names:
             estimate = averages.estimates[name]
@@ -121,10 +122,86 @@ class Relaxation:
         trust = Trust(samples, result["truncation_error"].values, variables, self.own.times)
         return result.assign(trusted=("time", trust.trusted)).assign_attrs(trust.attrs), trust
 
-    def _means(self, values: Arrays) -> dict[str, Estimate]:
-        names = [*self.own.names, *self.own.firsts]
-        means = {name: weighted_mean(values[name], values["log_z"]) for name in names}
-        return means | {"log_z": log_mean(values["log_z"])}
+    @property
+    def _likely_signal(self) -> float:
+        return self._strength * self.own.solver.energy.size / 3
+
+    def _means(self, window: Window, values: Arrays) -> dict[str, Estimate]:
+        logs = log_weights(values)
+        later = values.get("site_later_log_z", logs)
+        means = {name: window.mean(values[name], later) for name in self.own.names}
+        means |= {name: window.mean(values[name], logs) for name in self.own.firsts}
+        return means | {"log_z": window.log_z(logs)}
+
+    def _to_judge(self, samples: tuple[Samples, ...], window: Window) -> list[Estimate]:
+        """A twin cancels what a window leaves out, as it does the noise."""
+        stops = judged_stops(len(self.own.times))
+        own, *twin = (
+            self._means(
+                window, each.values | {name: each[name][:, stops] for name in each.task.readings}
+            )
+            for each in samples
+        )
+        return [
+            combine(np.subtract, own[name], twin[0][name]) if twin else own[name]
+            for name in self.own.names
+        ]
+
+    def _with_twin(
+        self, plain: dict[str, Estimate], errors: Array, twins: dict[str, Estimate], twin: Samples
+    ) -> _Paired:
+        solver, twin_errors = self.own.solver, mean_truncation_error(twin)
+        if isinstance(twin.task, LateCooling):
+            return self._with_late_twin(plain, np.maximum(errors, twin_errors), twins, twin.task)
+        firsts = self._first(plain), self._first(twins)
+        gap = solver.conserved.as_energy(firsts[0].value - firsts[1].value)
+        signal = gap if solver.sampled else gap / (2 * self._gain)
+        known, known_error = self._known(self._uniform, None, signal or np.inf)
+        if not solver.sampled:
+            estimates = {n: self._scaled_down(plain[n], twins[n], known[n]) for n in twins}
+            errors = np.maximum(errors, twin_errors) / self._gain + known_error
+            return _Paired(estimates, errors, known, {}, {"amplification": self._gain})
+        strength = pairing.pairing_strength(*firsts, solver.conserved.sizes)
+        return _Paired(
+            {n: pairing.paired(plain[n], twins[n], known[n], strength) for n in twins},
+            np.maximum(errors, strength * twin_errors) + strength * known_error,
+            known,
+            self._as_variables(known),
+            {"pairing_strength": strength, "twin_beta": self._uniform[0, 0]},
+        )
+
+    def _with_late_twin(
+        self,
+        plain: dict[str, Estimate],
+        errors: Array,
+        twins: dict[str, Estimate],
+        task: LateCooling,
+    ) -> _Paired:
+        conserved = self.own.solver.conserved
+        known, known_error = self._known(task.fields, task.rest, self._likely_signal)
+        names = [*conserved.names, *conserved.current_names]
+        strengths = pairing.local_strengths(
+            [plain[name] for name in names],
+            [twins[name] for name in names],
+            conserved.energy.cyclic,
+        )
+        estimates = {
+            n: pairing.paired(plain[n], twins[n], known[n], strengths if n in task.names else 1)
+            for n in twins
+        }
+        variables = self._as_variables(known) | {STRENGTH: (_PROFILE, strengths)}
+        attrs = {"pairing_strength": strengths.mean(), "twin_beta": task.fields[0, 0]}
+        return _Paired(estimates, errors + known_error, None, variables, attrs)
+
+    def _known(
+        self, fields: Array, then: Array | None, signal: float
+    ) -> tuple[dict[str, Estimate], float]:
+        target = target_for(self.own.solver.conserved, self.own.solver.allowed_error, signal)
+        return known_means(self.own, fields, then, target, self._progress)
+
+    def _as_variables(self, known: dict[str, Estimate]) -> dict[str, Any]:
+        values = {name: known[name].value for name in [*self.own.names, "log_z"]}
+        return {f"equilibrium_{n}": (("site",)[: np.ndim(v)], v) for n, v in values.items()}
 
     def _first(self, estimates: dict[str, Estimate]) -> Estimate:
         return stacked([estimates[name] for name in self.own.firsts])
@@ -136,45 +213,9 @@ class Relaxation:
             {"other": cubic * linear}
         )
 
-    def _roughly(self, first: Array) -> dict[str, Estimate]:
-        """Equilibrium, just well enough to say how far these densities are from it."""
-        conserved = self.own.solver.conserved
-        signal = self._strength * conserved.energy.size / 3
-        for _ in range(3):
-            target = rounded_target(conserved, _ROUGHLY / 3 * signal)
-            known = self._named(self._local_gibbs(target).at_first)
-            signal = conserved.as_energy(first - np.array([known[n] for n in conserved.names]))
-            if target < _ROUGHLY * signal:
-                break
-        return {name: noise_free(np.asarray(values)) for name, values in known.items()}
-
-    def _equilibrium(self, target: float) -> tuple[dict[str, Estimate], float]:
-        """The values at the mean fields, and their error."""
-        gibbs = self._local_gibbs(target)
-        shifts = {part: self._named(shift) for part, shift in gibbs.shifts.items()}
-        return {
-            name: noise_free(np.asarray(values)).shifted({p: s[name] for p, s in shifts.items()})
-            for name, values in self._named(gibbs.at_first).items()
-        }, gibbs.error
-
-    def _local_gibbs(self, target: float) -> LocalGibbs:
-        if target not in self._gibbs:
-            conserved = self.own.solver.conserved
-            self._gibbs[target] = LocalGibbs(conserved, self._uniform, target, self.own.further)
-        return self._gibbs[target]
-
-    def _named(self, exact: Equilibrium) -> dict[str, Any]:
-        rows = np.append(exact.profiles, exact.observed).reshape(len(self.own.names), -1)
-        named = dict(zip(self.own.names, rows, strict=True))
-        return named | dict(zip(self.own.firsts, rows, strict=False)) | {"log_z": exact.log_z}
-
     def _coordinates(self) -> dict[str, Any]:
         conserved = self.own.solver.conserved
         coords: dict[str, Any] = {"time": self.own.times, "site": np.arange(conserved.energy.sites)}
         return coords | {
             name: ("site", row) for name, row in conserved.named(self.own.fields).items()
         }
-
-
-def _truncation_errors(samples: Samples) -> Array:
-    return weighted_mean(samples["truncation_error"], samples["log_z"]).value

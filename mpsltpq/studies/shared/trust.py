@@ -11,14 +11,18 @@ import numpy as np
 from ...arrays import Array
 from ...errors import warn_inaccurate
 from ...estimates.budget import signal_attribute
-from ...estimates.jackknife import Estimate, effective_samples
+from ...estimates.jackknife import Estimate
 from ...estimates.noise import samples_to_show
-from ...estimates.uncertainty import envelope, share_of_signal, systematic, within_signal
+from ...estimates.uncertainty import (
+    envelope,
+    lasting_shifts,
+    share_of_signal,
+    systematic,
+    within_signal,
+)
 from ...methods.protocol import Solver
 from ...running.samples import Samples
 
-# Below this many effective samples, and this share of all samples, error bars are too small.
-_FEW_SAMPLES, _SMALL_SHARE = 8, 0.3
 # A variable that should have no signal has one after all if it stands this far above its errors.
 _CLEAR = 8
 
@@ -155,24 +159,9 @@ class Trust:
         others = tuple(range(np.ndim(self.errors), len(dims)))
         return {
             part: np.nan_to_num(envelope(shift, dims)).max(axis=others)
-            for part, shift in estimate.shifts.items()
+            for part, shift in lasting_shifts(estimate).items()
         }
 
     def _share(self, name: str) -> Array:
         estimate, dims, _, signal = self.variables[name]
         return share_of_signal(estimate, dims, signal, np.ndim(self.errors))
-
-
-def sample_attributes(solver: Solver, log_weights: Array) -> dict[str, Any]:
-    """What the samples are worth, at the least over any further axis, with a warning if little."""
-    if not solver.sampled:
-        return {}
-    samples = len(log_weights)
-    effective = min(map(effective_samples, log_weights.reshape(samples, -1).T))
-    if samples > 1 and (effective < min(_FEW_SAMPLES, _SMALL_SHARE * samples) or effective < 1.1):
-        warn_inaccurate(
-            f"Few samples carry the result: the {samples} samples count as {effective:.1f}, so "
-            "it may be biased and its error bars too small. Raise samples or initial_bond, or "
-            "use Ensemble."
-        )
-    return {"effective_samples": effective}
