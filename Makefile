@@ -6,7 +6,8 @@ BIN := .venv/bin
 run: .venv/run.stamp
 	@mkdir -p results
 	$(BIN)/mpsltpq run mpsltpq/examples/heat_step.toml -o results/heat_step.nc --overwrite
-	$(BIN)/mpsltpq plot results/heat_step.nc
+	$(BIN)/mpsltpq run mpsltpq/examples/heat_step_long.toml -o results/heat_step_long.nc --overwrite
+	$(BIN)/mpsltpq plot results/heat_step.nc --overlay results/heat_step_long.nc
 
 notebook: .venv/notebook.stamp
 	$(BIN)/jupyter notebook examples

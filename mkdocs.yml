@@ -5,6 +5,7 @@ nav:
   - conventions.md
   - models.md
   - methods.md
+  - sampling.md
   - errors.md
   - studies.md
   - charges.md

@@ -7,7 +7,6 @@ import numpy as np
 
 import mpsltpq as lt
 from mpsltpq.analysis.inputs import within_tolerance
-from mpsltpq.estimates.jackknife import weighted_mean
 
 from .free_fermions import hopping_chain, transverse_ising
 from .report import ISING, check, main, note, paper_beta
@@ -17,11 +16,6 @@ def sigmas(run, exact, name) -> np.ndarray:
     """Gaps in units of the error bar, while truncation_error is within the tolerance."""
     keep = within_tolerance(run)[:, None] & (run[f"{name}_error"].values > 0)
     return (run[name].values - np.asarray(exact))[keep] / run[f"{name}_error"].values[keep]
-
-
-def plain_error(run) -> np.ndarray:
-    """The error bar of the unpaired estimator, on the same samples."""
-    return weighted_mean(run["sample_energy"].values, run["sample_log_z"].values).error
 
 
 def _within_error_bars(label, run, energy, current):
@@ -63,22 +57,15 @@ def coverage():
 
 
 def pairing():
-    """The variance with and without pairing, on the paper's ring of 64."""
-    chain, times = lt.models.dm_ising(64, cyclic=True), [0, 2, 4]
-    for label, beta, least in (
-        ("the paper's sine", paper_beta(64), 100),
-        ("a step from 0.2 to 3", lt.profiles.step(64, left=0.2, right=3), 1),
-    ):
-        run = lt.relax(
-            chain, beta, times, method=lt.MPS(max_bond=32, initial_bond=4), samples=48, seed=1
-        )
-        plain, paired = plain_error(run) ** 2, run["energy_error"].values ** 2
-        gain, by_site = plain.mean() / paired.mean(), plain.mean(axis=0) / paired.mean(axis=0)
-        check(
-            gain >= least and by_site.min() >= 1,
-            f"{label}: {gain:.3g} times less variance, and {by_site.min():.3g} on the worst site, "
-            f"at strength {run.attrs['pairing_strength']:.2f}",
-        )
+    """The variance with and without pairing, for the paper's sine on its ring of 64."""
+    job = lt.models.dm_ising(64, cyclic=True), paper_beta(64), [0, 2, 4]
+    options = {"method": lt.MPS(max_bond=32, initial_bond=4, companion=False), "seed": 1}
+    plain, paired = (
+        (lt.relax(*job, samples=48, paired=paired, **options)["energy_error"] ** 2).mean("time")
+        for paired in (False, True)
+    )
+    gain, worst = float(plain.sum() / paired.sum()), float((plain / paired).min())
+    check(gain >= 100 and worst >= 1, f"{gain:.3g} times less variance, and {worst:.3g} at worst")
 
 
 def against_ensemble():

@@ -132,12 +132,16 @@ def plot(
     charge: Annotated[
         str | None, typer.Option(metavar="NAME", help="Draw this charge in place of the energy.")
     ] = None,
+    overlay: Annotated[
+        Path | None,
+        typer.Option(metavar="RESULT", help="Lay a noise-free run of the same job over it."),
+    ] = None,
 ) -> None:
     """Draw a result file."""
     from .picture import write_picture
 
     output = output or result.parent / f"{result.stem}.png"
-    write_picture(result, output, charge)
+    write_picture(result, output, charge, overlay)
     print(f"Saved {output}")
 
 

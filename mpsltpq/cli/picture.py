@@ -15,18 +15,22 @@ from ..paths import replacing, require_writable
 from ..plot.declared import plot_for
 
 
-def write_picture(result_file: Path, picture: Path, charge: str | None = None) -> None:
+def write_picture(
+    result_file: Path, picture: Path, charge: str | None = None, overlay: Path | None = None
+) -> None:
     result = load(result_file)
     kind = one_of("The picture's ending", picture.suffix.lower(), (".png", ".pdf", ".svg", ".gif"))
     require_writable(picture)
-    if picture.exists() and picture.samefile(result_file):
+    options = {"charge": charge, "overlay": overlay and load(overlay)}
+    options = {key: value for key, value in options.items() if value is not None}
+    if picture.exists() and any(map(picture.samefile, [result_file, overlay or result_file])):
         raise InputError(f"{picture} is the result file itself. Choose another output.")
     plt.switch_backend("agg")
     study = result.attrs["study"]
     draw: Any = plot.animation if kind == ".gif" else plot_for(result)
-    if charge is not None and "charge" not in inspect.signature(draw).parameters:
-        raise InputError(f"The picture of {study} has no charge to choose. Leave out --charge.")
-    drawn = draw(result, **({} if charge is None else {"charge": charge}))
+    for key in options.keys() - inspect.signature(draw).parameters.keys():
+        raise InputError(f"The picture of {study} has no {key} to choose. Leave out --{key}.")
+    drawn = draw(result, **options)
     with replacing(picture) as scratch:
         if kind != ".gif":
             plt.savefig(scratch, format=kind[1:], dpi=130)

@@ -30,6 +30,10 @@ def log_weights(values: Arrays) -> Array:
     return values.get("site_log_z", values["log_z"])
 
 
+def is_site_weight(name: str) -> bool:
+    return name in ("site_log_z", "site_later_log_z")
+
+
 @dataclass(frozen=True)
 class Window:
     """The sites within `reach` of each site. All `logs` are as `log_weights` gives them."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from enum import Enum, auto
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -53,6 +53,17 @@ class Purpose(Enum):
     UNIFORM = auto()  # only values per site at uniform β count, so fewer sites may do
 
 
+class Job(NamedTuple):
+    """What a state must go through: cooling to these values of β, and then so much real time."""
+
+    betas: Array
+    time: float
+
+    @property
+    def beta_range(self) -> tuple[float, float]:
+        return float(np.abs(self.betas).min()), float(np.abs(self.betas).max())
+
+
 class Role(Enum):
     """A solver gives the result, or is a companion whose gap from it measures one of its errors."""
 
@@ -74,7 +85,6 @@ class Solver(ABC):
     sampled: ClassVar[bool] = True  # its states are random, and are `PureState`s
     paired_by_default: ClassVar[bool] = False
 
-    advice = ""  # what to do when the bond ends trust
     ring_advice = "Raise sites, or on a short ring try Dense."
     caveat = ""  # what a reader of any result must know
     doubt = ""  # a warning about the settings
@@ -96,6 +106,18 @@ class Solver(ABC):
     def companions(self) -> list["Solver"]:
         """Those that must run the same random states apart from this one."""
         return []
+
+    def suited_to(self, job: Job) -> Method:
+        """Its method, with the random start that gives this job the least error."""
+        return self.method
+
+    def bond_advice(self, job: Job) -> str:
+        """What to do when the bond ends trust."""
+        return "Raise max_bond to go further."
+
+    def noise_advice(self, job: Job) -> str:
+        """A sentence on what lowers the noise at no cost, with a space before it, or nothing."""
+        return ""
 
     def truncation_share(self, own: Array, rough: Array) -> Array | float:
         """The error as a share of the gap from the rough run, given each's `truncation_error`."""

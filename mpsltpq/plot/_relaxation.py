@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..records.reading import require_result
 from ._drawing import COOL, WARM, curve, panels, profiles, quantities, shade_untrusted
+from ._overlay import draw_with_overlay, require_same_job
+
+_PROFILE = ("time", "site")
 
 
 def relaxation(
@@ -19,6 +22,7 @@ def relaxation(
     *,
     charge: str = "energy",
     times: ArrayLike | None = None,
+    overlay: xr.Dataset | None = None,
     axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
     """Draw profiles of a density and its current, and the two extreme sites against time.
@@ -29,10 +33,19 @@ def relaxation(
         run: A result of `relax`.
         charge: The name of a charge, to draw in place of the energy.
         times: The times of the profiles. By default up to five, evenly spread.
+        overlay: A run of the same job with `Ensemble`, which may go on to far later times. It is
+            drawn as lines and `run` as points. The third panel then shows the largest current
+            against time, with a mark where the trusted time of `run` ends.
         axes: Three axes to draw on. By default a new figure is made.
     """
-    require_result("run", run, "relax", energy=("time", "site"), current=("time", "site"))
-    (density, label), current = quantities(run, charge).items()
+    require_result("run", run, "relax", energy=_PROFILE, current=_PROFILE)
+    labels = quantities(run, charge)
+    if overlay is not None:
+        require_result("overlay", overlay, "relax", energy=_PROFILE, current=_PROFILE)
+        require_same_job(run, overlay)
+        draw_with_overlay(drawn := panels(axes, 3, run), run, overlay, labels, times)
+        return drawn
+    (density, label), current = labels.items()
     density_ax, current_ax, time_ax = drawn = panels(axes, 3, run)
     profiles(density_ax, run, density, label, times)
     profiles(current_ax, run, *current, times, legend=False)

@@ -33,6 +33,8 @@ _CUTS, _GROWTHS = (0.25, 0.85), (1.5, 16)
 _FAR = 2.5
 # Dense vectors of up to this length take over from a bond above this one.
 _LONGEST_VECTOR, _LARGEST_CHEAP_BOND = 2**22, 256
+# Up to here twice the bond costs less than four times as much.
+_LARGEST_BOND_TO_DOUBLE = 32
 
 
 class Stuck(Exception):
@@ -48,13 +50,24 @@ def first_method(plan_with: Callable[[Method], Plan], given: Method | None) -> P
     """A cheap pilot. Without a method it is `Ensemble`, which has no noise, where that serves."""
     if given is not None:
         plan = plan_with(checked_method(given))
-        return plan_with(_pilot(given, plan)) if isinstance(given, TrainMethod) else plan
+        if not isinstance(given, TrainMethod):
+            return plan
+        plan = plan_with(_pilot(given, plan))
+        return plan_with(_with_suited_start(plan)) if is_start_open(given) else plan
     plan = plan_with(MPS(max_bond=_PILOT_BOND))
     if plan.study == "cross_validate":  # it is there to check pure states
         return plan
     with suppress(InputError):
         return plan_with(_pilot(Ensemble(max_bond=2**30), plan))
     return plan_with(Dense()) if _fits_vector(plan.sampling.system.energy) else plan
+
+
+def is_start_open(given: Method | None) -> bool:
+    return isinstance(given, MPS) and given.initial_bond is None
+
+
+def _with_suited_start(plan: Plan) -> Method:
+    return plan.sampling.solver.suited_to(next(iter(plan.tasks.values())).job)
 
 
 def _pilot(method: TrainMethod, plan: Plan) -> TrainMethod:
@@ -72,6 +85,7 @@ def refined(
     shares: Mapping[str, float],
     accuracy: float,
     may_change_method: bool,
+    may_change_start: bool,
 ) -> Refined:
     """`shares` holds the uncertainty over the signal, as its "total" and for each part."""
     solver, samples = plan.sampling.solver, plan.sampling.samples
@@ -123,7 +137,16 @@ def refined(
         raise Stuck("No setting would lower it.")
     left_for_noise = max(1 - sum(size**2 for size in sizes.values()), 1 / 4)
     growth = np.clip(_SAMPLING_MARGIN * (noise / accuracy) ** 2 / left_for_noise, *_GROWTHS)
+    if may_change_start and isinstance(method, MPS) and _gains_by_a_start(plan, method, growth):
+        start = 2 * (method.initial_bond or 1)
+        return Refined(replace(method, max_bond=2 * method.max_bond, initial_bond=start), samples)
     return Refined(method, min(math.ceil(samples * growth), MOST_SAMPLES))
+
+
+def _gains_by_a_start(plan: Plan, method: MPS, growth: float) -> bool:
+    """Twice the start, with twice the bond, is as quiet as four times the samples."""
+    is_exact = _exact_bond(method, plan.sampling.system.energy, method.max_bond)
+    return growth >= 4 and method.max_bond <= _LARGEST_BOND_TO_DOUBLE and not is_exact
 
 
 def _rounded(setting: float) -> float:

@@ -18,7 +18,7 @@ from ..methods.tebd import TrainMethod
 from .checkpoints import part_of
 from .plan import Plan
 from .progress import is_watched
-from .refinement import Refined, Stuck, first_method, refined
+from .refinement import Refined, Stuck, first_method, is_start_open, refined
 from .workers import OutOfTime
 
 if TYPE_CHECKING:
@@ -73,6 +73,7 @@ class Search:
     accuracy: float
     time_limit: float
     may_change_method: bool
+    may_change_start: bool
     pairs: bool  # whether the study has a `paired` that the user left open
 
     def run(self) -> "xr.Dataset":
@@ -128,7 +129,8 @@ class Search:
 
     def _next(self, attempts: list[Attempt], deadline: float) -> Plan:
         last = attempts[-1]
-        step = refined(last.plan, last.result, last.shares, self.accuracy, self.may_change_method)
+        freedoms = self.may_change_method, self.may_change_start
+        step = refined(last.plan, last.result, last.shares, self.accuracy, *freedoms)
         left = deadline - time.monotonic()
         if step.method == last.plan.sampling.solver.method:  # only samples are added
             had = last.plan.sampling.samples
@@ -174,7 +176,7 @@ def checked_search(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Sea
     if plan.sampling.samples < _FEWEST_SAMPLES and plan.sampling.solver.sampled:
         plan = remake(method=plan.sampling.solver.method, samples=_FEWEST_SAMPLES, **changes)
     is_free = given["method"] is None and plan.study != "cross_validate"
-    return Search(plan, accuracy, limit, is_free, pairs)
+    return Search(plan, accuracy, limit, is_free, is_start_open(given["method"]), pairs)
 
 
 def _smaller_leaps(last: Method, wanted: Method) -> Iterator[Method]:
@@ -194,5 +196,6 @@ def _is_gaining(attempts: list[Attempt]) -> bool:
 
 def _folder_name(method: Method) -> str:
     settings = method_settings(method)
-    varied = (key for key in ("max_bond", "dt", "cutoff", "tolerance") if settings.get(key))
+    keys = "max_bond", "initial_bond", "dt", "cutoff", "tolerance"
+    varied = (key for key in keys if settings.get(key))
     return "-".join([settings["name"], *(f"{key}-{settings[key]}" for key in varied)])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Arrays
+from ..estimates.windows import is_site_weight
 from ..methods.protocol import Role, View
 from ..tensor.trotter import coarse_gain
 from .tasks import Task, in_view
@@ -40,6 +41,8 @@ def moved_values(task: Task, own: Arrays, companions: Mapping[Role, Arrays]) -> 
             gap = end[name] - start[name]
             if np.iscomplexobj(gap):  # logarithms, whose phases may differ by whole turns
                 gap = gap.real + 1j * np.angle(np.exp(1j * gap.imag))
+            if is_site_weight(name):  # longer steps credit the same norm to other sites
+                gap = gap.mean(axis=-1, keepdims=True)
             factor = (
                 shares.reshape(-1, *[1] * (gap.ndim - 2)) if name in task.readings else shares[0]
             )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Arrays, nested, within
 from ..errors import NumericalError
-from ..methods.protocol import Role, Solver, SolverState, View
+from ..methods.protocol import Job, Role, Solver, SolverState, View
 from ..tensor.threads import using_cores
 from .seeds import Draw, sample_generator
 
@@ -96,6 +96,15 @@ class Task(ABC):
     @abstractmethod
     def effort(self) -> float:
         """The time for which one state would evolve at the cost of one sample."""
+
+    @property
+    def job(self) -> Job:
+        return Job(self.betas, abs(sum(map(self.interval, range(self.stops)))))
+
+    @property
+    def betas(self) -> Array:
+        """Those that its states are cooled to."""
+        return np.zeros(1)
 
     @property
     def most_states(self) -> int:

@@ -135,6 +135,10 @@ class _Cooling(Task):
         columns = len(fields) // len(axes["beta"])
         self._passes = 2 * (np.arange(len(fields)) % columns) + (fields[:, 0] < 0)
 
+    @property
+    def betas(self) -> Array:
+        return self.fields[:, 0]
+
     @cached_property
     def order(self) -> Array:
         return np.lexsort((np.abs(self.fields[:, 0]), self._passes))

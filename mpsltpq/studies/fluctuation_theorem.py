@@ -14,7 +14,7 @@ from ..checks import distinct_numbers, real_number
 from ..errors import InputError, warn_inaccurate
 from ..estimates.jackknife import Estimate, combine, effective_samples, log_mean, weighted_mean
 from ..estimates.variables import with_error
-from ..methods.protocol import PureState, Solver, SolverState
+from ..methods.protocol import Job, PureState, Solver, SolverState
 from ..model.chain import Chain
 from ..records.text import (
     quoted,
@@ -118,6 +118,11 @@ class Amplitudes(Task):
         self.grid = {"measured_z": len(z)}
         self.constants = {"log_z": (), "final_log_z": ()}
         self.readings = {"log_forward": (), "log_backward": (), "truncation_error": ()}
+
+    @property
+    def job(self) -> Job:
+        betas = np.array([self.first[0], self.last[0]])
+        return Job(betas, abs(self.time) + 2 * float(np.abs(self.z).max() * np.abs(betas).max()))
 
     @property
     def most_states(self) -> int:

@@ -25,7 +25,7 @@ def restore(train: Train, accuracy: float = 1e-8) -> None:
 
 def _make_isometric(train: Train, accuracy: float) -> None:
     """Push what is not isometric leftwards, round and round, until it has faded."""
-    count = len(train)
+    count, passed_on = len(train), 0.0
     for step in range(count + _MOST_SETTLING_STEPS):
         i = (-1 - step) % count
         tensor = train.tensors[i]
@@ -37,7 +37,10 @@ def _make_isometric(train: Train, accuracy: float) -> None:
         scale = math.sqrt(size / len(rows))
         factor = matrix @ dagger(rows) / scale
         train.log_scale += math.log(scale)
-        train.gains[i] += math.log(scale)
+        # `scale` counts rows that carry no weight too, which must not blur where the norm arose.
+        received = passed_on
+        passed_on = _log_gain(train.bonds[i], factor) if step < count - 1 else 0.0
+        train.gains[i] += math.log(scale) + passed_on - received
         train.tensors[i] = rows.reshape(-1, *tensor.shape[1:])
         train.tensors[i - 1] = _times_on_right(train.tensors[i - 1], factor)
         if i == 0:  # the others are found afresh from this one
@@ -46,6 +49,10 @@ def _make_isometric(train: Train, accuracy: float) -> None:
             defect = factor @ dagger(factor) - identity(len(factor), factor)
             if squared_norm(defect) < accuracy**2 * len(factor):
                 return
+
+
+def _log_gain(bond: Bond, factor: Array) -> float:
+    return math.log(squared_norm(bond.weighted(factor)) / squared_norm(bond.weight)) / 2
 
 
 def _find_weights(train: Train, accuracy: float) -> None:

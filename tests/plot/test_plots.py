@@ -39,3 +39,16 @@ def test_the_convergence_plot_draws_each_run_and_its_gap():
     curves, gaps = lt.plot.convergence(runs)
     assert len(curves.lines) == 4
     np.testing.assert_array_equal(gaps.lines[0].get_ydata(), runs["gap"][0])
+
+
+def test_an_overlay_is_drawn_through_the_points_and_on_past_the_hand_over():
+    run = lt.relax(*ARGUMENTS, **OPTIONS)
+    method = lt.Ensemble(max_bond=16, companion=False)
+    overlay = lt.relax(*ARGUMENTS[:2], [0, 1, 4, 12], method=method)
+    energy, _, history = lt.plot.relaxation(run, overlay=overlay)
+    assert [text.get_text() for text in energy.get_legend().texts] == ["t = 0", "t = 1", "t = 12"]
+    np.testing.assert_array_equal(energy.containers[1][0].get_ydata(), run["energy"].sel(time=1))
+    np.testing.assert_array_equal(energy.lines[-1].get_ydata(), overlay["energy"].sel(time=12))
+    assert "hand-over at t = 1" in [text.get_text() for text in history.get_legend().texts]
+    with pytest.raises(lt.InputError, match="beta differs"):
+        lt.plot.relaxation(run, overlay=lt.relax(ARGUMENTS[0], 1, [0], method=method))

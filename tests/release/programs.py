@@ -51,3 +51,9 @@ def long_run(method, times=(0, 1, 2), **options):
     """The study of the checkpoints. Its bonds are too small for it, so that they truncate."""
     options = {"method": METHODS[method], "samples": 2, "seed": 1, "workers": 1} | options
     return lt.relax(SPINS, np.linspace(0.2, 0.8, 6), times, **STEP, **options)
+
+
+def long_chain(samples=4, **options):
+    chain, beta = lt.Chain(26, {"Z Z": 0.25, "X": 0.25}), lt.profiles.step(26, left=0.5, right=2)
+    options = {"method": lt.MPS(max_bond=8), "seed": 1, "workers": 1, **options}
+    return lt.relax(chain, beta, [0, 1], samples=samples, **options)

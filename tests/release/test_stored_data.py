@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import mpsltpq as lt
-from tests.release.programs import ANALYSES, BETA, METHODS, STUDIES, TIMES, long_run
+from tests.release.programs import ANALYSES, BETA, METHODS, STUDIES, TIMES, long_chain, long_run
 from tests.release.surface import command
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
@@ -99,3 +99,33 @@ def test_an_old_shard_merges_with_a_new_one():
         merged["energy_uncertainty"].isnull().all()
     )  # only its old sample 0 would have companions
     assert json.loads(merged.attrs["settings"])["samples"] == 4
+
+
+def test_a_long_chain_keeps_its_global_weights_unasked(tmp_path, begun):
+    work = shutil.copytree(FOLDER / "checkpoint_long_chain", tmp_path / "work")
+    assert_gives(resumed := long_chain(checkpoint=work), stored("long_chain"))
+    assert [name for name in begun if name.startswith("relax-")] == ["relax-2", "relax-3"]
+    assert json.loads(resumed.attrs["settings"])["weights"] == "global"
+    with pytest.raises(lt.InputError, match="weights"):
+        long_chain(checkpoint=work, weights="local")
+
+
+def test_a_long_chains_old_shard_merges_with_a_new_one():
+    old = FOLDER / "long_chain_shard.nc"
+    assert_gives(lt.merge([old, long_chain(shard="2/2", weights="global")]), stored("long_chain"))
+    with pytest.warns(lt.AccuracyWarning, match="pair"):
+        mixed = lt.merge([old, long_chain(shard="2/2")])
+    plain = long_chain(weights="global", paired=False)
+    np.testing.assert_allclose(mixed["current"], plain["current"], atol=1e-6)
+
+
+def test_a_long_chains_old_result_is_extended(tmp_path, begun):
+    shutil.copy(FOLDER / "long_chain.nc", tmp_path / "study.nc")
+    (tmp_path / "study.toml").write_text(
+        'samples = 5\ntimes = [0, 1]\nbeta = { profile = "step", left = 0.5, right = 2 }\n'
+        'chain = { sites = 26, terms = { "Z Z" = 0.25, X = 0.25 } }\n'
+        'method = { name = "mps", max_bond = 8 }'
+    )
+    assert command("run", tmp_path / "study.toml", "--workers", 1)[0] == 0
+    assert [name for name in begun if name.startswith("relax-")] == ["relax-4"]
+    assert_gives(lt.load(tmp_path / "study.nc"), long_chain(5, weights="global"))

@@ -32,7 +32,6 @@ def least_bond(energy: EnergyOperators) -> int:
 class EnsembleSolver(Solver):
     sampled, paired_by_default = False, True
     steps_per_stage = 20  # each stage ends with an inspection, so no gap or blow-up goes unseen
-    advice = "Raise max_bond to go further."
 
     def __init__(
         self, method: Ensemble, system: System, purpose: Purpose, role: Role = Role.MAIN

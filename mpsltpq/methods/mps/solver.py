@@ -1,5 +1,6 @@
 """`MPS` bound to a system: its layout, its step and its random states."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,12 @@ from ...tensor.threads import blas_threads
 from ...tensor.trotter import COARSE_GROUP
 from ...tensor.truncation import Truncation
 from ..memory import require_memory
-from ..protocol import Purpose, Role, Solver, View
+from ..protocol import Job, Purpose, Role, Solver, View
 from ..tebd import Evolving, Tebd, layout_for, looser, train_memory
 from ..time_step import time_step
 from .reader import Reader
 from .settings import MPS, default_initial_bond
+from .starts import suited_initial_bond
 from .state import MPSState
 
 # A loop with no more states than this is contracted whole, so that nothing that wraps is lost.
@@ -26,10 +28,12 @@ _LONGEST_WITH_ONE_WEIGHT = 24
 _LEAST_HALVED = 4
 # Chosen so that the share stayed above the true one, against the same states held whole.
 _SHARE_OF_RATIO, _LEAST_SHARE, _MOST_SHARE = 2.0, 0.12, 1.5
+_GAIN_WORTH_TELLING = 1.5
 
 
 class MPSSolver(Solver):
     paired_by_default = True
+    method: MPS
 
     def __init__(
         self, method: MPS, system: System, purpose: Purpose, role: Role = Role.MAIN
@@ -55,7 +59,6 @@ class MPSSolver(Solver):
             self.memory += self.reader.vector_memory(max_bond if closes else self.initial_bond)
             what = f"max_bond={max_bond} on a ring of {system.sites}"
             require_memory(self.memory, what, "Lower max_bond or initial_bond.")
-        self.advice = "Raise max_bond or lower initial_bond to go further, or use Ensemble."
 
         self.step, self.doubt = time_step(energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=self.step, initial_bond=self.initial_bond)
@@ -87,6 +90,29 @@ class MPSSolver(Solver):
     def companions(self) -> list[Solver]:
         roles = [Role.ROUGH] * self._truncates + [Role.COARSE]
         return [MPSSolver(*self._built_from, role) for role in roles if self.knows_its_errors]
+
+    def suited_to(self, job: Job) -> MPS:
+        most = self.method.max_bond
+        if self.layout.is_exact(most):  # nothing is truncated, so no start is too large
+            return replace(self.method, initial_bond=max(self.initial_bond, self._largest_start))
+        return replace(self.method, initial_bond=suited_initial_bond(self.conserved, most, job))
+
+    @property
+    def _largest_start(self) -> int:
+        """A ring's start has a closing bond too, so its square root of the bond holds as much."""
+        useful = max(self.layout.bond_dimensions(self.method.max_bond))
+        return math.isqrt(useful) if self.energy.cyclic else useful
+
+    def bond_advice(self, job: Job) -> str:
+        start = self.suited_to(job).initial_bond or 0
+        lower = f" or lower initial_bond to {start}" * (start < self.initial_bond)
+        return f"Raise max_bond{lower} to go further, or use Ensemble."
+
+    def noise_advice(self, job: Job) -> str:
+        start = self.suited_to(job).initial_bond or 0
+        gain = start / self.initial_bond
+        advice = f" initial_bond={start} suits this job, and has about 1/{gain:.2g} of the noise."
+        return advice * (gain >= _GAIN_WORTH_TELLING)
 
     def truncation_share(self, own: Array, rough: Array) -> Array:
         # Early on the gap is nearly all the rough run's error. Later both runs are wrong alike.

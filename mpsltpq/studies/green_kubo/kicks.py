@@ -42,6 +42,10 @@ class Kicks(Timed):
         )
 
     @property
+    def betas(self) -> Array:
+        return self.fields[:1]
+
+    @property
     def most_states(self) -> int:
         return 2 * len(self.fields)
 

@@ -45,6 +45,10 @@ class History(Timed):
     def effort(self) -> float:
         return self.solver.effort_to_follow(self.times) + cooling_effort(self.fields)
 
+    @property
+    def betas(self) -> Array:
+        return self.fields[0]
+
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
         state = start.cooled(self.fields)
         return self._constants(state), (state,)

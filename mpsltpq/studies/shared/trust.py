@@ -111,7 +111,8 @@ class Trust:
             sizes = self._parts(next(iter(self.variables)))
             sizes = {part: sizes[part] for part in ("truncation", "ring") if part in sizes}
         part = max(sizes, key=lambda each: sizes[each][index], default="truncation")
-        return f"{finding}. {self._advice(part, bond_advice or solver.advice)}"
+        bond_advice = bond_advice or solver.bond_advice(self.samples.task.job)
+        return f"{finding}. {self._advice(part, bond_advice)}"
 
     def warn_of_noise(self) -> None:
         if not self._solver.sampled or len(self.samples.draws) < 2:
@@ -129,6 +130,7 @@ class Trust:
                 f"The signal of {' and of '.join(lost)} is lost in sampling noise, so its curve "
                 f"shows noise. It takes about {max(lost.values()):,} samples or more to show it, "
                 "or use Ensemble, which has no noise."
+                + self._solver.noise_advice(self.samples.task.job)
             )
 
     @property

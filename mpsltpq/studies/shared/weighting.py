@@ -68,8 +68,8 @@ def sample_attributes(samples: Samples, worth: float, width: int) -> dict[str, A
         where = " on the worst site" * is_local(samples)
         warn_inaccurate(
             f"Few samples carry the result: the {count} samples count as {worth:.1f}{where}, so "
-            "it may be biased and its error bars too small. Raise samples or initial_bond, or "
-            "use Ensemble."
+            "it may be biased and its error bars too small. Raise samples, or use Ensemble."
+            + solver.noise_advice(samples.task.job)
         )
     window = {"weight_window": width} if is_local(samples) else {}
     return {"effective_samples": float(worth), **window}
