@@ -18,6 +18,7 @@ from .model import profiles as profiles
 from .model.chain import Chain as Chain
 from .running.checkpoints import Checkpoint as Checkpoint
 from .studies.convergence import convergence as convergence
+from .studies.correlations.study import correlations as correlations
 from .studies.cross_validate import cross_validate as cross_validate
 from .studies.entropy_production import entropy_production as entropy_production
 from .studies.equation_of_state import equation_of_state as equation_of_state

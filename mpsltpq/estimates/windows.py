@@ -41,6 +41,7 @@ class Window:
     sites: int
     cyclic: bool
     reach: int
+    anchor: int | None = None  # a site whose window is joined to that of every other
 
     @property
     def width(self) -> int:
@@ -58,7 +59,11 @@ class Window:
         """Over each site's window, along the last axis."""
         if self.is_whole:
             return values.sum(axis=-1, keepdims=True)
-        return self._run(values, self.reach, self.reach)
+        if self.anchor is None:
+            return self._run(values, self.reach, self.reach)
+        near = self._run(np.eye(1, self.sites, self.anchor), self.reach, self.reach)[0]
+        shared = np.sum(values * near, axis=-1, keepdims=True)
+        return shared + self._run(values * (1 - near), self.reach, self.reach)
 
     def mean(self, values: Array, logs: Array) -> Estimate:
         """The local Gibbs average of values over (sample, ..., site)."""
@@ -130,7 +135,7 @@ def _chance_of_gap(narrow: Estimate, wide: Estimate, block: int) -> Array:
     gap = combine(lambda a, b: np.add.reduceat(a - b, starts, axis=-1), narrow, wide)
     variances = gap.error**2
     with np.errstate(divide="ignore", invalid="ignore"):
-        excess = np.sum(gap.value**2, axis=-1) / variances.sum(axis=-1)
+        excess = np.sum(np.abs(gap.value) ** 2, axis=-1) / variances.sum(axis=-1)
         # Satterthwaite's count of the blocks that matter.
         blocks = variances.sum(axis=-1) ** 2 / np.sum(variances**2, axis=-1)
     blocks = np.maximum(blocks * min(1, block / _CORRELATED_SITES), 1)

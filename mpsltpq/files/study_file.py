@@ -91,7 +91,7 @@ def _argument(key: str, annotation: str, value: object, folder: Path, sites: int
         return {
             name: _potential(each, f"{key}.{name}", folder, sites) for name, each in value.items()
         }
-    if key == "observables":
+    if key in ("observables", "a", "b"):
         return with_complex_numbers(value)
     if annotation.startswith("Grid") and isinstance(value, dict):
         return grid_from(lower_keys(value, f"[{key}]"), key)

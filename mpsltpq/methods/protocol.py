@@ -4,6 +4,7 @@ A `Method` is the user's immutable choice of settings. With a system and a purpo
 `Solver`, which makes `SolverState`s. Studies use these, and never ask which method they have.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import fields
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..arrays import Array, Arrays
-from ..model.local import LocalOperator
+from ..model.local import LocalOperator, is_odd, traceless
 from ..model.system import System
 from ..tensor.trotter import step_count
 
@@ -25,6 +26,13 @@ DEFAULT_TOLERANCE = 0.002
 # A result's error is taken as this many times its gap from a run at half the bond.
 COMPANION_FACTOR = 1.5
 _STEPS_PER_READING = 0.4
+# Times the norm of a source. The response is linear at any strength, and a strong one stands clear
+# of the truncation of the state itself. Stored states were disturbed by this very value.
+_DISTURBANCE = 0.4
+
+
+def disturbance(source: LocalOperator) -> float:
+    return _DISTURBANCE / float(np.linalg.norm(traceless(source.matrix), 2))
 
 
 class Method:
@@ -51,6 +59,8 @@ class Purpose(Enum):
     SAME_STATE = auto()  # they differ from their dense vectors by Trotter and truncation alone
     EQUILIBRIUM = auto()  # they are only cooled, so the finite chain is read where it can be
     UNIFORM = auto()  # only values per site at uniform β count, so fewer sites may do
+    CORRELATION = auto()  # they are `disturbed`, on any layout but a loop
+    ODD_CORRELATION = auto()  # the same, by an operator that is odd in fermions
 
 
 class Job(NamedTuple):
@@ -97,6 +107,8 @@ class Solver(ABC):
     views: tuple[View, ...] = ()
     order = 4  # the power of the step in its error
     has_local_weights = False  # its states know `site_log_z`, and the chain is long enough for it
+    disturbed_states = 1  # how many `disturbed` gives
+    rereads = False  # a study reads each state several times, and then has it `forget`
     knows_its_errors = True  # false if the user has switched the companions off
 
     def __init__(self, system: System, tolerance: float) -> None:
@@ -194,6 +206,21 @@ class SolverState(ABC):
     def kicked(self, index: int, strength: float) -> Self:
         """Apply exp(strength × Σ J(n) / 2) for one charge's current, to first order at least."""
 
+    @abstractmethod
+    def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:
+        """The states that must evolve beside this one, for it to be `correlated` with `source`."""
+
+    def correlated(
+        self, others: Sequence[Self], source: LocalOperator, operators: Sequence[LocalOperator]
+    ) -> tuple[Array, Array]:
+        """⟨A(t) δB⟩ and ⟨A(t)⟩ for each operator A, where B is `source` and δB = B − ⟨B⟩.
+
+        A density operator ρ is disturbed into ρ + ε(X + X†), for X = δB ρ and for i times that.
+        """
+        own = self.expectations(operators)
+        first, second = (other.expectations(operators) - own for other in others)
+        return (first - 1j * second) / (2 * disturbance(source)), own
+
     def evolved(self, time: float) -> Self:
         """Apply exp(−iHt)."""
         return self.advanced(time) if time else self
@@ -231,6 +258,30 @@ class SolverState(ABC):
 
 class PureState(SolverState):
     """A state that has a phase."""
+
+    def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:
+        odd = is_odd(source, self.solver.energy.site)
+        return (self.applied(source if odd else source.less(self.expectations([source])[0])),)
+
+    def correlated(
+        self, others: Sequence[Self], source: LocalOperator, operators: Sequence[LocalOperator]
+    ) -> tuple[Array, Array]:
+        [ket], site = others, self.solver.energy.site
+        norm = math.exp((ket.log_z - self.log_z) / 2)
+        if is_odd(source, site):  # the true mean is 0
+            return norm * self.transitions(ket, operators, odd=True), np.zeros(len(operators))
+        unit, own = LocalOperator(0, 1, np.eye(site.dimension)), self.expectations(operators)
+        values = self.transitions(ket, [*operators, unit], odd=False)
+        # Truncation leaves the two states not quite orthogonal, which would show on every site.
+        return norm * (values[:-1] - own * values[-1]), own
+
+    @abstractmethod
+    def applied(self, operator: LocalOperator) -> Self:
+        """The operator on this state. What that does to the norm goes into `log_z`."""
+
+    @abstractmethod
+    def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
+        """⟨self|A|ket⟩ of the normalised states, for operators that are all even or all odd."""
 
     @abstractmethod
     def rotated(self, weights: Array) -> Self:

@@ -126,6 +126,7 @@ class Tebd:
     splitter: Splitter
     single: bool = False
     coarse: bool = False
+    graded: bool = False  # an operator train of fermions, in the basis of `graded_phases`
 
     @property
     def energy(self) -> EnergyOperators:

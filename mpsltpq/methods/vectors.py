@@ -40,6 +40,19 @@ def vector_expectations(
     return expectations(operators, reduced, dimension, block_width(sites, dimension))
 
 
+def vector_applied(vector: Array, operator: LocalOperator, sites: int, site: Site) -> Array:
+    """The ring is turned until the operator lies at its head, where no fermion has a string."""
+    there, back = (ring_order(n, sites) for n in (operator.start, -operator.start))
+    turned = reordered_vector(vector, there, site).reshape(len(operator.matrix), -1)
+    return reordered_vector(operator.matrix @ turned, back, site)
+
+
+def vector_transitions(
+    bra: Array, ket: Array, operators: Sequence[LocalOperator], sites: int, site: Site
+) -> Array:
+    return np.array([np.vdot(bra, vector_applied(ket, op, sites, site)) for op in operators])
+
+
 def vector_as_mps(vector: Array, sites: int, dimension: int) -> "MatrixProductState":
     tensors = split_exactly(vector.reshape(1, -1, 1), [dimension] * sites)
     return as_quimb_mps(tensors, cyclic=False)

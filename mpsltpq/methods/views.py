@@ -33,7 +33,7 @@ class Viewable(SolverState):
         return _Viewed(self, view)
 
     def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        if not self.solver.views:
+        if not (self.solver.views or self.solver.rereads):
             return make()
         if key not in self._made:
             self._made[key] = make()
@@ -76,6 +76,9 @@ class _Viewed(SolverState):
 
     def kicked(self, index: int, strength: float) -> Self:
         return cast(Self, self._state.kicked(index, strength).viewed(self._view))
+
+    def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:
+        return tuple(cast(Self, each.viewed(self._view)) for each in self._state.disturbed(source))
 
     def advanced(self, time: float) -> Self:
         raise NotImplementedError("A view is only read.")

@@ -25,6 +25,10 @@ class LocalOperator:
     def scaled(self, factor: complex) -> "LocalOperator":
         return LocalOperator(self.start, self.span, factor * self.matrix)
 
+    def less(self, constant: complex) -> "LocalOperator":
+        matrix = self.matrix - constant * np.eye(len(self.matrix))
+        return LocalOperator(self.start, self.span, matrix)
+
     def moved(self, distance: int) -> "LocalOperator":
         return LocalOperator(self.start + distance, self.span, self.matrix)
 
@@ -64,6 +68,19 @@ def traceless(matrix: Array) -> Array:
 
 def is_hermitian(matrix: Array) -> bool:
     return bool(np.abs(matrix - matrix.conj().T).max() <= 1e-12 * np.abs(matrix).max())
+
+
+def is_adjoint(first: LocalOperator, second: LocalOperator) -> bool:
+    if (first.start, first.span) != (second.start, second.span):
+        return False
+    gap = np.abs(first.matrix - second.matrix.conj().T).max()
+    return bool(gap <= 1e-12 * np.abs(first.matrix).max())
+
+
+def is_odd(operator: LocalOperator, site: Site) -> bool:
+    """Whether it changes the fermion parity. It then has a string on all the sites before it."""
+    signs = site.parity(operator.span)
+    return site.is_fermionic and bool(np.any(operator.matrix * (signs != signs[:, None])))
 
 
 def windows(

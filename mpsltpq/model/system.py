@@ -73,6 +73,15 @@ class System:
         charges = {name: resized(terms) for name, terms in self.written_charges.items()}
         return System(sites, resized(as_written(self.terms)), True, self.site, charges)
 
+    def unrolled(self, ring_sites: Array) -> "System":
+        """The open chain that has the couplings of these sites of the ring, one after another."""
+
+        def taken(terms: Mapping[str, complex | Array]) -> dict[str, Coupling]:
+            return {word: np.resize(c, self.sites)[ring_sites] for word, c in terms.items()}
+
+        charges = {name: taken(terms) for name, terms in self.written_charges.items()}
+        return System(len(ring_sites), taken(as_written(self.terms)), False, self.site, charges)
+
     def has_the_terms_of(self, other: "System") -> bool:
         """Whether the two agree wherever both have sites, so that they share their bulk.
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..checks import by_site, numbers, per_site, real_number, shown
 from ..errors import InputError
-from .local import LocalOperator
+from .local import LocalOperator, is_odd
 from .sites import Site
 
 Coupling: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
@@ -33,7 +33,12 @@ class Term:
 
 
 def parse_terms(
-    terms: object, site: Site, sites: int, cyclic: bool, longest: int = LONGEST_TERM
+    terms: object,
+    site: Site,
+    sites: int,
+    cyclic: bool,
+    longest: int = LONGEST_TERM,
+    may_be_odd: bool = False,
 ) -> tuple[Term, ...]:
     if not isinstance(terms, Mapping) or not terms:
         raise InputError(
@@ -48,7 +53,10 @@ def parse_terms(
         if values.shape != (starts,):
             values = per_site(name, values, sites, allow_complex=True)[:starts]
         values.flags.writeable = False
-        parsed.append(Term(word, len(factors), _product(str(word), factors, site), values))
+        matrix = _product(str(word), factors, site)
+        if not may_be_odd and is_odd(LocalOperator(0, len(factors), matrix), site):
+            raise InputError(f"The term {shown(word)} has an odd number of fermion operators.")
+        parsed.append(Term(word, len(factors), matrix, values))
     return tuple(parsed)
 
 
@@ -74,8 +82,6 @@ def _product(word: str, factors: Sequence[Array], site: Site) -> Array:
     for factor in reversed(factors):
         product = np.kron(factor * parity if odd else factor, product)
         odd ^= bool(np.any(factor * (parity != parity[:, None])))
-    if odd:
-        raise InputError(f"The term {shown(word)} has an odd number of fermion operators.")
     return product
 
 

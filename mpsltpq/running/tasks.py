@@ -115,10 +115,15 @@ class Task(ABC):
         """The most bytes that one sample under way needs."""
         return self.solver.memory * self.most_states
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of the dimensions of `constants` and `readings`."""
+        charges = len(self.solver.conserved.names)
+        return {"site": self.solver.system.sites, "charge": charges, "force": charges}
+
     def blank(self, *leading: int) -> Arrays:
         """Room for the constants, and for the readings at every stop."""
-        charges = len(self.solver.conserved.names)
-        sizes = {"site": self.solver.system.sites, "charge": charges, "force": charges}
+        sizes = self.sizes
         return {
             name: np.zeros((*leading, *stops, *(sizes[dim] for dim in dims)), kind)
             for fields, stops, kind in (

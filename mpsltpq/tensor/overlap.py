@@ -1,7 +1,8 @@
-"""The overlap of two long trains, in logarithms."""
+"""Overlaps of two long trains."""
 
 import cmath
 import math
+from collections.abc import Sequence
 
 import autoray as ar
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from .linalg import dagger, squared_norm
 from .random_trains import complex_normal
-from .train import Train
+from .train import Train, joined
 
 _MOST_ROUNDS = 50
 _FIRST_EIGENVALUES, _NEGLIGIBLE = 8, 1e-10
@@ -33,6 +34,31 @@ def log_overlap(bra: Train, ket: Train) -> complex:
         if squared_norm(left - phase * start) < 1e-20:
             break
     return log_size + cmath.log(phase)
+
+
+class Transitions:
+    """⟨bra| · |ket⟩ of two open trains in canonical form, with any few cells left open.
+
+    Left of those cells each has `signs` between bra and ket, if there are any: a fermion's string.
+    """
+
+    def __init__(self, bra: Train, ket: Train, signs: Sequence[Array] | None = None) -> None:
+        self._bra, self._ket = [ar.do("conj", tensor) for tensor in bra.tensors], ket.tensors
+        self._lefts, self._rights = [np.ones((1, 1))], [np.ones((1, 1))]  # legs (bra, ket)
+        for i, (upper, lower) in enumerate(zip(self._bra, self._ket, strict=True)):
+            lower = lower if signs is None else lower * signs[i][:, None]
+            half = (self._lefts[-1] @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
+            self._lefts.append(upper.reshape(len(half), -1).T @ half)
+        for upper, lower in zip(self._bra[::-1], self._ket[::-1], strict=True):
+            half = (upper.reshape(-1, upper.shape[2]) @ self._rights[-1]).reshape(len(upper), -1)
+            self._rights.append(half @ lower.reshape(len(lower), -1).T)
+
+    def open_cells(self, first: int, last: int) -> Array:
+        """The matrix T over these cells for which ⟨bra|A|ket⟩ = Tr(T A)."""
+        upper, lower = (joined(tensors[first : last + 1]) for tensors in (self._bra, self._ket))
+        left, right = self._lefts[first], self._rights[len(self._ket) - 1 - last]
+        lower = (left @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2]) @ right.T
+        return ar.do("tensordot", lower.reshape(upper.shape), upper, ((0, 2), (0, 2)))
 
 
 def closed_squared_norm(train: Train) -> float:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
+from mpsltpq.estimates.jackknife import weighted_mean
 from mpsltpq.running import plan
 from tests.exact import (
     ISING,
@@ -15,7 +16,7 @@ from tests.exact import (
 )
 from tests.pace import one_slow
 from validation.free_fermions import transverse_ising
-from validation.sampling import plain_error, sigmas
+from validation.sampling import sigmas
 
 pytestmark = pytest.mark.usefixtures("many_samples")
 
@@ -163,8 +164,9 @@ def test_one_sample_has_nan_error_bars():
 def test_pairing_cuts_the_variance_and_keeps_energy_conserved(beta, gain):
     method = lt.MPS(max_bond=12, initial_bond=4, dt=1.5, tolerance=0.004)
     run = relax(lt.Chain(24, PAPER), beta, [0, 1], method=method, samples=12)
-    assert np.mean(plain_error(run) ** 2) > gain * np.mean(run["energy_error"] ** 2)
-    assert np.mean(plain_error(run)[:, 16:] ** 2) > 0.9 * np.mean(run["energy_error"][:, 16:] ** 2)
+    plain = weighted_mean(run["sample_energy"].values, run["sample_log_z"].values).error
+    assert np.mean(plain**2) > gain * np.mean(run["energy_error"] ** 2)
+    assert np.mean(plain[:, 16:] ** 2) > 0.9 * np.mean(run["energy_error"][:, 16:] ** 2)
     assert np.ptp(run["energy"].mean("site").values) < 1e-5
 
 

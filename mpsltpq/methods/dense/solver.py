@@ -15,7 +15,7 @@ from ...tensor.threads import flop_rate
 from ...tensor.trotter import coarse_gain
 from ..memory import require_memory
 from ..protocol import DEFAULT_TOLERANCE, PureState, Purpose, Role, Solver, SolverState
-from ..vectors import vector_as_mps, vector_expectations
+from ..vectors import vector_applied, vector_as_mps, vector_expectations, vector_transitions
 from .block_operator import BlockOperator
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
 from .settings import Dense
@@ -160,6 +160,16 @@ class DenseState(PureState):
         if (dt := self.solver.method.dt) is None:
             return chebyshev_evolve(generator, self._vector, time)
         return runge_kutta_evolve(generator, self._vector, time, dt)
+
+    def applied(self, operator: LocalOperator) -> Self:
+        energy = self.solver.energy
+        vector = vector_applied(self._vector, operator, energy.sites, energy.site)
+        norm = float(np.linalg.norm(vector))
+        return type(self)(self.solver, vector / norm, self._log_z + 2 * np.log(norm), self.time)
+
+    def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
+        energy = self.solver.energy
+        return vector_transitions(self._vector, ket._vector, operators, energy.sites, energy.site)
 
     def log_overlap(self, ket: Self) -> complex:
         return complex(np.log(np.vdot(self._vector, ket._vector)))

@@ -1,8 +1,9 @@
 """A Hermitian basis in which a density operator has real coefficients."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -26,9 +27,36 @@ def site_basis(dimension: int) -> Array:
     return np.array([matrix / np.linalg.norm(matrix) for matrix in basis])
 
 
-def as_matrix(coefficients: Array, dimension: int) -> Array:
-    """The operator that has these coefficients, on as many sites as they imply."""
-    return _as_matrices(coefficients.reshape(-1, 1), dimension)[0]
+@cache
+def graded_phases(odd: tuple[bool, ...], sites: int) -> Array:
+    """What turns each product of site matrices into the product of those fermion operators.
+
+    It multiplies entry by entry: by the Jordan–Wigner strings, and by i for each pair of odd
+    factors, which keeps the product Hermitian. In this basis an operator that is odd in fermions
+    has no string in a train, so the truncation protects it as it does any local operator.
+    """
+    states = np.array(odd, int)[np.indices([len(odd)] * sites).reshape(sites, -1).T]
+    flips = states[:, None] ^ states
+    further = flips.sum(axis=2, keepdims=True) - flips.cumsum(axis=2)
+    powers = flips.sum(axis=2) // 2 + 2 * np.sum(states * further, axis=2)
+    return np.array([1, 1j, -1, -1j])[powers % 4]
+
+
+def as_matrix(coefficients: Array, dimension: int, odd: tuple[bool, ...] = ()) -> Array:
+    """The operator that has these coefficients, on as many sites as they imply.
+
+    With the `odd` states of a site, the basis is that of `graded_phases`.
+    """
+    matrix = _as_matrices(coefficients.reshape(-1, 1), dimension)[0]
+    return matrix * _phases(odd, len(matrix))
+
+
+def as_coefficients(matrix: Array, dimension: int) -> Array:
+    return _as_columns(matrix[None], dimension)[:, 0]
+
+
+def _phases(odd: tuple[bool, ...], size: int) -> Array | float:
+    return graded_phases(odd, round(math.log(size, len(odd)))) if odd else 1.0
 
 
 def _as_matrices(columns: Array, dimension: int) -> Array:
@@ -55,23 +83,30 @@ def _as_columns(matrices: Array, dimension: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _TwoSided:
-    """Acts as the matrix of `two_sided` does, without ever forming it."""
+class OperatorMap:
+    """A linear `action` on Hermitian matrices of this `size`, as it acts on their coefficients."""
 
-    gate: Array
+    action: Callable[[Array], Array]
+    size: int
     dimension: int
+    odd: tuple[bool, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.gate) ** 2
+        return self.size**2
 
     def __matmul__(self, block: Array) -> Array:
         columns = block.transpose(1, 0, 2)
         matrices = _as_matrices(columns.reshape(len(self), -1), self.dimension)
-        images = _as_columns(self.gate @ matrices @ self.gate.conj().T, self.dimension)
+        phases = _phases(self.odd, self.size)
+        images = _as_columns(self.action(matrices * phases) * np.conj(phases), self.dimension)
         return np.ascontiguousarray(images.reshape(columns.shape).transpose(1, 0, 2))
 
 
-def two_sided(gate: Array, dimension: int) -> Gate:
+def two_sided(gate: Array, dimension: int, odd: tuple[bool, ...] = ()) -> Gate:
     """The real matrix that takes the coefficients of ρ to those of gate ρ gate†."""
-    action = _TwoSided(gate, dimension)
+    action = OperatorMap(partial(_sandwiched, gate), len(gate), dimension, odd)
     return action if len(action) > _LARGEST_MATRIX else (action @ np.eye(len(action))[None])[0]
+
+
+def _sandwiched(gate: Array, matrices: Array) -> Array:
+    return gate @ matrices @ gate.conj().T

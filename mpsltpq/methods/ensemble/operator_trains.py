@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...model.conserved import Conserved
 from ...model.energy import EnergyOperators
 from ...model.exchange import reordered_matrix, ring_order
-from ...model.local import LocalOperator, expectations
+from ...model.local import LocalOperator, expectations, is_odd
 from ...model.sites import Site
 from ...tensor.layout import Layout
 from ...tensor.threads import blas_threads
@@ -32,6 +32,7 @@ def operator_tebd(
     dt: float,
     layout: Layout | None = None,
     coarse: bool = False,
+    graded: bool = False,
 ) -> Tebd:
     energy = conserved.energy
     layout = layout or layout_for(energy, 2, method.max_bond)
@@ -39,8 +40,9 @@ def operator_tebd(
         # Such a run has no companion to notice what a cutoff drops.
         method = replace(method, cutoff=min(method.cutoff, OPERATOR_CUTOFF))
     truncation = TraceTruncation(method.max_bond, method.cutoff, protected_operators(energy))
-    represent = partial(two_sided, dimension=energy.dimension)
-    return Tebd(conserved, layout, method, dt, represent, 2, truncation, coarse=coarse)
+    graded = graded and layout.kind != "folded"  # that one is read as a whole matrix
+    represent = partial(two_sided, dimension=energy.dimension, odd=energy.site.odd * graded)
+    return Tebd(conserved, layout, method, dt, represent, 2, truncation, False, coarse, graded)
 
 
 def protected_operators(energy: EnergyOperators) -> int:
@@ -59,13 +61,13 @@ def local_values(train: Train, tebd: Tebd, operators: Sequence[LocalOperator]) -
     layout, site = tebd.layout, tebd.energy.site
     if layout.kind == "folded":
         reduced = partial(_from_whole, density_matrix(train, tebd), layout.sites, site)
-        return expectations(operators, reduced, site.dimension, width=1)
+        return _expectations(operators, reduced, site)
 
     def closed(block: Array, first: int, last: int) -> Array:
         left, right = train.bonds[first], train.bonds[(last + 1) % len(train)]
         return np.tensordot(traces_of(left)[0], block @ traces_of(right)[1], 1)
 
-    return _values(partial(_from_cells, train.tensors, layout, closed), layout, operators)
+    return _values(partial(_from_cells, train.tensors, layout, closed), tebd, operators)
 
 
 def ring_values(
@@ -94,7 +96,7 @@ def ring_values(
 
     trace = sum(abs(ring.trace) * math.exp(ring.log_scale - log_unit) for ring in rings)
     log_z = train.log_scale + (log_unit + math.log(trace)) / repeats
-    return _values(window, layout, operators), log_z
+    return _values(window, tebd, operators), log_z
 
 
 def _times_parity(train: Train, site: Site) -> list[Array]:
@@ -115,15 +117,24 @@ def density_matrix(train: Train, tebd: Tebd) -> Array:
 
 
 def _values(
-    window: Callable[[int, int], Array], layout: Layout, operators: Sequence[LocalOperator]
+    window: Callable[[int, int], Array], tebd: Tebd, operators: Sequence[LocalOperator]
 ) -> Array:
-    dimension = math.isqrt(layout.dimension)
+    site = tebd.energy.site
 
     def reduced(start: int, stop: int) -> Array:
-        return as_matrix(window(start, stop), dimension)
+        return as_matrix(window(start, stop), site.dimension, site.odd * tebd.graded)
 
     with blas_threads(1):
-        return expectations(operators, reduced, dimension, width=1)
+        return _expectations(operators, reduced, site)
+
+
+def _expectations(
+    operators: Sequence[LocalOperator], reduced: Callable[[int, int], Array], site: Site
+) -> Array:
+    """An odd operator must lie at the head of its window, where it has no string."""
+    if site.is_fermionic and any(is_odd(operator, site) for operator in operators):
+        return np.array([expectations([op], reduced, site.dimension, 1)[0] for op in operators])
+    return expectations(operators, reduced, site.dimension, width=1)
 
 
 def _from_whole(rho: Array, sites: int, site: Site, start: int, stop: int) -> Array:

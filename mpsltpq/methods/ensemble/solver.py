@@ -30,7 +30,7 @@ def least_bond(energy: EnergyOperators) -> int:
 
 
 class EnsembleSolver(Solver):
-    sampled, paired_by_default = False, True
+    sampled, paired_by_default, disturbed_states = False, True, 2
     steps_per_stage = 20  # each stage ends with an inspection, so no gap or blow-up goes unseen
 
     def __init__(
@@ -65,9 +65,8 @@ class EnsembleSolver(Solver):
             self.views += (View.RING,) * (loop in (Loop.FOR_RING, Loop.INFINITE))
         # A companion keeps the layout that its own bond would choose, unless the ring is shortened.
         shared = layout if loop is Loop.INFINITE else None
-        tebds = [
-            operator_tebd(self.conserved, each, self.step, shared, coarse) for each in settings
-        ]
+        how = self.step, shared, coarse, purpose is Purpose.ODD_CORRELATION
+        tebds = [operator_tebd(self.conserved, each, *how) for each in settings]
         self.runs = Runs(tebds, loop, repeats=system.sites // self.system.sites)
         self.memory = sum(train_memory(t.layout, t.method.max_bond, sides=2) for t in tebds)
 

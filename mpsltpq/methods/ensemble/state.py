@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -12,11 +13,12 @@ from ...model.local import LocalOperator
 from ...tensor.traces import attach_traces, local_log_trace
 from ...tensor.train import Train
 from ..memory import require_memory
-from ..protocol import Role, Solver, View
+from ..protocol import Role, Solver, View, disturbance
 from ..tebd import Evolving, Tebd
 from ..views import Reading, Viewable
 from .operator_trains import density_matrix, local_values, ring_values
 from .runs import Runs
+from .sources import with_source
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -102,6 +104,13 @@ class EnsembleState(Viewable):
 
     def kicked(self, index: int, strength: float) -> Self:
         return self._after((index, strength), lambda t, train: t.kicked(train, index, strength))
+
+    def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:
+        def change(phase: complex, tebd: Tebd, train: Train) -> Train:
+            centred = source.less(local_values(train, tebd, [source])[0])
+            return with_source(train, tebd, centred.scaled(phase * disturbance(source)))
+
+        return tuple(self._after((source, phase), partial(change, phase)) for phase in (1, 1j))
 
     def _after(self, key: Hashable, change: Callable[[Tebd, Train], Train]) -> Self:
         pairs = zip(self.runs.tebds, self.trains, strict=True)

@@ -50,6 +50,7 @@ class MPSSolver(Solver):
         self.reader = Reader(energy, layout, reads_whole_ring=whole)
         if purpose is Purpose.SAME_STATE:
             self.reader.require_whole_state()
+        self.rereads = purpose in (Purpose.CORRELATION, Purpose.ODD_CORRELATION)
         self.has_local_weights = system.sites > _LONGEST_WITH_ONE_WEIGHT and not whole
 
         useful_bond = max(layout.bond_dimensions(max_bond))

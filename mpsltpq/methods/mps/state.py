@@ -19,6 +19,7 @@ from ..protocol import PureState, Solver, View
 from ..tebd import Evolving, Tebd
 from ..vectors import as_quimb_mps, vector_as_mps
 from ..views import Reading, Viewable
+from . import sources
 from .reader import Reader
 
 if TYPE_CHECKING:
@@ -122,6 +123,12 @@ class MPSState(Viewable, PureState):
             train.gains = self.evolving.train.gains.copy()
         return train
 
+    def applied(self, operator: LocalOperator) -> Self:
+        return self._holding(sources.applied(self.reader, self._with_its_norm(), operator))
+
+    def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
+        return sources.transitions(self.reader, self.finished(), ket.finished(), operators, odd)
+
     def log_overlap(self, ket: Self) -> complex:
         if self.reader.reads_whole_ring:
             return complex(np.log(np.vdot(self.to_dense(), ket.to_dense())))
@@ -170,6 +177,9 @@ class MPSState(Viewable, PureState):
 
     def finished(self) -> Train:
         """The train at this very time, in exact canonical form."""
+        return self.remembered("finished", self._finish).copy()
+
+    def _finish(self) -> Train:
         train = self.tebd.settled(self.evolving)
         if self.evolving.owed:
             with blas_threads(1):

@@ -22,7 +22,10 @@ def is_local(samples: Samples) -> bool:
 
 
 def window_for(
-    samples: Samples, last_time: float, estimator: Callable[[Window], Sequence[Estimate]]
+    samples: Samples,
+    last_time: float,
+    estimator: Callable[[Window], Sequence[Estimate]],
+    anchor: int | None = None,
 ) -> Window:
     """One for all times, which keeps densities and currents closest to continuity."""
     conserved = samples.task.solver.conserved
@@ -31,7 +34,7 @@ def window_for(
         return whole
     # Its double then holds the light cone, so that nothing which is left out can go unseen.
     reach = LEAST_REACH + math.ceil(conserved.speed * last_time)
-    return chosen_window(Window(whole.sites, whole.cyclic, reach), estimator)
+    return chosen_window(Window(whole.sites, whole.cyclic, reach, anchor), estimator)
 
 
 def judged_stops(count: int) -> Array:

@@ -1,0 +1,94 @@
+"""A local Gibbs state that evolves beside what a local operator has made of it."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Arrays
+from ...estimates.jackknife import Estimate, combine, debiased
+from ...estimates.windows import Window, log_weights
+from ...methods.protocol import Solver, SolverState
+from ...model.local import LocalOperator, is_odd
+from ...running.tasks import States, Timed
+from ..shared.histories import cooling_effort, log_weights_of
+
+# A "place" is a site of the simulated chain, and a "part" is the real or the imaginary one.
+_PROFILE = ("place", "part")
+
+
+class Disturbance(Timed):
+    """Reads ⟨A(n,t) B⟩ − ⟨A(n,t)⟩⟨B⟩ within each sample, and the two means.
+
+    `probes` holds the parts of A at each place, and `source` is B.
+    """
+
+    name = "disturbance"
+
+    def __init__(
+        self,
+        solver: Solver,
+        fields: Array,
+        times: Array,
+        probes: list[list[LocalOperator]],
+        source: LocalOperator,
+        local: bool,
+    ) -> None:
+        self.solver, self.fields, self.times, self.local = solver, fields, times, local
+        self.source, self.grid = source, {"time": len(times)}
+        self._probes = [part for parts in probes for part in parts]
+        self._firsts = np.cumsum([0, *map(len, probes[:-1])])
+        self.constants = {"log_z": (), "b": ("part",)}
+        self.constants |= {"site_log_z": ("place",)} if local else {}
+        self.readings = {"correlation": _PROFILE, "a": _PROFILE, "truncation_error": ()}
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"place": self.solver.system.sites, "part": 2}
+
+    @property
+    def betas(self) -> Array:
+        return self.fields[0]
+
+    @property
+    def most_states(self) -> int:
+        return 1 + self.solver.disturbed_states
+
+    @property
+    def effort(self) -> float:
+        following = self.solver.effort_to_follow(self.times)
+        return self.most_states * following + cooling_effort(self.fields)
+
+    def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
+        state = start.cooled(self.fields)
+        odd = is_odd(self.source, self.solver.energy.site)
+        mean = np.zeros(1) if odd else state.expectations([self.source])
+        constants = log_weights_of(state, self.local) | {"b": _parts(mean[0])}
+        return constants, (state, *state.disturbed(self.source))
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        values = states[0].correlated(states[1:], self.source, self._probes)
+        correlation, a = (_parts(np.add.reduceat(each, self._firsts)) for each in values)
+        error = np.max([state.truncation_error for state in states])
+        return {"correlation": correlation, "a": a, "truncation_error": error}, states
+
+
+def mean_correlation(
+    window: Window, values: Arrays, stops: Array | slice = slice(None)
+) -> Estimate:
+    """Over (time, place): each sample's own, plus the covariance of ⟨A⟩ and ⟨B⟩ between samples.
+
+    Taking the means from the same samples cancels all the noise of ⟨A B⟩ outside the light cone.
+    """
+    own, a = (_complex(values[name][:, stops]) for name in ("correlation", "a"))
+    b = _complex(values["b"])[:, None, None]
+    a, b = a - a[0], b - b[0]
+    means = (window.mean(each, log_weights(values)) for each in (own + a * b, a, b))
+    return debiased(combine(lambda both, first, second: both - first * second, *means))
+
+
+def _parts(values: Array) -> Array:
+    return np.stack([values.real, values.imag], axis=-1)
+
+
+def _complex(parts: Array) -> Array:
+    return parts[..., 0] + 1j * parts[..., 1]

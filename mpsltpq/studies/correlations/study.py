@@ -1,0 +1,194 @@
+"""Correlations in space and time, in equilibrium or inside a profile."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from ...arrays import Grid, Potentials, Profile
+from ...checks import whole_number
+from ...errors import InputError
+from ...estimates.jackknife import combine
+from ...estimates.variables import with_error
+from ...methods.catalogue import solver_for
+from ...methods.memory import require_memory
+from ...methods.protocol import Purpose
+from ...model.chain import Chain, system_of
+from ...model.energy import spread
+from ...model.local import LocalOperator, is_adjoint
+from ...model.operands import Operand, operand_from
+from ...model.system import System
+from ...model.terms import Terms
+from ...records.text import plus_minus, text_table, trusted_span
+from ...running.options import Options, checked_method, checked_options
+from ...running.plan import Plan
+from ...running.samples import Samples
+from ...running.sampling import Sampling
+from ..shared.door import study
+from ..shared.inputs import checked_fields, checked_times
+from ..shared.trust import Trust, watched
+from ..shared.weighting import (
+    judged_stops,
+    mean_truncation_error,
+    sample_attributes,
+    window_for,
+    windowed,
+)
+from .disturbance import Disturbance, mean_correlation
+from .unrolling import Places
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PROFILE = ("time", "site")
+# The ring differs from the infinite chain by the images, and by how they bear on each other.
+_RING_MARGIN = 1.5
+
+
+def _summary(run: xr.Dataset) -> Iterator[str]:
+    origin = run.attrs["origin"]
+    yield f"A = {run.attrs['a']} at each site, and B = {run.attrs['b']} at site {origin}."
+    here = run.sel(site=origin, method="nearest") if "site" in run.dims else run
+    yield f"The correlation at site {int(here['site'])}:"
+    columns = {"real": here["correlation"].real, "imaginary": here["correlation"].imag}
+    margin, is_whole = plus_minus(here, "correlation")
+    yield from text_table(here, "time", columns | {"+-" if is_whole else "error": margin})
+    yield trusted_span(run)
+
+
+@study(main="correlation", summary=_summary, plot="correlations", converges=True)
+def correlations(
+    chain: Chain,
+    beta: Profile,
+    times: Grid,
+    a: str | Terms,
+    b: str | Terms,
+    *,
+    origin: int | None = None,
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
+    **options: Unpack[Options],
+) -> Plan:
+    """Find ⟨A(n,t) B(origin)⟩ − ⟨A(n,t)⟩⟨B(origin)⟩ in a local Gibbs state, for every site n.
+
+    Args:
+        chain: The chain.
+        beta: The inverse temperature at time 0: one number, or one for each site.
+        times: When A is measured, in increasing order from 0 or later. B acts at time 0.
+        a: A word such as "Sz" or "S+ S-", a sum of terms, "energy", "current", the name of a charge
+            or that of its current. It need not be Hermitian.
+        b: The same for B. Both may be odd in fermions, as "c" and "cdag" are.
+        origin: The site on which B starts. By default the middle one.
+        potentials: The chemical potential μ of each named charge, as a number or a profile.
+        beta_potentials: βμ in place of μ.
+
+    Returns:
+        Dataset: The complex `correlation` over (time, site), with `correlation_uncertainty` for
+            its distance from the true value; `truncation_error` and `trusted` over time.
+
+    >>> import mpsltpq as lt
+    >>> run = lt.correlations(lt.models.xxz(4), 0, [0], "Sz", "Sz", method=lt.Ensemble())
+    >>> run["correlation"].values.real.round(6) + 0
+    array([[0.  , 0.  , 0.25, 0.  ]])
+    """
+    system = system_of(chain)
+    probe, source = operand_from("a", a, system), operand_from("b", b, system)
+    site = _checked_origin(origin, source, system)
+    if probe.odd != source.odd:
+        raise InputError(
+            f"{'a' if probe.odd else 'b'} is odd in fermions and the other operator is even, so "
+            'their correlation is 0. Give two odd ones, such as "c" and "cdag", or two even ones.'
+        )
+    purpose = Purpose.ODD_CORRELATION if source.odd else Purpose.CORRELATION
+    sampling = checked_options(chain, options, purpose)
+    fields = checked_fields(system, beta, potentials, beta_potentials)
+    moments = checked_times(sampling.solver, times)
+    places = Places(system.sites, 0, system.sites, site)
+    if sampling.solver.layout_name == "loop":
+        places = Places.unrolling(system, site, moments[-1])
+        sampling = _on_open_chain(sampling, places, options, purpose)
+
+    dimension, operator = system.site.dimension, source.at(site, system.site.dimension)
+    [placed] = places.placed([[operator]] * system.sites, dimension)[places.of_origin]
+    _require_room(sampling, placed)
+    probes, placed_fields = places.placed(probe.parts, dimension), fields[:, places.ring_sites]
+    task = Disturbance(
+        sampling.solver, placed_fields, moments, probes, placed, sampling.weighs_locally
+    )
+    arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
+    coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
+    coords |= {name: ("site", row) for name, row in system.conserved.named(fields).items()}
+    attrs = {"a": _text(a), "b": _text(b), "origin": site}
+    has_signal = is_adjoint(probe.at(site, dimension), operator)
+    summarise = partial(_result, places, coords, attrs, has_signal)
+    return Plan(sampling, arguments | {"origin": site}, {"": task}, summarise, ["correlation"])
+
+
+def _checked_origin(origin: object, source: Operand, system: System) -> int:
+    last = system.sites - (1 if system.cyclic else source.span)
+    if origin is None:
+        origin = min(system.sites // 2, last)
+    site = whole_number("origin", origin, 0, system.sites - 1)
+    if site > last:
+        raise InputError(
+            f"b spans {source.span} sites, so it does not fit at origin {site}. The last site at "
+            f"which it fits is {last}."
+        )
+    matrix = source.at(site, system.site.dimension).matrix
+    if spread(matrix) <= 1e-14 * np.abs(matrix).max():
+        raise InputError(
+            f"b is a constant at origin {site}, so nothing is correlated with it. Choose another "
+            "origin or operator."
+        )
+    return site
+
+
+def _on_open_chain(
+    sampling: Sampling, places: Places, options: Options, purpose: Purpose
+) -> Sampling:
+    unrolled = sampling.system.unrolled(places.ring_sites)
+    solver = solver_for(checked_method(options.get("method")), unrolled, purpose)
+    local = solver.has_local_weights and options.get("weights") != "global"
+    return replace(sampling, solver=solver, weighs_locally=local)
+
+
+def _require_room(sampling: Sampling, source: LocalOperator) -> None:
+    """A train is joined over all the cells that B touches."""
+    solver, energy = sampling.solver, sampling.solver.energy
+    if solver.layout_name == "open":
+        sides, sites = 1 if solver.sampled else 2, source.span + 2 * (energy.reach - 1)
+        bond = min(getattr(solver.method, "max_bond", 1), energy.dimension ** (energy.sites // 2))
+        needed = 64 * bond**2 * energy.dimension ** (sides * min(sites, energy.sites))
+        require_memory(needed, f"b, on {source.span} sites,", "Lower max_bond.")
+
+
+def _text(operand: str | Terms) -> str:
+    return operand if isinstance(operand, str) else " + ".join(operand)
+
+
+def _result(
+    places: Places, coords: dict, attrs: dict, has_signal: bool, samples: Samples
+) -> xr.Dataset:
+    import xarray as xr  # slow to import, and workers never need it
+
+    solver, times = samples.task.solver, coords["time"]
+    to_judge = partial(mean_correlation, values=samples.values, stops=judged_stops(len(times)))
+    window = window_for(samples, times[-1], lambda each: [to_judge(each)], places.of_origin)
+    [everywhere] = windowed(samples, window, lambda *both: {"": mean_correlation(*both)}).values()
+    estimate = combine(places.own, everywhere)
+    if places.count != places.sites:
+        estimate = estimate.shifted({"ring": _RING_MARGIN * places.images(everywhere.value)})
+        caveat = f"The ring stands for an infinite chain with period {places.sites}."
+        attrs = attrs | {"caveat": caveat}
+    errors = mean_truncation_error(samples)
+    held = {"correlation": watched(estimate, _PROFILE, 0, has_signal, solver.sampled)}
+    trust = Trust(samples, errors, held, times)
+    trust.warn()
+    variables = with_error("correlation", _PROFILE, estimate, solver.sampled)
+    variables |= {"truncation_error": ("time", errors), "trusted": ("time", trust.trusted)}
+    attrs = attrs | trust.attrs | sample_attributes(samples, estimate.worth, window.width)
+    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())

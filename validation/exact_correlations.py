@@ -1,0 +1,35 @@
+"""Exact connected correlations ⟨A(n,t) B⟩, by full diagonalisation and by Wick's theorem.
+
+This shares no code with the package.
+"""
+
+import numpy as np
+import scipy.linalg
+
+
+def by_diagonalisation(exact, beta, times, probes, source, potential=0) -> np.ndarray:
+    """Over (time, site), for an `ExactChain`. `potential` is the matrix Σ βμ(n) q(n)."""
+    rho = scipy.linalg.expm(potential - exact.weighted(beta))
+    rho /= np.trace(rho)
+    connected = source @ rho - (source @ rho).trace() * rho
+    later = (u @ connected @ u.conj().T for u in map(exact.propagator, times))
+    return np.array([[probe.multiply(each.T).sum() for probe in probes] for each in later])
+
+
+def by_wick(hopping: float, beta: np.ndarray, times, origin: int, mu: float = 0) -> dict:
+    """For the open chain h(n) = hopping (c†(n) c(n+1) + h.c.), which is the XX chain at ½.
+
+    "green" is ⟨c(n,t) c†(origin)⟩, and "density" the connected ⟨n(n,t) n(origin)⟩.
+    """
+
+    def hops(weights):
+        return hopping * (np.diag(weights[:-1], 1) + np.diag(weights[:-1], -1))
+
+    k, modes = np.linalg.eigh(hops(beta) - np.diag(beta * mu))
+    filled = (modes / (np.exp(k) + 1) @ modes.T)[:, origin]
+    empty = np.eye(len(beta))[origin] - filled
+    propagators = np.array([scipy.linalg.expm(-1j * t * hops(np.ones(len(beta)))) for t in times])
+    return {
+        "green": propagators @ empty,
+        "density": (propagators @ empty) * (propagators @ filled).conj(),
+    }
