@@ -15,9 +15,10 @@ from .ensemble import ensemble, purification
 from .job import job
 from .memory import memory
 from .settings import order, precision, small_bonds, uncertainty
+from .spectrum import spectrum
 from .step import step
 
-PEERS = step, job, ensemble, purification, dense
+PEERS = step, job, ensemble, purification, spectrum, dense
 PARTS = {
     part.__name__: part for part in (*PEERS, order, precision, uncertainty, small_bonds, memory)
 }

@@ -4,6 +4,8 @@ from .analysis.error_budget import error_budget as error_budget
 from .analysis.fourier_conductivity import fourier_conductivity as fourier_conductivity
 from .analysis.local_temperature import local_temperature as local_temperature
 from .analysis.solve_hydrodynamics import solve_hydrodynamics as solve_hydrodynamics
+from .analysis.spectra.optical_conductivity import optical_conductivity as optical_conductivity
+from .analysis.spectra.structure_factor import structure_factor as structure_factor
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import NumericalError as NumericalError

@@ -7,6 +7,8 @@ from scipy.special import ndtr, stdtrit
 
 import mpsltpq as lt
 
+from .exact_correlations import by_diagonalisation
+
 # Errors below this are the exact answer's own rounding.
 ROUNDING = 1e-11
 # A gap that sampling noise gives as seldom as this many standard deviations is an error.
@@ -116,6 +118,30 @@ def green_kubo(case):
     correlation, integral = case.exact.current_correlation(fields, case.times)
     exact = {"correlation": correlation, "conductivity": fields[0] ** 2 * integral}
     return run, scored(case.label, run, exact, {n: np.abs(v).max() for n, v in exact.items()})
+
+
+_PAIRS = {
+    "spin-1/2": [("Sz", "Sz"), ("S+", "S-"), ("Sx Sx", "Sz Sz")],
+    "spin-1": [("Sz", "Sz"), ("Sx", "Sx")],
+    "fermion": [("c", "cdag"), ("n", "n"), ("cdag c", "c cdag")],
+}
+
+
+def correlations(case, number):
+    """For a chain that is diagonalised. The pairs of operators take turns."""
+    exact, pairs = case.exact.chain, [*_PAIRS[case.chain.site], ("current",) * 2, ("energy",) * 2]
+    (a, b), origin = pairs[number // 5 % len(pairs)], case.chain.sites // 2
+
+    def everywhere(name):
+        named = {"energy": exact.densities, "current": exact.currents}
+        return named.get(name) or [exact.word(name, n) for n in range(exact.sites)]
+
+    beta, job = case.fields[0], (case.times, everywhere(a), everywhere(b)[origin])
+    run = lt.correlations(case.chain, beta, case.times, a, b, **case.potentials, **case.options)
+    potential = exact.weighted(beta) - case.exact.generator(case.fields)
+    answer = by_diagonalisation(exact, beta, *job, potential)
+    signals = {"correlation": np.abs(answer).max()}
+    return run, scored(f"{case.label}, {a}, {b}", run, {"correlation": answer}, signals)
 
 
 class Tally(NamedTuple):

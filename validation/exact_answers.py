@@ -108,7 +108,7 @@ class Diagonalised(Solvable):
 
     def __init__(self, sites, terms, cyclic, site="spin-1/2", charges=None):
         self.sites, self.names = sites, ["energy", *(charges or {})]
-        exact = ExactChain(sites, terms, cyclic, site)
+        self.chain = exact = ExactChain(sites, terms, cyclic, site)
         further = [[exact.terms_at(q, n) for n in range(sites)] for q in (charges or {}).values()]
         self.densities = table_of([exact.densities, *further])
         self.currents = table_of([exact.currents_of(list(row)) for row in self.densities])

@@ -5,6 +5,7 @@ This shares no code with the package.
 
 import numpy as np
 import scipy.linalg
+from scipy.stats import norm
 
 
 def by_diagonalisation(exact, beta, times, probes, source, potential=0) -> np.ndarray:
@@ -14,6 +15,31 @@ def by_diagonalisation(exact, beta, times, probes, source, potential=0) -> np.nd
     connected = source @ rho - (source @ rho).trace() * rho
     later = (u @ connected @ u.conj().T for u in map(exact.propagator, times))
     return np.array([[probe.multiply(each.T).sum() for probe in probes] for each in later])
+
+
+def spectral_lines(exact, beta: float, probes, source):
+    """Frequencies, and weights over (site, line), whose Σ weight exp(−iωt) is the correlation."""
+    energies, states = exact.spectrum
+    filling = np.exp(-beta * (energies - energies[0]))
+    filling /= filling.sum()
+    kick = states.conj().T @ source @ states
+    kick = (kick - np.diagonal(kick) @ filling * np.eye(len(kick))) * filling
+    weights = [((states.conj().T @ probe @ states).T * kick).ravel() for probe in probes]
+    return np.subtract.outer(energies, energies).ravel(), np.array(weights)
+
+
+def conductivity_by_diagonalisation(exact, beta: float, frequencies, deviation: float):
+    """κ(ω) from lines that are broadened by a Gaussian, and its area without that."""
+    current = sum(exact.currents)
+    gaps, [weights] = spectral_lines(exact, beta, [current], current)
+    weights = np.pi * beta**2 * weights.real / exact.sites
+
+    def thermal(omega):
+        halves = np.abs(beta * omega / 2) + 1e-12
+        return np.tanh(halves) / halves
+
+    peaks = sum(norm.pdf(np.subtract.outer(frequencies, s * gaps), 0, deviation) for s in (1, -1))
+    return thermal(frequencies) * (peaks @ weights) / 2, thermal(gaps) @ weights
 
 
 def by_wick(hopping: float, beta: np.ndarray, times, origin: int, mu: float = 0) -> dict:

@@ -17,6 +17,7 @@ from mpsltpq.records.reading import settings_of
 from . import coverage
 from .cases import drawn
 from .exact_answers import TransverseIsing
+from .exact_correlations import by_wick
 from .report import ISING, check, main, note
 
 # The constants of the error estimates were chosen on the runs of seed 1.
@@ -90,6 +91,34 @@ def entropy_production():
     )
 
 
+def _on_a_long_chain(number):
+    """XX chains, on which `Ensemble` evolves from both ends and `MPS` has local weights."""
+    rng = np.random.default_rng([SEED, number])
+    sites, (kind, a, b) = 32, [("green", "c", "cdag"), ("density", "n", "n")][number // 2 % 2]
+    beta = lt.profiles.step(sites, left=rng.uniform(0.1, 2), right=rng.uniform(1, 4))
+    times, bond = np.linspace(0, 2 if number % 2 else 6, 7), int(rng.choice([16, 24, 32]))
+    method = lt.MPS(max_bond=bond, initial_bond=4) if number % 2 else lt.Ensemble(max_bond=bond)
+    options = {"samples": 12, "seed": number} if number % 2 else {}
+    chain = lt.Chain(sites, {"cdag c": 0.5, "c cdag": -0.5}, site="fermion")
+    run = lt.correlations(chain, beta, times, a, b, method=method, workers=1, **options)
+    answer = by_wick(0.5, beta, times, sites // 2)[kind]
+    signals = {"correlation": np.abs(answer).max()}
+    return coverage.scored(
+        f"{number} xx, {kind}, {method!r}", run, {"correlation": answer}, signals
+    )
+
+
+def _correlations(number):
+    if number >= 535:
+        return _on_a_long_chain(number)
+    return coverage.correlations(drawn(SEED, number, longest=9), number)[1]
+
+
+def correlations():
+    """35 runs on short chains, and 8 on long ones."""
+    _report(_in_parallel(_correlations, range(500, 543)))
+
+
 def weak_profile():
     """A profile of 0.13% on 32 Ising sites, with `Ensemble` at bond 32."""
     beta, times = lt.profiles.sine(32, mean=1.5, amplitude=0.002), np.arange(0, 13, 3)
@@ -135,4 +164,12 @@ def accuracy():
 
 
 if __name__ == "__main__":
-    main(relax, equation_of_state, green_kubo, entropy_production, weak_profile, accuracy)
+    main(
+        relax,
+        equation_of_state,
+        green_kubo,
+        entropy_production,
+        correlations,
+        weak_profile,
+        accuracy,
+    )

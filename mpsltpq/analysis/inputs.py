@@ -19,11 +19,15 @@ def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
     """A result of `relax` in the order of its labels, and its chain. It must have every site."""
     require_result("run", in_label_order(run), "relax", energy=PROFILE, current=PROFILE)
     run, system = in_label_order(run), system_of_result(run)
-    if not np.array_equal(run["site"], np.arange(system.sites)):
-        raise InputError(f"run must have all {system.sites} sites. Select sites afterwards.")
+    require_every_site(run, system)
     if (repeated := run["time"].values[1:][np.diff(run["time"]) == 0]).size:
         raise InputError(f"run has the time {repeated[0]:g} twice. Select each time once.")
     return run, system
+
+
+def require_every_site(run: xr.Dataset, system: System) -> None:
+    if not np.array_equal(run["site"], np.arange(system.sites)):
+        raise InputError(f"run must have all {system.sites} sites. Select sites afterwards.")
 
 
 def within_tolerance(run: xr.Dataset) -> Array:

@@ -39,6 +39,14 @@ def with_error(
     }
 
 
+def with_replicas(
+    name: str, dims: tuple[str, ...], estimate: Estimate, sampled: bool
+) -> dict[str, Any]:
+    """`with_error`, and the replicas, for a variable that is no plain mean of its samples."""
+    replicas = {f"{name}_replicas": (("sample", *dims), estimate.replicas)} if sampled else {}
+    return with_error(name, dims, estimate, sampled) | replicas
+
+
 def shift_name(name: str, part: str) -> str:
     return f"{name}_{part}_shift"
 
@@ -80,13 +88,13 @@ def worth_of(result: "xr.Dataset") -> float:
 
 
 def estimate_of(result: "xr.Dataset", name: str) -> Estimate:
-    """A variable of `relax` or of an analysis of it, with all that carries its errors."""
-    return _with_replicas(result, name)._replace(
+    """A variable of `relax`, or one that has its replicas, with all that carries its errors."""
+    return _from_samples(result, name)._replace(
         shifts=shifts_of(result, name), worth=worth_of(result)
     )
 
 
-def _with_replicas(result: "xr.Dataset", name: str) -> Estimate:
+def _from_samples(result: "xr.Dataset", name: str) -> Estimate:
     if f"{name}_replicas" in result:
         return Estimate(result[name].values, result[f"{name}_replicas"].values)
     if not is_sampled(result):

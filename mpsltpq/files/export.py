@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..estimates.variables import is_shift
 from ..running.samples import CHECKED
 
+_LEFT_OUT = {"sample", CHECKED, "fine_time"}
 # What a spreadsheet would take for a formula, a number, a truth value or a date.
 _NOT_READ_AS_TEXT = re.compile(
     r"\s*([-=+@#＝＋－＠]|[.,]?\d|(true|false)\s*$"
@@ -27,7 +28,7 @@ def write_csv(result: xr.Dataset, stream: TextIO) -> None:
     shown = [
         name
         for name, values in result.data_vars.items()
-        if not {"sample", CHECKED} & set(values.dims) and not is_shift(result, str(name))
+        if not _LEFT_OUT & set(values.dims) and not is_shift(result, str(name))
     ]
     frame = result[shown]
     widest = sorted((frame[name].dims for name in shown), key=len, reverse=True)

@@ -10,6 +10,7 @@ from ..errors import InputError
 _TOP_LEVEL = (
     *("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time"),
     *("shard", "target_error", "max_samples", "accuracy", "time_limit", "weights", "origin"),
+    "last_time",
 )
 
 

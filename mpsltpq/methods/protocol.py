@@ -35,6 +35,12 @@ def disturbance(source: LocalOperator) -> float:
     return _DISTURBANCE / float(np.linalg.norm(traceless(source.matrix), 2))
 
 
+def response(own: Array, disturbed: Sequence[Array], source: LocalOperator) -> Array:
+    """⟨A δB⟩ from ⟨A⟩ in ρ, and in ρ + ε(X + X†) for X = δB ρ and for i times that."""
+    first, second = (each - own for each in disturbed)
+    return (first - 1j * second) / (2 * disturbance(source))
+
+
 class Method:
     """A frozen dataclass of checked settings."""
 
@@ -108,6 +114,7 @@ class Solver(ABC):
     order = 4  # the power of the step in its error
     has_local_weights = False  # its states know `site_log_z`, and the chain is long enough for it
     disturbed_states = 1  # how many `disturbed` gives
+    holds_operators = False  # its states are not exact, and can give their `overlaps`
     rereads = False  # a study reads each state several times, and then has it `forget`
     knows_its_errors = True  # false if the user has switched the companions off
 
@@ -213,13 +220,16 @@ class SolverState(ABC):
     def correlated(
         self, others: Sequence[Self], source: LocalOperator, operators: Sequence[LocalOperator]
     ) -> tuple[Array, Array]:
-        """⟨A(t) δB⟩ and ⟨A(t)⟩ for each operator A, where B is `source` and δB = B − ⟨B⟩.
-
-        A density operator ρ is disturbed into ρ + ε(X + X†), for X = δB ρ and for i times that.
-        """
+        """⟨A(t) δB⟩ and ⟨A(t)⟩ for each operator A, where B is `source` and δB = B − ⟨B⟩."""
         own = self.expectations(operators)
-        first, second = (other.expectations(operators) - own for other in others)
-        return (first - 1j * second) / (2 * disturbance(source)), own
+        return response(own, [other.expectations(operators) for other in others], source), own
+
+    def overlaps(self, others: Sequence[Self], sites: range, offsets: Array) -> Array:
+        """Over (other, offset): the mean of this operator, moved along and scaled to start from 1.
+
+        It was the identity, `disturbed` on these sites. For a solver that `holds_operators`.
+        """
+        raise NotImplementedError
 
     def evolved(self, time: float) -> Self:
         """Apply exp(−iHt)."""

@@ -17,6 +17,7 @@ class Reading(NamedTuple):
     profiles: Callable[[], Array]
     expectations: Callable[[Sequence[LocalOperator]], Array]
     log_z: Callable[[], float]
+    overlaps: Callable[[Sequence[Any], range, Array], Array] | None = None
 
 
 class Viewable(SolverState):
@@ -67,6 +68,10 @@ class _Viewed(SolverState):
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return self._reading.expectations(operators)
+
+    def overlaps(self, others: Sequence[Self], sites: range, offsets: Array) -> Array:
+        assert self._reading.overlaps is not None
+        return self._reading.overlaps([other._state for other in others], sites, offsets)
 
     def cooled(self, fields: Array) -> Self:
         return cast(Self, self._state.cooled(fields).viewed(self._view))

@@ -5,11 +5,13 @@ from ._convergence import convergence
 from ._entropy import entropy_production, fluctuation_theorem
 from ._equilibrium import equation_of_state, green_kubo, onsager
 from ._relaxation import relaxation
+from ._spectra import correlations, optical_conductivity, structure_factor
 from ._transport import fourier_conductivity, hydrodynamics, local_temperature
 
 __all__ = [
     "animation",
     "convergence",
+    "correlations",
     "entropy_production",
     "equation_of_state",
     "fluctuation_theorem",
@@ -18,5 +20,7 @@ __all__ = [
     "hydrodynamics",
     "local_temperature",
     "onsager",
+    "optical_conductivity",
     "relaxation",
+    "structure_factor",
 ]

@@ -123,6 +123,12 @@ def colour_map(ax: Axes, result: xr.Dataset, name: str, label: str, signed: bool
         result["site"], times, values, cmap=colours, vmin=low, vmax=high, rasterized=True
     )
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")
+    hatch_untrusted(ax, result)
+
+
+def hatch_untrusted(ax: Axes, result: xr.Dataset) -> None:
+    """Finish a map over site and time."""
+    times = result["time"].values
     if not (trusted := result["trusted"].values).all():
         start = times[trusted][-1] if trusted.any() else ax.get_ylim()[0]
         ax.axhspan(

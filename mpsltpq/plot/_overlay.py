@@ -68,6 +68,7 @@ def _current_in_time(
         ax.set_xticks(_doublings(hand_over, overlay["time"].values[-1]))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
+        ax.set_xlim(left=-hand_over / 20)
     ax.set(xlabel="time t", ylabel=f"{label} at n = {site:g}")
     ax.legend(fontsize="small")
 

@@ -76,6 +76,14 @@ def trusted_span(run: xr.Dataset) -> str:
     return f"Trusted up to time {trusted[-1]:g}." if len(trusted) else "Not trusted at any time."
 
 
+def resolution_line(spectrum: xr.Dataset) -> str:
+    attrs = spectrum.attrs
+    return (
+        f"A {attrs['window']} window to time {attrs['last_time']:g} gives a resolution of "
+        f"{attrs['resolution']:.3g} in frequency."
+    )
+
+
 def extremes(run: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
     values = run[name] if "site" in run[name].dims else run[name].expand_dims("site")
     return {f"lowest {name}": values.min("site"), f"highest {name}": values.max("site")}

@@ -88,6 +88,10 @@ class Task(ABC):
         """The real time by which all states evolve on the way to this stop."""
         return 0.0
 
+    def evolved(self, states: States, duration: float) -> States:
+        """The states after one stage of an interval."""
+        return tuple(state.evolved(duration) for state in states)
+
     @abstractmethod
     def read(self, stop: int, states: States) -> tuple[Mapping[str, Any], States]:
         """The readings, and the states to carry on."""
@@ -194,7 +198,7 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
             yield (place := _begun(task, draw))
         for stop in range(place.stop, task.stops):
             for duration in task.solver.stages(task.interval(stop))[place.stage :]:
-                states = tuple(state.evolved(duration) for state in place.states)
+                states = task.evolved(place.states, duration)
                 yield (place := Place(place.values, stop, place.stage + 1, states))
             readings, states = _in_every_view(task, partial(task.read, stop), place.states)
             for name in task.kept_readings:

@@ -32,6 +32,11 @@ STUDIES = {
         "heat_capacity",
     ),
     "green_kubo": ("beta = 1.5\ntimes = [0, 1, 2, 3]", [1.5, TIMES], "no plateau"),
+    "correlations": (
+        f'a = "S+"\nb = {{ "S- Z" = 1 }}\n{PROFILE}',
+        [BETA, TIMES, "S+", {"S- Z": 1}],
+        "imaginary",
+    ),
     "entropy_production": (f"paired = false\n{PROFILE}", [BETA, TIMES], "matched_beta"),
     "fluctuation_theorem": (
         f"beta = {BETA}\ntime = 2\nz = [0, 1]\n[final_beta]\nvalues = 1.5",
@@ -51,11 +56,11 @@ ANALYSES = {
 }
 
 
-def check(folder, text, expected, words, monkeypatch):
+def check(folder, text, expected, words, monkeypatch, least_axes=2):
     (folder / "study.toml").write_text(text)
     options = {"overwrite": False, "scheduler": None, "dry_run": False}
     run_study(folder / "study.toml", folder / "out.nc", {"workers": 1}, {}, **options)
-    with xr.open_dataset(folder / "out.nc") as result:
+    with xr.open_dataset(folder / "out.nc", engine="h5netcdf") as result:
         xr.testing.assert_identical(result, expected)
         assert words in summary(result)
         write_csv(result, table := io.StringIO())
@@ -65,7 +70,7 @@ def check(folder, text, expected, words, monkeypatch):
         plt, "savefig", lambda path, **options: (drawn.extend(plt.gcf().axes), path.touch())
     )
     write_picture(folder / "out.nc", folder / "out.png")
-    assert len(drawn) >= 2
+    assert len(drawn) >= least_axes
     assert all(ax.has_data() and ax.get_ylabel() for ax in drawn)
 
 
@@ -91,3 +96,16 @@ def test_an_analysis(name, tmp_path, monkeypatch):
     text, options, words = ANALYSES[name]
     expected = getattr(lt, name)(run, **options | ({"eos": eos} if "eos" in text else {}))
     check(tmp_path, f'study = "{name}"\nrun = "run.nc"\n{text}', expected, words, monkeypatch)
+
+
+@pytest.mark.filterwarnings("ignore:The correlation has", "ignore:The run has neither")
+@pytest.mark.parametrize("name", ["structure_factor", "optical_conductivity"])
+def test_a_spectrum(name, tmp_path, monkeypatch):
+    if name == "structure_factor":
+        run = lt.correlations(CHAIN, 1, [0, 0.5, 1, 1.5, 2, 2.5, 3], "Z", "Z", **SAMPLED)
+    else:
+        run = lt.green_kubo(CHAIN, 1.5, [6], **SAMPLED)
+    lt.save(run, tmp_path / "run.nc")
+    text = f'study = "{name}"\nrun = "run.nc"\nwindow = "hann"\n[frequencies]\nstop = 2\nstep = 1'
+    expected = getattr(lt, name)(run, window="hann", frequencies=[0.0, 1.0, 2.0])
+    check(tmp_path, text, expected, "gives a resolution of", monkeypatch, least_axes=1)

@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...tensor.traces import local_log_trace
 from ...tensor.train import Train
 from ..protocol import COMPANION_FACTOR
-from ..tebd import Evolving, Tebd
+from ..tebd import Tebd
 from .operator_trains import local_values, ring_values
 
 
@@ -26,22 +26,23 @@ class Runs:
     tebds: Sequence[Tebd]
     loop: Loop | None
     repeats: int = 1  # of the loop in the user's ring
+    keeps_settled: bool = False  # for a study that reads more than densities and currents
 
     @property
     def main(self) -> Tebd:
         return self.tebds[0]
 
-    def read(self, runs: Sequence[Evolving]) -> list[Array]:
+    def read(self, trains: Sequence[Train]) -> list[Array]:
         """The densities and currents of each run."""
         conserved = self.main.conserved
         return [
-            conserved.shaped(local_values(tebd.settled(run), tebd, conserved.measured))
-            for tebd, run in zip(self.tebds, runs, strict=True)
+            conserved.shaped(local_values(train, tebd, conserved.measured))
+            for tebd, train in zip(self.tebds, trains, strict=True)
         ]
 
     def read_first(self, trains: Sequence[Train]) -> tuple[list[Array], list[float], float]:
         """The readings and log Z of each run, and the error, for trains that were only cooled."""
-        readings, ring_gap = self.read([Evolving(train) for train in trains]), 0.0
+        readings, ring_gap = self.read(trains), 0.0
         log_z = [local_log_trace(train) for train in trains]
         if self.loop is Loop.CLOSED:
             rings = [_as_ring(*each) for each in zip(self.tebds, trains, readings, strict=True)]

@@ -43,6 +43,7 @@ class EnsembleSolver(Solver):
         if loop is Loop.INFINITE:
             layout = loop_layout(self.system.sites, layout.dimension, self.energy.reach)
         self.layout_name, is_exact = layout.kind, layout.is_exact(method.max_bond)
+        self.holds_operators = not is_exact and self.energy.reach == 1
         self.step, self.doubt = time_step(system.energy, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=self.step)
 
@@ -67,7 +68,8 @@ class EnsembleSolver(Solver):
         shared = layout if loop is Loop.INFINITE else None
         how = self.step, shared, coarse, purpose is Purpose.ODD_CORRELATION
         tebds = [operator_tebd(self.conserved, each, *how) for each in settings]
-        self.runs = Runs(tebds, loop, repeats=system.sites // self.system.sites)
+        correlates = purpose in (Purpose.CORRELATION, Purpose.ODD_CORRELATION)
+        self.runs = Runs(tebds, loop, system.sites // self.system.sites, keeps_settled=correlates)
         self.memory = sum(train_memory(t.layout, t.method.max_bond, sides=2) for t in tebds)
 
         if loop is Loop.INFINITE:

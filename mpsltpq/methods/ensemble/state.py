@@ -10,6 +10,8 @@ import numpy as np
 from ...arrays import Array, Arrays, nested, within
 from ...errors import InputError, NumericalError
 from ...model.local import LocalOperator
+from ...tensor.moved_overlaps import joined_cells, moved_overlaps
+from ...tensor.threads import blas_threads
 from ...tensor.traces import attach_traces, local_log_trace
 from ...tensor.train import Train
 from ..memory import require_memory
@@ -50,7 +52,7 @@ class EnsembleState(Viewable):
         super().__init__(solver, time)
         self.runs, self.trains = runs, trains
         self._start, self._readings, self._error = start, readings, error
-        self.profiles = readings[0]
+        self.profiles, self._settled = readings[0], dict[int, Train]()
         if solver.role is Role.MAIN:  # long steps may spoil a companion, and its gap then shows it
             self._require_sound()
 
@@ -129,10 +131,14 @@ class EnsembleState(Viewable):
     def _after_stage(self, duration: float) -> Self:
         pairs = zip(self.runs.tebds, self.trains, strict=True)
         trains = [tebd.evolved(each, duration) for tebd, each in pairs]
-        readings, time = self.runs.read(trains), self.time + duration
+        settled = [tebd.settled(each) for tebd, each in zip(self.runs.tebds, trains, strict=True)]
+        readings, time = self.runs.read(settled), self.time + duration
         # Two curves can cross by chance, so an error once seen stays.
         error = float(np.maximum(self._error, self.runs.error(readings)))
-        return type(self)(self.solver, self.runs, trains, time, self._start, readings, error)
+        state = type(self)(self.solver, self.runs, trains, time, self._start, readings, error)
+        if self.runs.keeps_settled:
+            state._settled = dict(enumerate(settled))
+        return state
 
     @property
     def rough_profiles(self) -> Array:
@@ -148,11 +154,11 @@ class EnsembleState(Viewable):
     def reading(self, view: View) -> Reading:
         conserved = self.solver.conserved
         if view is View.ROUGH:
-            tebd, train = self.runs.tebds[-1], self.trains[-1]
             return Reading(
                 lambda: self.rough_profiles,
-                lambda operators: local_values(tebd.settled(train), tebd, operators),
+                lambda operators: local_values(self.finished(-1), self.runs.tebds[-1], operators),
                 lambda: self._start.rough_log_z,
+                partial(self._overlaps, -1),
             )
 
         def closed(operators: Sequence[LocalOperator]) -> tuple[Array, float]:
@@ -167,8 +173,18 @@ class EnsembleState(Viewable):
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return local_values(self.finished(), self.runs.main, operators)
 
-    def finished(self) -> Train:
-        return self.runs.main.settled(self.trains[0])
+    def overlaps(self, others: Sequence[Self], sites: range, offsets: Array) -> Array:
+        return self._overlaps(0, others, sites, offsets)
+
+    def _overlaps(self, run: int, others: Sequence[Self], sites: range, offsets: Array) -> Array:
+        own, trains = self.finished(run), [other.finished(run) for other in others]
+        with blas_threads(1):
+            cells = joined_cells(own, sites)
+            return np.array([moved_overlaps(own, cells, train, offsets) for train in trains])
+
+    def finished(self, run: int = 0) -> Train:
+        run %= len(self.trains)
+        return self._settled.get(run) or self.runs.tebds[run].settled(self.trains[run])
 
     def _require_sound(self) -> None:
         conserved, densities = self.solver.conserved, self.profiles[0]

@@ -35,7 +35,7 @@ class Disturbance(Timed):
     ) -> None:
         self.solver, self.fields, self.times, self.local = solver, fields, times, local
         self.source, self.grid = source, {"time": len(times)}
-        self._probes = [part for parts in probes for part in parts]
+        self._probes = [part for each in probes for part in each]
         self._firsts = np.cumsum([0, *map(len, probes[:-1])])
         self.constants = {"log_z": (), "b": ("part",)}
         self.constants |= {"site_log_z": ("place",)} if local else {}
@@ -62,13 +62,14 @@ class Disturbance(Timed):
         state = start.cooled(self.fields)
         odd = is_odd(self.source, self.solver.energy.site)
         mean = np.zeros(1) if odd else state.expectations([self.source])
-        constants = log_weights_of(state, self.local) | {"b": _parts(mean[0])}
+        constants = log_weights_of(state, self.local) | {"b": parts(mean[0])}
         return constants, (state, *state.disturbed(self.source))
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
         values = states[0].correlated(states[1:], self.source, self._probes)
-        correlation, a = (_parts(np.add.reduceat(each, self._firsts)) for each in values)
-        error = np.max([state.truncation_error for state in states])
+        correlation, a = (parts(np.add.reduceat(each, self._firsts)) for each in values)
+        # That of a disturbed density operator would depend on how strongly it was disturbed.
+        error = np.max([each.truncation_error for each in states[: 1 + self.solver.sampled]])
         return {"correlation": correlation, "a": a, "truncation_error": error}, states
 
 
@@ -86,9 +87,9 @@ def mean_correlation(
     return debiased(combine(lambda both, first, second: both - first * second, *means))
 
 
-def _parts(values: Array) -> Array:
+def parts(values: Array) -> Array:
     return np.stack([values.real, values.imag], axis=-1)
 
 
-def _complex(parts: Array) -> Array:
-    return parts[..., 0] + 1j * parts[..., 1]
+def _complex(pairs: Array) -> Array:
+    return pairs[..., 0] + 1j * pairs[..., 1]

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ...arrays import Grid, Potentials, Profile
-from ...checks import whole_number
+from ...arrays import Array, Grid, Potentials, Profile
+from ...checks import real_number, whole_number
 from ...errors import InputError
 from ...estimates.jackknife import combine
-from ...estimates.variables import with_error
+from ...estimates.variables import with_replicas
 from ...methods.catalogue import solver_for
 from ...methods.memory import require_memory
 from ...methods.protocol import Purpose
@@ -39,7 +39,8 @@ from ..shared.weighting import (
     windowed,
 )
 from .disturbance import Disturbance, mean_correlation
-from .unrolling import Places
+from .halfway import Halfway
+from .places import Places, light_cone
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +48,8 @@ if TYPE_CHECKING:
 _PROFILE = ("time", "site")
 # The ring differs from the infinite chain by the images, and by how they bear on each other.
 _RING_MARGIN = 1.5
+# Sites, for the operators themselves.
+_LEAST_ROOM = 2
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
@@ -69,6 +72,7 @@ def correlations(
     b: str | Terms,
     *,
     origin: int | None = None,
+    last_time: float | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     **options: Unpack[Options],
@@ -83,6 +87,8 @@ def correlations(
             or that of its current. It need not be Hermitian.
         b: The same for B. Both may be odd in fermions, as "c" and "cdag" are.
         origin: The site on which B starts. By default the middle one.
+        last_time: The latest time that may be added to this run's checkpoint afterwards. It decides
+            how the run is laid out, and is by default the last of `times`.
         potentials: The chemical potential μ of each named charge, as a number or a profile.
         beta_potentials: βμ in place of μ.
 
@@ -107,25 +113,33 @@ def correlations(
     sampling = checked_options(chain, options, purpose)
     fields = checked_fields(system, beta, potentials, beta_potentials)
     moments = checked_times(sampling.solver, times)
-    places = Places(system.sites, 0, system.sites, site)
-    if sampling.solver.layout_name == "loop":
-        places = Places.unrolling(system, site, moments[-1])
+    horizon, places = _checked_horizon(last_time, moments), Places.as_given(system, site)
+    if halfway := _meets_halfway(sampling, places, a, horizon, fields[0]):
+        places = Places.padded(system, site, horizon / 2)
+    elif sampling.solver.layout_name == "loop":
+        places = Places.unrolled(system, site, horizon)
+    if places.is_continued:
         sampling = _on_open_chain(sampling, places, options, purpose)
 
     dimension, operator = system.site.dimension, source.at(site, system.site.dimension)
-    [placed] = places.placed([[operator]] * system.sites, dimension)[places.of_origin]
-    _require_room(sampling, placed)
-    probes, placed_fields = places.placed(probe.parts, dimension), fields[:, places.ring_sites]
-    task = Disturbance(
-        sampling.solver, placed_fields, moments, probes, placed, sampling.weighs_locally
+    _require_room(sampling, placed := places.at_origin(operator))
+    job = sampling.solver, fields[:, places.users_sites], moments
+    task = (
+        Halfway(*job, places.at_origin(probe.at(site, dimension)), placed, places.of_origin)
+        if halfway
+        else Disturbance(
+            *job, places.placed(probe.parts, dimension), placed, sampling.weighs_locally
+        )
     )
     arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
+    arguments |= {"origin": site} | ({"last_time": horizon} if places.is_continued else {})
     coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
     coords |= {name: ("site", row) for name, row in system.conserved.named(fields).items()}
-    attrs = {"a": _text(a), "b": _text(b), "origin": site}
-    has_signal = is_adjoint(probe.at(site, dimension), operator)
-    summarise = partial(_result, places, coords, attrs, has_signal)
-    return Plan(sampling, arguments | {"origin": site}, {"": task}, summarise, ["correlation"])
+    attrs: dict[str, Any] = {"a": _text(a), "b": _text(b), "origin": site}
+    attrs["evolution"] = "from both ends" if halfway else "forwards"
+    attrs["a_is_adjoint_of_b"] = int(is_adjoint(probe.at(site, dimension), operator))
+    summarise = partial(_result, places, coords, attrs)
+    return Plan(sampling, arguments, {"": task}, summarise, ["correlation"])
 
 
 def _checked_origin(origin: object, source: Operand, system: System) -> int:
@@ -147,10 +161,28 @@ def _checked_origin(origin: object, source: Operand, system: System) -> int:
     return site
 
 
+def _checked_horizon(last_time: object, times: Array) -> float:
+    horizon = float(times[-1]) if last_time is None else real_number("last_time", last_time)
+    if horizon < times[-1]:
+        raise InputError(f"times reach {times[-1]:g}, which is past last_time, {horizon:g}.")
+    return horizon
+
+
+def _meets_halfway(
+    sampling: Sampling, places: Places, a: str | Terms, horizon: float, beta: Array
+) -> bool:
+    """Where every A(n) is the same, and neither a signal nor the cold can feel the chain's size."""
+    system = sampling.system
+    couplings: list[Any] = [] if isinstance(a, str) else list(a.values())
+    uniform = system.is_uniform and not any(map(np.ndim, couplings))
+    needed = light_cone(system, horizon + np.abs(beta).max() / 2) + _LEAST_ROOM
+    return sampling.solver.holds_operators and uniform and horizon > 0 and needed <= places.room
+
+
 def _on_open_chain(
     sampling: Sampling, places: Places, options: Options, purpose: Purpose
 ) -> Sampling:
-    unrolled = sampling.system.unrolled(places.ring_sites)
+    unrolled = sampling.system.unrolled(places.users_sites)
     solver = solver_for(checked_method(options.get("method")), unrolled, purpose)
     local = solver.has_local_weights and options.get("weights") != "global"
     return replace(sampling, solver=solver, weighs_locally=local)
@@ -170,9 +202,7 @@ def _text(operand: str | Terms) -> str:
     return operand if isinstance(operand, str) else " + ".join(operand)
 
 
-def _result(
-    places: Places, coords: dict, attrs: dict, has_signal: bool, samples: Samples
-) -> xr.Dataset:
+def _result(places: Places, coords: dict, attrs: dict, samples: Samples) -> xr.Dataset:
     import xarray as xr  # slow to import, and workers never need it
 
     solver, times = samples.task.solver, coords["time"]
@@ -180,15 +210,17 @@ def _result(
     window = window_for(samples, times[-1], lambda each: [to_judge(each)], places.of_origin)
     [everywhere] = windowed(samples, window, lambda *both: {"": mean_correlation(*both)}).values()
     estimate = combine(places.own, everywhere)
-    if places.count != places.sites:
-        estimate = estimate.shifted({"ring": _RING_MARGIN * places.images(everywhere.value)})
+    if places.is_continued:
+        images = _RING_MARGIN * places.images(everywhere.value)
+        estimate = estimate.shifted({"ring" if places.cyclic else "other": images})
+    if places.is_continued and places.cyclic:
         caveat = f"The ring stands for an infinite chain with period {places.sites}."
         attrs = attrs | {"caveat": caveat}
-    errors = mean_truncation_error(samples)
+    errors, has_signal = mean_truncation_error(samples), bool(attrs["a_is_adjoint_of_b"])
     held = {"correlation": watched(estimate, _PROFILE, 0, has_signal, solver.sampled)}
     trust = Trust(samples, errors, held, times)
     trust.warn()
-    variables = with_error("correlation", _PROFILE, estimate, solver.sampled)
+    variables = with_replicas("correlation", _PROFILE, estimate, solver.sampled)
     variables |= {"truncation_error": ("time", errors), "trusted": ("time", trust.trusted)}
     attrs = attrs | trust.attrs | sample_attributes(samples, estimate.worth, window.width)
     return xr.Dataset(variables, coords, attrs).assign(samples.dataset())

@@ -13,7 +13,7 @@ from ...arrays import Array, Arrays, Grid
 from ...checks import positive_number, real_number
 from ...errors import InputError
 from ...estimates.jackknife import Estimate, combine
-from ...estimates.variables import with_error
+from ...estimates.variables import with_error, with_replicas
 from ...estimates.windows import Window, log_weights
 from ...methods.protocol import COMPANION_FACTOR, Purpose
 from ...model.chain import Chain
@@ -210,13 +210,16 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     for name, curve in curves.items():
         variables |= with_error(name, ("time", *MATRIX)[: curve.value.ndim], curve, solver.sampled)
     variables |= with_error("susceptibility", MATRIX, chi, solver.sampled)
+    variables |= with_replicas(
+        "fine_correlation", ("fine_time", *MATRIX), correlation, solver.sampled
+    )
     variables["conductivity_truncation_error"] = ("time", beta**2 * integral_errors[asked, 0, 0])
     variables |= {"truncation_error": ("time", errors[asked]), "trusted": ("time", trusted[asked])}
     attrs = {"plateau": late.finding, "allowed_conductivity_error": beta**2 * allowed[0, 0]}
-    attrs |= trust.attrs | sample_attributes(samples, chi.worth, window.width)
+    attrs |= {"bulk_trusted_time": float(reach)} | trust.attrs
+    attrs |= sample_attributes(samples, chi.worth, window.width)
     coords = {"time": times, "charge": names, "force": names} | solver.conserved.named(task.fields)
-    coords |= {"fine_time": grid} if solver.sampled else {}
-    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
+    return xr.Dataset(variables, coords | {"fine_time": grid}, attrs).assign(samples.dataset())
 
 
 def _diffusivity(onsager: Array, susceptibility: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Fourier transforms of correlations in time."""
