@@ -8,6 +8,7 @@ nav:
   - sampling.md
   - errors.md
   - studies.md
+  - correlations.md
   - charges.md
   - command-line.md
   - results.md

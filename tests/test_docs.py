@@ -21,7 +21,7 @@ def with_its_pace(page):
     """These pages run whole studies, at the sizes that a reader would."""
     marks = (
         [pytest.mark.slow]
-        if page.name in ("README.md", "studies.md", "errors.md", "long-runs.md")
+        if page.name in ("README.md", "studies.md", "errors.md", "long-runs.md", "correlations.md")
         else []
     )
     return pytest.param(page, id=page.name, marks=marks)

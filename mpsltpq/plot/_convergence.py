@@ -26,6 +26,8 @@ def convergence(runs: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list
     if "site" in curves.dims:
         curves = curves.isel(site=int(np.argmax(curves.std("run").max("time").values)))
         ylabel = f"{name} on site {int(curves['site'])}"
+    if np.iscomplexobj(curves):
+        curves, ylabel = curves.real, f"real part of {ylabel}"
     times, largest = runs["time"].values, runs["max_bond"].values.max()
     for index, colour in enumerate(ordered_colours(runs.sizes["run"])):
         run = runs.isel(run=index)

@@ -171,6 +171,14 @@ def test_a_checkpoint_takes_later_times_up_to_last_time(tmp_path, begun):
     xr.testing.assert_identical(longer, lt.correlations(*job, [0, 0.5, 1, 1.5], **options))
 
 
+def test_convergence_compares_both_parts():
+    job = hopping(10), 1, [0, 3], "c", "cdag"
+    runs = lt.convergence(lt.correlations, *job, method=lt.Ensemble(), max_bonds=[24, 32])
+    gap = abs(runs["correlation"].diff("run")).max().item()
+    assert runs["gap"].max() == pytest.approx(gap)
+    assert len(lt.plot.convergence(runs)[0].lines) >= 2
+
+
 def test_an_accuracy_is_reached():
     arguments, options, answer, _ = job("spins", False)
     run = lt.correlations(*arguments, accuracy=1e-5, **options)
