@@ -17,7 +17,11 @@ from .methods.ensemble.settings import Ensemble as Ensemble
 from .methods.mps.settings import MPS as MPS
 from .model import models as models
 from .model import profiles as profiles
+from .model import states as states
 from .model.chain import Chain as Chain
+from .model.protocols.baths import Bath as Bath
+from .model.protocols.baths import HeatBath as HeatBath
+from .model.protocols.drive import Drive as Drive
 from .running.checkpoints import Checkpoint as Checkpoint
 from .studies.convergence import convergence as convergence
 from .studies.correlations.study import correlations as correlations
@@ -28,4 +32,5 @@ from .studies.fluctuation_theorem import fluctuation_theorem as fluctuation_theo
 from .studies.green_kubo.study import green_kubo as green_kubo
 from .studies.prepare import prepare as prepare
 from .studies.relax import relax as relax
+from .studies.steady_state.study import steady_state as steady_state
 from .version import __version__ as __version__

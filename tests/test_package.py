@@ -93,7 +93,7 @@ def test_a_study_shows_every_option_and_refuses_a_mistyped_one(name):
     for option in Options.__annotations__:
         assert option in inspect.signature(study).parameters
         assert f"    {option} (" in study.__doc__
-    for typed, meant in (("sampels", "samples"), ("potential", "potentials")):
+    for typed, meant in (("sampels", "samples"), ("chian", "chain")):
         with pytest.raises(lt.InputError, match=f"no keyword '{typed}'. Did you mean '{meant}'"):
             study(**{typed: 1})
 

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 import mpsltpq as lt
+from tests.exact import ExactChain
 
 from .exact_correlations import by_diagonalisation
+from .exact_protocols import bath_jumps, master_equation, means
 
 # Errors below this are the exact answer's own rounding.
 ROUNDING = 1e-11
@@ -142,6 +144,49 @@ def correlations(case, number):
     answer = by_diagonalisation(exact, beta, *job, potential)
     signals = {"correlation": np.abs(answer).max()}
     return run, scored(f"{case.label}, {a}, {b}", run, {"correlation": answer}, signals)
+
+
+_PUSHES = {
+    "spin-1/2": ("Sx", "S-", "Sz"),
+    "spin-1": ("Sz*Sz", "Sx", "Sz"),
+    "fermion": ("n", "c", "n"),
+}
+
+
+def protocol(case, number):
+    """For a chain that is diagonalised. A quench, a drive, baths and a Néel state take turns."""
+    chain, exact, beta, size = case.chain, case.exact.chain, case.fields[0], case.size
+    (pushed, lowering, dephasing), kind = _PUSHES[chain.site], number // 5 % 4
+    rho, arguments, drive, jumps = case.exact.gibbs(case.fields)[0], dict(case.potentials), None, []
+    if kind in (0, 3):
+        terms = chain.terms | {pushed: size * np.cos(np.arange(chain.sites))}
+        arguments["quench"] = lt.Chain(chain.sites, terms, cyclic=chain.cyclic, site=chain.site)
+        exact = ExactChain(chain.sites, terms, chain.cyclic, chain.site)
+    if kind == 1:
+        shape = np.linspace(-1, 1, chain.sites)
+        drive = (
+            sum(s * exact.word(pushed, n) for n, s in enumerate(shape)),
+            lambda t: size * np.sin(3 * size * t),
+        )
+        arguments["drive"] = lt.Drive({pushed: shape}, drive[1])
+    if kind == 2:
+        listed = [(range(0, chain.sites, 2), {dephasing: size})]
+        if not isinstance(case.options["method"], lt.MPS) and not (
+            chain.cyclic and chain.site == "fermion"
+        ):
+            listed.append(([1], {lowering: size}))
+        arguments["baths"] = [lt.Bath(*each) for each in listed]
+        jumps = [jump for each in listed for jump in bath_jumps(exact, *each)]
+    if kind == 3:
+        beta, states = lt.states.neel(chain.sites), round(len(rho) ** (1 / chain.sites))
+        index = np.ravel_multi_index(beta.levels, [states] * chain.sites, "wrap")
+        rho, arguments = np.diag(np.eye(len(rho))[index]), {"quench": arguments["quench"]}
+    run = lt.relax(chain, beta, case.times, **arguments, **case.options)
+    later = master_equation(exact, rho, case.times, drive, jumps)
+    answer = {"energy": means(exact.densities, later), "current": means(exact.currents, later)}
+    signals = {name: np.abs(values - values[0]).max() for name, values in answer.items()}
+    label = f"{case.label}, {('quench', 'drive', 'baths', 'Néel')[kind]}"
+    return run, scored(label, run, answer, signals)
 
 
 class Tally(NamedTuple):

@@ -28,7 +28,7 @@ def _quietly(work, number):
     warnings.simplefilter("ignore", lt.AccuracyWarning)
     try:
         return work(number)
-    except lt.NumericalError as error:  # a refusal, and so no wrong curve
+    except (lt.NumericalError, lt.InputError) as error:  # a refusal, and so no wrong curve
         return f"{number:3} {error}"
 
 
@@ -119,6 +119,13 @@ def correlations():
     _report(_in_parallel(_correlations, range(500, 543)))
 
 
+def protocols():
+    """40 runs on short chains, with a quench, a drive, baths or a Néel state."""
+    _report(
+        _in_parallel(lambda n: coverage.protocol(drawn(SEED, n, longest=7), n)[1], range(600, 640))
+    )
+
+
 def weak_profile():
     """A profile of 0.13% on 32 Ising sites, with `Ensemble` at bond 32."""
     beta, times = lt.profiles.sine(32, mean=1.5, amplitude=0.002), np.arange(0, 13, 3)
@@ -170,6 +177,7 @@ if __name__ == "__main__":
         green_kubo,
         entropy_production,
         correlations,
+        protocols,
         weak_profile,
         accuracy,
     )

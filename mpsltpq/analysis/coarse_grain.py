@@ -22,7 +22,7 @@ from ..estimates.variables import (
     with_error,
 )
 from ..records.declaration import Declaration
-from ..records.reading import settings_of
+from ..records.reading import protocol_of, settings_of
 from ..records.text import relaxation_summary
 from ..records.writing import derived_attributes
 from .inputs import PROFILE, checked_run, within_tolerance
@@ -84,13 +84,15 @@ def coarse_grain(
     shifts: dict[str, dict[str, Array]] = {}
     currents = system.conserved.current_names
     wanted = [*system.conserved.names, *currents, *settings_of(run).get("observables", ())]
+    wanted += ["work", "power"] * ("drive" in protocol_of(run))
     quantities = [name for name in wanted if name in run]
     for quantity in quantities:
         for name in (prefix + quantity for prefix in _PREFIXES if prefix + quantity in run):
             values = smeared(run[name].values, cell, system.cyclic, quantity in currents)
             over_time = "time" in run[name].dims
             variables[name] = (run[name].dims, averaged(values) if over_time else values)
-        if has_local_weights(run):  # they differ within a cell, so the mean is what is smeared
+        # Local weights differ within a cell, so the mean is what is smeared.
+        if has_local_weights(run) or f"{quantity}_replicas" in run:
             own = estimate_of(run, quantity).replicas
             replicas = averaged(smeared(own, cell, system.cyclic, quantity in currents))
             variables[f"{quantity}_replicas"] = (("sample", *PROFILE), replicas)
@@ -109,7 +111,7 @@ def coarse_grain(
     coords: dict[Any, Any] = {
         name: run[name]
         for name in run.coords
-        if name != "time" and not str(name).startswith("sample__")
+        if "time" not in run[name].dims and not str(name).startswith("sample__")
     }
     coords["time"] = kept
     result = xr.Dataset(variables, coords, attrs | {"smearing_width": cell, "averaging_time": span})

@@ -20,17 +20,25 @@ from ..records.text import extremes, quoted, text_table
 from ..records.writing import derived_attributes
 from .inputs import PROFILE, checked_run, usable
 from .local_temperature import local_temperature
+from .steady_conductivity import steady_conductivity
 
 # A gradient counts if it passes this many times its noise, and this share of the steepest one.
 _SIGMAS, _SHARE = 3, 0.1
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
-    yield from text_table(run, "time", extremes(run, "local_conductivity"))
-    yield quoted(run, "conductivity")
+    if "local_conductivity" in run:
+        yield from text_table(run, "time", extremes(run, "local_conductivity"))
+    yield from (
+        quoted(run, name) for name in ("conductivity", "diffusivity", "bulk_beta") if name in run
+    )
 
 
-@Declaration(main="conductivity", summary=_summary, plot="fourier_conductivity")
+def _plot(run: xr.Dataset) -> str:
+    return "fourier_conductivity" if "local_conductivity" in run else "steady_state"
+
+
+@Declaration(main="conductivity", summary=_summary, plot=_plot)
 def fourier_conductivity(
     run: xr.Dataset, eos: xr.Dataset | None = None, *, start: float | None = None
 ) -> xr.Dataset:
@@ -38,6 +46,8 @@ def fourier_conductivity(
 
     Args:
         run: A result of `local_temperature`, or of `relax` or `coarse_grain` if `eos` is given.
+            Or one of `steady_state`, which then gains the `conductivity` at its `bulk_beta`, and on
+            a uniform chain the `diffusivity`.
         eos: A result of `equation_of_state`, to find the temperatures with.
         start: The first time that enters the fit. By default it follows the size of h(n), and is
             10 for the paper's chain.
@@ -48,6 +58,10 @@ def fourier_conductivity(
             value fitted to the rest, from `start` on and while `truncation_error` is within the
             tolerance. Its error includes the scatter between times.
     """
+    if getattr(run, "attrs", {}).get("study") == "steady_state":
+        if eos is not None or start is not None:
+            raise InputError("A steady state has its own temperatures. Leave out eos and start.")
+        return steady_conductivity(run)
     run, system = checked_run(run)
     first = system.energy.settling_time if start is None else real_number("start", start)
     heated = run if eos is None else local_temperature(run, eos)

@@ -9,6 +9,7 @@ from ..estimates.budget import signal_attribute
 from ..estimates.jackknife import noise_free
 from ..estimates.uncertainty import within_signal
 from ..estimates.variables import shifts_of, uncertain_variables
+from ..model.conserved import Conserved
 from ..model.system import System
 from ..records.reading import in_label_order, require_result, system_of_result
 
@@ -28,6 +29,12 @@ def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
 def require_every_site(run: xr.Dataset, system: System) -> None:
     if not np.array_equal(run["site"], np.arange(system.sites)):
         raise InputError(f"run must have all {system.sites} sites. Select sites afterwards.")
+
+
+def first_fields(run: xr.Dataset, conserved: Conserved) -> Array:
+    """Those that the state was prepared with, and zero where it was given or had other charges."""
+    nothing = np.zeros(conserved.energy.sites)
+    return conserved.from_named({name: run.get(name, nothing) for name in conserved.field_names})
 
 
 def within_tolerance(run: xr.Dataset) -> Array:

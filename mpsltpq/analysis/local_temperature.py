@@ -22,7 +22,7 @@ from ..records.text import extremes, text_table
 from ..records.writing import derived_attributes
 from ..running.matches import matches
 from .charge_table import field_change
-from .inputs import PROFILE, checked_run
+from .inputs import PROFILE, checked_run, first_fields
 from .tables import Tabulated, table_for
 
 
@@ -109,7 +109,7 @@ def _matched(run: xr.Dataset, system: System, densities: Estimate) -> Estimate:
     signals = np.array([[run.attrs.get(signal_attribute(name), 0)] for name in conserved.names])
     matcher = Matcher(
         conserved,
-        conserved.from_named(run),
+        first_fields(run, conserved),
         run.attrs["allowed_error"],
         conserved.as_energy(signals),
     )

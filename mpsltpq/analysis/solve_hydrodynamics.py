@@ -19,6 +19,7 @@ from ..estimates.jackknife import noise_free
 from ..estimates.variables import names_beside, with_error
 from ..model.system import System
 from ..records.declaration import Declaration
+from ..records.reading import protocol_of
 from ..records.text import extremes, text_table
 from ..records.writing import derived_attributes
 from .charge_table import ChargeTable, field_change
@@ -64,6 +65,11 @@ def solve_hydrodynamics(
             holds the table's. The run's own values are beside them as `quantum_energy` and so on.
     """
     run, system = checked_run(run)
+    if protocol := protocol_of(run):
+        raise InputError(
+            f"Hydrodynamics is solved for a profile that relaxes by itself, but this run has its "
+            f"own {min(protocol)}."
+        )
     if "smearing_width" in run.attrs:
         raise InputError(
             "run is coarse-grained, but the solution is not. Give the result of relax."

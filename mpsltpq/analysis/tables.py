@@ -17,7 +17,7 @@ from ..records.reading import dims_of, in_label_order, require_result, system_of
 from ..records.writing import as_json
 from .charge_table import ChargeTable
 from .energy_table import EnergyTable
-from .inputs import usable
+from .inputs import first_fields, usable
 from .smearing import smeared
 
 # A charge that has no axis in the table must stay put, within this many error bars.
@@ -75,7 +75,7 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
     def table(shift: Array | float) -> EnergyTable | ChargeTable:
         moved = (values + shift)[..., rows, :]
         if len(rows) == 1:
-            return EnergyTable(grids[0], moved, own_errors, run["beta"].values)
+            return EnergyTable(grids[0], moved, own_errors, first_fields(run, conserved)[0])
         return ChargeTable(grids, moved, own_errors)
 
     shifts = {"input": widening(worth_of(eos)) * errors} if errors.any() else {}
@@ -98,8 +98,8 @@ def _require_idle(
     level, trusted = values.mean(axis=points), usable(run)
     noise = np.nan_to_num(run[f"{name}_error"].values, nan=np.inf).max()
     moved = np.abs(run[name].values[trusted] - level).max(initial=0) > slack + _SIGMAS * noise
-    given = run[conserved.field_names[row]].values
-    proportional = np.linalg.matrix_rank(np.array([given, run["beta"].values])) < 2
+    beta, given = first_fields(run, conserved)[[0, row]]
+    proportional = np.linalg.matrix_rank(np.array([given, beta])) < 2
     if moved or np.abs(values - level).max() > slack or (given.any() and not proportional):
         raise InputError(
             f"The density of {name!r} varies, so eos must be tabulated over it too. Give "

@@ -10,6 +10,8 @@ from ..records.declaration import declaration_for
 def summary(result: xr.Dataset) -> str:
     attrs = result.attrs
     lines = [f"{attrs['study']}: {attrs['chain']}", f"{attrs['method']}, layout {attrs['layout']}"]
+    if "quench" in attrs:
+        lines.insert(1, f"quenched to {attrs['quench']}")
     if "effective_samples" in attrs and "samples" in attrs:
         drawn = f"seed {attrs['seed']}" if "seed" in attrs else "several seeds"
         drawn += f", shard {attrs['shard']}" if "shard" in attrs else ""

@@ -15,6 +15,7 @@ _REMEDIES = {
     "window": "raise samples",
     "trotter": "lower dt",
     "ring": "raise sites, or use Dense",
+    "transient": "lower steadiness, or raise max_time",
     "input": "improve eos or conductivity",
     "other": "none: it is the study's own",
 }

@@ -10,8 +10,9 @@ from ..arrays import Array
 from .jackknife import Estimate
 
 # "input" is the noise in a table or a coefficient that an analysis was given. "other" is a study's
-# own approximation, such as a finite difference. "window" is what local weights may leave out.
-PARTS = ("window", "truncation", "trotter", "ring", "input", "other")
+# own approximation, such as a finite difference. "window" is what local weights may leave out,
+# and "transient" is how far a steady state may still be from steady.
+PARTS = ("window", "truncation", "trotter", "ring", "transient", "input", "other")
 # A gap between two runs passes through zero where their errors do not, so its neighbours count.
 _NEIGHBOURS = np.array([1, 2, 3, 2, 1]) / 9
 _SHARE_OF_EARLIER = 0.7

@@ -11,6 +11,7 @@ _TOP_LEVEL = (
     *("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time"),
     *("shard", "target_error", "max_samples", "accuracy", "time_limit", "weights", "origin"),
     "last_time",
+    "state",
 )
 
 

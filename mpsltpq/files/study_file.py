@@ -17,6 +17,7 @@ from ..records.declaration import all_declared, declaration_of, public_function
 from ..running.plan import Plan
 from ..running.search import Search
 from .keys import lower_keys, name_among, require_keys
+from .protocol_tables import baths_from, drive_from, state_from
 from .results import load
 from .tables import chain_from, grid_from, method_from, profile_from
 
@@ -54,11 +55,18 @@ def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> P
     """Plan the study that a parsed file, or the `settings` of a result, describes."""
     study = {**study, **{key: value for key, value in overrides.items() if value is not None}}
     function = _function_of(study)
+    if "state" in study and function.__name__ == "relax":
+        if "beta" in study:
+            raise InputError("the study has both beta and state, which takes its place. Keep one.")
+        study["beta"] = {"state": study.pop("state")}
     if "chain" not in study:
         require_keys(study, "the study", function, ["study", "chain"], [*_NO_KEYS, "chain"])
         raise InputError("the study needs a [chain] table.")
     require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
     chain = study["chain"] = chain_from(lower_keys(study["chain"], "[chain]"))
+    if "quench" in study:
+        geometry = {"sites": chain.sites, "cyclic": chain.cyclic}
+        study["quench"] = chain_from(geometry | lower_keys(study["quench"], "[quench]"), "[quench]")
     return function.declaration.plan(**_arguments(function, study, folder, chain.sites))
 
 
@@ -85,6 +93,12 @@ def _arguments(
 def _argument(key: str, annotation: str, value: object, folder: Path, sites: int) -> object:
     if key == "method":
         return method_from(value)
+    if key == "beta" and isinstance(value, dict) and set(value) == {"state"}:
+        return state_from(value["state"], sites, folder)
+    if key == "drive":
+        return drive_from(value)
+    if key == "baths":
+        return baths_from(value)
     if (key == "beta" or annotation.startswith("Profile")) and isinstance(value, dict):
         return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
     if key.endswith("potentials") and isinstance(value, dict):

@@ -19,15 +19,15 @@ from .keys import lower_keys, name_among, require_keys
 from .profile_table import read_profile
 
 
-def chain_from(table: dict[str, Any]) -> Chain:
+def chain_from(table: dict[str, Any], where: str = "[chain]") -> Chain:
     table = with_complex_numbers(table)
     if "model" in table:
         build = getattr(models, name_among("model", table.pop("model"), models.__all__))
         if "terms" in table:
-            raise InputError("[chain] has both model and terms. Keep one.")
-        require_keys(table, "[chain]", build)
+            raise InputError(f"{where} has both model and terms. Keep one.")
+        require_keys(table, where, build)
         return build(**table)
-    require_keys(table, "[chain]", Chain, also=["model"])
+    require_keys(table, where, Chain, also=["model"])
     if isinstance(table.get("site"), str):
         table["site"] = table["site"].strip().lower()
     return Chain(**table)

@@ -18,4 +18,8 @@ def bond_generators(operators: Iterable[LocalOperator], layout: Layout, site: Si
         for bond in bonds:
             matrix = op.on_sites(layout.bond_sites(bond), layout.sites, site)
             parts[bond].append(matrix / len(bonds))
-    return [np.sum(matrices, axis=0) for matrices in parts]
+    sizes = (site.dimension ** len(layout.bond_sites(bond)) for bond in range(len(parts)))
+    return [
+        np.sum(matrices, axis=0) if matrices else np.zeros((size, size))
+        for matrices, size in zip(parts, sizes, strict=True)
+    ]

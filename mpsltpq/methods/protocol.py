@@ -16,8 +16,9 @@ import numpy as np
 
 from ..arrays import Array, Arrays
 from ..model.local import LocalOperator, is_odd, traceless
+from ..model.protocols.starts import OwnState
 from ..model.system import System
-from ..tensor.trotter import step_count
+from ..tensor.trotter import coarse_gain, step_count
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -98,7 +99,7 @@ class View(Enum):
 class Solver(ABC):
     """A method with its defaults resolved. Making one is quick, and refuses what cannot be run."""
 
-    sampled: ClassVar[bool] = True  # its states are random, and are `PureState`s
+    sampled = True  # its states are random, and are `PureState`s
     paired_by_default: ClassVar[bool] = False
 
     ring_advice = "Raise sites, or on a short ring try Dense."
@@ -120,7 +121,14 @@ class Solver(ABC):
 
     def __init__(self, system: System, tolerance: float) -> None:
         self.system, self.energy, self.conserved = system, system.energy, system.conserved
-        self.allowed_error = tolerance * self.energy.size
+        self.allowed_error, self.dynamics = tolerance * self.energy.size, system.dynamics
+        if self.dynamics.start and not self.dynamics.jumps:
+            self.sampled = False
+
+    @property
+    def step_gain(self) -> float:
+        """The Trotter error of the companion with other steps, over that of the plain ones."""
+        return coarse_gain(self.order) if self.dynamics.is_closed else 0.5**self.order
 
     def companions(self) -> list["Solver"]:
         """Those that must run the same random states apart from this one."""
@@ -144,7 +152,10 @@ class Solver(ABC):
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> "SolverState":
-        """A state at infinite temperature, whose mean projector is the identity."""
+        """A state at infinite temperature, whose mean projector is the identity.
+
+        If the dynamics have a start of their own, it is that.
+        """
 
     @abstractmethod
     def unpacked(self, arrays: Arrays) -> "SolverState":
@@ -198,12 +209,19 @@ class SolverState(ABC):
         """The normalised state as a quimb MPS, in site order."""
 
     @abstractmethod
+    def entanglement(self) -> Array:
+        """The von Neumann entropy of the first 1, 2, ... sites."""
+
+    @abstractmethod
+    def as_start(self) -> OwnState: ...
+
+    @abstractmethod
     def packed(self) -> Arrays:
         """All of the state, as plain arrays."""
 
     @abstractmethod
     def cooled(self, fields: Array) -> Self:
-        """Apply exp(−K/2), for β or for all fields. A mixed state must not have been evolved."""
+        """Apply exp(−K/2), for β or for all fields. A mixed state then starts again at time 0."""
 
     def quickly_cooled(self, fields: Array) -> Self:
         """As `Tebd.quickly_cooled`, if the solver `has_local_weights`."""

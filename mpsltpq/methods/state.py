@@ -69,6 +69,12 @@ class State:
         values = self._inner.expectations(operators)
         return values.real if all(is_hermitian(op.matrix) for op in operators) else values
 
+    def entanglement(self) -> Array:
+        """The von Neumann entropy of a pure state at each cut, in nats. Entry n is that of the
+        sites 0 to n.
+        """
+        return self._inner.entanglement()
+
     def to_dense(self) -> Array:
         """The normalised vector, or the density matrix of `Ensemble`.
 

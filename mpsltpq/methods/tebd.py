@@ -15,13 +15,14 @@ from ..errors import InputError
 from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
+from ..model.protocols.dynamics import PLAIN, Dynamics
 from ..tensor.canonical import restore
-from ..tensor.gates import Gate, Gates
+from ..tensor.gates import FlowGates, Gate, Gates, GateSource
 from ..tensor.layout import Layout, choose_layout
 from ..tensor.sweep import Splitter, Sweep
 from ..tensor.threads import blas_threads, cores, flop_rate
 from ..tensor.train import Train
-from ..tensor.trotter import ORDERS, Layer, Schedule
+from ..tensor.trotter import ORDERS, Layer, Schedule, clocked
 from ..tensor.truncation import Split, Truncation
 from ..tensor.wide_gates import apply_wide_gate
 from .generators import bond_generators
@@ -95,17 +96,21 @@ def train_memory(layout: Layout, max_bond: int, sides: int) -> int:
 
 
 class Evolving(NamedTuple):
-    """A train whose last Trotter layer is still `owed`. `Tebd.settled` applies it to a copy."""
+    """A train whose last Trotter layer is still `owed`. `Tebd.settled` applies it to a copy.
+
+    `time` is where a drive stands.
+    """
 
     train: Train
     owed: float = 0.0
+    time: float = 0.0
 
     def packed(self) -> Arrays:
-        return self.train.packed() | {"owed": np.array(self.owed)}
+        return self.train.packed() | {"owed": np.array(self.owed), "clock": np.array(self.time)}
 
     @classmethod
     def unpacked(cls, arrays: Arrays) -> "Evolving":
-        return cls(Train.unpacked(arrays), float(arrays["owed"]))
+        return cls(Train.unpacked(arrays), float(arrays["owed"]), float(arrays.get("clock", 0)))
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,8 @@ class Tebd:
 
     `represent` turns a gate on state vectors into a gate on the train, on which it acts from
     1 or 2 `sides`. `splitter` truncates in real time, where tensors may be `single`.
-    With `coarse` its steps are those of a coarse `Schedule`.
+    With `coarse` its steps are those of a coarse `Schedule`. Under a drive or baths they are halved
+    instead, since a coarse schedule may step back in time. `lindblad` gives the gates with baths.
     """
 
     conserved: Conserved
@@ -127,6 +133,9 @@ class Tebd:
     single: bool = False
     coarse: bool = False
     graded: bool = False  # an operator train of fermions, in the basis of `graded_phases`
+    dynamics: Dynamics = PLAIN
+    cooling_dt: float | None = None  # for the chain before a quench
+    lindblad: Callable[["Tebd"], GateSource] | None = None
 
     @property
     def energy(self) -> EnergyOperators:
@@ -134,8 +143,16 @@ class Tebd:
 
     def cooled(self, train: Train, fields: Array) -> Train:
         """Apply exp(−K/2), and return the canonical form."""
+        if self.dynamics.before:
+            return self._before_quench.cooled(train, fields)
         # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
         return self._cooled(train, fields, self._steps(self.dt / 2))
+
+    @cached_property
+    def _before_quench(self) -> "Tebd":
+        assert self.dynamics.before and self.cooling_dt
+        dynamics = replace(self.dynamics, before=None)
+        return replace(self, conserved=self.dynamics.before, dt=self.cooling_dt, dynamics=dynamics)
 
     def quickly_cooled(self, train: Train, fields: Array) -> Train:
         """A few layers that are close to exp(−K/2). They depend on no setting of the method.
@@ -147,6 +164,8 @@ class Tebd:
 
     def _steps(self, dt: float) -> Callable[[float], Schedule]:
         order = self.method.order
+        if self.coarse and not self.dynamics.is_closed:
+            return lambda duration: Schedule.covering(duration, dt, order).halved
         return partial(Schedule.covering, longest_step=dt, order=order, coarse=self.coarse)
 
     def _cooled(self, train: Train, fields: Array, steps: Callable[[float], Schedule]) -> Train:
@@ -209,13 +228,14 @@ class Tebd:
     def evolved(self, state: Evolving, time: float) -> Evolving:
         schedule = self._steps(self.dt)(time)
         train = state.train.converted(in_single if self.single else in_double)
-        self._real_time.apply(train, schedule.layers(state.owed))
-        return Evolving(train, schedule.owed)
+        clocks = [state.time - state.owed, state.time]
+        self._real_time.apply(train, clocked(schedule.layers(state.owed), clocks))
+        return Evolving(train, schedule.owed, state.time + time)
 
     def settled(self, state: Evolving) -> Train:
         train = state.train.copy()
         if state.owed:
-            self._real_time.apply(train, [Layer(0, state.owed, 1)])
+            self._real_time.apply(train, [Layer(0, state.owed, 1, state.time - state.owed)])
         return train.converted(in_double)
 
     def seconds_to_evolve(self, time: float) -> float:
@@ -236,7 +256,22 @@ class Tebd:
 
     @cached_property
     def _real_time(self) -> Sweep:
-        return self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
+        sweep = self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
+        if self.lindblad:
+            return replace(sweep, gates=self.lindblad(self))
+        if drive := self.dynamics.drive:
+            fixed, driven = ([-1j * traceless(g) for g in each] for each in self.hamiltonians())
+            represent = in_single if self.single else self.represent
+            return replace(
+                sweep, gates=FlowGates(fixed, driven, drive.amplitude.moments, represent)
+            )
+        return sweep
+
+    def hamiltonians(self) -> list[list[Array]]:
+        """On each bond: that of the chain, and that of the drive."""
+        own, drive = self.energy.weighted(np.ones(self.energy.sites)), self.dynamics.drive
+        parts = own, drive.parts if drive else []
+        return [bond_generators(each, self.layout, self.energy.site) for each in parts]
 
     def _shortcut(self, splitter: Splitter) -> Callable[..., Split | None] | None:
         small = self.method.max_bond <= _COMPILED_BOND and self.layout.sites >= _COMPILED_SITES

@@ -15,6 +15,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
+from ..model.protocols.dissipation import fastest_rate
+from ..model.system import System
 from ..tensor.layout import choose_layout
 from ..tensor.random_trains import complex_normal
 from ..tensor.trotter import Schedule
@@ -26,11 +28,43 @@ TROTTER_SHARE = 0.15
 _PATCH_DIMENSION, _PROBES = 100, 16
 # Steps times the size of h(n). Long steps heat the chain, whatever their leading error.
 _PROBE, _LONGEST_DEFAULT, _LONGEST, _SHORTEST = 0.2, 0.6, 1.2, 1e-6
+# By the order: the phase of a drive, or the number of jumps on a site, that one step may take in.
+_CHANGE_IN_A_STEP = {2: 0.15, 4: 1.0}
+# Times the default under a drive or baths.
+_UNSAFE = 4
 
 
 class Step(NamedTuple):
     dt: float
     doubt: str = ""
+
+
+def step_for_system(system: System, dt: float | None, order: int, tolerance: float) -> Step:
+    """As `time_step`, and short enough for the system's drive and baths too."""
+    energy, drive, jumps = system.energy, system.dynamics.drive, system.dynamics.jumps
+    own = time_step(energy, dt, order, tolerance)
+    if system.dynamics.is_closed:
+        return own
+    limits = [time_step(energy, None, order, tolerance).dt]
+    if drive:
+        limits += [time_step(each, None, order, tolerance).dt for each in drive.at_extremes(energy)]
+        # The work is summed from a reading at each step, which must resolve the power.
+        limits = [
+            min(limits) / (order // 2),
+            _CHANGE_IN_A_STEP[order] * drive.amplitude.smooth_time,
+        ]
+    if jumps:
+        limits.append(_CHANGE_IN_A_STEP[order] / fastest_rate(jumps, energy.sites))
+    safe = float(f"{min(limits):.3g}")
+    if dt is not None and dt > _UNSAFE * safe and not own.doubt:
+        return Step(dt, f"dt={dt:g} is too long for the drive or the baths. dt={safe:.2g} is safe.")
+    return own if dt else Step(safe)
+
+
+def cooling_step(system: System, dt: float, order: int, tolerance: float) -> float:
+    """The step for the chain that prepares the state, when `dt` suits the one that evolves it."""
+    before = system.dynamics.before
+    return min(dt, time_step(before.energy, None, order, tolerance).dt) if before else dt
 
 
 def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: float) -> Step:

@@ -91,4 +91,4 @@ class _Viewed(SolverState):
     def _refuse(self) -> NoReturn:
         raise NotImplementedError("A view is only read.")
 
-    to_dense = to_mps = packed = _refuse
+    to_dense = to_mps = entanglement = as_start = packed = _refuse

@@ -15,14 +15,12 @@ from .energy import EnergyOperators
 from .formulas import Formula, as_latex, as_text, formulas
 from .local import LocalOperator
 from .mpo import as_mpo
-from .sites import site_from
+from .sites import MOST_SITES, site_from
 from .system import System
 from .terms import Terms, as_written
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
-
-MOST_SITES = 100_000
 
 
 class Chain:

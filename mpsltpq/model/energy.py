@@ -21,10 +21,12 @@ _LONGEST_DURATION = 1e7
 class EnergyOperators:
     """The one definition that methods evolve and measure, and that the MPOs are built from."""
 
-    def __init__(self, terms: Sequence[Term], sites: int, site: Site, cyclic: bool) -> None:
-        self.sites, self.site, self.cyclic = sites, site, cyclic
+    def __init__(
+        self, terms: Sequence[Term], sites: int, site: Site, cyclic: bool, least_span: int = 1
+    ) -> None:
+        self.terms, self.sites, self.site, self.cyclic = terms, sites, site, cyclic
         self.dimension = dimension = site.dimension
-        self.span = max(term.span for term in terms)
+        self.span = max(least_span, *(term.span for term in terms))
         if cyclic and sites < (fewest := max(3, 2 * self.span - 1)):
             raise InputError(
                 f"A ring with these terms needs at least {fewest} sites, or its currents cannot "

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import positive_number, real_number, whole_number
-from .chain import MOST_SITES
+from .sites import MOST_SITES
 
 __all__ = ["bump", "cosine", "ramp", "sine", "step"]
 

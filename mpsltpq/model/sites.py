@@ -15,6 +15,7 @@ _SPIN_FOR_PAULI = {"X": "Sx", "Y": "Sy", "Z": "Sz"}
 _MOST_STATES = 12
 _EXAMPLES = ("spin-1/2", "spin-1", "spin-3/2", "fermion", "spinful-fermion", "boson-3")
 CUSTOM = "custom"
+MOST_SITES = 100_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from .charges import parse_charges
 from .conserved import Conserved
 from .energy import EnergyOperators
 from .local import LocalOperator, local_sum
+from .protocols.dynamics import PLAIN, Dynamics
 from .sites import CUSTOM, Site
 from .terms import Coupling, Terms, agree_in_bulk, as_written, parse_terms, starting_at
 
@@ -22,10 +23,12 @@ class System:
         cyclic: bool,
         site: Site,
         charges: Mapping[str, Terms] | None,
+        dynamics: Dynamics = PLAIN,
+        least_span: int = 1,
     ) -> None:
-        self.sites, self.cyclic, self.site = sites, cyclic, site
+        self.sites, self.cyclic, self.site, self.dynamics = sites, cyclic, site, dynamics
         self.terms = parse_terms(terms, site, sites, cyclic)
-        self.energy = EnergyOperators(self.terms, sites, site, cyclic)
+        self.energy = EnergyOperators(self.terms, sites, site, cyclic, least_span)
         self.conserved = Conserved(self.energy, parse_charges(charges, self.energy))
 
     @property
@@ -72,6 +75,11 @@ class System:
 
         charges = {name: resized(terms) for name, terms in self.written_charges.items()}
         return System(sites, resized(as_written(self.terms)), True, self.site, charges)
+
+    def under(self, dynamics: Dynamics, least_span: int = 1) -> "System":
+        """The same chain, with cells that hold every operator of these dynamics too."""
+        geometry = self.sites, as_written(self.terms), self.cyclic, self.site
+        return System(*geometry, self.written_charges, dynamics, max(least_span, dynamics.span))
 
     def unrolled(self, ring_sites: Array) -> "System":
         """The open chain that has the couplings of these sites of the ring, one after another."""

@@ -4,6 +4,7 @@ from ._animation import animation
 from ._convergence import convergence
 from ._entropy import entropy_production, fluctuation_theorem
 from ._equilibrium import equation_of_state, green_kubo, onsager
+from ._protocols import exchange, steady_state
 from ._relaxation import relaxation
 from ._spectra import correlations, optical_conductivity, structure_factor
 from ._transport import fourier_conductivity, hydrodynamics, local_temperature
@@ -14,6 +15,7 @@ __all__ = [
     "correlations",
     "entropy_production",
     "equation_of_state",
+    "exchange",
     "fluctuation_theorem",
     "fourier_conductivity",
     "green_kubo",
@@ -22,5 +24,6 @@ __all__ = [
     "onsager",
     "optical_conductivity",
     "relaxation",
+    "steady_state",
     "structure_factor",
 ]

@@ -16,7 +16,7 @@ from ..records.reading import in_label_order, settings_of
 from ..records.text import plus_minus
 from ._drawing import chosen_times, curve, ordered_colours, shade_untrusted
 
-_OF_THE_JOB = ("chain", "beta", "beta_potentials")
+_OF_THE_JOB = ("chain", "beta", "beta_potentials", "quench", "baths")
 _LATER_CURVES = 2
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..records.reading import require_result
+from ..records.reading import protocol_of, require_result
 from ._drawing import COOL, WARM, curve, panels, profiles, quantities, shade_untrusted
 from ._overlay import draw_with_overlay, require_same_job
 
@@ -51,13 +51,15 @@ def relaxation(
     profiles(current_ax, run, *current, times, legend=False)
 
     symbol, name = ("β", "beta") if charge == "energy" else ("βμ", f"{charge}_beta_mu")
-    field = run[name].values
+    by_field = not protocol_of(run)
+    ends = run[density].sel(time=[run["time"].min(), run["time"].max()]).transpose("time", ...)
+    field = run[name].values if by_field else np.diff(ends, axis=0)[0]
     for index, colour in {
-        _central(field, field.max()): COOL,
-        _central(field, field.min()): WARM,
+        _central(field, field.max()): COOL if by_field else WARM,
+        _central(field, field.min()): WARM if by_field else COOL,
     }.items():
         site = run.isel(site=index)
-        text = f"site {int(site['site'])}, {symbol} = {field[index]:.3g} at first"
+        text = f"site {int(site['site'])}" + f", {symbol} = {field[index]:.3g} at first" * by_field
         curve(time_ax, site, density, "time", color=colour, label=text)
     shade_untrusted(time_ax, run)
     time_ax.set(xlabel="time t", ylabel=label)

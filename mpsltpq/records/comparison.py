@@ -31,9 +31,11 @@ def _same(old: object, new: object, scale: float = 0.0) -> bool:
 def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Each without its number of samples, and with no more times than the others have."""
     shortest = min(len(study.get("times", ())) for study in studies)
-    return [
-        {**study, "samples": None, "times": study.get("times", [])[:shortest]} for study in studies
-    ]
+    cut = [{**each, "samples": None, "times": each.get("times", [])[:shortest]} for each in studies]
+    for each in cut:
+        if drive := each.get("drive"):
+            each["drive"] = {**drive, "amplitude": drive["amplitude"]["pieces"][:shortest]}
+    return cut
 
 
 def without_choices(study: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,14 +18,28 @@ def settings_of(result: "xr.Dataset") -> dict[str, Any]:
 
 
 def system_of_result(result: "xr.Dataset") -> System:
+    return system_of(Chain(**with_complex_numbers(measured_chain(result))))
+
+
+def measured_chain(result: "xr.Dataset") -> dict[str, Any]:
+    """The settings of the chain whose densities a result holds."""
     settings = settings_of(result)
-    chain = settings.get("runs", [settings])[0]["chain"]
-    return system_of(Chain(**with_complex_numbers(chain)))
+    first = settings.get("runs", [settings])[0]
+    return first.get("quench", first["chain"])
+
+
+def protocol_of(result: "xr.Dataset") -> dict[str, Any]:
+    """The settings that set a run, or the source of an analysis, apart from plain relaxation."""
+    settings = settings_of(result)
+    while "run" in settings:
+        settings = settings["run"]
+    own = {"state": settings["beta"]} if isinstance(settings.get("beta"), dict) else {}
+    return own | {key: settings[key] for key in ("quench", "drive", "baths") if key in settings}
 
 
 def charges_in(result: "xr.Dataset") -> list[str]:
     """The charges, besides the energy, whose densities a result holds."""
-    return [name for name in settings_of(result)["chain"].get("charges", ()) if name in result]
+    return [name for name in measured_chain(result).get("charges", ()) if name in result]
 
 
 def dims_of(result: object, name: str) -> tuple[str, ...]:

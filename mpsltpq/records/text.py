@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .reading import charges_in
+from .reading import charges_in, protocol_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,7 +90,8 @@ def extremes(run: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 
 
 def relaxation_summary(run: xr.Dataset) -> Iterator[str]:
-    yield quoted(run, "log_z")
+    if "state" not in protocol_of(run):
+        yield quoted(run, "log_z")
     for pair in [("energy", "current"), *((name, f"{name}_current") for name in charges_in(run))]:
         columns: dict[str, xr.DataArray] = {}
         for name in pair:
@@ -100,4 +101,18 @@ def relaxation_summary(run: xr.Dataset) -> Iterator[str]:
                 f"+- {name}" if is_whole else f"{name}_error": largest
             }
         yield from text_table(run, "time", columns)
+    if "drive" in protocol_of(run) and "site" in run["work"].dims:
+        margin, _ = plus_minus(run, "work")
+        yield from text_table(
+            run, "time", {"work": run["work"].sum("site"), "+- at most": margin.sum("site")}
+        )
+    if "baths" in protocol_of(run) and "inflow" in run and "time" in run.dims:
+        yield f"At time {run['time'].values[-1]:g}:"
+        yield from inflow_lines(run.isel(time=-1))
     yield trusted_span(run)
+
+
+def inflow_lines(result: xr.Dataset) -> Iterator[str]:
+    for bath, charge in np.ndindex(result.sizes["bath"], result.sizes["charge"]):
+        one = result.isel(bath=bath, charge=charge)
+        yield f"bath {one['bath'].item()}, {one['charge'].item()}: {quoted(one, 'inflow')}"

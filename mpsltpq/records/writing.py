@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .reading import settings_of
+from .reading import measured_chain, settings_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +43,7 @@ def convergence_attributes(runs: list[dict[str, Any]], variable: str) -> dict[st
 
 def derived_attributes(study: str, source: "xr.Dataset", **arguments: Any) -> dict[str, Any]:
     """The attributes of an analysis of `source`. A dataset is recorded by its settings."""
-    settings = {"study": study, "chain": settings_of(source)["chain"], "run": settings_of(source)}
+    settings = {"study": study, "chain": measured_chain(source), "run": settings_of(source)}
     for name, value in arguments.items():
         settings[name] = settings_of(value) if hasattr(value, "attrs") else value
     return source.attrs | {"study": study, "settings": json.dumps(settings, default=plain)}

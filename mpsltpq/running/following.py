@@ -32,10 +32,11 @@ def reordering(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, An
     if not _is_same_study(own, saved):
         return {}
     changes: dict[str, Any] = {}
-    if list(own["chain"].get("charges", ())) != list(saved["chain"].get("charges", ())):
-        chain = with_complex_numbers(own["chain"])
-        chain["charges"] = {name: chain["charges"][name] for name in saved["chain"]["charges"]}
-        changes["chain"] = Chain(**chain)
+    for key in {"chain", "quench"} & set(own):
+        if list(own[key].get("charges", ())) != list(saved[key].get("charges", ())):
+            chain = with_complex_numbers(own[key])
+            chain["charges"] = {name: chain["charges"][name] for name in saved[key]["charges"]}
+            changes[key] = Chain(**chain)
     # Only an equation of state lays its points out in the order of the potentials.
     for key in ("potentials", "beta_potentials") if "betas" in own else ():
         if list(own.get(key, ())) != list(saved.get(key, ())):

@@ -13,6 +13,7 @@ from ..methods.catalogue import solver_for
 from ..methods.mps.settings import MPS
 from ..methods.protocol import Method, Purpose, Solver
 from ..model.chain import Chain, system_of
+from ..model.system import System
 from ..paths import FilePath
 from .checkpoints import Checkpoint, checked_checkpoint
 from .sampling import Sampling
@@ -79,9 +80,8 @@ def checked_method(method: Method | None) -> Method:
 
 
 def checked_solver(
-    chain: Chain, method: Method | None, purpose: Purpose = Purpose.DYNAMICS
+    system: System, method: Method | None, purpose: Purpose = Purpose.DYNAMICS
 ) -> Solver:
-    system = system_of(chain)
     solver = solver_for(checked_method(method), system, purpose)
     if solver.doubt:
         warn_inaccurate(solver.doubt)
@@ -89,16 +89,21 @@ def checked_solver(
 
 
 def checked_options(
-    chain: Chain, options: Options, purpose: Purpose = Purpose.DYNAMICS
+    chain: Chain,
+    options: Options,
+    purpose: Purpose = Purpose.DYNAMICS,
+    evolving: System | None = None,
 ) -> Sampling:
+    """`evolving` is the system for the solver, if it is not the chain's own."""
     given: dict[str, Any] = {**DEFAULTS, **options}
-    solver = checked_solver(chain, given["method"], purpose)
+    solver = checked_solver(evolving or system_of(chain), given["method"], purpose)
     count = whole_number("samples", given["samples"], 1, MOST_SAMPLES)
     shard, target = _checked_shard(given["shard"], count), _checked_target(given["target_error"])
     seed, workers, progress = given["seed"], given["workers"], given["progress"]
     if not solver.sampled and (shard or target is not None):
+        what = "A run from a given state" if solver.dynamics.start else "Ensemble"
         raise InputError(
-            f"Ensemble has no samples. Leave out {'shard' if shard else 'target_error'}."
+            f"{what} has no samples. Leave out {'shard' if shard else 'target_error'}."
         )
     if shard and (seed is None or target is not None):
         raise InputError("Shards must agree on their samples. Give a seed, and no target_error.")

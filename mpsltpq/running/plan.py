@@ -90,6 +90,7 @@ class Plan:
             "study": self.study,
             "settings": json.dumps(self.settings),
             "chain": repr(self.sampling.system),
+            **({"quench": repr(solver.system)} if "quench" in self.arguments else {}),
             "method": repr(solver.method),
             "layout": solver.layout_name,
             "allowed_error": solver.allowed_error,
@@ -225,7 +226,7 @@ class Plan:
             return result.assign_attrs(self.attrs)
         asked = replace(self.asked, sampling=replace(self.asked.sampling, runs=self.sampling.runs))
         grid = [dim for task in asked.tasks.values() for dim in task.grid]
-        return in_order(result, asked.sampling.system.conserved.names, grid).assign_attrs(
+        return in_order(result, asked.sampling.solver.conserved.names, grid).assign_attrs(
             asked.attrs
         )
 

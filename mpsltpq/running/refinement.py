@@ -22,7 +22,8 @@ from .plan import Plan
 if TYPE_CHECKING:
     import xarray as xr
 
-_PILOT_BOND = 24
+# The second has room for what `Ensemble` protects on all but the widest cells.
+_PILOT_BOND, _ROOMY_BOND = 24, 128
 # The share of the accuracy that each part may keep. A shorter step is cheap, so Trotter error gets
 # little, and a change of the step aims lower still.
 _PARTS = {"trotter": 0.5, "truncation": 0.8, "ring": 0.7, "other": 0.5}
@@ -54,12 +55,15 @@ def first_method(plan_with: Callable[[Method], Plan], given: Method | None) -> P
             return plan
         plan = plan_with(_pilot(given, plan))
         return plan_with(_with_suited_start(plan)) if is_start_open(given) else plan
-    plan = plan_with(MPS(max_bond=_PILOT_BOND))
+    try:
+        plan = plan_with(MPS(max_bond=_PILOT_BOND))
+    except InputError:  # pure states cannot serve, and any other fault will show again
+        plan = plan_with(Ensemble(max_bond=_ROOMY_BOND))
     if plan.study == "cross_validate":  # it is there to check pure states
         return plan
     with suppress(InputError):
         return plan_with(_pilot(Ensemble(max_bond=2**30), plan))
-    return plan_with(Dense()) if _fits_vector(plan.sampling.system.energy) else plan
+    return plan_with(Dense()) if _fits_vector(_energy(plan)) else plan
 
 
 def is_start_open(given: Method | None) -> bool:
@@ -71,7 +75,7 @@ def _with_suited_start(plan: Plan) -> Method:
 
 
 def _pilot(method: TrainMethod, plan: Plan) -> TrainMethod:
-    energy = plan.sampling.system.energy
+    energy = _energy(plan)
     least = (
         least_bond(energy) if isinstance(method, Ensemble) else getattr(method, "initial_bond", 1)
     )
@@ -110,7 +114,7 @@ def refined(
     elif sizes["other"] > max(0.9, noise / accuracy, sizes["trotter"], sizes["truncation"]):
         raise Stuck("That is the limit of the study's own approximations.")
     if wanted & {"truncation", "ring"} and isinstance(method, TrainMethod):
-        energy, wraps = plan.sampling.system.energy, "ring" in wanted
+        energy, wraps = _energy(plan), "ring" in wanted
         by_cutoff = result.attrs.get("truncated_by") == "cutoff"
         bond = _larger_bond(method, energy, sizes["truncation"])
         out_of_reach = bond > _LARGEST_CHEAP_BOND and sizes["truncation"] > _FAR
@@ -145,7 +149,7 @@ def refined(
 
 def _gains_by_a_start(plan: Plan, method: MPS, growth: float) -> bool:
     """Twice the start, with twice the bond, is as quiet as four times the samples."""
-    is_exact = _exact_bond(method, plan.sampling.system.energy, method.max_bond)
+    is_exact = _exact_bond(method, _energy(plan), method.max_bond)
     return growth >= 4 and method.max_bond <= _LARGEST_BOND_TO_DOUBLE and not is_exact
 
 
@@ -174,3 +178,9 @@ def _step_taken(plan: Plan, dt: float) -> float:
     task = next(iter(plan.tasks.values()))
     longest = max(task.interval(stop) for stop in range(task.stops))
     return min(dt, max(longest, dt / 2)) if longest else dt
+
+
+def _energy(plan: Plan) -> EnergyOperators:
+    """Of the user's length, and with the cells that a quench, a drive or a bath needs."""
+    own = plan.sampling.system.energy
+    return plan.sampling.solver.energy if plan.sampling.solver.energy.span > own.span else own

@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Array, Arrays
 from ..estimates.windows import is_site_weight
 from ..methods.protocol import Role, View
-from ..tensor.trotter import coarse_gain
 from .tasks import Task, in_view
 
 # The coarse run measures the leading Trotter error. This allows for the rest.
@@ -54,9 +53,7 @@ def moved_values(task: Task, own: Arrays, companions: Mapping[Role, Arrays]) -> 
         errors = (each["truncation_error"].real.mean(axis=0) for each in (own, rough))
         parts["truncation"] = moved(own, rough, solver.truncation_share(*errors))
     if coarse := companions.get(Role.COARSE):
-        parts["trotter"] = moved(
-            rough or own, coarse, _TROTTER_MARGIN / (coarse_gain(solver.order) - 1)
-        )
+        parts["trotter"] = moved(rough or own, coarse, _TROTTER_MARGIN / (solver.step_gain - 1))
     for values in (own, companions.get(Role.ROUGH, {})):
         if ring := seen(values, View.RING):
             parts["ring"] = moved(values, ring, _RING_MARGIN)

@@ -96,6 +96,10 @@ class Task(ABC):
     def read(self, stop: int, states: States) -> tuple[Mapping[str, Any], States]:
         """The readings, and the states to carry on."""
 
+    def steered(self, stop: int, values: Arrays, states: States) -> States | None:
+        """The states to go on with, in view of all readings so far. None ends the sample early."""
+        return states
+
     @property
     @abstractmethod
     def effort(self) -> float:
@@ -203,11 +207,14 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
             readings, states = _in_every_view(task, partial(task.read, stop), place.states)
             for name in task.kept_readings:
                 place.values[name][stop] = readings[name]
-            yield (place := Place(place.values, stop + 1, 0, states))
+            if (steered := task.steered(stop, place.values, states)) is None:
+                yield _ended(task, place._replace(stop=stop + 1))
+                return
+            yield (place := Place(place.values, stop + 1, 0, steered))
     except NumericalError:
         if not task.is_companion:
             raise
-        yield _given_up(task, place)
+        yield _ended(task, place)  # that leaves an error unknown, and must not cost the result
 
 
 def _begun(task: Task, draw: Draw) -> Place:
@@ -232,8 +239,8 @@ def _in_every_view(
     return values, later
 
 
-def _given_up(task: Task, place: Place | None) -> Place:
-    """A companion that breaks down leaves an error unknown, and must not cost the result."""
+def _ended(task: Task, place: Place | None) -> Place:
+    """With NaN for all that has not been read."""
     values, stop = (place.values, place.stop) if place else (task.blank(), 0)
     for name in task.kept_readings:
         values[name][stop:] = np.nan

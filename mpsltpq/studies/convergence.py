@@ -12,7 +12,6 @@ import numpy as np
 from ..checks import numbers, shown
 from ..errors import AccuracyWarning, InputError, warn_inaccurate
 from ..estimates.variables import is_shift
-from ..methods.catalogue import solver_for
 from ..methods.ensemble.settings import Ensemble
 from ..methods.ensemble.solver import least_bond
 from ..methods.mps.settings import MPS, default_initial_bond
@@ -84,7 +83,7 @@ def convergence(
     shared = _with_one_start(base, bonds[0])
     methods = [replace(shared, max_bond=b, dt=steps[0] if steps else base.dt) for b in bonds]
     finer = [replace(methods[-1], dt=step) for step in steps[1:]]
-    resolved = [solver_for(each, system).step for each in methods + finer]
+    resolved = [_step_of(study, each, chain, arguments, keywords) for each in methods + finer]
     if refused := {"shard", "target_error", "accuracy"} & set(keywords):
         raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
     checkpoint = checked_checkpoint(keywords.pop("checkpoint", None))
@@ -118,6 +117,20 @@ def convergence(
     ]
     labels = {"max_bond": [each.max_bond for each in methods + finer], "dt": taken}
     return _joined(results, compared, labels, len(methods) - 1)
+
+
+def _step_of(
+    study: Callable[..., xr.Dataset],
+    method: TrainMethod,
+    chain: Chain,
+    arguments: Any,
+    keywords: Any,
+) -> float:
+    """Planning also refuses bad input before any run."""
+    found = declaration_of(study)
+    assert found and found.plan
+    plan = found.plan(chain, *arguments, **{**keywords, "method": method, "accuracy": None})
+    return plan.sampling.solver.step
 
 
 def _warn_of_empty_comparison(result: xr.Dataset) -> None:
@@ -158,6 +171,8 @@ def _joined(
 
     # A run that holds the state exactly has no shift from truncation, and no rough samples.
     results = [result.drop_dims(CHECKED, errors="ignore") for result in results]
+    if len({result.sizes.get("fine_time") for result in results}) > 1:  # a drive is read each step
+        results = [result.drop_dims("fine_time", errors="ignore") for result in results]
     shifts = {name: r[name] for r in results for name in r.data_vars if is_shift(r, str(name))}
     results = [
         r.assign({n: xr.zeros_like(s) for n, s in shifts.items() if n not in r}) for r in results

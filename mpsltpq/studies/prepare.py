@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from ..arrays import Potentials, Profile
+from ..arrays import Potentials
 from ..methods.protocol import Method
 from ..methods.state import State
-from ..model.chain import Chain
+from ..model.chain import Chain, system_of
 from ..running.options import checked_solver
 from ..running.seeds import checked_seed, sample_generator
-from .shared.inputs import checked_fields
+from .protocols.inputs import Start, checked_protocol, method_for, start_fields
 
 
 def prepare(
     chain: Chain,
-    beta: Profile,
+    beta: Start,
     *,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
@@ -26,7 +26,8 @@ def prepare(
 
     Args:
         chain: The chain.
-        beta: The inverse temperature: one number, or one for each site.
+        beta: The inverse temperature: one number, or one for each site. Or a state of your own, as
+            for `relax`.
         potentials: The chemical potential μ of each named charge, as a number or a profile.
         beta_potentials: βμ in place of μ, which also serves at infinite temperature.
         method: `MPS()` by default.
@@ -37,6 +38,8 @@ def prepare(
     >>> state.evolve(2.5).energy().round(4)
     array([-0.4621, -0.4621, -0.4621, -0.4621])
     """
-    solver = checked_solver(chain, method)
-    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
-    return State(solver.start(sample_generator(checked_seed(seed), 0)).cooled(fields))
+    system = checked_protocol(system_of(chain), beta, [0], None, None, None)
+    solver, own = checked_solver(system, method_for(system.dynamics, method)), system.dynamics.start
+    fields = start_fields(system, own, beta, potentials, beta_potentials)
+    state = solver.start(sample_generator(checked_seed(seed), 0))
+    return State(state if own else state.cooled(fields))

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
-from ..arrays import Grid, Potentials, Profile
-from ..model.chain import Chain
+from ..arrays import Grid, Potentials
+from ..model.chain import Chain, system_of
+from ..model.protocols.baths import Bath, HeatBath
+from ..model.protocols.drive import Drive
 from ..records.text import (
     relaxation_summary,
 )
 from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples
+from .protocols.inputs import Start, checked_protocol, method_for, protocol_settings, start_fields
+from .protocols.run import ProtocolRun
 from .shared.door import study
 from .shared.histories import History
 from .shared.inputs import (
     Observables,
-    checked_fields,
     checked_observables,
     checked_pairing,
     checked_times,
@@ -30,11 +34,14 @@ if TYPE_CHECKING:
 @study(main="energy", summary=relaxation_summary, plot="relaxation", converges=True)
 def relax(
     chain: Chain,
-    beta: Profile,
+    beta: Start,
     times: Grid,
     *,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
+    quench: Chain | None = None,
+    drive: Drive | None = None,
+    baths: Sequence[Bath | HeatBath] | None = None,
     observables: Observables | None = None,
     paired: bool | None = None,
     **options: Unpack[Options],
@@ -43,10 +50,15 @@ def relax(
 
     Args:
         chain: The chain.
-        beta: The inverse temperature at time 0: one number, or one for each site.
+        beta: The inverse temperature at time 0: one number, or one for each site. Or a state to
+            start from: one of `lt.states`, a quimb MPS, a dense vector, or what `prepare` returned.
         times: When to measure, in increasing order from 0 or later.
         potentials: The chemical potential μ of each named charge, as a number or a profile.
         beta_potentials: βμ in place of μ, which also serves at infinite temperature.
+        quench: Another chain, which evolves and measures the state that `chain` has prepared.
+        drive: A term that changes in time. The result gains `work` and `power` on each site.
+        baths: Lindblad baths. The result gains `inflow`, which is what each puts in per unit time.
+            With them the default method is `Ensemble`.
         observables: Further Hermitian operators to follow, each a name with a word or terms.
         paired: Run each random state again, as a twin whose true mean is known, and subtract the
             noise that this shows. The default is True for `MPS`, and False for `Dense`.
@@ -62,15 +74,26 @@ def relax(
     >>> run["energy"].dims
     ('time', 'site')
     """
-    sampling = checked_options(chain, options)
+    system = system_of(chain)
+    evolving = checked_protocol(system, beta, times, quench, drive, baths)
+    options["method"] = method_for(evolving.dynamics, options.get("method"))
+    sampling = checked_options(chain, options, evolving=evolving)
     solver = sampling.solver
-    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
+    fields = start_fields(system, evolving.dynamics.start, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     further = checked_observables(solver.system, observables)
+    arguments = system.conserved.keywords(fields) | {"times": moments}
+    watching = {"observables": observables} if further else {}
+    aims = [*solver.conserved.names, *solver.conserved.current_names]
+    targets = [*aims, *further, "log_z"]
+    if evolving is not system:
+        run = ProtocolRun(sampling, fields, moments, further, pairs)
+        arguments |= {"paired": run.paired} | protocol_settings(evolving, quench is not None)
+        work = ["work"] * (drive is not None)
+        return Plan(sampling, arguments | watching, run.tasks, run.result, targets + work, aims)
     history = History("relax", solver, fields, moments, further, local=sampling.weighs_locally)
     relaxation = Relaxation(history, pairs, sampling.progress)
-    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
-    arguments |= {"observables": observables} if further else {}
+    arguments |= {"paired": relaxation.paired} | watching
 
     def summarise(*samples: Samples) -> xr.Dataset:
         averages = relaxation.averaged(*samples)
@@ -78,6 +101,4 @@ def relax(
         trust.warn()
         return result
 
-    targets = [*relaxation.own.names, "log_z"]
-    aims = [*solver.conserved.names, *solver.conserved.current_names]
     return Plan(sampling, arguments, relaxation.tasks, summarise, targets, aims)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
+import scipy.linalg
 
 from ..arrays import Array
 from .linalg import dagger, eigh
@@ -19,6 +20,18 @@ class Gate(Protocol):
     def __matmul__(self, block: Array, /) -> Array: ...
 
 
+class GateSource(Protocol):
+    def layer(self, parity: int, duration: float, start: float = 0.0) -> dict[int, Gate]:
+        """The gates of the even or odd bonds, by the index of each bond's first cell."""
+
+
+def kinds_of(*matrices: Sequence[Array]) -> list[int]:
+    """A number for each bond, which is the same where all of its matrices are."""
+    kinds: dict[bytes, int] = {}
+    keys = (b"".join(each.tobytes() for each in own) for own in zip(*matrices, strict=True))
+    return [kinds.setdefault(key, len(kinds)) for key in keys]
+
+
 class Gates:
     """exp(rate × duration × generator) for each bond, passed through `represent`.
 
@@ -29,15 +42,13 @@ class Gates:
         self, generators: Sequence[Array], rate: complex, represent: Callable[[Array], Gate]
     ) -> None:
         self._rate, self._represent = rate, represent
-        kinds: dict[bytes, int] = {}
-        self._kinds = [kinds.setdefault(g.tobytes(), len(kinds)) for g in generators]
+        self._kinds = kinds_of(generators)
         self._spectra = {
             k: eigh(g) for k, g in dict(zip(self._kinds, generators, strict=True)).items()
         }
         self._cache: dict[tuple[int, float], dict[int, Gate]] = {}
 
-    def layer(self, parity: int, duration: float) -> dict[int, Gate]:
-        """The gates of the even or odd bonds, by the index of each bond's first cell."""
+    def layer(self, parity: int, duration: float, start: float = 0.0) -> dict[int, Gate]:
         layer = self._cache.get((parity, duration))
         if layer is None:
             if len(self._cache) >= _CACHED_LAYERS:
@@ -50,3 +61,39 @@ class Gates:
     def _gate(self, kind: int, duration: float) -> Gate:
         values, vectors = self._spectra[kind]
         return self._represent(vectors * np.exp(self._rate * duration * values) @ dagger(vectors))
+
+
+class FlowGates:
+    """The solutions of dU/dt = (fixed + a(t) driven) U on each bond, for any matrices.
+
+    `moments` gives ∫ a dt and ∫ a (t − middle) dt from a start and a duration, which is all that
+    Magnus' series needs up to its fourth order. Without it, a = 0.
+    """
+
+    def __init__(
+        self,
+        fixed: Sequence[Array],
+        driven: Sequence[Array],
+        moments: Callable[[float, float], tuple[float, float]] | None,
+        represent: Callable[[Array], Gate],
+    ) -> None:
+        self._moments, self._represent, self._kinds = moments, represent, kinds_of(fixed, driven)
+        pairs = dict(zip(self._kinds, zip(fixed, driven, strict=True), strict=True))
+        self._matrices = {kind: (a, b, a @ b - b @ a) for kind, (a, b) in pairs.items()}
+        self._cache: dict[tuple[int, float], Gate] = {}
+
+    def layer(self, parity: int, duration: float, start: float = 0.0) -> dict[int, Gate]:
+        moments = self._moments(start, duration) if self._moments else (0.0, 0.0)
+        if len(self._cache) > _CACHED_LAYERS * len(self._matrices):
+            self._cache.clear()
+        gates = {k: self._gate(k, duration, *moments) for k in set(self._kinds[parity::2])}
+        return {i: gates[self._kinds[i]] for i in range(parity, len(self._kinds), 2)}
+
+    def _gate(self, kind: int, duration: float, area: float, tilt: float) -> Gate:
+        fixed, driven, commutator = self._matrices[kind]
+        if driven.any():
+            exponent = duration * fixed + area * driven - tilt * commutator
+            return self._represent(scipy.linalg.expm(exponent))
+        if (kind, duration) not in self._cache:
+            self._cache[kind, duration] = self._represent(scipy.linalg.expm(duration * fixed))
+        return self._cache[kind, duration]

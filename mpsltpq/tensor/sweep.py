@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import NumericalError
 from .canonical import restore
-from .gates import Gate, Gates
+from .gates import Gate, GateSource
 from .threads import Share, blas_threads, sharing_work
 from .train import Train, joined
 from .trotter import Layer
@@ -34,7 +34,7 @@ class Splitter(Protocol):
 class Sweep:
     """Applies layers of `gates`. In `leak`, no layer counts as shorter than `shortest`."""
 
-    gates: Gates
+    gates: GateSource
     splitter: Splitter
     shortest: float
     unitary: bool
@@ -55,7 +55,7 @@ class Sweep:
                     ) from None
 
     def _apply_layer(self, train: Train, layer: Layer, share: Share) -> None:
-        gates = self.gates.layer(layer.parity, layer.duration)
+        gates = self.gates.layer(layer.parity, layer.duration, layer.start)
         log_norms = dict.fromkeys(gates, 0.0)
 
         def update(i: int) -> None:

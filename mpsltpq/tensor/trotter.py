@@ -1,7 +1,7 @@
 """Trotter schedules: which bonds to advance, in what order and by how much."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import repeat
 from typing import NamedTuple
@@ -26,11 +26,22 @@ _HARMLESS = 1e-5
 
 
 class Layer(NamedTuple):
-    """Gates for a time `duration` on all even (0) or all odd (1) bonds, within `step`."""
+    """Gates for a time `duration` on all even (0) or all odd (1) bonds, within `step`.
+
+    Even and odd bonds each have a clock of their own, and `start` is its time before the layer.
+    """
 
     parity: int
     duration: float
     step: int
+    start: float = 0.0
+
+
+def clocked(layers: Iterable[Layer], clocks: list[float]) -> Iterator[Layer]:
+    """If each gate is exact over its own stretch of time, a drive leaves the order as it is."""
+    for layer in layers:
+        yield layer._replace(start=clocks[layer.parity])
+        clocks[layer.parity] += layer.duration
 
 
 def step_count(duration: float, longest_step: float) -> int:
@@ -59,6 +70,10 @@ class Schedule(NamedTuple):
         steps = step_count(duration, longest_step)
         size = duration / max(steps, 1)
         return cls(order, steps, size, coarse and abs(size / longest_step) ** order > _HARMLESS)
+
+    @property
+    def halved(self) -> "Schedule":
+        return Schedule(self.order, 2 * self.steps, self.step_size / 2)
 
     @property
     def owed(self) -> float:

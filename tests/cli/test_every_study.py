@@ -4,6 +4,7 @@ import io
 from functools import cache
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -109,3 +110,56 @@ def test_a_spectrum(name, tmp_path, monkeypatch):
     text = f'study = "{name}"\nrun = "run.nc"\nwindow = "hann"\n[frequencies]\nstop = 2\nstep = 1'
     expected = getattr(lt, name)(run, window="hann", frequencies=[0.0, 1.0, 2.0])
     check(tmp_path, text, expected, "gives a resolution of", monkeypatch, least_axes=1)
+
+
+PROTOCOLS = {
+    "state": (
+        'state = "Neel"\ntimes = [0, 1]\n[quench]\nterms = { "X X" = 1, Z = 0.5 }',
+        {"beta": lt.states.neel(4), "quench": lt.Chain(4, {"X X": 1, "Z": 0.5})},
+        "quenched to",
+    ),
+    "shape": (
+        "times = [0, 1]\n[state]\nfile = 'psi.npy'\n[drive]\nterms = { X = 1 }\n"
+        'amplitude = { shape = "pulse", height = 1, centre = 0.5, width = 0.2 }',
+        {
+            "beta": np.arange(16.0),
+            "drive": lt.Drive(
+                {"X": 1}, {"shape": "pulse", "height": 1, "centre": 0.5, "width": 0.2}
+            ),
+        },
+        "work",
+    ),
+    "baths": (
+        "beta = 1\ntimes = [0, 1]\n[drive]\nterms = { X = 1 }\n"
+        "amplitude = { times = [0, 1], values = [0, 1] }\n"
+        '[[baths]]\nend = "Left"\nbeta = 2\n[[baths]]\nsites = "all"\njumps = { Sz = 0.1 }',
+        {
+            "beta": 1,
+            "drive": lt.Drive({"X": 1}, ([0, 1], [0, 1])),
+            "baths": [lt.HeatBath("left", 2), lt.Bath("all", {"Sz": 0.1})],
+        },
+        "bath 1, energy: inflow",
+    ),
+}
+SHORT = 'chain = { model = "dm_ising", sites = 4 }\n'
+
+
+@pytest.mark.parametrize("name", PROTOCOLS)
+def test_a_protocol(name, tmp_path, monkeypatch):
+    np.save(tmp_path / "psi.npy", np.arange(16.0))
+    text, options, words = PROTOCOLS[name]
+    expected = lt.relax(lt.models.dm_ising(4), times=[0, 1], **options)
+    check(tmp_path, SHORT + text, expected, words, monkeypatch)
+    if "drive" in options:
+        totals, rates = lt.plot.exchange(expected)
+        np.testing.assert_array_equal(totals.lines[1].get_ydata(), expected["work"].sum("site"))
+        assert len(rates.lines) == 1 + len(options.get("baths", ()))
+        plt.close("all")
+
+
+def test_a_steady_state(tmp_path, monkeypatch):
+    baths = [lt.HeatBath("left", 0.5), lt.Bath(-1, {"S-": 0.3})]
+    expected = lt.steady_state(lt.models.dm_ising(4), baths, steadiness=0.05)
+    text = 'study = "steady_state"\nsteadiness = 0.05\n[[baths]]\nend = "left"\nbeta = 0.5\n'
+    text += '[[baths]]\nsites = -1\njumps = { "S-" = 0.3 }'
+    check(tmp_path, SHORT + text, expected, "bulk_beta", monkeypatch)

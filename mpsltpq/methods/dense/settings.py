@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from ...checks import one_of, positive_number
-from ...errors import InputError
 from ..protocol import Method, store
 
 
@@ -14,7 +13,8 @@ class Dense(Method):
     Args:
         recipe: "chebyshev" is accurate to rounding. "paper" cools by Taylor series and evolves
             by Runge–Kutta, as arXiv:2106.12777 does. It is far slower, and serves as a check.
-        dt: The Runge–Kutta step of the "paper" recipe. By default it follows the size of h(n).
+        dt: The Runge–Kutta step of the "paper" recipe, or under a drive the time between the
+            readings from which the work is summed. By default it follows the couplings.
     """
 
     recipe: str = "chebyshev"
@@ -23,6 +23,4 @@ class Dense(Method):
     def __post_init__(self) -> None:
         one_of("recipe", self.recipe, ("chebyshev", "paper"))
         if self.dt is not None:
-            if self.recipe != "paper":
-                raise InputError("Dense takes dt only with recipe='paper'. Leave dt out.")
             store(self, dt=positive_number("dt", self.dt))

@@ -8,17 +8,23 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ...arrays import Array, Arrays
+from ...errors import InputError
 from ...model.local import LocalOperator
+from ...model.protocols.starts import OwnState
 from ...model.system import System
+from ...tensor.entanglement import entropies_within
 from ...tensor.random_trains import complex_normal
 from ...tensor.threads import flop_rate
 from ...tensor.trotter import coarse_gain
 from ..memory import require_memory
+from ..own_states import require_pure, tensors_of, whole_vector
 from ..protocol import DEFAULT_TOLERANCE, PureState, Purpose, Role, Solver, SolverState
+from ..time_step import step_for_system
 from ..vectors import vector_applied, vector_as_mps, vector_expectations, vector_transitions
 from .block_operator import BlockOperator
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
 from .settings import Dense
+from .trajectories import MOST_TERMS, Luck, Trajectories
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -50,30 +56,41 @@ class DenseSolver(Solver):
         self.role = role
         super().__init__(system, DEFAULT_TOLERANCE)
         self.length = self.energy.dimension**system.sites
-        self.memory = _VECTORS_IN_MEMORY * 16 * self.length
+        vectors = _VECTORS_IN_MEMORY + MOST_TERMS * (not self.dynamics.is_closed)
+        self.memory = vectors * 16 * self.length
+        if self.dynamics.start:
+            require_pure(self.dynamics.start)
         require_memory(self.memory, f"Dense on {system.sites} sites", "Use MPS or Ensemble.")
         self.method, self.step = method, float(_STAGE / self.energy.site_sizes.sum())
         self._operators: dict[bytes, BlockOperator] = {}
         if method.recipe == "paper":
+            if not self.dynamics.is_closed:
+                raise InputError("The paper's recipe has no drive and no baths. Use Dense().")
             safe = float(_RUNGE_KUTTA_STEP / self.energy.site_sizes.max())
             dt = method.dt or safe
             self.method = replace(method, dt=dt)
             if dt * self.hamiltonian.radius > _LONGEST_RUNGE_KUTTA_STEP:
                 self.doubt = f"dt={dt:g} is too long for these couplings. dt={safe:.2g} is safe."
+        elif self.dynamics.drive:
+            usual = step_for_system(system, None, self.order, DEFAULT_TOLERANCE).dt
+            self.method = replace(method, dt=method.dt or usual / 2)
+        elif method.dt:
+            raise InputError("Dense takes dt only with recipe='paper', or a drive. Leave dt out.")
 
     def companions(self) -> list[Solver]:
-        if self.method.dt is None:
+        if self.method.dt is None or self.dynamics.drive:
             return []
         longer = replace(
             self.method, dt=self.method.dt * coarse_gain(self.order) ** (1 / self.order)
         )
         return [DenseSolver(longer, self.system, role=Role.COARSE)]
 
-    def operator(self, weights: Array) -> BlockOperator:
+    def operator(self, weights: Array, prepares: bool = False) -> BlockOperator:
         """K for these fields. Every sample asks for the same few, so short chains keep them."""
-        key = weights.tobytes()
+        before = self.dynamics.before if prepares else None
+        key = weights.tobytes() + bytes(before is not None)
         if (found := self._operators.get(key)) is None:
-            parts = self.conserved.weighted(weights)
+            parts = (before or self.conserved).weighted(weights)
             found = BlockOperator(parts, self.system.sites, self.energy.site)
             if self.length <= _SHORT_VECTOR and len(self._operators) < _KEPT_OPERATORS:
                 self._operators[key] = found
@@ -83,16 +100,26 @@ class DenseSolver(Solver):
     def hamiltonian(self) -> BlockOperator:
         return self.operator(np.ones(self.system.sites))
 
+    @cached_property
+    def trajectories(self) -> Trajectories:
+        return Trajectories(self.system, self.hamiltonian)
+
     def start(self, rng: np.random.Generator) -> "DenseState":
-        vector = complex_normal((self.length,), rng)
+        own = self.dynamics.start
+        vector = whole_vector(tensors_of(own)) if own else complex_normal((self.length,), rng)
         norm = np.linalg.norm(vector)
-        return DenseState(self, vector / norm, 2 * float(np.log(norm)))
+        luck = None if self.dynamics.is_closed else Luck.drawn(int(rng.integers(2**63)))
+        return DenseState(self, vector / norm, 0.0 if own else 2 * float(np.log(norm)), 0.0, luck)
 
     def unpacked(self, arrays: Arrays) -> "DenseState":
-        return DenseState(self, arrays["vector"], float(arrays["log_z"]), float(arrays["time"]))
+        log_z, time, luck = float(arrays["log_z"]), float(arrays["time"]), None
+        if "luck" in arrays:
+            luck = Luck(int(arrays["luck"][0]), int(arrays["luck"][1]), float(arrays["left"]))
+        return DenseState(self, arrays["vector"], log_z, time, luck)
 
     def seconds_to_evolve(self, time: float) -> float:
         rate = 4 / self.method.dt if self.method.dt else 2 * self.hamiltonian.radius
+        rate = rate if self.dynamics.is_closed else 30 * self.trajectories.bound
         each = _FLOPS_PER_SITE * self.length / flop_rate() + 2e-6
         return rate * time * self.system.sites * each
 
@@ -104,9 +131,16 @@ class DenseSolver(Solver):
 class DenseState(PureState):
     solver: DenseSolver
 
-    def __init__(self, solver: DenseSolver, vector: Array, log_z: float, time: float = 0.0) -> None:
+    def __init__(
+        self,
+        solver: DenseSolver,
+        vector: Array,
+        log_z: float,
+        time: float = 0.0,
+        luck: Luck | None = None,
+    ) -> None:
         super().__init__(solver, time)
-        self._vector, self._log_z = vector, log_z
+        self._vector, self._log_z, self._luck = vector, log_z, luck
 
     @property
     def log_z(self) -> float:
@@ -123,15 +157,20 @@ class DenseState(PureState):
         energy = self.solver.energy
         return vector_as_mps(self._vector, energy.sites, energy.dimension)
 
+    def entanglement(self) -> Array:
+        block = self._vector.reshape(1, -1, 1)
+        return np.array(entropies_within(block, self.solver.energy.dimension)[:-1])
+
+    def as_start(self) -> OwnState:
+        return OwnState.of([self._vector.reshape(1, -1, 1)])
+
     def packed(self) -> Arrays:
-        return {
-            "vector": self._vector,
-            "log_z": np.array(self._log_z),
-            "time": np.array(self.time),
-        }
+        own: dict = {"log_z": self._log_z, "time": self.time}
+        own |= {"luck": self._luck[:2], "left": self._luck.left} if self._luck else {}
+        return {"vector": self._vector} | {name: np.array(value) for name, value in own.items()}
 
     def cooled(self, fields: Array) -> Self:
-        return self._damped(self.solver.operator(fields))
+        return self._damped(self.solver.operator(fields, prepares=True))
 
     def kicked(self, index: int, strength: float) -> Self:
         energy = self.solver.energy
@@ -143,11 +182,15 @@ class DenseState(PureState):
     def _damped(self, generator: BlockOperator) -> Self:
         cool = taylor_cool if self.solver.method.recipe == "paper" else chebyshev_cool
         vector, log_norm = cool(generator, self._vector)
-        return type(self)(self.solver, vector, self._log_z + 2 * log_norm, self.time)
+        return type(self)(self.solver, vector, self._log_z + 2 * log_norm, self.time, self._luck)
 
     def advanced(self, time: float) -> Self:
-        vector = self._propagated(self.solver.hamiltonian, time)
-        return type(self)(self.solver, vector, self._log_z, self.time + time)
+        end, luck = self.time + time, self._luck
+        if luck:
+            vector, luck = self.solver.trajectories.evolved(self._vector, self.time, end, luck)
+        else:
+            vector = self._propagated(self.solver.hamiltonian, time)
+        return type(self)(self.solver, vector, self._log_z, end, luck)
 
     def rotated(self, weights: Array) -> Self:
         duration = float(np.abs(weights).max())

@@ -33,7 +33,9 @@ def operator_tebd(
     layout: Layout | None = None,
     coarse: bool = False,
     graded: bool = False,
+    **protocol: Any,
 ) -> Tebd:
+    """`protocol` holds the fields of `Tebd` from `dynamics` on."""
     energy = conserved.energy
     layout = layout or layout_for(energy, 2, method.max_bond)
     if layout.is_exact(method.max_bond):
@@ -42,7 +44,8 @@ def operator_tebd(
     truncation = TraceTruncation(method.max_bond, method.cutoff, protected_operators(energy))
     graded = graded and layout.kind != "folded"  # that one is read as a whole matrix
     represent = partial(two_sided, dimension=energy.dimension, odd=energy.site.odd * graded)
-    return Tebd(conserved, layout, method, dt, represent, 2, truncation, False, coarse, graded)
+    how = truncation, False, coarse, graded
+    return Tebd(conserved, layout, method, dt, represent, 2, *how, **protocol)
 
 
 def protected_operators(energy: EnergyOperators) -> int:

@@ -13,9 +13,11 @@ from ...tensor.layout import loop_layout
 from ...tensor.trotter import COARSE_GROUP
 from ..protocol import Purpose, Role, Solver, View
 from ..tebd import layout_for, looser, train_memory
-from ..time_step import time_step
+from ..time_step import cooling_step, step_for_system
 from .equilibrium import SHARE_OF_COOLED_GAP
+from .lindblad import lindblad_gates, needs_grading
 from .operator_trains import identity_train, operator_tebd, protected_operators
+from .own_start import own_train, require_room
 from .runs import Loop, Runs
 from .settings import Ensemble
 from .state import EnsembleState
@@ -44,7 +46,7 @@ class EnsembleSolver(Solver):
             layout = loop_layout(self.system.sites, layout.dimension, self.energy.reach)
         self.layout_name, is_exact = layout.kind, layout.is_exact(method.max_bond)
         self.holds_operators = not is_exact and self.energy.reach == 1
-        self.step, self.doubt = time_step(system.energy, method.dt, method.order, method.tolerance)
+        self.step, self.doubt = step_for_system(system, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=self.step)
 
         reserved = 2 * protected_operators(self.energy)
@@ -61,13 +63,23 @@ class EnsembleSolver(Solver):
         self.order, self.knows_its_errors = method.order, method.companion
         if coarse:
             settings, self.steps_per_stage = settings[-1:], 10 * COARSE_GROUP[method.order]
+        elif role is Role.ROUGH:
+            settings = settings[-1:]
         elif method.companion:
             self.views = (View.ROUGH,) * (len(settings) > 1)
             self.views += (View.RING,) * (loop in (Loop.FOR_RING, Loop.INFINITE))
         # A companion keeps the layout that its own bond would choose, unless the ring is shortened.
         shared = layout if loop is Loop.INFINITE else None
-        how = self.step, shared, coarse, purpose is Purpose.ODD_CORRELATION
-        tebds = [operator_tebd(self.conserved, each, *how) for each in settings]
+        graded = needs_grading(system, layout) or purpose is Purpose.ODD_CORRELATION
+        protocol: dict = {
+            "dynamics": self.dynamics,
+            "cooling_dt": cooling_step(system, self.step, method.order, method.tolerance),
+            "lindblad": lindblad_gates if self.dynamics.jumps else None,
+        }
+        how = self.step, shared, coarse, graded
+        tebds = [operator_tebd(self.conserved, each, *how, **protocol) for each in settings]
+        if self.dynamics.start:
+            require_room(self.dynamics.start)
         correlates = purpose in (Purpose.CORRELATION, Purpose.ODD_CORRELATION)
         self.runs = Runs(tebds, loop, system.sites // self.system.sites, keeps_settled=correlates)
         self.memory = sum(train_memory(t.layout, t.method.max_bond, sides=2) for t in tebds)
@@ -87,7 +99,8 @@ class EnsembleSolver(Solver):
         return SHARE_OF_COOLED_GAP if only_cooled else _SHARE_OF_GAP
 
     def start(self, rng: np.random.Generator) -> EnsembleState:
-        trains = [identity_train(tebd.layout) for tebd in self.runs.tebds]
+        own = self.dynamics.start
+        trains = [own_train(own, t) if own else identity_train(t.layout) for t in self.runs.tebds]
         return EnsembleState.prepared(self, self.runs, trains)
 
     def unpacked(self, arrays: Arrays) -> EnsembleState:

@@ -10,6 +10,8 @@ import numpy as np
 from ...arrays import Array, Arrays, nested, within
 from ...errors import InputError, NumericalError
 from ...model.local import LocalOperator
+from ...model.protocols.starts import OwnState
+from ...tensor.canonical import restore
 from ...tensor.moved_overlaps import joined_cells, moved_overlaps
 from ...tensor.threads import blas_threads
 from ...tensor.traces import attach_traces, local_log_trace
@@ -18,6 +20,7 @@ from ..memory import require_memory
 from ..protocol import Role, Solver, View, disturbance
 from ..tebd import Evolving, Tebd
 from ..views import Reading, Viewable
+from .operator_basis import as_coefficients
 from .operator_trains import density_matrix, local_values, ring_values
 from .runs import Runs
 from .sources import with_source
@@ -77,6 +80,15 @@ class EnsembleState(Viewable):
     def to_mps(self) -> "MatrixProductState":
         raise InputError("An Ensemble state is mixed, so it has no MPS. Prepare it with MPS.")
 
+    def entanglement(self) -> Array:
+        raise InputError("An Ensemble state is mixed, so it has no entanglement entropy. Use MPS.")
+
+    def as_start(self) -> OwnState:
+        if self.runs.main.layout.kind != "folded":
+            return OwnState.of(self.finished().tensors, mixed=True)
+        coefficients = as_coefficients(self.to_dense(), self.solver.energy.dimension)
+        return OwnState.of([coefficients.reshape(1, -1, 1)], mixed=True)
+
     def packed(self) -> Arrays:
         own = {"time": self.time, "readings": self._readings, "error": self._error}
         arrays = {name: np.array(value) for name, value in (own | self._start._asdict()).items()}
@@ -115,11 +127,11 @@ class EnsembleState(Viewable):
         return tuple(self._after((source, phase), partial(change, phase)) for phase in (1, 1j))
 
     def _after(self, key: Hashable, change: Callable[[Tebd, Train], Train]) -> Self:
-        pairs = zip(self.runs.tebds, self.trains, strict=True)
-        return self.remembered(
-            key,
-            lambda: self.prepared(self.solver, self.runs, [change(t, e.train) for t, e in pairs]),
-        )
+        def changed() -> "EnsembleState":
+            trains = [change(tebd, self.finished(i)) for i, tebd in enumerate(self.runs.tebds)]
+            return self.prepared(self.solver, self.runs, trains)
+
+        return self.remembered(key, changed)
 
     def advanced(self, time: float) -> Self:
         state = self
@@ -130,7 +142,7 @@ class EnsembleState(Viewable):
 
     def _after_stage(self, duration: float) -> Self:
         pairs = zip(self.runs.tebds, self.trains, strict=True)
-        trains = [tebd.evolved(each, duration) for tebd, each in pairs]
+        trains = [_evolved(tebd, each, duration) for tebd, each in pairs]
         settled = [tebd.settled(each) for tebd, each in zip(self.runs.tebds, trains, strict=True)]
         readings, time = self.runs.read(settled), self.time + duration
         # Two curves can cross by chance, so an error once seen stays.
@@ -195,7 +207,7 @@ class EnsembleState(Viewable):
         trace_drift = (local_log_trace(self.trains[0].train) - self._start.log_trace) / energy.sites
         if not (inside := np.all(np.abs(densities - conserved.offsets) <= widest, axis=1)).all():
             fault = f"the {conserved.names[np.argmin(inside)]} on a site left its possible range"
-        elif not (kept := np.abs(drifts) <= margins).all():
+        elif self.solver.dynamics.is_closed and not (kept := np.abs(drifts) <= margins).all():
             worst = np.argmin(kept)
             fault = f"the {conserved.names[worst]} per site moved by {drifts[worst]:.2g}"
         elif not abs(trace_drift) <= _RUNAWAY_LOG_TRACE:
@@ -205,3 +217,14 @@ class EnsembleState(Viewable):
         raise NumericalError(
             f"Ensemble became unstable by time {self.time:g}: {fault}. Raise max_bond or lower dt."
         )
+
+
+def _evolved(tebd: Tebd, state: Evolving, duration: float) -> Evolving:
+    """Baths spoil the canonical form, which steers the truncation. So it is restored first."""
+    if tebd.lindblad and state.time:
+        train = state.train.copy()
+        with blas_threads(1):
+            restore(train, accuracy=1e-2)
+            attach_traces(train)
+        state = state._replace(train=train)
+    return tebd.evolved(state, duration)

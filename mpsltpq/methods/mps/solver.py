@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, Arrays
+from ...model.exchange import reordered_vector
 from ...model.system import System
 from ...tensor.random_trains import random_train
 from ...tensor.threads import blas_threads
 from ...tensor.trotter import COARSE_GROUP
 from ...tensor.truncation import Truncation
 from ..memory import require_memory
+from ..own_states import as_train, by_site, require_pure, tensors_of, whole_vector
 from ..protocol import Job, Purpose, Role, Solver, View
 from ..tebd import Evolving, Tebd, layout_for, looser, train_memory
-from ..time_step import time_step
+from ..time_step import cooling_step, step_for_system
+from .dephasing import Dephasing
 from .reader import Reader
 from .settings import MPS, default_initial_bond
 from .starts import suited_initial_bond
@@ -52,6 +55,11 @@ class MPSSolver(Solver):
             self.reader.require_whole_state()
         self.rereads = purpose in (Purpose.CORRELATION, Purpose.ODD_CORRELATION)
         self.has_local_weights = system.sites > _LONGEST_WITH_ONE_WEIGHT and not whole
+        jumps, start = self.dynamics.jumps, self.dynamics.start
+        self.dephasing = Dephasing(jumps, energy.site) if jumps else None
+        if start:
+            self.has_local_weights = False
+            require_pure(start)
 
         useful_bond = max(layout.bond_dimensions(max_bond))
         self.initial_bond = method.initial_bond or min(useful_bond, default_initial_bond(method))
@@ -61,7 +69,7 @@ class MPSSolver(Solver):
             what = f"max_bond={max_bond} on a ring of {system.sites}"
             require_memory(self.memory, what, "Lower max_bond or initial_bond.")
 
-        self.step, self.doubt = time_step(energy, method.dt, method.order, method.tolerance)
+        self.step, self.doubt = step_for_system(system, method.dt, method.order, method.tolerance)
         self.method = replace(method, dt=self.step, initial_bond=self.initial_bond)
         self.order, self.knows_its_errors = method.order, method.companion
         self._truncates = not layout.is_exact(max_bond) or method.cutoff > MPS.cutoff
@@ -86,6 +94,8 @@ class MPSSolver(Solver):
             truncation,
             single,
             role is Role.COARSE,
+            dynamics=self.dynamics,
+            cooling_dt=cooling_step(system, self.step, method.order, method.tolerance),
         )
 
     def companions(self) -> list[Solver]:
@@ -94,6 +104,8 @@ class MPSSolver(Solver):
 
     def suited_to(self, job: Job) -> MPS:
         most = self.method.max_bond
+        if self.dynamics.start:
+            return self.method
         if self.layout.is_exact(most):  # nothing is truncated, so no start is too large
             return replace(self.method, initial_bond=max(self.initial_bond, self._largest_start))
         return replace(self.method, initial_bond=suited_initial_bond(self.conserved, most, job))
@@ -121,14 +133,26 @@ class MPSSolver(Solver):
         return np.clip(_SHARE_OF_RATIO * ratio, _LEAST_SHARE, _MOST_SHARE)
 
     def start(self, rng: np.random.Generator) -> MPSState:
-        with blas_threads(1):
-            train = random_train(self.layout, self.initial_bond, rng)
-        return MPSState(self, self.tebd, self.reader, Evolving(train))
+        layout, own = self.layout, self.dynamics.start
+        if own:
+            tensors = tensors_of(own)
+            if layout.kind == "folded":
+                vector = reordered_vector(whole_vector(tensors), layout.order, self.energy.site)
+                tensors = [vector.reshape(1, -1, 1)]
+            train = as_train(by_site(tensors, layout.dimension, layout.kind != "loop"), layout)
+        else:
+            with blas_threads(1):
+                train = random_train(layout, self.initial_bond, rng)
+        noise = (self.dephasing, int(rng.integers(2**63))) if self.dephasing else None
+        return MPSState(
+            self, self.tebd, self.reader, Evolving(train), 0.0, 0.0 if own else None, noise
+        )
 
     def unpacked(self, arrays: Arrays) -> MPSState:
         evolving, time = Evolving.unpacked(arrays), float(arrays["time"])
         log_z = float(arrays["log_z"]) if "log_z" in arrays else None
-        return MPSState(self, self.tebd, self.reader, evolving, time, log_z)
+        noise = (self.dephasing, int(arrays["noise"])) if self.dephasing else None
+        return MPSState(self, self.tebd, self.reader, evolving, time, log_z, noise)
 
     def seconds_to_evolve(self, time: float) -> float:
         return self.tebd.seconds_to_evolve(time)

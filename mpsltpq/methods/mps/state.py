@@ -10,7 +10,9 @@ import numpy as np
 from ...arrays import Array, Arrays
 from ...model.energy import sizes_of
 from ...model.local import LocalOperator
+from ...model.protocols.starts import OwnState
 from ...tensor.canonical import restore
+from ...tensor.entanglement import entropies_within
 from ...tensor.overlap import closed_squared_norm, log_overlap
 from ...tensor.threads import blas_threads
 from ...tensor.train import Train, split_exactly
@@ -20,6 +22,7 @@ from ..tebd import Evolving, Tebd
 from ..vectors import as_quimb_mps, vector_as_mps
 from ..views import Reading, Viewable
 from . import sources
+from .dephasing import Dephasing
 from .reader import Reader
 
 if TYPE_CHECKING:
@@ -44,8 +47,10 @@ class MPSState(Viewable, PureState):
         evolving: Evolving,
         time: float = 0.0,
         log_z: float | None = None,
+        noise: tuple[Dephasing, int] | None = None,
     ) -> None:
         super().__init__(solver, time)
+        self._noise = noise  # with the seed of this sample's strikes
         self.tebd, self.reader, self.evolving, self._prepared_log_z = tebd, reader, evolving, log_z
 
     @property
@@ -87,8 +92,25 @@ class MPSState(Viewable, PureState):
             tensors[0] = tensors[0] / math.sqrt(closed_squared_norm(train))
         return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
 
+    def entanglement(self) -> Array:
+        dimension = self.reader.layout.dimension
+        if self.reader.layout.kind != "open":  # a stretch of a ring has two cuts
+            return np.array(entropies_within(self.to_dense().reshape(1, -1, 1), dimension)[:-1])
+        train, found = self.finished(), []
+        for bond, tensor in zip(train.bonds, train.tensors, strict=True):
+            weighted = bond.weighted(tensor.reshape(-1, tensor.shape[2]))
+            found += entropies_within(weighted.reshape(-1, *tensor.shape[1:]), dimension)
+        return np.array(found[:-1])
+
+    def as_start(self) -> OwnState:
+        if self.reader.layout.kind == "folded":
+            return OwnState.of([self.to_dense().reshape(1, -1, 1)])
+        self.reader.require_whole_state()
+        return OwnState.of(self.finished().tensors)
+
     def packed(self) -> Arrays:
         known = {} if self._prepared_log_z is None else {"log_z": np.array(self._prepared_log_z)}
+        known |= {"noise": np.array(self._noise[1])} if self._noise else {}
         return self.evolving.packed() | {"time": np.array(self.time)} | known
 
     def cooled(self, fields: Array) -> Self:
@@ -112,7 +134,10 @@ class MPSState(Viewable, PureState):
         return self._holding(self.tebd.rotated(self.finished(), weights), self.log_z)
 
     def _holding(self, train: Train, log_z: float | None = None) -> Self:
-        return type(self)(self.solver, self.tebd, self.reader, Evolving(train), self.time, log_z)
+        return self._moved(Evolving(train, 0.0, self.evolving.time), self.time, log_z)
+
+    def _moved(self, evolving: Evolving, time: float, log_z: float | None) -> Self:
+        return type(self)(self.solver, self.tebd, self.reader, evolving, time, log_z, self._noise)
 
     def _with_its_norm(self) -> Train:
         train = self.finished()
@@ -136,10 +161,11 @@ class MPSState(Viewable, PureState):
             return log_overlap(self.finished(), ket.finished())
 
     def advanced(self, time: float) -> Self:
-        evolving = self.tebd.evolved(self.evolving, time)
-        return type(self)(
-            self.solver, self.tebd, self.reader, evolving, self.time + time, self.log_z
-        )
+        if self._noise:
+            evolving = self._noise[0].evolved(self.tebd, self.evolving, time, self._noise[1])
+        else:
+            evolving = self.tebd.evolved(self.evolving, time)
+        return self._moved(evolving, self.time + time, self.log_z)
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return self.reader.measure(self.finished(), operators)[0]

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Arrays
+from ...arrays import Array
 from ...estimates import pairing
-from ...estimates.jackknife import Estimate, combine, stacked
+from ...estimates.jackknife import Estimate, stacked
 from ...estimates.variables import STRENGTH, with_error
-from ...estimates.windows import Window, log_weights
 from ...methods.ensemble.equilibrium import target_for
 from ...methods.protocol import DEFAULT_TOLERANCE
 from ...model.response import responding
 from ...running.samples import Samples
 from ...running.tasks import Task
 from .histories import History, LateCooling
+from .history_means import means_of, to_judge
 from .known_means import known_means, rough_means
 from .trust import Trust, Watched, watched
-from .weighting import judged_stops, mean_truncation_error, sample_attributes, window_for, windowed
+from .weighting import mean_truncation_error, sample_attributes, window_for, windowed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -84,12 +84,13 @@ class Relaxation:
         import xarray as xr  # slow to import, and workers never need it
 
         own, twin, solver = samples[0], samples[-1], self.own.solver
-        window = window_for(own, self.own.times[-1], partial(self._to_judge, samples))
-        estimates, errors = windowed(own, window, self._means), mean_truncation_error(own)
+        means = partial(means_of, self.own)
+        window = window_for(own, self.own.times[-1], partial(to_judge, self.own, samples))
+        estimates, errors = windowed(own, window, means), mean_truncation_error(own)
         attrs = sample_attributes(own, self._first(estimates).worth, window.width)
         details, level = own.dataset(), None
         if self.paired:
-            twins = estimates if twin is own else windowed(twin, window, self._means)
+            twins = estimates if twin is own else windowed(twin, window, means)
             found = self._with_twin(estimates, errors, twins, twin)
             estimates, errors, level, attrs = *found[:3], attrs | found.attrs
             details = details.assign(found.variables).assign(twin.dataset("twin_"))
@@ -125,27 +126,6 @@ class Relaxation:
     @property
     def _likely_signal(self) -> float:
         return self._strength * self.own.solver.energy.size / 3
-
-    def _means(self, window: Window, values: Arrays) -> dict[str, Estimate]:
-        logs = log_weights(values)
-        later = values.get("site_later_log_z", logs)
-        means = {name: window.mean(values[name], later) for name in self.own.names}
-        means |= {name: window.mean(values[name], logs) for name in self.own.firsts}
-        return means | {"log_z": window.log_z(logs)}
-
-    def _to_judge(self, samples: tuple[Samples, ...], window: Window) -> list[Estimate]:
-        """A twin cancels what a window leaves out, as it does the noise."""
-        stops = judged_stops(len(self.own.times))
-        own, *twin = (
-            self._means(
-                window, each.values | {name: each[name][:, stops] for name in each.task.readings}
-            )
-            for each in samples
-        )
-        return [
-            combine(np.subtract, own[name], twin[0][name]) if twin else own[name]
-            for name in self.own.names
-        ]
 
     def _with_twin(
         self, plain: dict[str, Estimate], errors: Array, twins: dict[str, Estimate], twin: Samples

@@ -151,6 +151,8 @@ class Trust:
             return "The Trotter steps cause most of it. Lower dt, or give accuracy."
         if part == "ring":
             return f"What wraps round the ring causes most of it. {self._solver.ring_advice}"
+        if part == "transient":
+            return "Most of it is transient. Lower steadiness, or raise max_time or max_bond."
         if part == "other":
             return "The study's own approximations cause most of it."
         return bond_advice if self._fills_bond else "Lower cutoff: the bond is not full."

@@ -1,0 +1,100 @@
+"""A vector under a drive and baths, by Taylor series that are exact to rounding.
+
+Between jumps it evolves with H + a(t) V − (i/2) Σ L†L. It jumps when its squared norm has fallen to
+a random threshold, and the mean over many such quantum trajectories solves the Lindblad equation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...arrays import Array
+from ...model.protocols.dissipation import decay_operators
+from ...model.system import System
+from ..vectors import vector_applied, vector_expectations
+from .block_operator import BlockOperator
+
+# The longest step, times the bound on the generator, and the most terms that it then takes.
+_REACH, MOST_TERMS = 2.0, 60
+_NEGLIGIBLE = 1e-15
+
+
+class Luck(NamedTuple):
+    """`left` is how far the log of the squared norm may still fall before the next jump."""
+
+    seed: int
+    jumps: int
+    left: float
+
+    @classmethod
+    def drawn(cls, seed: int, jumps: int = 0) -> "Luck":
+        return cls(seed, jumps, float(np.random.default_rng([seed, jumps, 0]).exponential()))
+
+
+class Trajectories:
+    def __init__(self, system: System, hamiltonian: BlockOperator) -> None:
+        self._geometry, dynamics = (system.sites, system.site), system.dynamics
+        self._hamiltonian, self._drive, self._jumps = hamiltonian, dynamics.drive, dynamics.jumps
+        self._decays = decay_operators(self._jumps)
+        self._decay = BlockOperator(self._decays, *self._geometry) if self._jumps else None
+        self.bound = hamiltonian.radius + (self._decay.radius / 2 if self._decay else 0)
+        if self._drive:
+            self._driven = BlockOperator(self._drive.parts, *self._geometry)
+            self.bound += self._driven.radius * max(map(abs, self._drive.amplitude.extremes))
+
+    def evolved(self, vector: Array, time: float, end: float, luck: Luck) -> tuple[Array, Luck]:
+        while time < end:
+            amplitude, holds_to = np.zeros(1), math.inf
+            if self._drive:
+                amplitude, holds_to = self._drive.amplitude.polynomial(time)
+            later = min(end, holds_to, time + _REACH / self.bound)
+            terms = self._series(vector, amplitude, later - time)
+            share, luck = self._until_jump(terms, later - time, luck)
+            vector = share ** np.arange(len(terms)) @ terms
+            vector /= np.linalg.norm(vector)
+            if share < 1:
+                later, (vector, luck) = time + share * (later - time), self._jumped(vector, luck)
+            time = later
+        return vector, luck
+
+    def _series(self, vector: Array, amplitude: Array, step: float) -> Array:
+        """The terms of the vector after a step, less a factor that the constants would give."""
+        terms = np.zeros((MOST_TERMS, len(vector)), complex)
+        terms[0], amplitude = vector, amplitude * step ** np.arange(len(amplitude))
+        small = 0
+        for k in range(1, MOST_TERMS):
+            last, rate = terms[k - 1], step / k
+            terms[k] = -1j * rate * self._hamiltonian.radius * self._hamiltonian.shifted(last)
+            if self._decay:
+                self._decay.add_shifted(last, -rate * self._decay.radius / 2, terms[k])
+            if self._drive:
+                count = min(k, len(amplitude))
+                earlier = amplitude[:count][::-1] @ terms[k - count : k]
+                terms[k] -= 1j * rate * self._driven.radius * self._driven.shifted(earlier)
+            small = small + 1 if np.linalg.norm(terms[k]) < _NEGLIGIBLE else 0
+            if small == len(amplitude):
+                break
+        return terms[: k + 1]
+
+    def _until_jump(self, terms: Array, step: float, luck: Luck) -> tuple[float, Luck]:
+        """The share of the step that passes first."""
+        if not self._decay:
+            return 1.0, luck
+        steady = self._decay.centre * step
+
+        def left(share: float) -> float:
+            norm = float(np.linalg.norm(share ** np.arange(len(terms)) @ terms))
+            return luck.left - steady * share + 2 * math.log(norm)
+
+        if (rest := left(1.0)) > 0:
+            return 1.0, luck._replace(left=rest)
+        return min(brentq(left, 0, 1), 1 - 1e-16), luck
+
+    def _jumped(self, vector: Array, luck: Luck) -> tuple[Array, Luck]:
+        rates = vector_expectations(vector, self._decays, *self._geometry).real.clip(0)
+        rng = np.random.default_rng([luck.seed, luck.jumps, 1])
+        jump = self._jumps[rng.choice(len(rates), p=rates / rates.sum())]
+        vector = vector_applied(vector, jump, *self._geometry)
+        return vector / np.linalg.norm(vector), Luck.drawn(luck.seed, luck.jumps + 1)

@@ -1,0 +1,1 @@
+"""Runs from a state of one's own, after a quench, under a drive or between baths."""

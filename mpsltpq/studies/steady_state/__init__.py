@@ -1,0 +1,1 @@
+"""The state that a chain settles into between baths."""
