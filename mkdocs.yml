@@ -9,6 +9,7 @@ nav:
   - errors.md
   - studies.md
   - correlations.md
+  - protocols.md
   - charges.md
   - command-line.md
   - results.md

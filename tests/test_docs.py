@@ -11,6 +11,8 @@ from mpsltpq.files.study_file import plan_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These pages run whole studies, at the sizes that a reader would.
+WHOLE_STUDIES = ("README", "studies", "errors", "long-runs", "correlations", "protocols")
 
 
 def blocks(page, language):
@@ -18,12 +20,7 @@ def blocks(page, language):
 
 
 def with_its_pace(page):
-    """These pages run whole studies, at the sizes that a reader would."""
-    marks = (
-        [pytest.mark.slow]
-        if page.name in ("README.md", "studies.md", "errors.md", "long-runs.md", "correlations.md")
-        else []
-    )
+    marks = [pytest.mark.slow] * (page.stem in WHOLE_STUDIES)
     return pytest.param(page, id=page.name, marks=marks)
 
 
@@ -40,6 +37,11 @@ def test_the_code_on_a_page_runs_without_a_warning_of_accuracy(page, tmp_path, m
 def test_the_study_file_in_the_manual_is_valid():
     study = tomllib.loads(blocks(ROOT / "docs" / "command-line.md", "toml")[0])
     assert plan_study(study, ROOT).attrs["layout"] == "loop"
+
+
+def test_the_study_file_of_the_protocols_is_valid():
+    study = tomllib.loads(blocks(ROOT / "docs" / "protocols.md", "toml")[0])
+    assert {"quench", "drive", "baths"} <= set(plan_study(study, ROOT).settings)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -64,14 +64,14 @@ def _against_green_kubo(name, model, betas, method, variable, bound, last):
         check(
             abs(off) < bound,
             f"{run.sizes['site']} sites: {quoted(run, variable)} at β = {run['bulk_beta']:.4f}, "
-            f"{off:+.1%}; {run.seconds:.0f} s, to t = {run.evolved_time:.0f}, trusted {run.trusted.item()}",
+            f"{off:+.1%}; {run.seconds:.0f} s, to t = {run.evolved_time:.0f}",
         )
         inner = run.isel(site=slice(2, -2))
         gaps = abs(inner["current"] - run["bulk_current"].item()) / inner["current_uncertainty"]
         check(
             np.mean(gaps < 2) > 0.95,
             f"the current is uniform within two uncertainties on {np.mean(gaps < 2):.0%} of the "
-            f"bonds, and is trusted to {inner['current_uncertainty'].max() / run['bulk_current'].item():.0%}",
+            f"bonds; trusted: {run['trusted'].item()}",
         )
     lt.plot.steady_state(runs[1])
     save_figure(f"steady_{name}")
@@ -90,7 +90,7 @@ def paper():
 
 
 def against_waiting():
-    """Plain evolution of the paper's chain of 32 from the hot bath's β, at bond 24 and on one core."""
+    """Plain evolution of the paper's chain of 32 from the hot bath's β, at bond 24."""
     chain, method = lt.models.dm_ising(32), lt.Ensemble(max_bond=24, companion=False)
     baths = [lt.HeatBath("left", 0.4), lt.HeatBath("right", 0.8)]
     steady = lt.steady_state(chain, baths, method=method, workers=1)

@@ -97,7 +97,11 @@ def no_bias():
 def heisenberg():
     """The equation of state of the Heisenberg ring of 256, from 24 samples."""
     chain, betas = lt.models.xxz(256, delta=1, cyclic=True), [0.5, 1, 2, 4]
-    exact = lt.equation_of_state(chain, betas, method=lt.Ensemble())
+    # No correlation reaches round a ring of 64, so that has the same values per site.
+    shorter = lt.equation_of_state(
+        lt.models.xxz(64, delta=1, cyclic=True), betas, method=lt.Ensemble()
+    )
+    exact = shorter.assign(log_z=4 * shorter["log_z"])
     method = lt.MPS(max_bond=32, initial_bond=4)
     for seed in SEEDS:
         table = lt.equation_of_state(chain, betas, method=method, samples=24, seed=seed)
@@ -109,7 +113,7 @@ def heisenberg():
                 f"{name}: {gaps.round(1)} uncertainties off; at β = 4 it is "
                 f"{table[name].values[-1]:.5g} +- {table[f'{name}_uncertainty'].values[-1]:.2g}",
             )
-        gap = rms(sigmas(table, exact["site_energy"], "site_energy"))
+        gap = rms(sigmas(table, exact["energy"].values[:, None], "site_energy"))
         check(0.8 < gap < 1.3, f"site_energy: {gap:.2f} sigma rms")
 
 
