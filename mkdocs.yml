@@ -2,6 +2,7 @@ site_name: mpsltpq
 theme: readthedocs
 nav:
   - index.md
+  - tutorial.md
   - conventions.md
   - models.md
   - methods.md
@@ -11,6 +12,7 @@ nav:
   - correlations.md
   - protocols.md
   - charges.md
+  - scans.md
   - command-line.md
   - results.md
   - long-runs.md

@@ -32,5 +32,6 @@ from .studies.fluctuation_theorem import fluctuation_theorem as fluctuation_theo
 from .studies.green_kubo.study import green_kubo as green_kubo
 from .studies.prepare import prepare as prepare
 from .studies.relax import relax as relax
+from .studies.scan.study import scan as scan
 from .studies.steady_state.study import steady_state as steady_state
 from .version import __version__ as __version__

@@ -14,6 +14,8 @@ from .arrays import Array
 from .errors import InputError
 
 MOST_TIMES = 1_000_000
+# A range takes no memory until it is listed.
+_LONGEST_LIST = 10_000_000
 
 
 def shown(value: object) -> str:
@@ -69,6 +71,8 @@ def numbers(
     """Return one finite number, or a flat list of them, as a new array."""
     kind = "number" if allow_complex else "real number"
     wrong_kind = InputError(f"{name} must be a {kind} or a flat list of them, not {shown(values)}.")
+    if isinstance(values, range) and values[_LONGEST_LIST:]:
+        raise InputError(f"{name} has over {_LONGEST_LIST:,} values, which is too many. Check it.")
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         place = np.flatnonzero(values.mask)[0]
         raise InputError(f"{name} is masked at {position} {place}. Give a number there.")
@@ -140,7 +144,8 @@ def suggestion(word: object, known: Collection[str]) -> str:
     by_lower_case = {name.lower(): name for name in known}
     typed = str(word).lower()[:100]
     close = difflib.get_close_matches(typed, by_lower_case)
-    close.sort(key=lambda name: sorted(name) != sorted(typed))  # swapped letters come first
+    # Swapped letters come first, and then a longer form of the word.
+    close.sort(key=lambda name: (sorted(name) != sorted(typed), not typed.startswith(name)))
     if close:
         return f"Did you mean {by_lower_case[close[0]]!r}?"
     return f"Choose from {', '.join(known)}."

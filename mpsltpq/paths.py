@@ -3,9 +3,11 @@
 import codecs
 import glob
 import os
+import re
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -30,6 +32,11 @@ def as_path(path: object) -> Path:
 
 def path_from(folder: Path, written: object) -> Path:
     """A path as a study file gives it: relative to that file, and with either kind of slash."""
+    if isinstance(written, str) and re.search(r"[\t\n\r\b\f]", written):
+        raise InputError(
+            f"The path {shown(written)} has a control character, as a backslash in double quotes "
+            "gives. Write it with /, or in single quotes."
+        )
     return folder / as_path(written.replace("\\", "/") if isinstance(written, str) else written)
 
 
@@ -92,12 +99,25 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
+        with suppress(OSError):  # there may be no old file, and some file systems have no modes
+            shutil.copymode(path, scratch)
         scratch.replace(path)
+        _sync(path.parent)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"{path} could not be written, and is unchanged: {reason}.") from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _sync(folder: Path) -> None:
+    """So that a new name outlasts a power cut. Windows and some file systems cannot do this."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def remove_litter(path: Path) -> None:

@@ -7,12 +7,21 @@ import matplotlib.pyplot as plt
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.files.study_file import plan_study
+from mpsltpq.files.study_file import plan_study, read_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These pages run whole studies, at the sizes that a reader would.
-WHOLE_STUDIES = ("README", "studies", "errors", "long-runs", "correlations", "protocols")
+WHOLE_STUDIES = (
+    "README",
+    "studies",
+    "errors",
+    "long-runs",
+    "correlations",
+    "protocols",
+    "scans",
+    "tutorial",
+)
 
 
 def blocks(page, language):
@@ -37,6 +46,12 @@ def test_the_code_on_a_page_runs_without_a_warning_of_accuracy(page, tmp_path, m
 def test_the_study_file_in_the_manual_is_valid():
     study = tomllib.loads(blocks(ROOT / "docs" / "command-line.md", "toml")[0])
     assert plan_study(study, ROOT).attrs["layout"] == "loop"
+
+
+def test_the_scan_in_the_manual_is_valid_and_its_first_example_short(tmp_path):
+    (tmp_path / "scan.toml").write_text(blocks(ROOT / "docs" / "scans.md", "toml")[0])
+    assert len(read_study(tmp_path / "scan.toml").points) == 9
+    assert len(blocks(ROOT / "docs" / "scans.md", "python")[0].splitlines()) <= 15
 
 
 def test_the_study_file_of_the_protocols_is_valid():

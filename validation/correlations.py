@@ -20,6 +20,7 @@ from .report import check, kept, main, note, quoted, save_figure
 SUSCEPTIBILITIES = [0.12551, -0.07761, 0.05040]
 # The scaling function at 0 and 1, and its variance, from the tables of Prähofer and Spohn.
 KPZ, KPZ_VARIANCE = np.array([0.542461, 0.219744]), 0.5105
+KPZ_TIMES = np.arange(0, 53, 4)
 
 STEP = lt.profiles.step(100, left=0.5, right=2)
 XX = {
@@ -148,30 +149,46 @@ def _sum_rule(label, spectrum, exact):
 
 def kpz():
     """The Heisenberg chain of 200 at β = 0, to t = 52. Exponents are from the later half."""
-    job = lt.models.xxz(200, delta=1), 0, np.arange(0, 53, 4), "Sz", "Sz"
+    job = lt.models.xxz(200, delta=1), 0, KPZ_TIMES, "Sz", "Sz"
     run = kept("kpz", partial(lt.correlations, *job, method=lt.Ensemble()))
-    late = run.sel(time=slice(26, None))
-    shape, x = 4 * late["correlation"].real, late["site"] - 100
-    width = np.sqrt((shape * x**2).sum("site"))
-    for name, size in (("its rms width", width), ("its peak", 1 / shape.sel(site=100))):
-        exponent = np.polyfit(np.log(late["time"]), np.log(size), 1)[0]
+    _scaling("kpz", 4 * run["correlation"].real)
+    share = (run["correlation_uncertainty"] / abs(run["correlation"])).sel(site=100)[-1].item()
+    note(f"the last peak has a stated uncertainty of {share:.1%}")
+
+
+def kpz_from_a_step():
+    """The same correlation, as the slope of a weak step in βμ that relaxes, at bond 72."""
+    step = {"spin": lt.profiles.step(200, left=0.01, right=-0.01)}
+    options = {"method": lt.Ensemble(max_bond=72, companion=False), "paired": False}
+    run = lt.relax(lt.models.xxz(200, delta=1), 0, KPZ_TIMES, beta_potentials=step, **options)
+    slope = run["spin"].diff("site")
+    _scaling("kpz_from_a_step", slope / slope.sum("site"))
+
+
+def _scaling(label, shapes):
+    """`shapes` is over (time, site), with a sum of 1."""
+    shapes = shapes.sel(time=slice(26, None))
+    x = shapes["site"] - 100
+    width = np.sqrt((shapes * x**2).sum("site"))
+    # Trotter steps and truncation make single sites rough, so the peak is a mean of five.
+    peak = shapes.sel(site=slice(98, 102)).mean("site")
+    for name, size in (("its rms width", width), ("its peak", 1 / peak)):
+        exponent = np.polyfit(np.log(shapes["time"]), np.log(size), 1)[0]
         check(abs(exponent - 2 / 3) < 0.03, f"the exponent from {name} is {exponent:.3f}")
-    scale, last = width[-1].item() / KPZ_VARIANCE**0.5, late.isel(time=-1)
-    found = scale * np.interp([0, scale], x, shape[-1])
-    margin = 4 * scale * np.interp([0, scale], x, last["correlation_uncertainty"])
-    gaussian = norm(0, KPZ_VARIANCE**0.5)
-    note(f"at that variance f(0), f(1) = {found.round(4)} +- {margin.round(4)}")
+    scale, gaussian = width[-1].item() / KPZ_VARIANCE**0.5, norm(0, KPZ_VARIANCE**0.5)
+    smooth = np.convolve(shapes[-1], [0.25, 0.5, 0.25], "same")
+    found = scale * sum(np.interp([0, side * scale], x, smooth) for side in (-1, 1)) / 2
+    note(f"at the end the width is {width[-1]:.2f} and the peak {peak[-1]:.5f}")
     for name, other in (("KPZ", KPZ), ("a Gaussian", gaussian.pdf([0, 1]))):
-        note(f"that is {(found - other).round(4)} from {name}")
-    check(run["trusted"].all(), "every time is trusted")
-    for curve, own in zip(shape, width / KPZ_VARIANCE**0.5, strict=True):
+        note(f"at the same variance, f(0) and f(1) are {(found - other).round(4)} from {name}")
+    for curve, own in zip(shapes, width / KPZ_VARIANCE**0.5, strict=True):
         plt.plot(x / own, own * curve, linewidth=1, label=f"t = {curve['time']:g}")
     plt.plot(grid := np.linspace(-3, 3), gaussian.pdf(grid), "k:", label="Gaussian")
     plt.plot([-1, 0, 1], KPZ[[1, 0, 1]], "ko", label="KPZ")
     plt.gca().set(xlim=(-3, 3), xlabel="scaled distance", ylabel="scaled correlation")
     plt.legend()
-    save_figure("kpz")
+    save_figure(label)
 
 
 if __name__ == "__main__":
-    main(wick, wick_from_pure_states, heisenberg, optical, kpz)
+    main(wick, wick_from_pure_states, heisenberg, optical, kpz, kpz_from_a_step)

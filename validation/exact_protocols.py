@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 def master_equation(exact, rho, times, drive=None, jumps=(), marks=()):
     """The density matrices. `drive` is a matrix and a function, which may jump at `marks`."""
+    if not (drive or jumps):  # an exact method is better than the integrator
+        return [u @ rho @ u.conj().T for u in map(exact.propagator, times)]
 
     def operator(matrix):
         return qutip.Qobj(scipy.sparse.csr_matrix(matrix))

@@ -5,11 +5,14 @@ import xarray as xr
 from ..methods.memory import size_in_words
 from ..running.plan import Plan
 from ..running.search import Search
+from ..studies.scan.grid import Scan
 
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
-def forecast(plan: Plan | Search | xr.Dataset) -> str:
+def forecast(plan: Plan | Search | Scan | xr.Dataset) -> str:
+    if isinstance(plan, Scan):
+        return f"The study file is sound. It scans {len(plan.points):,} points."
     if isinstance(plan, Search):
         limit = f"That is for the first pilot run. The search may take {plan.time_limit:g} seconds."
         return f"{forecast(plan.plan)}\n{limit}"

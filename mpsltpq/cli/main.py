@@ -136,12 +136,16 @@ def plot(
         Path | None,
         typer.Option(metavar="RESULT", help="Lay a noise-free run of the same job over it."),
     ] = None,
+    variable: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Draw this observable, or variable of a scan."),
+    ] = None,
 ) -> None:
     """Draw a result file."""
     from .picture import write_picture
 
     output = output or result.parent / f"{result.stem}.png"
-    write_picture(result, output, charge, overlay)
+    write_picture(result, output, charge, overlay, variable)
     print(f"Saved {output}")
 
 

@@ -16,7 +16,11 @@ from ..plot.declared import plot_for
 
 
 def write_picture(
-    result_file: Path, picture: Path, charge: str | None = None, overlay: Path | None = None
+    result_file: Path,
+    picture: Path,
+    charge: str | None = None,
+    overlay: Path | None = None,
+    variable: str | None = None,
 ) -> None:
     result = load(result_file)
     kind = one_of("The picture's ending", picture.suffix.lower(), (".png", ".pdf", ".svg", ".gif"))
@@ -28,6 +32,10 @@ def write_picture(
     plt.switch_backend("agg")
     study = result.attrs["study"]
     draw: Any = plot.animation if kind == ".gif" else plot_for(result)
+    if variable and study != "scan" and kind != ".gif":
+        draw, options["observable"] = plot.observables, variable
+    elif variable:
+        options["variable"] = variable
     for key in options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"The picture of {study} has no {key} to choose. Leave out --{key}.")
     drawn = draw(result, **options)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..errors import InputError
@@ -22,6 +23,7 @@ from ..running.checkpoints import Checkpoint, Folder, opened
 from ..running.plan import Plan
 from ..running.search import Search
 from ..signals import handling_stops
+from ..studies.scan.grid import Scan
 from .forecast import forecast
 from .summary import summary
 
@@ -46,6 +48,7 @@ def run_study(
     with _stopping_on_signals():
         plan = read_study(study, **overrides)
         shard = plan.sampling.shard if isinstance(plan, Plan) else None
+        shard = plan.shard if isinstance(plan, Scan) else shard
         output = output or study.with_suffix(".{}-of-{}.nc".format(*shard) if shard else ".nc")
         if output.exists() and output.samefile(study):
             raise InputError(f"{output} is the study file itself. Choose another output.")
@@ -61,10 +64,12 @@ def run_study(
                     folder.remove_if_empty()
         elif isinstance(plan, Search):
             result = _searched(plan, checkpoint, output, overwrite, scheduler)
+        elif isinstance(plan, Scan):
+            result = _scanned(plan, checkpoint, output, overwrite, scheduler)
         else:
             save(result := plan, output, overwrite=overwrite)
     print(f"{summary(result)}\nSaved {output}")
-    return bool(result.get("passed", True))
+    return bool(np.all(result.get("passed", True)))
 
 
 def _resumed(
@@ -89,7 +94,7 @@ def _resumed(
     try:
         with _executor(scheduler) as executor:
             plan = replace(plan, sampling=replace(plan.sampling, executor=executor))
-            result = plan.completed(folder, plan.kept_in(saved))
+            result = plan.completed(folder, saved)
         save(result, output, overwrite=overwrite)
     except BaseException:
         if folder.holds_samples:
@@ -128,6 +133,23 @@ def _searched(
                 held.remove()
         with suppress(OSError):
             folder.rmdir()
+    return result
+
+
+def _scanned(
+    scan: Scan, checkpoint: Checkpoint, output: Path, overwrite: bool, scheduler: str | None
+) -> xr.Dataset:
+    """The checkpoint stays, so that a wider scan computes only its new points."""
+    if (saved := result_at(output, overwrite)) is not None:
+        old, new = settings_of(saved), scan.settings
+        narrower = all(
+            set(values) <= set(new["axes"].get(name, ()))
+            for name, values in old.get("axes", {}).items()
+        )
+        require_extension(output, old | {"axes": new["axes"]} if narrower else old, new)
+    with _executor(scheduler) as executor:
+        result = replace(scan, checkpoint=checkpoint, executor=executor).run(overwrite)
+    save(result, output, overwrite=True)
     return result
 
 

@@ -9,6 +9,13 @@ from ..records.declaration import declaration_for
 
 def summary(result: xr.Dataset) -> str:
     attrs = result.attrs
+    if attrs["study"] == "scan":
+        return "\n".join(
+            [
+                f"scan of {attrs.get('scanned', 'a function')}",
+                *declaration_for(result).summary(result),
+            ]
+        )
     lines = [f"{attrs['study']}: {attrs['chain']}", f"{attrs['method']}, layout {attrs['layout']}"]
     if "quench" in attrs:
         lines.insert(1, f"quenched to {attrs['quench']}")
@@ -34,6 +41,8 @@ def summary(result: xr.Dataset) -> str:
 
 
 def budget_table(result: xr.Dataset) -> str:
+    if result.attrs["study"] == "scan":
+        return "For an error budget, run one point by itself."
     table = error_budget(result).dropna(subset="signal").rename_axis(None)
     table = table.loc[:, (table != 0).any()]
     text = table.to_string(float_format="{:.2g}".format, na_rep="-")

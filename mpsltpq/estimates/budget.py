@@ -13,9 +13,10 @@ if TYPE_CHECKING:
 _REMEDIES = {
     "sampling": "raise samples",
     "window": "raise samples",
+    "jumps": "raise samples",
     "trotter": "lower dt",
     "ring": "raise sites, or use Dense",
-    "transient": "lower steadiness, or raise max_time",
+    "transient": "lower steadiness, or raise max_bond",
     "input": "improve eos or conductivity",
     "other": "none: it is the study's own",
 }

@@ -11,8 +11,10 @@ from .jackknife import Estimate
 
 # "input" is the noise in a table or a coefficient that an analysis was given. "other" is a study's
 # own approximation, such as a finite difference. "window" is what local weights may leave out,
-# and "transient" is how far a steady state may still be from steady.
-PARTS = ("window", "truncation", "trotter", "ring", "transient", "input", "other")
+# "jumps" is what trajectories too rare to be drawn may do, and "transient" is
+# how far a steady state may still be from steady.
+PARTS = ("window", "jumps", "truncation", "trotter", "ring", "transient", "input", "other")
+_OF_SAMPLING = ("window", "jumps")
 # A gap between two runs passes through zero where their errors do not, so its neighbours count.
 _NEIGHBOURS = np.array([1, 2, 3, 2, 1]) / 9
 _SHARE_OF_EARLIER = 0.7
@@ -54,7 +56,7 @@ def widening(worth: float) -> float:
 
 def lasting_shifts(estimate: Estimate) -> dict[str, Array]:
     """Those that more samples do not lower. A window widens until its gap is lost in the noise."""
-    return {part: shift for part, shift in estimate.shifts.items() if part != "window"}
+    return {part: shift for part, shift in estimate.shifts.items() if part not in _OF_SAMPLING}
 
 
 def within_signal(estimate: Estimate, dims: Sequence[str], signal: float, leading: int) -> Array:

@@ -10,6 +10,7 @@ import xarray as xr
 from ..arrays import Array
 from ..estimates.variables import is_shift
 from ..running.samples import CHECKED
+from ..studies.scan.joining import POINT_SETTINGS
 
 _LEFT_OUT = {"sample", CHECKED, "fine_time"}
 # What a spreadsheet would take for a formula, a number, a truth value or a date.
@@ -28,7 +29,9 @@ def write_csv(result: xr.Dataset, stream: TextIO) -> None:
     shown = [
         name
         for name, values in result.data_vars.items()
-        if not _LEFT_OUT & set(values.dims) and not is_shift(result, str(name))
+        if not _LEFT_OUT & set(values.dims)
+        and not is_shift(result, str(name))
+        and name != POINT_SETTINGS
     ]
     frame = result[shown]
     widest = sorted((frame[name].dims for name in shown), key=len, reverse=True)

@@ -6,12 +6,13 @@ from typing import Any
 
 from ..checks import one_of, shown, suggestion
 from ..errors import InputError
+from ..model.temperatures import TEMPERATURE_FOR
 
 _TOP_LEVEL = (
     *("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time"),
     *("shard", "target_error", "max_samples", "accuracy", "time_limit", "weights", "origin"),
     "last_time",
-    "state",
+    *("state", "beta", "betas", "temperature", "temperatures", "times", "method", "steadiness"),
 )
 
 
@@ -49,5 +50,6 @@ def require_keys(
                 advice = "It belongs at the top of the file, above the first table."
             raise InputError(f"{where} has no key {shown(key)}. {advice}")
     for key, parameter in keywords.items():
-        if parameter.default is parameter.empty and key not in table:
-            raise InputError(f"{where} needs the key {key!r}.")
+        other = TEMPERATURE_FOR.get(key) if TEMPERATURE_FOR.get(key) in keywords else None
+        if parameter.default is parameter.empty and key not in table and other not in table:
+            raise InputError(f"{where} needs the key {key!r}{f', or {other!r}' * bool(other)}.")

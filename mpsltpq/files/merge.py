@@ -14,10 +14,12 @@ from ..estimates.variables import STRENGTH
 from ..paths import FilePath
 from ..records.comparison import first_difference
 from ..records.declaration import declaration_of, public_function
+from ..records.formats import versions, versions_of
 from ..records.reading import settings_of
 from ..running.plan import Plan
 from ..running.samples import draws_of
 from ..running.seeds import Draw
+from ..studies.scan.joining import merged
 from .results import load
 from .study_file import plan_study
 
@@ -26,6 +28,8 @@ _DRAWN = ("samples", "seed", "shard", "merged")
 
 def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
     """Join all shards of a study, or runs of it with other seeds, and find the averages afresh.
+
+    It also joins the shards of a `scan`.
 
     The shards of one run give just what that run would. Results that share a sample, or whose
     physics differs, are refused. So is a set with a shard missing, which could bias the average.
@@ -41,6 +45,8 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
     True
     """
     sources = _labelled(results)
+    if all(result.attrs.get("study") == "scan" for result in sources.values()):
+        return merged(list(sources.values()))
     settings = {label: _settings(label, result) for label, result in sources.items()}
     physics = {
         label: {key: value for key, value in each.items() if key not in _DRAWN}
@@ -65,7 +71,8 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
         if not (samples := plan.kept_in(result)):
             raise InputError(f"{label} has lost some of its samples' values. Give it whole.")
         known += samples
-    return plan.merged(known)
+    earlier = (versions_of(result.attrs) for result in sources.values())
+    return plan.merged(known).assign_attrs(versions=versions(*earlier))
 
 
 def _with_global_weights(

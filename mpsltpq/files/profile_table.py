@@ -5,7 +5,8 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks import numbers, shown
 from ..errors import InputError
+from ..model.sites import MOST_SITES
 from ..paths import decoded, read_input
 from .columns import column_name, is_quantity, stands_for_beta
 
@@ -22,23 +24,38 @@ _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|
 _COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _OTHER_UNITS = re.compile(r"[(\[/]\s*([mμnu]?K|kelvins?|°\s*[CF]|deg\w*|celsius)\b", re.I)
+_UNIT = re.compile(
+    r"|-+|:?-+:?|#|index|sites?|none|a\.? ?u\.?|arb\.?( units)?|dimensionless|units?( of)?( \S+)?"
+    r"|(1 ?/ ?)?(j|[mμnu]?k|m?ev|energy|kelvins?|°\s*[cf])(\^?-1| ?/ ?k_?b)?",
+    re.IGNORECASE,
+)
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|])\s*"[^"]*$')
+_POSITIONS = ("x", "z", "r", "position", "pos", "coordinate", "distance", "length")
+# Comments and titles have room beside the sites.
+_MOST_ROWS, _MOST_BREAKS = 2 * MOST_SITES, 20
 _SPEAKS_OF_TEMPERATURE = re.compile(r"(?i:\btemp)|\b(k_?B?)?T\b")
 
 
 class _Row(NamedTuple):
     line: int
     text: str
+    units: str = ""  # of a header, the row under it
 
 
-def read_profile(path: Path, wanted: Sequence[str] = ("beta",)) -> Array:
-    """Read one column, one row, a `.npy` file, or the first of the `wanted` columns of a table."""
+def read_profile(
+    path: Path, wanted: Sequence[str] = ("beta",), temperatures: bool = False
+) -> Array:
+    """Read one column, one row, a `.npy` file, or the first of the `wanted` columns of a table.
+
+    With `temperatures`, it gives those, and takes numbers that have no header for them.
+    """
     content = read_input(path)
     if content.startswith(b"\x93NUMPY"):
         return _from_npy(content, path)
     # Compatibility forms turn no-break spaces and full-width digits into plain ones.
     text = unicodedata.normalize("NFKC", decoded(content, path)).replace("\u2212", "-")
     try:
-        values, remark = _from_text(text, wanted)
+        values, remark = _from_text(text, wanted, temperatures)
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
     if remark:
@@ -54,25 +71,55 @@ def _from_npy(content: bytes, path: Path) -> Array:
     return numbers(str(path), array.squeeze())
 
 
-def _from_text(text: str, wanted: Sequence[str]) -> tuple[Array, str]:
+def _from_text(text: str, wanted: Sequence[str], temperatures: bool) -> tuple[Array, str]:
     """The values, and anything that the user should know of how they were read."""
-    lines = [_Row(number, line) for number, line in enumerate(text.split("\n"), start=1)]
-    filled = [row for row in lines if row.text.strip(" \t,;|\"'")]
+    filled = list(islice(_filled_rows(text), _MOST_ROWS + 1))
+    if len(filled) > _MOST_ROWS:
+        raise InputError(
+            f"line {filled[-1].line}: the table is longer than any chain, whose limit is "
+            f"{MOST_SITES:,} sites."
+        )
     header = _header(filled, is_quantity) or _header(filled, lambda n: bool(stands_for_beta(n)))
     rows = [
-        row._replace(text=re.sub(r"\s+#\s.*", "", row.text))
+        row._replace(text=re.sub(r"\s+#\s.*", "", row.text)) if "#" in row.text else row
         for row in filled
         if not _COMMENT.match(row.text) and (header is None or row.line > header.line)
     ]
     if header is not None:
-        return _wanted_column(header, rows, wanted)
+        if len(rows) > 1 and _holds_units(rows[0]):
+            header, rows = header._replace(units=rows[0].text), rows[1:]
+        values, remark = _wanted_column(header, rows, wanted)
+        with np.errstate(divide="ignore"):
+            return (1 / values, "") if temperatures else (values, remark)
+    wanted = ["temperature"] if temperatures else wanted
     first = next((i for i, row in enumerate(rows) if _STARTS_AS_DATA.match(row.text)), len(rows))
     if first == len(rows):
         raise InputError("line 1: no numbers were found. Give one value on each line.")
     titles = [row for row in rows[:first] if not row.text.lower().startswith("sep=")]
     values = _unnamed_column(rows[first:], titles[-1] if titles else None, wanted[-1])
-    comments = [row for row in filled if row.line < rows[first].line and row not in rows]
-    return values, _skipped(titles, comments, wanted[-1])
+    earlier = takewhile(lambda row: row.line < rows[first].line, filled)
+    return values, _skipped(titles, [r for r in earlier if _COMMENT.match(r.text)], wanted[-1])
+
+
+def _filled_rows(text: str) -> Iterator[_Row]:
+    """A cell in quotes may run over a few lines, as a spreadsheet saves one with a line break."""
+    lines = enumerate(io.StringIO(text), start=1)
+    for number, line in lines:
+        if _OPEN_QUOTE.search(line) and line.count('"') % 2 and not _COMMENT.match(line):
+            for _, rest in islice(lines, _MOST_BREAKS):
+                line = f"{line.rstrip()} {rest}"
+                if line.count('"') % 2 == 0:
+                    break
+            else:
+                raise InputError(f"line {number}: a quotation mark is opened and never closed.")
+        if (line := line.rstrip("\n")).strip(" \t,;|\"'"):
+            yield _Row(number, line)
+
+
+def _holds_units(row: _Row) -> bool:
+    """A row under the header such as "-, 1/J". A value that is lost or mistyped is not one."""
+    cells = _cells(row, _delimiter(row.text))
+    return all(_UNIT.fullmatch(cell.strip("()[] ")) for cell in cells)
 
 
 def _skipped(titles: list[_Row], comments: list[_Row], wanted: str) -> str:
@@ -100,7 +147,7 @@ def _header(rows: list[_Row], is_profile: Callable[[str], bool]) -> _Row | None:
         candidate = row._replace(text=row.text.lstrip(" #%!/")) if commented else row
         names = _column_names(candidate)
         # Prose that mentions beta is split by spaces too, but has other words in it.
-        known = all(name == "site" or is_profile(name) for name in names)
+        known = all(name in ("site", *_POSITIONS) or is_profile(name) for name in names)
         prose = (commented or _delimiter(candidate.text) == " ") and not known
         if any(map(is_profile, names)) and not prose:
             header = header if commented and header else candidate
@@ -117,7 +164,12 @@ def _column_names(header: _Row) -> list[str]:
     if _delimiter(without_units) == " " and stands_for_beta(whole) and not whole.endswith("n"):
         return [whole]  # one name with spaces in it, such as "k_B T"
     cells = _cells(header._replace(text=without_units), _delimiter(without_units))
-    return [column_name(cell) for cell in cells]
+    names = [column_name(cell) for cell in cells]
+    # Beside a column that is called site, n is a density.
+    has_site = any(name == "site" and cell != "n" for name, cell in zip(names, cells, strict=True))
+    return [
+        "n" if has_site and cell == "n" else name for name, cell in zip(names, cells, strict=True)
+    ]
 
 
 def _delimiter(text: str) -> str:
@@ -154,7 +206,7 @@ def _wanted_column(header: _Row, rows: list[_Row], wanted: Sequence[str]) -> tup
 
 def _inverted(header: _Row, temperatures: Array) -> tuple[Array, str]:
     where = f"line {header.line}: {shown(header.text.strip())}"
-    if _OTHER_UNITS.search(header.text):
+    if _OTHER_UNITS.search(header.text + re.sub(r"^|[\s,;|\"]+", "(", header.units)):
         raise InputError(
             f"{where} has temperatures in units of its own, but here k_B = 1. Give them in the "
             "units of the couplings, under the header T."
@@ -186,12 +238,19 @@ def _named_column(header: _Row, rows: list[_Row], chosen: str, wanted: Sequence[
     values = _column(rows, columns[chosen], sure_of_commas=delimiter == ";")
     if "site" in columns:
         return values[_site_order(rows, _column(rows, columns["site"], sure_of_commas=False))]
-    for name, cells in columns.items():
-        if not is_quantity(name) and _counts_out_of_order(cells):
-            raise InputError(
-                f"line {header.line}: the column {shown(name)} may hold the sites, out of order. "
-                "Name it site, or remove it."
-            )
+    if name := next((name for name in _POSITIONS if name in columns), None):
+        return values[_position_order(rows, _column(rows, columns[name], delimiter == ";"))]
+    for place, (name, cells) in enumerate(columns.items()):
+        doubt = (
+            f"line {header.line}: the column {shown(name)} may hold the sites, out of order. "
+            "Name it site or position, or remove it."
+        )
+        if is_quantity(name) or stands_for_beta(name):
+            continue
+        if _counts_out_of_order(cells):
+            raise InputError(doubt)
+        if not place and _is_unsorted(cells):  # but so are random couplings
+            warnings.warn(f"The table is read in its own order, but on {doubt}", stacklevel=1)
     return values
 
 
@@ -263,6 +322,22 @@ def _site_order(rows: list[_Row], sites: Array) -> Array:
             "due. List each site once, counting from 0 or from 1."
         )
     return order
+
+
+def _position_order(rows: list[_Row], positions: Array) -> Array:
+    order = np.argsort(positions, kind="stable")
+    if (repeated := order[1:][np.diff(positions[order]) == 0]).size:
+        at = repeated[0]
+        raise InputError(f"line {rows[at].line}: the position {positions[at]:g} stands twice.")
+    return order
+
+
+def _is_unsorted(cells: list[str]) -> bool:
+    """Whether these are numbers that all differ and do not rise, as shuffled positions would be."""
+    if not all(map(_is_number, cells)):
+        return False
+    values = [float(_plain(cell)) for cell in cells]
+    return len(set(values)) == len(values) and values != sorted(values)
 
 
 def _counts_out_of_order(cells: list[str]) -> bool:

@@ -57,7 +57,7 @@ def baths_from(value: object) -> list[Bath | HeatBath]:
         raise InputError(f"Each bath is a table under [[baths]], not {shown(value)}.")
     found: list[Bath | HeatBath] = []
     for table in (lower_keys(each, "[[baths]]") for each in tables):
-        kind = HeatBath if {"end", "beta"} & set(table) else Bath
+        kind = HeatBath if {"end", "beta", "temperature"} & set(table) else Bath
         require_keys(table, "[[baths]]", kind)
         for key in ("end", "sites"):
             if isinstance(table.get(key), str):

@@ -15,12 +15,15 @@ from ..paths import FilePath, as_path, replacing, require_file, require_writable
 from ..records.comparison import first_difference, without_extent
 from ..records.formats import require_readable
 from ..records.reading import settings_of
+from .export import write_csv
 
 _REMEDY = "Choose another path, or overwrite it with --overwrite or overwrite=True."
 
 
 def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
-    """Write a result as netCDF, which plain `xarray.open_dataset` opens too.
+    """Write a result as netCDF, or as a table if the path ends in ".csv".
+
+    `xarray.open_dataset(path, engine="h5netcdf")` opens the first too. `load` cannot read a table.
 
     An existing file is replaced only by all of the same study, perhaps with more samples or later
     times, unless `overwrite` is set. A write that fails leaves it as it was.
@@ -35,6 +38,10 @@ def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> Non
                 f"{target} holds more of this study. Choose another path, or overwrite it."
             )
     with replacing(target) as scratch:
+        if _is_table(target):
+            with scratch.open("w", encoding="utf-8", newline="") as stream:
+                write_csv(dataset, stream)
+            return
         # HDF5 copes badly with a disk that fills, so it writes to memory.
         scratch.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
@@ -54,6 +61,16 @@ def load(path: FilePath) -> xr.Dataset:
     return _with_uncertainties(dataset)
 
 
+def _is_table(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def _is_netcdf(path: Path) -> bool:
+    """The first release wrote it under any name."""
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+
+
 def _with_uncertainties(result: xr.Dataset) -> xr.Dataset:
     """Those of the first release were never measured, so they are NaN."""
     names = uncertain_variables(result)
@@ -69,6 +86,8 @@ def result_at(path: Path, overwrite: bool) -> xr.Dataset | None:
     require_writable(path)
     if overwrite or not path.exists() or (path.is_file() and path.stat().st_size == 0):
         return None
+    if _is_table(path) and not _is_netcdf(path):
+        raise InputError(f"{path} exists, and a table cannot be matched to a study. {_REMEDY}")
     try:
         return load(path)
     except InputError:

@@ -16,19 +16,22 @@ from ..paths import decoded, path_from, read_input
 from ..records.declaration import all_declared, declaration_of, public_function
 from ..running.plan import Plan
 from ..running.search import Search
+from ..studies.scan.grid import Scan
 from .keys import lower_keys, name_among, require_keys
 from .protocol_tables import baths_from, drive_from, state_from
 from .results import load
+from .scan_table import scan_from
 from .tables import chain_from, grid_from, method_from, profile_from
 
 _RESULTS = ("run", "eos", "conductivity")
 # The command gives these.
 _NO_KEYS = ("checkpoint", "executor")
+_BACKSLASH = "In double quotes a backslash is special. Write a path with /, or in single quotes."
 # Word processors and web pages put these in place of the plain characters.
 _PLAIN_CHARACTERS = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'})
 
 
-def read_study(path: Path, **overrides: object) -> Plan | Search | xr.Dataset:
+def read_study(path: Path, **overrides: object) -> Plan | Search | Scan | xr.Dataset:
     """Check all of a study file. `overrides` that are not None take the place of its own keys.
 
     An analysis is quick, and checks its input as it goes, so it gives its result and no plan.
@@ -37,6 +40,9 @@ def read_study(path: Path, **overrides: object) -> Plan | Search | xr.Dataset:
     try:
         study = lower_keys(_parsed(text), "the study")
         function = _function_of(study)
+        if function.declaration.plan and "scan" in study:
+            given = {key: value for key, value in overrides.items() if value is not None}
+            return scan_from(study | given, path.parent.resolve(), plan_study)
         if function.declaration.plan:
             return plan_study(study, path.parent, **overrides)
         require_keys(study, "the study", function, also=["study"])
@@ -56,14 +62,15 @@ def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> P
     study = {**study, **{key: value for key, value in overrides.items() if value is not None}}
     function = _function_of(study)
     if "state" in study and function.__name__ == "relax":
-        if "beta" in study:
+        if {"beta", "temperature"} & set(study):
             raise InputError("the study has both beta and state, which takes its place. Keep one.")
         study["beta"] = {"state": study.pop("state")}
     if "chain" not in study:
         require_keys(study, "the study", function, ["study", "chain"], [*_NO_KEYS, "chain"])
         raise InputError("the study needs a [chain] table.")
-    require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
+    # The chain comes first, since a key that is missing may have been typed under it.
     chain = study["chain"] = chain_from(lower_keys(study["chain"], "[chain]"))
+    require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
     if "quench" in study:
         geometry = {"sites": chain.sites, "cyclic": chain.cyclic}
         study["quench"] = chain_from(geometry | lower_keys(study["quench"], "[quench]"), "[quench]")
@@ -99,6 +106,8 @@ def _argument(key: str, annotation: str, value: object, folder: Path, sites: int
         return drive_from(value)
     if key == "baths":
         return baths_from(value)
+    if key.endswith("temperature") and isinstance(value, dict):
+        return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
     if (key == "beta" or annotation.startswith("Profile")) and isinstance(value, dict):
         return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
     if key.endswith("potentials") and isinstance(value, dict):
@@ -132,8 +141,9 @@ def _parsed(text: str) -> dict[str, Any]:
             return tomllib.loads(text.translate(_PLAIN_CHARACTERS))
     except (ValueError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
-        quoted = f": {shown(text.split(chr(10))[int(line[1]) - 1].strip())}" if line else ""
-        raise InputError(
-            f"this is not valid TOML. {error}{quoted}. Put text in quotes, write numbers "
-            "as 0.5, and write true and false in lower case."
-        ) from None
+        faulty = text.split("\n")[int(line[1]) - 1].strip() if line else ""
+        advice = "Put text in quotes, write numbers as 0.5, and write true and false in lower case."
+        if re.search(r'"[^"]*\\', faulty):
+            advice = _BACKSLASH
+        quoted = f": {shown(faulty)}" if line else ""
+        raise InputError(f"this is not valid TOML. {error}{quoted}. {advice}") from None

@@ -57,7 +57,8 @@ def profile_from(table: dict[str, Any], key: str, sites: int, folder: Path) -> o
     if given == ["values"]:
         return value
     path = path_from(folder, value)
-    values = read_profile(path, columns_for(key))
+    is_temperature = key.endswith("temperature")
+    values = read_profile(path, columns_for(key.replace("temperature", "beta")), is_temperature)
     if values.size != sites:
         raise InputError(f"{path} has {values.size} values but the chain has {sites} sites.")
     return values

@@ -1,26 +1,41 @@
 """Refusing, before any work, what cannot fit in memory."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from itertools import product
+from pathlib import Path, PurePosixPath
 
 import psutil
 
 from ..errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Where each version of Linux's control groups keeps its limits.
+_CGROUPS = {"sys/fs/cgroup": "memory.max", "sys/fs/cgroup/memory": "memory.limit_in_bytes"}
 
 
 @cache
 def memory_limit() -> int:
-    """The bytes that this machine has, or this container if it has fewer."""
-    limit = int(psutil.virtual_memory().total)
-    for path in _CONTAINER_LIMITS:
-        try:
-            limit = min(limit, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return limit
+    """The bytes that this machine has, or that a container, a job or `ulimit -v` allows."""
+    limits = [int(psutil.virtual_memory().total), *group_limits(Path("/"))]
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def group_limits(root: Path) -> Iterator[int]:
+    """Those of this process's control group, and of every group above it."""
+    groups = ["/"]
+    with suppress(OSError):
+        lines = (
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        )
+        groups += [path for _, kinds, path in lines if not kinds or "memory" in kinds.split(",")]
+    for own, (mount, name) in product(map(PurePosixPath, groups), _CGROUPS.items()):
+        for group in (own, *own.parents):
+            with suppress(OSError, ValueError):
+                yield int((root / mount / group.relative_to("/") / name).read_text())
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
@@ -28,7 +43,7 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
     if needed > memory_limit():
         raise InputError(
             f"{what} would need about {size_in_words(needed)} of memory, "
-            f"but this machine has {size_in_words(memory_limit())}. {remedy}"
+            f"but this machine or job has {size_in_words(memory_limit())}. {remedy}"
         )
 
 

@@ -12,6 +12,8 @@ from ..checks import flag, one_of, shown, whole_number
 from ..errors import InputError
 from .charges import Charge
 from .energy import EnergyOperators
+from .foreign.of_quimb import quimb_keywords
+from .foreign.of_tenpy import tenpy_keywords
 from .formulas import Formula, as_latex, as_text, formulas
 from .local import LocalOperator
 from .mpo import as_mpo
@@ -59,6 +61,31 @@ class Chain:
     ) -> None:
         sites, cyclic = whole_number("sites", sites, 2, MOST_SITES), flag("cyclic", cyclic)
         self._system = System(sites, terms, cyclic, site_from(site), charges)
+
+    @classmethod
+    def from_quimb(
+        cls, ham: Any, sites: int | None = None, *, charges: Mapping[str, Terms] | None = None
+    ) -> Chain:
+        """The chain of a quimb `SpinHam1D` on so many sites, or of a `LocalHam1D`.
+
+        quimb names no conserved charges, so give any as `charges`.
+
+        >>> import quimb.tensor as qtn
+        >>> ham = qtn.SpinHam1D(S=1 / 2)
+        >>> ham += 2.0, "Z", "Z"
+        >>> list(Chain.from_quimb(ham, 8).terms)
+        ['Sz Sz']
+        """
+        return cls(**quimb_keywords(ham, sites), charges=charges)
+
+    @classmethod
+    def from_tenpy(cls, model: Any) -> Chain:
+        """The chain of a finite TeNPy model, with its conserved charges.
+
+        Sz becomes the charge `spin`, and N becomes `particles`. A periodic model gives a ring.
+        A term that spans more than four sites is refused.
+        """
+        return cls(**tenpy_keywords(model))
 
     @property
     def sites(self) -> int:

@@ -34,7 +34,7 @@ class EnergyOperators:
             )
         self._parts = [starting_at(terms, n) for n in range(sites)]
         for n, parts in enumerate(self._parts):
-            _require_hermitian(parts, terms, n)
+            _require_hermitian(parts, terms, n, site)
         self.densities = [local_sum(parts, dimension) for parts in self._parts]
         # An offset proportional to the identity moves nothing, so it does not count as size.
         with np.errstate(over="ignore"):
@@ -123,7 +123,9 @@ def spread(matrix: Array) -> float:
     return float(np.linalg.norm(traceless(matrix)) / np.sqrt(len(matrix)))
 
 
-def _require_hermitian(parts: Sequence[LocalOperator], terms: Sequence[Term], n: int) -> None:
+def _require_hermitian(
+    parts: Sequence[LocalOperator], terms: Sequence[Term], n: int, site: Site
+) -> None:
     for part in parts:
         if not is_hermitian(part.matrix):
             words = [
@@ -131,7 +133,12 @@ def _require_hermitian(parts: Sequence[LocalOperator], terms: Sequence[Term], n:
                 for term in terms
                 if term.span == part.span and not is_hermitian(term.couplings[n] * term.matrix)
             ]
+            example = '{"S+ S-": 1, "S- S+": 1}.'
+            if site.is_fermionic:
+                example = (
+                    '{"cdag c": -1, "c cdag": +1}, where the sign is from swapping two fermions.'
+                )
             raise InputError(
                 f"The terms are not Hermitian at site {n}: check {', '.join(words)}. Give each "
-                'such term its conjugate, as in {"S+ S-": 1, "S- S+": 1}.'
+                f"such term its conjugate, as in {example}"
             )

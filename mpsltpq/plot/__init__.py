@@ -4,8 +4,10 @@ from ._animation import animation
 from ._convergence import convergence
 from ._entropy import entropy_production, fluctuation_theorem
 from ._equilibrium import equation_of_state, green_kubo, onsager
+from ._observables import observables
 from ._protocols import exchange, steady_state
 from ._relaxation import relaxation
+from ._scan import scan
 from ._spectra import correlations, optical_conductivity, structure_factor
 from ._transport import fourier_conductivity, hydrodynamics, local_temperature
 
@@ -21,9 +23,11 @@ __all__ = [
     "green_kubo",
     "hydrodynamics",
     "local_temperature",
+    "observables",
     "onsager",
     "optical_conductivity",
     "relaxation",
+    "scan",
     "steady_state",
     "structure_factor",
 ]

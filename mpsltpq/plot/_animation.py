@@ -43,9 +43,9 @@ def animation(
             extremes = (run[name] - margin).min(), (run[name] + margin).max()
             ax.update_datalim([(float(run["site"][0]), float(value)) for value in extremes])
             ax.autoscale_view()
-            title = f"t = {float(now['time']):g}" + ("" if now["trusted"] else " (not trusted)")
+            title = f"$t$ = {float(now['time']):g}" + ("" if now["trusted"] else " (not trusted)")
             colour = "white" if now["trusted"] else "0.88"
-            ax.set(xlabel="site n", ylabel=label, title=title, facecolor=colour)
+            ax.set(xlabel="site $n$", ylabel=label, title=title, facecolor=colour)
         return []
 
     figure = drawn[0].get_figure(root=True)

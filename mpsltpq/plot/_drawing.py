@@ -1,7 +1,7 @@
 """What all plots share: axes, error bands and the marking of untrusted times."""
 
 from collections.abc import Sequence
-from textwrap import shorten
+from textwrap import wrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,12 +12,18 @@ from numpy.typing import ArrayLike
 
 from ..checks import numbers, one_of, shown
 from ..errors import InputError
-from ..records.reading import charges_in, in_label_order
+from ..records.reading import charges_in, in_label_order, measured_chain, protocol_of
 from ..records.text import plus_minus
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
 WARM, COOL = "#D55E00", "#0072B2"
 _DEFAULT_CURVES = 5
+_PROTOCOLS = {"quench": "after a quench", "drive": "driven", "baths": "with baths"}
+_METHODS = {
+    "MPS": "matrix product states",
+    "Dense": "dense vectors",
+    "Ensemble": "its density operator",
+}
 _PARTIAL = "uncertainty unknown: bands are sampling error alone"
 
 
@@ -27,8 +33,9 @@ def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[
         figure, grid = plt.subplots(
             1, count, figsize=(4.4 * count, 4), layout="constrained", squeeze=False
         )
-        lines = [result.attrs.get("chain", ""), result.attrs.get("caveat", "")]
-        title = "\n".join(shorten(line, 48 * count, placeholder=" …") for line in lines if line)
+        title = "\n".join(
+            wrap(f"{_described(result)} {result.attrs.get('caveat', '')}", 48 * count)
+        )
         figure.suptitle(title, fontsize="medium", parse_math=False)
         return list(grid[0])
     given = list(np.ravel(np.array(axes, dtype=object)))
@@ -37,10 +44,21 @@ def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[
     return given
 
 
+def _described(result: xr.Dataset) -> str:
+    if result.attrs["study"] == "scan":
+        return ""
+    chain, protocol = measured_chain(result), protocol_of(result)
+    kind = f"{chain['site']} " * isinstance(chain["site"], str)
+    words = [f"{'A ring' if chain['cyclic'] else 'An open chain'} of {chain['sites']} {kind}sites"]
+    words += [phrase for key, phrase in _PROTOCOLS.items() if key in protocol]
+    method = _METHODS.get(result.attrs.get("method", "").partition("(")[0])
+    return ", ".join(words + [f"from {method}"] * bool(method)) + "."
+
+
 def quantities(result: xr.Dataset, charge: str) -> dict[str, str]:
     """The variables of a charge's density and current, with their labels."""
     if one_of("charge", charge, ["energy", *charges_in(result)]) == "energy":
-        return {"energy": "energy h(n)", "current": "energy current J(n)"}
+        return {"energy": "energy $h(n)$", "current": "energy current $J(n)$"}
     return {charge: f"density of {charge}", f"{charge}_current": f"current of {charge}"}
 
 
@@ -102,9 +120,9 @@ def profiles(
     """A variable along the chain at several times, dashed where it is not trusted."""
     for now, colour in chosen_times(result, times):
         trusted = bool(now.get("trusted", True))
-        text = f"t = {float(now['time']):g}" + ("" if trusted else " (not trusted)")
+        text = f"$t$ = {float(now['time']):g}" + ("" if trusted else " (not trusted)")
         curve(ax, now, name, "site", color=colour, linestyle="-" if trusted else "--", label=text)
-    ax.set(xlabel="site n", ylabel=label)
+    ax.set(xlabel="site $n$", ylabel=label)
     ax.locator_params(axis="x", integer=True)
     if legend:
         ax.legend(fontsize="small")
@@ -135,4 +153,4 @@ def hatch_untrusted(ax: Axes, result: xr.Dataset) -> None:
             start, ax.get_ylim()[1], fill=False, hatch="//", color="0.5", label="not trusted"
         )
         ax.legend(fontsize="small")
-    ax.set(xlabel="site n", ylabel="time t")
+    ax.set(xlabel="site $n$", ylabel="time $t$")

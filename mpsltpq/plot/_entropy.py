@@ -18,8 +18,8 @@ def entropy_production(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -
     time_ax, profile_ax = drawn = panels(axes, 2, run)
     curve(time_ax, run, "entropy_production", "time", color=COOL)
     shade_untrusted(time_ax, run)
-    time_ax.set(xlabel="time t", ylabel="entropy production Σ")
-    profiles(profile_ax, run, "matched_beta", "matched β(n)")
+    time_ax.set(xlabel="time $t$", ylabel="entropy production $Σ$")
+    profiles(profile_ax, run, "matched_beta", "matched $β(n)$")
     return drawn
 
 
@@ -29,8 +29,8 @@ def fluctuation_theorem(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
     drawn, run = panels(axes, 2, run), run.sortby("z")
     for ax, part, label in zip(drawn, (np.real, np.imag), ("Re G", "Im G"), strict=True):
         parts = run.assign({way: ("z", part(run[way].values)) for way in ("forward", "backward")})
-        curve(ax, parts, "forward", "z", color=COOL, label="forward, G_F(z)")
-        curve(ax, parts, "backward", "z", color=WARM, linestyle="--", label="backward, G_B(i−z)")
-        ax.set(xlabel="z", ylabel=label, title="" if run["trusted"] else "not trusted")
+        curve(ax, parts, "forward", "z", color=COOL, label="forward, $G_F(z)$")
+        curve(ax, parts, "backward", "z", color=WARM, linestyle="--", label="backward, $G_B(i-z)$")
+        ax.set(xlabel="$z$", ylabel=label, title="" if run["trusted"] else "not trusted")
     drawn[0].legend(fontsize="small")
     return drawn

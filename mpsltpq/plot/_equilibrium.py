@@ -29,7 +29,7 @@ def equation_of_state(table: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
         for ax, name in zip(drawn, ("energy", "heat_capacity", "entropy"), strict=True):
             curve(ax, line, name, "beta", color=colour if others else COOL, label=label)
             ax.plot(doubtful["beta"], doubtful[name], "x", color="0.3")
-            ax.set(xlabel="inverse temperature β", ylabel=f"{name.replace('_', ' ')} per site")
+            ax.set(xlabel="inverse temperature $β$", ylabel=f"{name.replace('_', ' ')} per site")
     if not table["trusted"].all():
         drawn[0].plot([], [], "x", color="0.3", label="not trusted")
     if others or not table["trusted"].all():
@@ -54,7 +54,7 @@ def onsager(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes
             curve(drawn[1], entry, "onsager", "time", label=label, **style)
     for ax, label in zip(drawn, ("Re⟨δJ_a(t) δJ_b(0)⟩ / N", "Onsager matrix L_ab"), strict=True):
         shade_untrusted(ax, run)
-        ax.set(xlabel="time t", ylabel=label)
+        ax.set(xlabel="time $t$", ylabel=label)
     drawn[1].legend(fontsize="small")
     return drawn
 
@@ -80,6 +80,6 @@ def green_kubo(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[A
         )
     for ax, label in zip(drawn, ("Re⟨δJ(t) δJ(0)⟩ / N", name), strict=True):
         shade_untrusted(ax, run)
-        ax.set(xlabel="time t", ylabel=label)
+        ax.set(xlabel="time $t$", ylabel=label)
     integral_ax.legend(fontsize="small")
     return drawn

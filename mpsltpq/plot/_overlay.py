@@ -48,10 +48,10 @@ def draw_with_overlay(
                 [(now, _)] = chosen_times(overlay, time)
                 style = "-" if now["trusted"] else "--"
                 curve(ax, now, name, "site", color=colour, linestyle=style)
-        ax.set(xlabel="site n", ylabel=label)
+        ax.set(xlabel="site $n$", ylabel=label)
         ax.locator_params(axis="x", integer=True)
     keys = [Line2D([], [], color=colour) for colour in ordered_colours(len(times))]
-    axes[0].legend(keys, [f"t = {time:g}" for time in times], fontsize="small")
+    axes[0].legend(keys, [f"$t$ = {time:g}" for time in times], fontsize="small")
     _current_in_time(axes[2], run, overlay, *list(labels.items())[1], hand_over)
 
 
@@ -61,7 +61,7 @@ def _current_in_time(
     site = abs(overlay[name]).max("time").idxmax("site").item()
     _points(ax, run.sel(site=site), name, "time", "C3", _method_name(run))
     curve(ax, overlay.sel(site=site), name, "time", color="0.15", label=_method_name(overlay))
-    ax.axvline(hand_over, color="0.5", linestyle=":", label=f"hand-over at t = {hand_over:g}")
+    ax.axvline(hand_over, color="0.5", linestyle=":", label=f"hand-over at $t$ = {hand_over:g}")
     shade_untrusted(ax, overlay)
     if overlay["time"].values[-1] > 5 * hand_over > 0:
         ax.set_xscale("symlog", linthresh=hand_over, base=2, linscale=1.5)
@@ -69,7 +69,7 @@ def _current_in_time(
         ax.xaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
         ax.set_xlim(left=-hand_over / 20)
-    ax.set(xlabel="time t", ylabel=f"{label} at n = {site:g}")
+    ax.set(xlabel="time $t$", ylabel=f"{label} at $n$ = {site:g}")
     ax.legend(fontsize="small")
 
 

@@ -21,7 +21,7 @@ def steady_state(
     The bulk is shaded. `charge` is the name of one to draw in place of the energy.
     """
     require_result("run", run := in_label_order(run), "steady_state", local_beta=("site",))
-    field = {"local_beta": "inverse temperature β(n)"}
+    field = {"local_beta": "inverse temperature $β(n)$"}
     labels = quantities(run, charge)
     labels |= field if charge == "energy" else {f"local_{charge}_beta_mu": f"βμ of {charge}"}
     drawn, bulk = panels(axes, 3, run), run["site"].values[run["bulk"].values]
@@ -30,12 +30,12 @@ def steady_state(
         shown = run.isel(site=slice(int(index == 1), -1 if name == "energy" else None))
         curve(ax, shown, name, "site", color=COOL, linestyle="-" if run["trusted"] else "--")
         ax.axvspan(bulk[0], bulk[-1], color="0.93", zorder=0)
-        ax.set(xlabel="site n", ylabel=label)
+        ax.set(xlabel="site $n$", ylabel=label)
         ax.locator_params(axis="x", integer=True)
     drawn[1].axhline(0, color="0.5", linewidth=0.5)
     if "conductivity" in run:
         kappa, margin = float(run["conductivity"]), float(plus_minus(run, "conductivity")[0])
-        title = f"κ = {kappa:.3g} ± {margin:.1g} at β = {float(run['bulk_beta']):.3g}"
+        title = f"$κ$ = {kappa:.3g} ± {margin:.1g} at β = {float(run['bulk_beta']):.3g}"
         drawn[2].set_title(title, fontsize="small")
     if not run["trusted"]:
         drawn[0].set_title("not trusted", fontsize="small")
@@ -68,6 +68,6 @@ def exchange(
         curve(rate_ax, own, "inflow", "time", color=colour, label=f"bath {bath}")
     for ax, label in zip(drawn, (charge, f"{charge} put in per unit time"), strict=True):
         shade_untrusted(ax, run)
-        ax.set(xlabel="time t", ylabel=label)
+        ax.set(xlabel="time $t$", ylabel=label)
         ax.legend(fontsize="small")
     return drawn

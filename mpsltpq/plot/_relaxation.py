@@ -62,7 +62,7 @@ def relaxation(
         text = f"site {int(site['site'])}" + f", {symbol} = {field[index]:.3g} at first" * by_field
         curve(time_ax, site, density, "time", color=colour, label=text)
     shade_untrusted(time_ax, run)
-    time_ax.set(xlabel="time t", ylabel=label)
+    time_ax.set(xlabel="time $t$", ylabel=label)
     time_ax.legend(fontsize="small")
     return drawn
 

@@ -43,16 +43,16 @@ def correlations(
     mesh = cone_ax.pcolormesh(
         run["site"], run["time"], shown, norm=norm, cmap="inferno", rasterized=True
     )
-    cone_ax.figure.colorbar(mesh, ax=cone_ax, label="|C(n, t)|", extend="min")
+    cone_ax.figure.colorbar(mesh, ax=cone_ax, label="$|C(n, t)|$", extend="min")
     hatch_untrusted(cone_ax, run)
 
     real, imaginary = (run.assign(correlation=f(run["correlation"])) for f in (np.real, np.imag))
-    profiles(chain_ax, real, "correlation", "Re C(n, t)", times)
+    profiles(chain_ax, real, "correlation", "Re $C(n, t)$", times)
     site = run["site"].sel(site=run.attrs["origin"], method="nearest").item()
     for part, colour, label in ((real, COOL, "real part"), (imaginary, WARM, "imaginary part")):
         curve(time_ax, part.sel(site=site), "correlation", "time", color=colour, label=label)
     shade_untrusted(time_ax, run)
-    time_ax.set(xlabel="time t", ylabel=f"C(n, t) at n = {site}")
+    time_ax.set(xlabel="time $t$", ylabel=f"$C(n, t)$ at $n$ = {site}")
     time_ax.legend(fontsize="small")
     return drawn
 
@@ -77,15 +77,15 @@ def structure_factor(
         cmap="inferno",
         rasterized=True,
     )
-    map_ax.figure.colorbar(mesh, ax=map_ax, label="S(q, ω)")
-    map_ax.set(xlabel="momentum q / π", ylabel="frequency ω")
+    map_ax.figure.colorbar(mesh, ax=map_ax, label="$S(q, ω)$")
+    map_ax.set(xlabel="momentum $q / π$", ylabel="frequency $ω$")
 
     wanted = np.pi * np.array([0.25, 0.5, 1]) if momenta is None else numbers("momenta", momenta)
     nearest = np.unique(spectrum["momentum"].sel(momentum=np.ravel(wanted), method="nearest"))
     for momentum, colour in zip(nearest, ordered_colours(len(nearest)), strict=True):
-        cut, label = spectrum.sel(momentum=momentum), f"q = {momentum / np.pi:.2g} π"
+        cut, label = spectrum.sel(momentum=momentum), f"$q$ = {momentum / np.pi:.2g} π"
         curve(cut_ax, cut, name, "frequency", color=colour, label=label)
-    cut_ax.set(xlabel="frequency ω", ylabel="S(q, ω)")
+    cut_ax.set(xlabel="frequency $ω$", ylabel="$S(q, ω)$")
     _state_resolution(cut_ax, spectrum)
     cut_ax.legend(fontsize="small")
     return drawn
@@ -103,7 +103,7 @@ def optical_conductivity(spectrum: xr.Dataset, *, axes: Sequence[Axes] | None = 
         margin = float(plus_minus(spectrum, "drude_part")[0])
         ax.axvline(0, color=WARM, label=f"Drude peak of area {peak:.3g} ± {margin:.1g}")
         ax.legend(fontsize="small")
-    ax.set(xlabel="frequency ω", ylabel=label)
+    ax.set(xlabel="frequency $ω$", ylabel=label)
     _state_resolution(ax, spectrum)
     return drawn
 

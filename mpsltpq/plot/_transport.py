@@ -24,10 +24,10 @@ def local_temperature(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) ->
     require_result("run", run, "local_temperature", temperature=_PROFILE)
     temperature_ax, current_ax = drawn = panels(axes, 2, run)
     if (run["local_beta"] <= 0).any():
-        colour_map(temperature_ax, run, "local_beta", "inverse temperature β(n)", signed=True)
+        colour_map(temperature_ax, run, "local_beta", "inverse temperature $β(n)$", signed=True)
     else:
-        colour_map(temperature_ax, run, "temperature", "temperature T(n)", signed=False)
-    colour_map(current_ax, run, "current", "energy current J(n)", signed=True)
+        colour_map(temperature_ax, run, "temperature", "temperature $T(n)$", signed=False)
+    colour_map(current_ax, run, "current", "energy current $J(n)$", signed=True)
     return drawn
 
 
@@ -50,12 +50,12 @@ def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None)
     )
     if used.any():
         ends = np.array([gradient[used].min(), gradient[used].max()])
-        label = f"κ = {kappa:.3g} ± {float(plus_minus(run, 'conductivity')[0]):.1g}"
+        label = f"$κ$ = {kappa:.3g} ± {float(plus_minus(run, 'conductivity')[0]):.1g}"
         law_ax.plot(ends, -kappa * ends, color=WARM, label=label, zorder=3)
-    law_ax.set(xlabel="T(n) − T(n−1)", ylabel="energy current J(n)")
+    law_ax.set(xlabel="$T(n) - T(n-1)$", ylabel="energy current $J(n)$")
     law_ax.locator_params(axis="x", nbins=5)
     law_ax.legend(fontsize="small")
-    colour_map(map_ax, run, "local_conductivity", "−J(n) / ∇T(n)", signed=False)
+    colour_map(map_ax, run, "local_conductivity", "$-J(n) / ∇T(n)$", signed=False)
     return drawn
 
 

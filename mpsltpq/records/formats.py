@@ -1,9 +1,13 @@
 """The format of results and checkpoints, and what older ones leave unsaid."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
+from ..version import __version__
 
 FORMAT_VERSION = 1
 _FIRST_STUDIES = (
@@ -30,6 +34,17 @@ def require_readable(path: Path, version: int) -> None:
             f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade mpsltpq."
         )
+
+
+def versions(*earlier: str) -> str:
+    """Of all the code that has had a hand in some work: these, and that which is running."""
+    listed = [*"; ".join(earlier).split("; "), f"mpsltpq {__version__} with NumPy {np.__version__}"]
+    return "; ".join(dict.fromkeys(filter(None, listed)))
+
+
+def versions_of(record: Mapping[Any, Any]) -> str:
+    """From the attributes of a result or a checkpoint. The first release recorded its own alone."""
+    return str(record.get("versions", f"mpsltpq {record.get('mpsltpq_version', 'unknown')}"))
 
 
 def with_later_settings(saved: Any) -> Any:

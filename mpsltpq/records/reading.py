@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+_COEFFICIENTS = ("plateau_conductivity", "conductivity")
+
+
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     return with_later_settings(json.loads(result.attrs["settings"]))
 
@@ -30,16 +33,40 @@ def measured_chain(result: "xr.Dataset") -> dict[str, Any]:
 
 def protocol_of(result: "xr.Dataset") -> dict[str, Any]:
     """The settings that set a run, or the source of an analysis, apart from plain relaxation."""
+    settings = _first_settings(result)
+    own = {"state": settings["beta"]} if isinstance(settings.get("beta"), dict) else {}
+    return own | {key: settings[key] for key in ("quench", "drive", "baths") if key in settings}
+
+
+def observables_in(result: "xr.Dataset") -> list[str]:
+    return [name for name in _first_settings(result).get("observables", ()) if name in result]
+
+
+def _first_settings(result: "xr.Dataset") -> dict[str, Any]:
+    """Those of the study, behind any analyses."""
     settings = settings_of(result)
     while "run" in settings:
         settings = settings["run"]
-    own = {"state": settings["beta"]} if isinstance(settings.get("beta"), dict) else {}
-    return own | {key: settings[key] for key in ("quench", "drive", "baths") if key in settings}
+    return settings
 
 
 def charges_in(result: "xr.Dataset") -> list[str]:
     """The charges, besides the energy, whose densities a result holds."""
     return [name for name in measured_chain(result).get("charges", ()) if name in result]
+
+
+def scanned_axes(scan: "xr.Dataset") -> list[str]:
+    """Those that it still has."""
+    return [axis for axis in settings_of(scan)["axes"] if axis in scan.dims]
+
+
+def shown_variable(scan: "xr.Dataset") -> str | None:
+    """What a scan was most likely run for: a transport coefficient, or else its first variable."""
+    numeric = [str(name) for name, each in scan.data_vars.items() if each.dtype.kind in "iufc"]
+    numeric = [name for name in numeric if name != "realisations"]
+    single = [name for name in numeric if set(scan[name].dims) == set(scanned_axes(scan))]
+    preferred = [name for name in _COEFFICIENTS if name in single]
+    return next(iter(preferred + numeric), None)
 
 
 def dims_of(result: object, name: str) -> tuple[str, ...]:

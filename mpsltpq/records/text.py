@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .reading import charges_in, protocol_of
+from .reading import charges_in, observables_in, protocol_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,6 +46,8 @@ def _is_error(name: str) -> bool:
 
 
 def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, str):
+        return value
     return ("yes" if value else "NO") if isinstance(value, np.bool_) else f"{value:.{digits}g}"
 
 
@@ -92,7 +94,8 @@ def extremes(run: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 def relaxation_summary(run: xr.Dataset) -> Iterator[str]:
     if "state" not in protocol_of(run):
         yield quoted(run, "log_z")
-    for pair in [("energy", "current"), *((name, f"{name}_current") for name in charges_in(run))]:
+    pairs = [("energy", "current"), *((name, f"{name}_current") for name in charges_in(run))]
+    for pair in [*pairs, *([name] for name in observables_in(run))]:
         columns: dict[str, xr.DataArray] = {}
         for name in pair:
             margin, is_whole = plus_minus(run, name)

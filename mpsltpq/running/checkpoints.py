@@ -2,6 +2,7 @@
 
     study.json      the format and the settings
     TASK-17.npz     sample 17 of a task: plain arrays, each with a checksum
+    point-KEY.nc    in a scan, the result of one point
 
 Each file is replaced whole or not at all, and none depends on another.
 """
@@ -27,7 +28,13 @@ from ..checks import flag, positive_number
 from ..errors import InputError
 from ..paths import SCRATCH_ENDING, FilePath, as_path, replacing
 from ..records.comparison import first_difference, without_choices, without_extent
-from ..records.formats import FORMAT_VERSION, require_readable, with_later_settings
+from ..records.formats import (
+    FORMAT_VERSION,
+    require_readable,
+    versions,
+    versions_of,
+    with_later_settings,
+)
 from ..signals import uninterrupted
 from ..version import __version__
 from .samples import Samples
@@ -35,7 +42,7 @@ from .seeds import Draw
 from .tasks import Task, position
 
 _STUDY, _LOCK = "study.json", "lock"
-_SAMPLE = re.compile(r"[a-z_]+-\d+\.npz")
+_SAMPLE = re.compile(r"[a-z_]+-\d+\.npz|point-[0-9a-f]+\.nc")
 
 
 @dataclass(frozen=True)
@@ -117,10 +124,17 @@ class Folder:
                 raise
             self._empty()
             saved = None
-        if saved is None or longer:
-            record = {"format_version": FORMAT_VERSION, "mpsltpq_version": __version__}
+        earlier = "" if saved is None else self.versions()
+        if saved is None or longer or versions(earlier) != earlier:
+            record: dict = {"format_version": FORMAT_VERSION, "mpsltpq_version": __version__}
+            record |= {"versions": versions(earlier)}
+            record |= {"settings": settings if saved is None or longer else saved}
             with replacing(self.path / _STUDY) as scratch:
-                scratch.write_text(json.dumps(record | {"settings": settings}), encoding="utf-8")
+                scratch.write_text(json.dumps(record), encoding="utf-8")
+
+    def versions(self) -> str:
+        """Of all the code that has claimed the folder."""
+        return versions_of(json.loads((self.path / _STUDY).read_bytes()))
 
     def _require_states(self) -> None:
         if not all(position(_read(path, "place")).states for path in self._sample_files()):
@@ -212,7 +226,8 @@ def _as_checkpoint(path: Path) -> Iterator[None]:
         yield
     except Timeout:
         raise InputError(
-            f"Another run is using {path}. Wait for it to end, or choose another place."
+            f"Another run is using {path}. Wait for it to end, or choose another place. If no run "
+            f"is, as after one was killed on another machine, remove {path / _LOCK}."
         ) from None
     except OSError as error:
         raise InputError(f"{path} cannot be a checkpoint folder: {error.strerror}.") from None
@@ -223,7 +238,11 @@ def _acquire(lock: BaseFileLock, folder: Path) -> None:
     try:
         lock.acquire()
     except (NotImplementedError, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in (errno.ENOLCK, errno.ENOTSUP):
+        if isinstance(error, OSError) and error.errno not in (
+            errno.ENOLCK,
+            errno.ENOTSUP,
+            errno.ENOSYS,
+        ):
             raise
         warnings.warn(f"{folder} cannot be locked. Start no second run on it.", stacklevel=1)
 

@@ -23,7 +23,7 @@ Shard: TypeAlias = tuple[int, int] | str
 Targets: TypeAlias = float | Mapping[str, float]
 MOST_SAMPLES = 10_000_000
 _DEFAULT_CAP, _FEWEST_FOR_A_TARGET = 1000, 4
-_MOST_WORKERS = 100_000
+MOST_WORKERS = 100_000
 
 
 class Options(TypedDict, total=False):
@@ -98,7 +98,7 @@ def checked_options(
     given: dict[str, Any] = {**DEFAULTS, **options}
     solver = checked_solver(evolving or system_of(chain), given["method"], purpose)
     count = whole_number("samples", given["samples"], 1, MOST_SAMPLES)
-    shard, target = _checked_shard(given["shard"], count), _checked_target(given["target_error"])
+    shard, target = checked_shard(given["shard"], count), _checked_target(given["target_error"])
     seed, workers, progress = given["seed"], given["workers"], given["progress"]
     if not solver.sampled and (shard or target is not None):
         what = "A run from a given state" if solver.dynamics.start else "Ensemble"
@@ -114,11 +114,11 @@ def checked_options(
         seed_given=seed is not None,
         weighs_locally=_checked_weights(given["weights"]) == "local" and solver.has_local_weights,
         weights_given=given["weights"] is not None,
-        workers=None if workers is None else whole_number("workers", workers, 1, _MOST_WORKERS),
+        workers=None if workers is None else whole_number("workers", workers, 1, MOST_WORKERS),
         progress=None if progress is None else flag("progress", progress),
         draws_matter=solver.sampled,
         checkpoint=checked_checkpoint(given["checkpoint"]),
-        executor=_checked_executor(given["executor"]),
+        executor=checked_executor(given["executor"]),
         shard=shard,
         target_error=target,
         max_samples=_checked_cap(given["max_samples"], target, count),
@@ -137,7 +137,7 @@ def _checked_target(target_error: object) -> Targets | None:
     return {name: positive_number("target_error", error) for name, error in target_error.items()}
 
 
-def _checked_shard(shard: object, samples: int) -> tuple[int, int] | None:
+def checked_shard(shard: object, samples: int, what: str = "samples") -> tuple[int, int] | None:
     if shard is None:
         return None
     parts = shard
@@ -145,11 +145,11 @@ def _checked_shard(shard: object, samples: int) -> tuple[int, int] | None:
         parts = [int(part) for part in shard.split("/")]
     if not isinstance(parts, tuple | list) or len(parts) != 2:
         raise InputError(f'shard must be K/N, such as "3/8" or (3, 8), not {shown(shard)}.')
-    count = whole_number(f"With {samples} samples, the number of shards", parts[1], 1, samples)
+    count = whole_number(f"With {samples} {what}, the number of shards", parts[1], 1, samples)
     return whole_number("Shards count from 1, so K in K/N", parts[0], 1, count), count
 
 
-def _checked_executor(executor: Any) -> Executor | None:
+def checked_executor(executor: Any) -> Executor | None:
     if hasattr(executor, "get_executor"):  # a Dask client, which need not hash what it is sent
         return executor.get_executor(pure=False)
     if executor is not None and not isinstance(executor, Executor):

@@ -13,7 +13,7 @@ from ..checks import shown, suggestion
 from ..errors import InputError, warn_inaccurate
 from ..methods.catalogue import method_settings
 from ..methods.memory import require_memory
-from ..records.formats import FORMAT_VERSION
+from ..records.formats import FORMAT_VERSION, versions, versions_of
 from ..records.writing import as_json
 from ..tensor.threads import using_cores
 from ..version import __version__
@@ -87,6 +87,7 @@ class Plan:
         return {
             "format_version": FORMAT_VERSION,
             "mpsltpq_version": __version__,
+            "versions": versions(),
             "study": self.study,
             "settings": json.dumps(self.settings),
             "chain": repr(self.sampling.system),
@@ -125,12 +126,12 @@ class Plan:
     def run(self, known: "xr.Dataset | None" = None) -> "xr.Dataset":
         """`known` is a result of the same study, with fewer samples."""
         if self.sampling.checkpoint is None:
-            return self.completed(None, self.kept_in(known))
+            return self.completed(None, known)
         with opened(self.sampling.checkpoint) as folder:
             plan = self.following(folder.settings(), in_its_order=True)
             folder.claim(plan.settings, overwrite=False)
             try:
-                return plan.completed(folder, plan.kept_in(known))
+                return plan.completed(folder, known)
             except KeyboardInterrupt as interruption:
                 interruption.add_note(f"The same call goes on from what is saved in {folder.path}.")
                 raise
@@ -154,8 +155,14 @@ class Plan:
             )
         return self._summarised(wanted)
 
-    def completed(self, folder: Folder | None, known: Sequence[Samples] = ()) -> "xr.Dataset":
-        """The result, with only those samples computed that are neither `known` nor saved."""
+    def completed(self, folder: Folder | None, earlier: "xr.Dataset | None") -> "xr.Dataset":
+        """The result, with only those samples computed that are neither in `earlier` nor saved."""
+        known = self.kept_in(earlier)
+        others = [folder.versions()] if folder else []
+        others += [versions_of(earlier.attrs)] if known and earlier is not None else []
+        return self._with_enough_samples(folder, known).assign_attrs(versions=versions(*others))
+
+    def _with_enough_samples(self, folder: Folder | None, known: Sequence[Samples]) -> "xr.Dataset":
         plan, targets = self, self._wanted_errors()
         while True:
             known = plan._collected(folder, known)
@@ -193,7 +200,7 @@ class Plan:
         states = processes * max(task.memory for task in tasks)
         seconds = sum(sampling.count(t) * t.solver.seconds_to_evolve(t.effort) for t in tasks)
         # Threads within a sample do not scale as well as processes.
-        speed = processes * (sampling.cores // processes) ** 0.6
+        speed = processes * sampling.threads(processes) ** 0.6
         return processes, states + self._result_memory(sampling), seconds / speed
 
     def _wanted_errors(self) -> Mapping[str, float]:
@@ -220,7 +227,7 @@ class Plan:
         main = dict(zip(self.tasks, samples, strict=False))
         for (prefix, task), each in zip(self.companions, samples[len(main) :], strict=True):
             main[prefix].companions[task.solver.role] = each
-        with using_cores(self.sampling.cores):
+        with using_cores(self.sampling.threads()):
             result = self.summarise(*main.values())
         if self.asked is None:
             return result.assign_attrs(self.attrs)

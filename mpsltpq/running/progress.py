@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..tensor.threads import is_confined
+
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 
 
@@ -25,6 +27,8 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
 def is_watched(show: bool | None) -> bool:
     if show is not None:
         return show
+    if is_confined():  # the scan that it is part of has the one bar
+        return False
     return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 

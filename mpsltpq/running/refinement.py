@@ -94,7 +94,7 @@ def refined(
     """`shares` holds the uncertainty over the signal, as its "total" and for each part."""
     solver, samples = plan.sampling.solver, plan.sampling.samples
     method, total = solver.method, shares["total"]
-    noise = math.hypot(shares.get("sampling", 0), shares.get("window", 0))
+    noise = math.hypot(*(shares.get(part, 0) for part in ("sampling", "window", "jumps")))
     # Each part in units of the accuracy. A companion that broke down calls for better settings.
     sizes = {part: float(np.nan_to_num(shares.get(part, 0), nan=1)) / accuracy for part in _PARTS}
     # The coarse run is truncated too, which shows as a Trotter error that no step would lower.

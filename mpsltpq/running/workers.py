@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,9 +13,9 @@ from ..arrays import Arrays
 from ..errors import NumericalError
 from ..methods.memory import memory_limit
 from ..signals import uninterrupted
-from ..tensor.threads import blas_threads, using_cores
+from ..tensor.threads import blas_threads, is_confined, using_cores
 from .checkpoints import Folder
-from .processes import local_pool
+from .processes import can_have_workers, local_pool
 from .progress import progress_bar
 from .samples import Samples
 from .sampling import Sampling
@@ -99,6 +99,12 @@ class _Job:
                 f"A worker process died during sample {self.draw.number}, perhaps for lack of "
                 "memory. Try fewer workers."
             ) from error
+        except CancelledError as error:
+            raise NumericalError(
+                f"The executor dropped sample {self.draw.number}, as it does when it is shut down "
+                "or loses its Dask scheduler. Start it again and repeat the call, which goes on "
+                "from its checkpoint if it has one."
+            ) from error
         except Exception as error:
             kind = "" if isinstance(error, NumericalError) else f"{type(error).__name__}: "
             where = f" This was in sample {self.draw.number}." * self.task.solver.sampled
@@ -107,6 +113,8 @@ class _Job:
 
 def side_by_side(sampling: Sampling, tasks: Sequence[Task], jobs: int) -> int:
     """The number of local processes. The cores left over go to threads within a sample."""
+    if is_confined() or not can_have_workers():
+        return 1
     return max(1, min(sampling.cores, jobs, _fitting(tasks)))
 
 
@@ -140,9 +148,9 @@ def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Fold
                 _run_on(sampling.executor, jobs, sampling.workers or window, threads=1, cancel=True)
         elif processes > 1:
             with local_pool(processes) as pool:
-                _run_on(pool, jobs, 2 * processes, sampling.cores // processes, cancel=False)
+                _run_on(pool, jobs, 2 * processes, sampling.threads(processes), cancel=False)
         else:
-            with using_cores(sampling.cores):
+            with using_cores(sampling.threads()):
                 for job in jobs:
                     _run_here(job)
 

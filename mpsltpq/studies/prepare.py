@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from ..arrays import Potentials
+from ..arrays import Potentials, Profile
+from ..errors import InputError
 from ..methods.protocol import Method
 from ..methods.state import State
 from ..model.chain import Chain, system_of
+from ..model.temperatures import with_betas
 from ..running.options import checked_solver
 from ..running.seeds import checked_seed, sample_generator
 from .protocols.inputs import Start, checked_protocol, method_for, start_fields
@@ -13,8 +15,9 @@ from .protocols.inputs import Start, checked_protocol, method_for, start_fields
 
 def prepare(
     chain: Chain,
-    beta: Start,
+    beta: Start | None = None,
     *,
+    temperature: Profile | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     method: Method | None = None,
@@ -28,6 +31,7 @@ def prepare(
         chain: The chain.
         beta: The inverse temperature: one number, or one for each site. Or a state of your own, as
             for `relax`.
+        temperature: Its inverse takes the place of `beta`.
         potentials: The chemical potential μ of each named charge, as a number or a profile.
         beta_potentials: βμ in place of μ, which also serves at infinite temperature.
         method: `MPS()` by default.
@@ -38,6 +42,9 @@ def prepare(
     >>> state.evolve(2.5).energy().round(4)
     array([-0.4621, -0.4621, -0.4621, -0.4621])
     """
+    beta = with_betas({"beta": beta, "temperature": temperature})["beta"]
+    if beta is None:
+        raise InputError("prepare needs beta, or temperature.")
     system = checked_protocol(system_of(chain), beta, [0], None, None, None)
     solver, own = checked_solver(system, method_for(system.dynamics, method)), system.dynamics.start
     fields = start_fields(system, own, beta, potentials, beta_potentials)

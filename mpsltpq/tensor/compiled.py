@@ -4,6 +4,7 @@ more than the arithmetic. It follows `Truncation.split`, and leaves every specia
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -34,11 +35,21 @@ def compiled_update(
 
 
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+    """From numba's cache, or without it if it has no folder, or is full or damaged."""
     options = {"nogil": True, "fastmath": {"contract"}}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # there is no folder to keep it in
-        return numba.njit(function, **options)
+    tensor, matrix = (
+        numba.types.Array(numba.complex128, legs, "C", readonly=True) for legs in (3, 2)
+    )
+    types = [(tensor, tensor, matrix, matrix)]
+
+    @cache
+    def compiled() -> Callable[..., Any]:
+        try:
+            return numba.njit(types, cache=True, **options)(function)
+        except Exception:  # a damaged file raises whatever its unpickling happens to
+            return numba.njit(types, **options)(function)
+
+    return lambda *arrays: compiled()(*arrays)
 
 
 @_compile

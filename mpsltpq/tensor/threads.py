@@ -1,5 +1,6 @@
 """How many cores the calculation at hand may use, how they share it, and how fast one is."""
 
+import os
 import timeit
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -17,15 +18,42 @@ from threadpoolctl import ThreadpoolController
 Share: TypeAlias = Callable[[Callable[[int], None], Iterable[int]], None]
 
 _budget: ContextVar[int | None] = ContextVar("cores", default=None)
+_confined: ContextVar[int | None] = ContextVar("confined", default=None)
+_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def available_cores() -> int:
+    return _confined.get() or _machine_cores()
 
 
 @cache
-def available_cores() -> int:
+def _machine_cores() -> int:
     return int(joblib.cpu_count())
 
 
+def allowed_threads(wanted: int) -> int:
+    """No more than the user's environment gives one process."""
+    given = (os.environ.get(name, "").partition(",")[0].strip() for name in _LIMITS)
+    return min([wanted, *(int(text) for text in given if text.isdecimal() and int(text))])
+
+
 def cores() -> int:
-    return _budget.get() or available_cores()
+    return _budget.get() or allowed_threads(available_cores())
+
+
+def is_confined() -> bool:
+    return _confined.get() is not None
+
+
+@contextmanager
+def confined_to(count: int) -> Iterator[None]:
+    """For one of many calculations that run side by side. It starts no processes of its own."""
+    token = _confined.set(count)
+    try:
+        with using_cores(count):
+            yield
+    finally:
+        _confined.reset(token)
 
 
 @contextmanager

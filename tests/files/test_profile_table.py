@@ -186,3 +186,41 @@ def test_a_header_that_is_not_understood_is_not_skipped_in_silence(head, tmp_pat
 def test_temperatures_that_cannot_serve_are_refused(text, wanted, message, tmp_path):
     with pytest.raises(lt.InputError, match=message):
         table_in(tmp_path, text, [wanted])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site, beta\n1, 4\n0, 2\n",
+        "site,beta,n\n0,2,0.5\n1,4,0.5\n",
+        "x beta\n0.5 2\n1.5 4\n",
+        "position;beta\n1,5;4\n0,5;2\n",
+        "site,beta\n-,1/J\n0,2\n1,4\n",
+        "| site | beta |\n| --- | --- |\n| 0 | 2 |\n| 1 | 4 |\n",
+        'site,beta,note\n0,2,"hot\nend"\n1,4,\n',
+        'site,"beta\n(1/J)"\n0,2\n1,4\n',
+    ],
+)
+def test_further_columns_units_and_line_breaks_change_nothing(text, tmp_path):
+    assert table_in(tmp_path, text) == [2, 4]
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("x,beta\n0.5,4\n0.5,2\n", "position 0.5 stands twice"),
+        ("site,T\n,K\n0,300\n1,200\n", "units of its own"),
+        ("beta\nnan\n1\n2\n", "line 2: 'nan'"),
+        ('site,beta\n0,"2\n1,4\n', "never closed"),
+        pytest.param("1.5\n" * 7_000_000, "longer than any chain", id="28 MB"),
+    ],
+)
+def test_rows_that_may_be_misread_are_refused(text, message, tmp_path):
+    with pytest.raises(lt.InputError, match=message):
+        table_in(tmp_path, text)
+
+
+def test_an_unknown_first_column_that_may_be_shuffled_positions_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="'xi' may hold the sites, out of order"):
+        assert table_in(tmp_path, "xi,beta\n1.5,4\n0.5,2\n") == [4, 2]

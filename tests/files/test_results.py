@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -88,3 +89,12 @@ def test_a_file_of_format_1_opens():
     again = plan_study(json.loads(run.attrs["settings"]), Path(), workers=1).run()
     for name in ("sample_energy", "twin_sample_current", "sample_log_z", "equilibrium_energy"):
         np.testing.assert_allclose(run[name], again[name], atol=1e-5)
+
+
+def test_a_path_that_ends_in_csv_gets_a_table(tmp_path):
+    run = lt.relax(lt.models.dm_ising(4), 1, [0, 1], method=lt.Ensemble())
+    lt.save(run, tmp_path / "run.CSV")
+    table = pd.read_csv(tmp_path / "run.CSV", float_precision="round_trip")
+    assert table["energy"].tolist() == run["energy"].values.ravel().tolist()
+    with pytest.raises(lt.InputError, match="a table cannot be matched"):
+        lt.save(run, tmp_path / "run.CSV")

@@ -136,3 +136,20 @@ def test_damage_gives_a_study_or_a_clear_error(tmp_path, line, value):
         assert "study.toml" in str(error)
     else:
         assert attrs["study"] == "relax"
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ('times = [0]\n[chain]\nmodel = "xxz"\nsites = 4\nbeta = 1', "belongs at the top"),
+        ('[beta]\nfile = "C:\\Users\\me\\beta.csv"', "a backslash is special"),
+        (
+            'times = [0]\nchain = { model = "xxz", sites = 4 }\n[beta]\nfile = "data\\beta.csv"',
+            "control character, as a backslash",
+        ),
+    ],
+)
+def test_a_common_slip_is_named_with_its_remedy(text, message, tmp_path):
+    (tmp_path / "study.toml").write_text(text)
+    with pytest.raises(lt.InputError, match=message):
+        read_study(tmp_path / "study.toml")

@@ -1,12 +1,10 @@
-"""Runs where the benchmark extra is installed."""
-
 import numpy as np
 import pytest
+import tenpy
 
 import mpsltpq as lt
 from mpsltpq.methods.state import inner_state
 
-tenpy = pytest.importorskip("tenpy")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:tenpy")
 
 

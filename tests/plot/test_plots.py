@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
+from mpsltpq.cli.picture import write_picture
+from mpsltpq.cli.summary import summary
 from tests.exact import PAPER, paper_beta
 
 pytestmark = pytest.mark.filterwarnings("ignore:The result can be trusted")
@@ -46,9 +48,23 @@ def test_an_overlay_is_drawn_through_the_points_and_on_past_the_hand_over():
     method = lt.Ensemble(max_bond=16, companion=False)
     overlay = lt.relax(*ARGUMENTS[:2], [0, 1, 4, 12], method=method)
     energy, _, history = lt.plot.relaxation(run, overlay=overlay)
-    assert [text.get_text() for text in energy.get_legend().texts] == ["t = 0", "t = 1", "t = 12"]
+    assert [text.get_text() for text in energy.get_legend().texts] == [
+        f"$t$ = {t}" for t in (0, 1, 12)
+    ]
     np.testing.assert_array_equal(energy.containers[1][0].get_ydata(), run["energy"].sel(time=1))
     np.testing.assert_array_equal(energy.lines[-1].get_ydata(), overlay["energy"].sel(time=12))
-    assert "hand-over at t = 1" in [text.get_text() for text in history.get_legend().texts]
+    assert "hand-over at $t$ = 1" in [text.get_text() for text in history.get_legend().texts]
     with pytest.raises(lt.InputError, match="beta differs"):
         lt.plot.relaxation(run, overlay=lt.relax(ARGUMENTS[0], 1, [0], method=method))
+
+
+def test_observables_are_drawn_and_summarised_under_a_title_in_words(tmp_path):
+    watched = {"bond": "Z Z", "field": "X"}
+    run = lt.relax(lt.Chain(4, PAPER), 1, [0, 1], observables=watched, method=lt.Ensemble())
+    _, field = lt.plot.observables(run)
+    np.testing.assert_array_equal(field.lines[1].get_ydata(), run["field"].sel(time=1))
+    assert plt.gcf().get_suptitle().startswith("An open chain of 4 spin-1/2 sites, from its")
+    assert "highest bond" in summary(run)
+    lt.save(run, tmp_path / "run.nc")
+    write_picture(tmp_path / "run.nc", tmp_path / "bond.pdf", variable="bond")
+    assert (tmp_path / "bond.pdf").read_bytes().startswith(b"%PDF")

@@ -1,5 +1,8 @@
 """Inputs that once gave wrong numbers, each with its right value."""
 
+import ast
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,3 +180,15 @@ def test_the_mps_of_a_cold_loop_is_normalised():
     chain = lt.Chain(24, {"Z Z": -0.5, "X": 0.3}, cyclic=True)
     psi = lt.prepare(chain, 5, method=lt.MPS(max_bond=10), seed=1).to_mps()
     assert psi.H @ psi == pytest.approx(1, abs=1e-8)
+
+
+def test_a_vast_range_is_refused_before_it_is_listed():
+    with pytest.raises(lt.InputError, match="too many"):
+        lt.relax(lt.models.dm_ising(4), 1, range(10**10))
+
+
+def test_the_advice_for_a_lone_hop_gives_a_hermitian_chain():
+    with pytest.raises(lt.InputError, match="not Hermitian") as caught:
+        lt.Chain(4, {"cdag c": -1}, site="fermion")
+    advised = ast.literal_eval(re.search(r"\{.*\}", str(caught.value))[0])
+    assert lt.Chain(4, advised, site="fermion").terms == {"cdag c": -1, "c cdag": 1}

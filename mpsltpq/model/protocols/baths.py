@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...checks import numbers, one_of, positive_number, real_number, shown, whol
 from ...errors import InputError
 from ..conserved import Conserved
 from ..local import LocalOperator
+from ..temperatures import with_betas
 from ..terms import LONGEST_TERM, parse_terms
 from .dissipation import with_string
 
@@ -63,6 +64,7 @@ class HeatBath:
     Args:
         end: "left" or "right".
         beta: The inverse temperature of that equilibrium.
+        temperature: Its inverse takes the place of `beta`.
         beta_potentials: Its βμ for each named charge, by default 0.
         rate: The replacements per unit time. By default it is twice the size of h(n).
         sites: How many sites it acts on. More set a cold temperature better, and cost more. By
@@ -72,15 +74,17 @@ class HeatBath:
     """
 
     end: str
-    beta: float
+    beta: float | None = None
     _: KW_ONLY
+    temperature: InitVar[float | None] = None
     beta_potentials: Mapping[str, float] | None = None
     rate: float | None = None
     sites: int | None = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, temperature: float | None) -> None:
         one_of("A heat bath's end", self.end, ("left", "right"))
-        real_number("A heat bath's beta", self.beta)
+        beta = with_betas({"beta": self.beta, "temperature": temperature})["beta"]
+        object.__setattr__(self, "beta", real_number("A heat bath's beta or temperature", beta))
         if self.sites is not None:
             whole_number("A heat bath's sites", self.sites, 1, LONGEST_TERM)
         if self.rate is not None:
@@ -180,7 +184,7 @@ def _resets(bath: HeatBath, conserved: Conserved) -> Coupled:
         jumps.append(
             LocalOperator(start, count, root @ end.padded(start, start + count, dimension))
         )
-    settings = {"end": bath.end, "beta": float(bath.beta), "rate": float(rate), "sites": count}
+    settings = {"end": bath.end, "beta": bath.beta, "rate": float(rate), "sites": count}
     return Coupled(
         jumps, settings | ({"beta_potentials": potentials} if potentials else {}), fields
     )

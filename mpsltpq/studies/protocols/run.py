@@ -21,6 +21,7 @@ from ...methods.tebd import TrainMethod
 from ...methods.time_step import cooling_step
 from ...model.local import LocalOperator
 from ...model.operands import operand_from
+from ...model.protocols.dissipation import fastest_rate
 from ...model.protocols.dynamics import PLAIN
 from ...model.response import responding
 from ...running.samples import Samples
@@ -106,6 +107,10 @@ class ProtocolRun:
             estimates, errors, strength = self._with_twin(estimates, errors, twin, window)
             attrs |= {"pairing_strength": strength, "twin_beta": self._twin.fields[0, 0]}
             details = details.assign(twin.dataset("twin_"))
+        if solver.sampled and solver.dynamics.jumps:
+            estimates |= {
+                n: estimates[n].shifted({"jumps": self._unseen(own[n])}) for n in self.own.names
+            }
         found = {name: estimates[name] for name in self._profiles} | self._of_drive(estimates)
         found = {name: combine(lambda v: v[asked], each) for name, each in found.items()}
         trust = Trust(own, errors[asked], self._watched(found, estimates), self._times)
@@ -114,6 +119,11 @@ class ProtocolRun:
         variables = with_error("log_z", (), estimates["log_z"], solver.sampled)
         for name, estimate in found.items():
             variables |= with_replicas(name, _PROFILE, estimate, solver.sampled)
+            if "jumps" in estimate.shifts:
+                variables[f"{name}_error"] = (
+                    _PROFILE,
+                    np.hypot(estimate.error, estimate.shifts["jumps"]),
+                )
         if solver.dynamics.baths:
             flows = combine(lambda v: v[asked], site_inflows(estimates, solver.system))
             variables |= inflow_variables(flows, ("time",), solver.sampled)
@@ -143,6 +153,16 @@ class ProtocolRun:
         most = strengths.max(axis=1)
         errors = np.maximum(errors, most * mean_truncation_error(samples)) + most * known_error
         return found, errors, float(strengths.mean())
+
+    def _unseen(self, values: Array) -> Array:
+        """What jumps may do that are too rare to have been drawn, and so leave no scatter.
+
+        One jump can turn a value over, and fewer than one sample's share of them can be missed.
+        """
+        system = self.own.solver.system
+        chance = fastest_rate(system.dynamics.jumps, system.sites) * self.own.times
+        typical = np.sqrt(np.mean(values**2, axis=(0, 1)))
+        return np.outer(np.minimum(chance, 1 / len(values)), typical)
 
     def _of_drive(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
         solver, grid = self.own.solver, self.own.times

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec
 
 from ...checks import shown, suggestion
 from ...errors import InputError
+from ...model.temperatures import TEMPERATURE_FOR, with_betas
 from ...records.declaration import Declaration, PlotName, Summary
 from ...running.options import DEFAULTS, Options
 from ...running.plan import Plan
@@ -38,8 +39,9 @@ def study(
                 if key not in signature.parameters:
                     advice = suggestion(key, signature.parameters)
                     raise InputError(f"This study has no keyword {shown(key)}. {advice}")
-            (bound := signature.bind(*arguments, **keywords)).apply_defaults()
-            given = dict(bound.arguments)
+            named = with_betas(signature.bind_partial(*arguments, **keywords).arguments)
+            (bound := signature.bind(**named)).apply_defaults()
+            given = with_betas(bound.arguments)
             if given["accuracy"] is not None:
                 return checked_search(partial(remake, given), given)
             if given["time_limit"] is not None:
@@ -51,7 +53,7 @@ def study(
             return plan(*arguments, **keywords).run()
 
         vars(run)["__signature__"] = signature
-        run.__doc__ = _with_options_described(inspect.getdoc(function) or "")
+        run.__doc__ = _with_options_described(inspect.getdoc(function) or "", signature)
         return Declaration(main=main, summary=summary, plot=plot, plan=plan, **traits)(run)
 
     return declare
@@ -66,10 +68,27 @@ def _with_options(own: inspect.Signature) -> inspect.Signature:
         )
         for name, a in Options.__annotations__.items()
     ]
+    shared = [
+        rest.replace(name=name, kind=rest.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _temperatures(own).items()
+    ] + shared
     return own.replace(parameters=[*named, *shared], return_annotation="xr.Dataset")
 
 
-def _with_options_described(own: str) -> str:
+def _temperatures(own: inspect.Signature) -> dict[str, str]:
+    """The keywords that stand in for its βs, with their types."""
+    names = (name for beta, name in TEMPERATURE_FOR.items() if beta in own.parameters)
+    return {name: "Grid" if name.endswith("s") else "Profile" for name in names}
+
+
+def _with_options_described(own: str, signature: inspect.Signature) -> str:
     _, _, shared = (inspect.getdoc(Options) or "").partition("\n\n")
+    heading, _, rest = shared.partition("\n")
+    in_place = [
+        f"    {name} (ArrayLike): Its inverse takes the place of `{beta}`. It may be infinite."
+        for beta, name in TEMPERATURE_FOR.items()
+        if beta in signature.parameters
+    ]
+    shared = "\n".join([heading, *in_place, rest])
     before, heading, after = own.partition("Returns:")
     return f"{before.rstrip()}\n\n{shared}\n\n{heading}{after}"

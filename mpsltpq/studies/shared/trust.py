@@ -152,7 +152,7 @@ class Trust:
         if part == "ring":
             return f"What wraps round the ring causes most of it. {self._solver.ring_advice}"
         if part == "transient":
-            return "Most of it is transient. Lower steadiness, or raise max_time or max_bond."
+            return "Most of it is still changing. Raise max_bond if it only jitters, or max_time."
         if part == "other":
             return "The study's own approximations cause most of it."
         return bond_advice if self._fills_bond else "Lower cutoff: the bond is not full."

@@ -21,7 +21,7 @@ from ...model.chain import Chain, system_of
 from ...model.protocols.baths import Bath, HeatBath, coupled_baths
 from ...model.protocols.dynamics import Dynamics
 from ...model.system import System
-from ...records.reading import charges_in
+from ...records.reading import charges_in, observables_in
 from ...records.text import inflow_lines, quoted, text_table, with_errors
 from ...running.options import Options, checked_method, checked_options
 from ...running.plan import Plan
@@ -56,6 +56,8 @@ def _summary(run: xr.Dataset) -> Iterator[str]:
     yield from text_table(run, "site", with_errors(run, "energy", "current", "local_beta"))
     for name in charges_in(run):
         yield from text_table(run, "site", with_errors(run, name, f"{name}_current"))
+    for name in observables_in(run):
+        yield from text_table(run, "site", with_errors(run, name))
     yield from inflow_lines(run)
     for charge in run["charge"].values:
         yield f"{charge}: {quoted(run.sel(charge=charge), BULK)}"

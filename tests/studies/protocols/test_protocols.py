@@ -133,6 +133,14 @@ def test_trajectories_of_one_spin_dephase_at_the_stated_rate(method):
     assert run["x"].mean() == pytest.approx(np.exp(-0.7), abs=0.09)
 
 
+def test_a_jump_that_no_sample_drew_is_in_the_uncertainty():
+    job = lt.Chain(2, {"Z": 1}), lt.states.product([0, 0]), [1]
+    options = {"baths": [lt.Bath(0, {"S-": 1e-4})], "method": lt.Dense(), "samples": 4, "seed": 1}
+    run = lt.relax(*job, workers=1, **options).isel(time=0, site=0)
+    assert run["energy"] == pytest.approx(1)
+    assert 1 - (2 * np.exp(-1e-4) - 1) < 2.01 * run["energy_uncertainty"] < 5e-4
+
+
 @pytest.mark.parametrize("end", ["left", "right"])
 @pytest.mark.parametrize("site", ["spin-1/2", "fermion"])
 def test_a_heat_bath_on_the_whole_chain_brings_it_to_its_gibbs_state(site, end):

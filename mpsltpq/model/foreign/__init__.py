@@ -1,0 +1,1 @@
+"""Chains from the models of other libraries."""

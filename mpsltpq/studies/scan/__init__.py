@@ -1,0 +1,1 @@
+"""Any function over a grid of parameters, as one dataset."""

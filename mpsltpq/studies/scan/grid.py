@@ -1,0 +1,167 @@
+"""A scan whose input has been checked, and running its points."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice, product
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import xarray as xr
+
+from ...errors import AccuracyWarning, InputError, NumericalError
+from ...running.checkpoints import Checkpoint, opened
+from ...running.processes import can_have_workers, local_pool
+from ...running.progress import progress_bar
+from ...signals import uninterrupted
+from ...tensor.threads import allowed_threads, available_cores, is_confined
+from .fingerprints import fingerprint
+from .joining import finished, joined
+from .points import Outcome, Shelf, computed
+
+# The points that wait for each local process, and for an executor of unknown size.
+_QUEUED, _WINDOW = 3, 1024
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`identity` tells this function from any other."""
+
+    function: Callable[..., Any]
+    identity: str
+    axes: Mapping[str, Sequence[Any]]
+    average: str | None = None
+    workers: int | None = None
+    progress: bool | None = None
+    checkpoint: Checkpoint | None = None
+    executor: Executor | None = None
+    shard: tuple[int, int] | None = None
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.axes, each, strict=True)) for each in product(*self.axes.values())]
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        return {name: labels_of(values) for name, values in self.axes.items()}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        shard = {"shard": "{}/{}".format(*self.shard)} if self.shard else {}
+        own = {"function": self.identity, "axes": self.labels, "average": self.average}
+        return {"study": "scan", **own, **shard}
+
+    def run(self, overwrite: bool = False) -> xr.Dataset:
+        points, (first, stride) = self.points, self.shard or (1, 1)
+        keys = {
+            i: fingerprint(sorted(points[i].items())) for i in range(first - 1, len(points), stride)
+        }
+        with ExitStack() as stack:
+            shelf, outcomes = None, {}
+            if self.checkpoint:
+                folder = stack.enter_context(opened(self.checkpoint))
+                folder.claim({"study": "scan", "function": self.identity}, overwrite)
+                shelf = Shelf(folder)
+                outcomes = {i: saved for i, key in keys.items() if (saved := shelf.load(key))}
+            missing = {i: points[i] for i in keys if i not in outcomes}
+            advance = stack.enter_context(progress_bar("scan", len(missing), self.progress))
+            for i, outcome in self._outcomes(missing, stack):
+                outcomes[i] = outcome
+                if shelf:
+                    shelf.save(keys[i], outcome)
+                advance(1)
+        self._report(dict(sorted(outcomes.items())))
+        results = [outcomes[i].result if i in outcomes else None for i in range(len(points))]
+        return finished(joined(results, self.labels), self.settings)
+
+    def _outcomes(
+        self, points: Mapping[int, Any], stack: ExitStack
+    ) -> Iterator[tuple[int, Outcome]]:
+        cores = min(available_cores(), self.workers or available_cores())
+        processes = max(1, min(cores, len(points)) * (can_have_workers() and not is_confined()))
+        threads = cores // processes if self.workers else allowed_threads(cores // processes)
+        if self.executor:
+            return self._on(self.executor, points, self.workers or _WINDOW, 1, cancel=True)
+        if processes > 1:
+            pool = stack.enter_context(local_pool(processes))
+            return self._on(pool, points, _QUEUED * processes, threads, cancel=False)
+        return ((i, computed(partial(self.function, **p), threads)) for i, p in points.items())
+
+    def _on(
+        self, executor: Executor, points: Mapping[int, Any], window: int, threads: int, cancel: bool
+    ) -> Iterator[tuple[int, Outcome]]:
+        waiting, running = iter(points), dict[Future[Outcome], int]()
+        try:
+            while True:
+                for i in islice(waiting, window - len(running)):
+                    call = _pickled(partial(self.function, **points[i]))
+                    with uninterrupted():
+                        running[executor.submit(computed, call, threads)] = i
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        except (BrokenExecutor, CancelledError) as error:
+            raise NumericalError(
+                "A worker process died, perhaps for lack of memory, or the executor was lost. Try "
+                "fewer workers. With a checkpoint, the same call goes on from the finished points."
+            ) from error
+        finally:
+            for future in running if cancel else ():
+                future.cancel()
+
+    def _report(self, outcomes: Mapping[int, Outcome]) -> None:
+        names = [
+            ", ".join(map("{}={}".format, self.axes, each))
+            for each in product(*self.labels.values())
+        ]
+        failures = [
+            f"at {names[i]}, {each.failure}" for i, each in outcomes.items() if each.failure
+        ]
+        if len(failures) == len(outcomes):
+            raise InputError(f"Every point of the scan failed. The first did {failures[0]}")
+        if failures:
+            message = f"{len(failures)} of the {len(outcomes)} points failed, and are NaN: "
+            warnings.warn(message + _few(failures), AccuracyWarning, stacklevel=4)
+        if warned := [
+            f"at {names[i]}: {text}" for i, each in outcomes.items() for text in each.warned
+        ]:
+            warnings.warn(f"In the scan, {_few(warned)}", AccuracyWarning, stacklevel=4)
+
+
+def labels_of(values: Sequence[Any]) -> list[Any]:
+    """Real numbers and text stand for themselves, and anything else by how it prints."""
+    plain = [each.item() if isinstance(each, np.generic) else each for each in values]
+    if all(isinstance(each, str) for each in plain) or all(
+        isinstance(e, int | float) for e in plain
+    ):
+        return plain
+    texts = [getattr(each, "__name__", None) or repr(each) for each in plain]
+    return texts if len(set(texts)) == len(texts) else [f"{i}: {t}" for i, t in enumerate(texts)]
+
+
+def _pickled(call: Callable[[], Any]) -> bytes:
+    try:
+        return cloudpickle.dumps(call)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"The function cannot be sent to a worker: {error}. Give workers=1."
+        ) from None
+
+
+def _few(texts: Sequence[str]) -> str:
+    rest = f" There are {len(texts) - _MOST_NAMED} more." * (len(texts) > _MOST_NAMED)
+    return " And ".join(f"{text.rstrip('.')}." for text in texts[:_MOST_NAMED]) + rest
