@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -18,16 +19,21 @@ def steady_state(
 ) -> list[Axes]:
     """Draw a density, its current and its β or βμ along the chain, on three axes.
 
-    The bulk is shaded. `charge` is the name of one to draw in place of the energy.
+    The bulk is shaded, and currents within a bath are left out. `charge` is the name of one to draw
+    in place of the energy.
     """
     require_result("run", run := in_label_order(run), "steady_state", local_beta=("site",))
     field = {"local_beta": "inverse temperature $β(n)$"}
     labels = quantities(run, charge)
     labels |= field if charge == "energy" else {f"local_{charge}_beta_mu": f"βμ of {charge}"}
     drawn, bulk = panels(axes, 3, run), run["site"].values[run["bulk"].values]
-    for index, (ax, (name, label)) in enumerate(zip(drawn, labels.items(), strict=True)):
+    for ax, (name, label) in zip(drawn, labels.items(), strict=True):
         # An open chain has no bond before its first site, and a short h(n) on its last.
-        shown = run.isel(site=slice(int(index == 1), -1 if name == "energy" else None))
+        kept = np.ones(run.sizes["site"], bool)
+        if name.endswith("current"):
+            kept = run["between_baths"].values & (run["site"].values > 0)
+        kept[-1] &= name != "energy"
+        shown = run.isel(site=kept)
         curve(ax, shown, name, "site", color=COOL, linestyle="-" if run["trusted"] else "--")
         ax.axvspan(bulk[0], bulk[-1], color="0.93", zorder=0)
         ax.set(xlabel="site $n$", ylabel=label)

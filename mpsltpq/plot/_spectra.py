@@ -68,7 +68,8 @@ def structure_factor(
     require_result("spectrum", spectrum, name, structure_factor=("momentum", "frequency"))
     map_ax, cut_ax = drawn = panels(axes, 2, spectrum)
     spectrum = _with_weight(spectrum.sortby(["momentum", "frequency"]), name)
-    values, norm = spectrum[name].values.T, PowerNorm(0.5, vmin=0, clip=True)
+    values = spectrum[name].values.T.clip(0)
+    norm = PowerNorm(0.5, vmin=0, vmax=values.max())
     mesh = map_ax.pcolormesh(
         spectrum["momentum"] / np.pi,
         spectrum["frequency"],

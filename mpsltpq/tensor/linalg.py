@@ -23,7 +23,14 @@ def squared_norm(array: Array) -> float:
 
 
 def identity(size: int, like: Array) -> Array:
+    if type(like) is np.ndarray:  # at small bonds, finding the backend costs more than the work
+        return np.eye(size, dtype=like.dtype)
     return ar.do("eye", size, dtype=like.dtype, like=like)
+
+
+def stacked_rows(first: Array, second: Array) -> Array:
+    join = np.concatenate if type(first) is np.ndarray else ar.numpy.concatenate
+    return join([first, second])
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:

@@ -26,20 +26,36 @@ def moved_overlaps(probe: Train, cells: range, train: Train, offsets: Array) -> 
 
     Both trains are open. What is moved past an end of ρ meets the identity there.
     """
-    found = np.ones(len(offsets))
+    found, own, other = np.ones(len(offsets)), _log_traces(probe), _log_traces(train)
+    columns = [tensor.reshape(-1, tensor.shape[2]).T for tensor in probe.tensors]
+    rows = [tensor.reshape(len(tensor), -1) for tensor in train.tensors]
     for index, offset in enumerate(offsets.tolist()):
         first, stop = max(cells.start, -offset), min(cells.stop, len(train) - offset)
         if first >= stop:
             continue
-        own, other = _left(probe, first), _left(train, first + offset)
-        both = np.outer(own, other)
-        for p, r in zip(probe.tensors[first:stop], train.tensors[first + offset :], strict=False):
-            carried = (both @ r.reshape(len(r), -1)).reshape(-1, r.shape[2])
-            both = p.reshape(-1, p.shape[2]).T @ carried
-            own, other = own @ p[:, 0], other @ r[:, 0]
-        ends = _right(probe, stop), _right(train, stop + offset)
-        found[index] = (ends[0] @ both @ ends[1]) / (own @ ends[0]) / (other @ ends[1])
+        both = np.outer(_left(probe, first), _left(train, first + offset))
+        for column, row in zip(columns[first:stop], rows[first + offset :], strict=False):
+            both = column.dot(both.dot(row).reshape(column.shape[1], -1))
+        whole = _right(probe, stop) @ both @ _right(train, stop + offset)
+        logs = own[0][stop] - own[1][first] + other[0][stop + offset] - other[1][first + offset]
+        found[index] = whole / np.exp(logs).real
     return found
+
+
+def _log_traces(train: Train) -> tuple[Array, Array]:
+    """The log of the trace from cut a to cut b is the first at b, less the second at a.
+
+    They are complex, to hold the signs.
+    """
+    cuts = range(len(train) + 1)
+    meetings = np.array(
+        [_left(train, cut % len(train)) @ _right(train, cut) for cut in cuts], complex
+    )
+    through = [
+        _left(train, i) @ t[:, 0] @ _right(train, i + 1) for i, t in enumerate(train.tensors)
+    ]
+    starts = np.r_[0, np.cumsum(np.log(through / meetings[1:]))]
+    return starts + np.log(meetings), starts
 
 
 def _left(train: Train, cut: int) -> Array:

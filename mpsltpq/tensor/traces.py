@@ -53,7 +53,7 @@ def traces_of(bond: Bond) -> tuple[Array, Array]:
 
 
 def unit(vector: Array) -> Array:
-    norm = float(np.linalg.norm(vector))
+    norm = math.sqrt(vector @ vector)
     if not 0 < norm < math.inf:
         raise NumericalError(f"a partial trace has norm {norm}")
     return vector / norm

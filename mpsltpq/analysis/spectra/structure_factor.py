@@ -80,7 +80,7 @@ def structure_factor(
     wavenumbers = wavenumbers if momenta is None else np.sort(distinct_numbers("momenta", momenta))
     transform = Transform(_predicted_times(times, predict_to), window)
     highest = transform.highest_frequency
-    grid = np.linspace(-highest, highest, 4 * len(transform.times) - 3)
+    grid = np.linspace(-highest, highest, 8 * len(transform.times) - 7)
     grid = grid if frequencies is None else checked_frequencies(frequencies, highest)
 
     distances = _distances(run, system)

@@ -8,7 +8,7 @@ import sysconfig
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import joblib
@@ -51,7 +51,7 @@ def _described(value: Any, within: tuple[int, ...]) -> Any:
         return [value.co_code.hex(), value.co_names, describe(value.co_consts)]
     if isinstance(value, FunctionType) and not _is_installed(value):
         read = {n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__}
-        closed = [cell.cell_contents for cell in value.__closure__ or ()]
+        closed = [c.cell_contents for c in value.__closure__ or () if c != CellType()]
         return describe([value.__code__, value.__defaults__, value.__kwdefaults__, read, closed])
     if isinstance(value, FunctionType | ModuleType | type):
         return value.__name__

@@ -79,7 +79,7 @@ class Scan:
             missing = {i: points[i] for i in keys if i not in outcomes}
             advance = stack.enter_context(progress_bar("scan", len(missing), self.progress))
             for i, outcome in self._outcomes(missing, stack):
-                outcomes[i] = outcome
+                outcomes[i] = outcome._replace(file=b"")
                 if shelf:
                     shelf.save(keys[i], outcome)
                 advance(1)
@@ -98,18 +98,20 @@ class Scan:
         if processes > 1:
             pool = stack.enter_context(local_pool(processes))
             return self._on(pool, points, _QUEUED * processes, threads, cancel=False)
-        return ((i, computed(partial(self.function, **p), threads)) for i, p in points.items())
+        here = partial(computed, threads=threads, is_kept=self.checkpoint is not None)
+        return ((i, here(partial(self.function, **point))) for i, point in points.items())
 
     def _on(
         self, executor: Executor, points: Mapping[int, Any], window: int, threads: int, cancel: bool
     ) -> Iterator[tuple[int, Outcome]]:
+        is_kept = self.checkpoint is not None
         waiting, running = iter(points), dict[Future[Outcome], int]()
         try:
             while True:
                 for i in islice(waiting, window - len(running)):
                     call = _pickled(partial(self.function, **points[i]))
                     with uninterrupted():
-                        running[executor.submit(computed, call, threads)] = i
+                        running[executor.submit(computed, call, threads, is_kept)] = i
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:

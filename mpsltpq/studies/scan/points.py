@@ -29,9 +29,10 @@ class Outcome(NamedTuple):
     result: xr.Dataset | None
     warned: list[str]
     failure: str = ""
+    file: bytes = b""  # for a checkpoint. Making it takes long enough to be worth sharing out
 
 
-def computed(call: Callable[[], Any] | bytes, threads: int) -> Outcome:
+def computed(call: Callable[[], Any] | bytes, threads: int, is_kept: bool) -> Outcome:
     """`call` may come pickled, so that any executor can take a lambda."""
     with warnings.catch_warnings(record=True) as caught, confined_to(threads):
         warnings.simplefilter("always", UserWarning)
@@ -40,7 +41,11 @@ def computed(call: Callable[[], Any] | bytes, threads: int) -> Outcome:
         except Exception as error:
             return Outcome(None, [], f"{type(error).__name__}: {error}")
     texts = (str(each.message) for each in caught if issubclass(each.category, UserWarning))
-    return Outcome(result, list(dict.fromkeys(texts)))
+    warned = list(dict.fromkeys(texts))
+    if not is_kept:
+        return Outcome(result, warned)
+    marked = result.assign_attrs({_WARNED: json.dumps(warned)})
+    return Outcome(result, warned, file=bytes(marked.to_netcdf(engine="h5netcdf")))
 
 
 def as_dataset(value: Any) -> xr.Dataset:
@@ -83,7 +88,6 @@ class Shelf:
             ) from None
 
     def save(self, key: str, outcome: Outcome) -> None:
-        if outcome.result is not None:
-            marked = outcome.result.assign_attrs({_WARNED: json.dumps(outcome.warned)})
+        if outcome.file:
             with uninterrupted(), replacing(self._path / f"point-{key}.nc") as scratch:
-                scratch.write_bytes(marked.to_netcdf(engine="h5netcdf"))
+                scratch.write_bytes(outcome.file)

@@ -105,7 +105,9 @@ def steady_state(
     sampling = checked_options(chain, options, evolving=system)
     require_one_steady_state(system, modes := SlowModes.of(system))
     solver, further = sampling.solver, checked_observables(system, observables)
-    require_free_names(solver, [*system.conserved.names, *further], also=["steady", "bulk"])
+    require_free_names(
+        solver, [*system.conserved.names, *further], also=["steady", "bulk", "between_baths"]
+    )
     if steadiness is None:
         steadiness = min(DEFAULT_TOLERANCE, (options.get("accuracy") or 1) / 3)
     share, settling = positive_number("steadiness", steadiness), own.energy.settling_time
@@ -212,6 +214,6 @@ def _result(sampling: Sampling, shown: list[str], *runs: Samples) -> xr.Dataset:
     variables |= {"truncation_error": trust.errors, "steady": is_steady}
     variables["trusted"] = bool(trust.trusted) and is_steady
     coords: dict[str, Any] = {"site": np.arange(solver.system.sites)} | bath_coordinates(solver)
-    coords["bulk"] = ("site", bulk)
+    coords |= {"bulk": ("site", bulk), "between_baths": ("site", task.modes.between_baths)}
     attrs = trust.attrs | {"steadiness": finding, "evolved_time": float(task.times[stop])}
     return xr.Dataset(variables, coords, attrs)
