@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run notebook test test-slow lint docs notebooks package validate benchmark
+.PHONY: run notebook test test-slow lint docs notebooks package lowest validate benchmark
 
 run: .venv/run.stamp
 	@mkdir -p results
@@ -31,6 +31,9 @@ notebooks: .venv/test.stamp
 
 package: .venv/package.stamp
 	PYTHON=$(BIN)/python .ci/installed
+
+lowest: .venv/run.stamp
+	PYTHON=$(BIN)/python .ci/lowest
 
 validate: .venv/run.stamp
 	$(BIN)/mpsltpq validate

@@ -97,12 +97,13 @@ def against_waiting():
     times = np.arange(0, 1501, 25)
     run = lt.relax(chain, 0.4, times, baths=baths, method=method, workers=1)
     gaps = abs(run["energy"] - steady["energy"]).max("site").values
-    rate = np.polyfit(times[8:40], -np.log(gaps[8:40]), 1)[0]
+    # A gap from the true steady state falls as one exponential. From a wrong one it levels off.
+    rate, later = (np.polyfit(times[k], -np.log(gaps[k]), 1)[0] for k in (np.s_[15:35], np.s_[35:]))
     needed = np.log(gaps[0] / steady["energy_transient_shift"].max().item()) / rate
     check(
-        gaps[-1] < 0.03 * gaps[0],
-        f"it nears the same profile, with a time constant of {1 / rate:.0f}. To be as steady it "
-        f"needs t = {needed:.0f}, against {steady.evolved_time:.0f}",
+        abs(later / rate - 1) < 0.2,
+        f"it nears the same profile, with time constants of {1 / rate:.0f} and then {1 / later:.0f}. "
+        f"To be as steady it needs t = {needed:.0f}, against {steady.evolved_time:.0f}",
     )
 
 

@@ -16,5 +16,5 @@ def example(name: str | None) -> str:
     if name is not None:
         return texts[one_of("The example", name.lower().removesuffix(".toml"), texts)].rstrip()
     return "\n".join(
-        f"{name:16}{text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()
+        f"{name:20}{text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()
     )

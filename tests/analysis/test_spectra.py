@@ -7,6 +7,7 @@ import xarray as xr
 import mpsltpq as lt
 from mpsltpq.analysis.spectra.prediction import continued
 from tests.exact import ExactChain, random_terms
+from tests.pace import one_slow
 from validation.exact_correlations import conductivity_by_diagonalisation, spectral_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:The correlation has", "ignore:There is no plateau")
@@ -32,7 +33,7 @@ def broadened_lines(spectrum):
     return 2 * np.trapezoid(series[:, None] * waves, times).real
 
 
-@pytest.mark.parametrize("sampled", [False, True])
+@one_slow("sampled", False, True)
 def test_a_spectrum_is_the_exact_lines_broadened(sampled):
     options = {"method": lt.Dense(), "samples": 256, "seed": 1, "workers": 1} if sampled else {}
     spectrum = lt.structure_factor(run_on_five_sites(**options), frequencies=np.arange(-4, 4, 0.3))

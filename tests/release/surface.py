@@ -71,7 +71,8 @@ def _arguments(function):
         elif each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL):
             yield each.kind.description
         else:
-            yield name if each.default is each.empty else f"{name}={each.default!r}"
+            yield name  # one that had to be given may gain a default
+            yield from [] if each.default is each.empty else [f"{name}={each.default!r}"]
             if each.kind is each.POSITIONAL_OR_KEYWORD:
                 yield f"{name} in place {place}"
 

@@ -5,6 +5,7 @@ import mpsltpq as lt
 from mpsltpq.methods import tebd
 from mpsltpq.methods.state import State, inner_state
 from mpsltpq.tensor import compiled, sweep, truncation
+from mpsltpq.tensor.gates import Gates
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.truncation import Truncation
 from tests.exact import paper_beta
@@ -45,14 +46,14 @@ def test_threads_change_nothing(method, monkeypatch):
 
 @pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
 def test_nan_stops_the_run_and_names_the_step(method, monkeypatch):
-    state, layer = prepared(method), sweep.Gates.layer
+    state, layer = prepared(method), Gates.layer
     calls = iter(range(1000))
 
-    def spoilt_in_the_third_step(self, parity, duration):
+    def spoilt_in_the_third_step(self, *which):
         factor = np.nan if next(calls) == 25 else 1
-        return {bond: factor * gate for bond, gate in layer(self, parity, duration).items()}
+        return {bond: factor * gate for bond, gate in layer(self, *which).items()}
 
-    monkeypatch.setattr(sweep.Gates, "layer", spoilt_in_the_third_step)
+    monkeypatch.setattr(Gates, "layer", spoilt_in_the_third_step)
     with pytest.raises(lt.NumericalError, match=r"Step 3 in real time.*nan.*bond 1\b"):
         state.evolve(5)
 

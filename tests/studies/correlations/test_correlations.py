@@ -137,6 +137,7 @@ def test_what_goes_round_a_ring_is_in_the_uncertainty():
     assert 0.005 < error[2, 3] < run["correlation_uncertainty"][2, 3] < 3 * error[2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("many_samples")
 def test_local_weights_on_a_long_chain_match_wicks_theorem():
     beta, method = lt.profiles.step(40, left=1, right=3), lt.MPS(max_bond=12, initial_bond=4)
