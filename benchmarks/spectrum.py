@@ -68,8 +68,8 @@ def spectrum():
         run = reference.assign(correlation=(("time", "site"), np.asarray(values)))
         return lt.structure_factor(run)["structure_factor"].values
 
-    runs = {f"mpsltpq, bond {bond}": lambda b=bond: ours(b)["correlation"] for bond in (24, 36)}
-    runs["mpsltpq, bond 36, forwards only"] = lambda: ours(36, last_time=100)["correlation"]
+    runs = {f"mpsltpq, bond {bond}": lambda b=bond: ours(b)["correlation"] for bond in (24, 40)}
+    runs["mpsltpq, bond 40, forwards only"] = lambda: ours(40, last_time=100)["correlation"]
     for bond, conserve in ((40, "Sz"), (40, None), (72, "Sz")):
         runs[f"TeNPy, bond {bond}, conserving {conserve}"] = partial(purified, bond, conserve)
     seconds, found = in_turn({name: lambda run=run: run for name, run in runs.items()}, 1)

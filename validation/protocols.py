@@ -102,7 +102,7 @@ def against_waiting():
     needed = np.log(gaps[0] / steady["energy_transient_shift"].max().item()) / rate
     check(
         abs(later / rate - 1) < 0.2,
-        f"it nears the same profile, with time constants of {1 / rate:.0f} and then {1 / later:.0f}. "
+        f"it nears the same profile with time constants of {1 / rate:.0f} and {1 / later:.0f}. "
         f"To be as steady it needs t = {needed:.0f}, against {steady.evolved_time:.0f}",
     )
 

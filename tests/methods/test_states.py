@@ -119,12 +119,16 @@ def test_a_method_is_an_immutable_value(method):
         (lt.MPS, {"cutoff": 1}, "cutoff must be"),
         (lt.Ensemble, {"tolerance": np.nan}, "tolerance must be a finite"),
         (lt.Dense, {"recipe": "papr"}, "Did you mean 'paper'"),
-        (lt.Dense, {"dt": 0.1}, "only with recipe='paper'"),
     ],
 )
 def test_a_bad_setting_is_refused_by_name(kind, settings, message):
     with pytest.raises(lt.InputError, match=message):
         kind(**settings)
+
+
+def test_a_step_for_dense_vectors_is_refused_where_it_would_do_nothing():
+    with pytest.raises(lt.InputError, match="only with recipe='paper', or a drive"):
+        lt.prepare(lt.models.xxz(4), 1, method=lt.Dense(dt=0.1))
 
 
 @pytest.mark.parametrize(

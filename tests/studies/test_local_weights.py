@@ -89,6 +89,7 @@ def test_shards_merge_and_a_checkpoint_is_extended(tmp_path, begun):
     assert begun == ["relax-3", "late_twin-3"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("many_samples")
 def test_a_target_error_is_met():
     target = 0.8 * small()["energy_error"].max().item()
