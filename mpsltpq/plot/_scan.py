@@ -47,6 +47,8 @@ def scan(
     along = one_of("along", along or (own[-1] if own else scanned[0]), dims)
     result = result.isel({dim: -1 for dim in own if dim != along})
     result = result.assign({name: result[name].real})
+    if result[name].isnull().all():
+        raise InputError(f"{name} is NaN at every point. Choose another variable.")
     [ax] = drawn = panels(axes, 1, result)
     others = [dim for dim in scanned if dim != along and dim in dims]
     places = list(np.ndindex(*(result.sizes[dim] for dim in others)))
