@@ -4,6 +4,7 @@ import xarray as xr
 
 import mpsltpq as lt
 from tests.exact import ISING, ExactChain, random_terms
+from tests.pace import one_slow
 from validation.exact_correlations import by_diagonalisation, by_wick
 
 EXACT = lt.Ensemble(max_bond=256, dt=0.1, companion=False)
@@ -66,7 +67,7 @@ def job(case, cyclic):
 
 
 @pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 @pytest.mark.parametrize("case", CASES)
 def test_ensemble_matches_full_diagonalisation(case, cyclic):
     arguments, options, answer, _ = job(case, cyclic)
@@ -78,7 +79,7 @@ def test_ensemble_matches_full_diagonalisation(case, cyclic):
 @pytest.mark.parametrize(
     "method", [lt.Dense(), lt.MPS(dt=0.1, cutoff=0, companion=False)], ids=["dense", "mps"]
 )
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 @pytest.mark.parametrize("case", CASES)
 def test_one_pure_state_matches_full_diagonalisation(case, cyclic, method):
     arguments, options, _, (exact, probes, source) = job(case, cyclic)
@@ -115,7 +116,7 @@ def test_evolution_from_both_ends_matches_wicks_theorem_inside_a_step(kind, a, b
     assert np.mean(error <= 2 * run["correlation_uncertainty"].values) > 0.9
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 @pytest.mark.parametrize("a, b", [("current", "energy"), ({"S+ Z": 1, "I": 0.3}, "X")])
 def test_both_ways_of_evolving_agree(a, b, cyclic):
     job = lt.Chain(16, ISING, cyclic=cyclic), np.linspace(0.5, 1, 16), [0, 1, 2], a, b

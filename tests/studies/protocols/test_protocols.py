@@ -8,6 +8,7 @@ from scipy.integrate import cumulative_simpson
 
 import mpsltpq as lt
 from tests.exact import ISING, PAPER, ExactChain, random_terms
+from tests.pace import one_slow
 from validation.exact_protocols import DephasedXX, bath_jumps, inflow, master_equation, means
 
 pytestmark = pytest.mark.filterwarnings("ignore:The result can be trusted")
@@ -80,7 +81,7 @@ def assert_agrees(run, answer):
         np.testing.assert_allclose(run[name], expected, atol=1e-5 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("parts", ["quench", "drive", "baths", "quench drive baths"])
 def test_ensemble_matches_the_master_equation(parts, kind, cyclic):
@@ -91,7 +92,7 @@ def test_ensemble_matches_the_master_equation(parts, kind, cyclic):
 
 
 @pytest.mark.parametrize("method", EXACT)
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_given_vector_follows_a_quench_and_a_drive(kind, cyclic, method):
     arguments, options, answer = job(kind, cyclic, "quench drive", own_state=True)
@@ -224,7 +225,7 @@ def test_the_default_step_follows_the_amplitude():
 
 
 @pytest.mark.parametrize("method", EXACT)
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 def test_every_form_of_a_state_gives_the_same_run(cyclic, method):
     terms = ISING | {"X I Y": 0.2}
     chain, exact = lt.Chain(5, terms, cyclic=cyclic), ExactChain(5, terms, cyclic)
@@ -238,7 +239,7 @@ def test_every_form_of_a_state_gives_the_same_run(cyclic, method):
 
 
 @pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=32)], ids=repr)
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 def test_a_domain_wall_melts_as_free_fermions_say(cyclic, method):
     run = lt.relax(
         lt.models.xxz(24, delta=0, cyclic=cyclic), lt.states.domain_wall(24), [2], method=method
@@ -248,7 +249,7 @@ def test_a_domain_wall_melts_as_free_fermions_say(cyclic, method):
 
 
 @pytest.mark.parametrize("method", ["mps", "dense"])
-@pytest.mark.parametrize("cyclic", [False, True])
+@one_slow("cyclic", False, True)
 def test_the_entanglement_is_that_of_the_reduced_density_matrix(cyclic, method):
     terms = PAPER | {"X I X": 0.3}
     state = lt.prepare(lt.Chain(7, terms, cyclic=cyclic), lt.states.neel(7), method=EXACT[method])
