@@ -10,7 +10,6 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import PPoly
 
 from ...arrays import Array
 from ...checks import real_number
@@ -37,6 +36,8 @@ class Amplitude:
         for column, (start, stop, *values) in zip(coefficients.T, flat, strict=True):
             powers = np.arange(len(values))
             column[-1 - powers] = _fit(len(values)) @ values / (stop - start) ** powers
+        from scipy.interpolate import PPoly  # slow to import, and only a drive needs it
+
         self.curve = PPoly(coefficients, [*(piece[0] for piece in flat), flat[-1][1]])
         self._once, self._twice = (self.curve.antiderivative(count) for count in (1, 2))
         values = [value for piece in flat for value in piece[2:]]
