@@ -64,7 +64,7 @@ def _fitted(current: Estimate, profile: Estimate, bulk: Array, factor: Any) -> E
             return np.asarray(factor(values[sites]) * flow / slope)
 
     found, edge = (
-        combine(ratio, _without_transient(current), _without_transient(profile)),
+        combine(ratio, current.without("transient"), profile.without("transient")),
         len(bulk) // 4,
     )
     middle = ratio(current.value, profile.value, bulk[edge : len(bulk) - edge])
@@ -75,7 +75,3 @@ def _fitted(current: Estimate, profile: Estimate, bulk: Array, factor: Any) -> E
             current.shifts["transient"] / current.value, tilt / np.ptp(profile.value[bulk])
         )
     return found.shifted({"other": middle - found.value, "transient": share * found.value})
-
-
-def _without_transient(estimate: Estimate) -> Estimate:
-    return estimate._replace(shifts={p: s for p, s in estimate.shifts.items() if p != "transient"})

@@ -33,6 +33,10 @@ class Estimate(NamedTuple):
             total[part] = total.get(part, np.zeros(np.shape(self.value))) + shift
         return self._replace(shifts=total)
 
+    def without(self, part: str) -> "Estimate":
+        """With one kind of systematic error left out."""
+        return self._replace(shifts={p: s for p, s in self.shifts.items() if p != part})
+
     @property
     def error(self) -> Array:
         """The jackknife standard error. NaN for a single sample."""

@@ -106,8 +106,6 @@ def _argument(key: str, annotation: str, value: object, folder: Path, sites: int
         return drive_from(value)
     if key == "baths":
         return baths_from(value)
-    if key.endswith("temperature") and isinstance(value, dict):
-        return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
     if (key == "beta" or annotation.startswith("Profile")) and isinstance(value, dict):
         return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
     if key.endswith("potentials") and isinstance(value, dict):

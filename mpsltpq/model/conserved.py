@@ -18,6 +18,7 @@ class Conserved:
     def __init__(self, energy: EnergyOperators, charges: Mapping[str, Charge]) -> None:
         self.energy, self.charges = energy, charges
         self._all: list[EnergyOperators | Charge] = [energy, *charges.values()]
+        self.densities = [each.densities for each in self._all]
         self.names = ["energy", *charges]
         self.current_names = ["current", *(f"{name}_current" for name in charges)]
         self.field_names = ["beta", *(f"{name}_beta_mu" for name in charges)]

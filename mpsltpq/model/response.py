@@ -26,8 +26,7 @@ def responding(
 ) -> set[str]:
     """The names of the densities, currents and observables that leave equilibrium."""
     energy, mean = conserved.energy, fields.mean(axis=1, keepdims=True)
-    densities = [energy.densities, *(charge.densities for charge in conserved.charges.values())]
-    watched = dict(zip(conserved.names, densities, strict=True)) | dict(observables)
+    watched = dict(zip(conserved.names, conserved.densities, strict=True)) | dict(observables)
     widest = max(op.span for operators in watched.values() for op in operators)
     width = min(energy.sites, max(widest, int(math.log(_PATCH_DIMENSION + 0.5, energy.dimension))))
     found: set[str] = set()

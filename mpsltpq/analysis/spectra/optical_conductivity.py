@@ -81,7 +81,7 @@ def optical_conductivity(
     scale = beta**2 if charge == "energy" else beta
     onsager = _with_thermal_factor(transform, series, grid, beta)
     # An error in D moves weight between the peak and the rest, and leaves their sum.
-    everywhere = _with_thermal_factor(transform, _without_input(series), whole, beta)
+    everywhere = _with_thermal_factor(transform, series.without("input"), whole, beta)
     area = combine(lambda values: 2 * np.trapezoid(values, whole), everywhere)
     found = {
         "conductivity": combine(lambda values: scale * values, onsager),
@@ -113,8 +113,7 @@ def _trusted_correlation(run: xr.Dataset) -> tuple[Array, Estimate]:
             f"The run is trusted only to time {last:g}, which is too short for a spectrum. Run for "
             "longer, or see error_budget for the setting that would help."
         )
-    shifts = {part: shift for part, shift in correlation.shifts.items() if part != "ring"}
-    return times[:count], combine(lambda c: c[:count], correlation._replace(shifts=shifts))
+    return times[:count], combine(lambda c: c[:count], correlation.without("ring"))
 
 
 def _from_first_release(run: xr.Dataset) -> Estimate:
@@ -149,10 +148,6 @@ def _resampled(times: Array, correlation: Estimate, finer: Array) -> Estimate:
     found = combine(spline, correlation)
     sparse = spline(correlation.value, np.unique(np.r_[0 : len(times) : 2, len(times) - 1]))
     return found.shifted({"other": (sparse - found.value) / _SPLINE_GAIN})
-
-
-def _without_input(series: Estimate) -> Estimate:
-    return series._replace(shifts={p: s for p, s in series.shifts.items() if p != "input"})
 
 
 def _with_thermal_factor(

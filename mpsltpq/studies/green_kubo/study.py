@@ -165,10 +165,6 @@ def _trust(samples: Samples, errors: Array, grid: Array, correlation: Estimate) 
     return Trust(samples, errors, variables, grid)
 
 
-def _without_ring(estimate: Estimate) -> Estimate:
-    return estimate._replace(shifts={p: s for p, s in estimate.shifts.items() if p != "ring"})
-
-
 def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> xr.Dataset:
     import xarray as xr
 
@@ -192,7 +188,7 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     trust = _trust(samples, errors, grid, correlation)
     trust.warn()
     # A transport coefficient belongs to the infinite chain, so it is no error to have that one's.
-    bulk = _without_ring(correlation)
+    bulk = correlation.without("ring")
     reach = grid[_trust(samples, errors, grid, bulk).trusted].max(initial=0)
     late, trusted = late_times(grid, bulk, gap, reach, smoothing, names), trust.trusted
 
@@ -206,7 +202,7 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
         "onsager_correlation": combine(lambda c: c[asked], correlation),
         "onsager": integral,
     }
-    variables = _coefficients(late, _without_ring(chi), beta, solver.sampled)
+    variables = _coefficients(late, chi.without("ring"), beta, solver.sampled)
     for name, curve in curves.items():
         variables |= with_error(name, ("time", *MATRIX)[: curve.value.ndim], curve, solver.sampled)
     variables |= with_error("susceptibility", MATRIX, chi, solver.sampled)

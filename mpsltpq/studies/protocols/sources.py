@@ -30,10 +30,9 @@ def source_operators(system: System) -> dict[str, list[LocalOperator]]:
     if dynamics.drive:
         _require_room(system, "drive", dynamics.drive.operator.span)
         found[HEATING] = dynamics.drive.heating(energy)
-    densities = [energy.densities, *(each.densities for each in conserved.charges.values())]
     for number, bath in enumerate(dynamics.baths):
         _require_room(system, "bath", max((jump.span for jump in bath.jumps), default=1))
-        for name, own in zip(conserved.names, densities, strict=True):
+        for name, own in zip(conserved.names, conserved.densities, strict=True):
             found[_inflow_name(number, name)] = inflows(bath.jumps, own, energy)
     return {name: summed(parts, system) for name, parts in found.items()}
 

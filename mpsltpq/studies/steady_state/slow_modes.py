@@ -36,8 +36,7 @@ class SlowModes:
     def of(cls, system: System) -> "SlowModes":
         energy, conserved = system.energy, system.conserved
         uptake = np.zeros(conserved.site_sizes.shape)
-        owners = [energy.densities, *(each.densities for each in conserved.charges.values())]
-        for row, densities in zip(uptake, owners, strict=True):
+        for row, densities in zip(uptake, conserved.densities, strict=True):
             for own, parts in zip(
                 densities, inflows(system.dynamics.jumps, densities, energy), strict=True
             ):
