@@ -10,18 +10,29 @@ from threadpoolctl import threadpool_info
 
 from mpsltpq.tensor.threads import using_cores
 
+from .charges import charged_job, charged_memory, charged_step
 from .dense import dense
 from .ensemble import ensemble, purification
 from .job import job
 from .memory import memory
+from .release import first_release, wide_cells
 from .settings import order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import step
 
-PEERS = step, job, ensemble, purification, spectrum, dense
-PARTS = {
-    part.__name__: part for part in (*PEERS, order, precision, uncertainty, small_bonds, memory)
-}
+PEERS = (
+    step,
+    job,
+    ensemble,
+    purification,
+    spectrum,
+    dense,
+    charged_step,
+    charged_memory,
+    charged_job,
+)
+OWN = wide_cells, first_release, order, precision, uncertainty, small_bonds, memory
+PARTS = {part.__name__: part for part in (*PEERS, *OWN)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

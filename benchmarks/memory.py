@@ -20,6 +20,14 @@ def peak():
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
+def added_peak(work):
+    """The most that `work` adds to the resident size."""
+    Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from the present size
+    before = peak()
+    work()
+    return peak() - before
+
+
 def own_size(state):
     """The bytes of the tensors and bond weights of each train."""
     inner = inner_state(state)

@@ -7,7 +7,7 @@ from tenpy.linalg import np_conserved
 from tenpy.models.lattice import Chain as TenpyChain
 from tenpy.models.model import NearestNeighborModel
 from tenpy.networks.mps import MPS as TenpyMPS
-from tenpy.networks.site import SpinHalfSite
+from tenpy.networks.site import Site, SpinHalfSite
 
 from mpsltpq.methods.generators import bond_generators
 from mpsltpq.methods.state import inner_state
@@ -21,7 +21,9 @@ def bonds_of(chain, weights=1):
     """Σ weights[n] h(n), as one matrix for each bond."""
     energy = system_of(chain).energy
     parts = energy.weighted(weights * np.ones(chain.sites))
-    return bond_generators(parts, choose_layout(chain.sites, False, 2, 1), energy.site)
+    return bond_generators(
+        parts, choose_layout(chain.sites, False, energy.dimension, 1), energy.site
+    )
 
 
 def measured(chain):
@@ -37,23 +39,32 @@ def tenpy_labels(span):
     return names, [f"{name}*" for name in names]
 
 
-def tenpy_operator(matrix):
-    span = len(matrix).bit_length() - 1
-    legs, (rows, columns) = [SITE.leg] * span + [SITE.leg.conj()] * span, tenpy_labels(span)
+def charged_site(state):
+    """With the charges that this state's tensors conserve."""
+    charges = inner_state(state).solver.symmetry.charges[:, 0].T
+    kinds = np_conserved.ChargeInfo([1] * charges.shape[1])
+    return Site(np_conserved.LegCharge.from_qflat(kinds, charges), sort_charge=False)
+
+
+def tenpy_operator(matrix, site=SITE):
+    span = round(np.log(len(matrix)) / np.log(site.dim))
+    legs, (rows, columns) = [site.leg] * span + [site.leg.conj()] * span, tenpy_labels(span)
     return np_conserved.Array.from_ndarray(
-        matrix.reshape([2] * 2 * span), legs, labels=rows + columns
+        matrix.reshape([site.dim] * 2 * span), legs, labels=rows + columns
     )
 
 
-def tenpy_model(bonds):
-    lattice = TenpyChain(len(bonds) + 1, SITE, bc="open", bc_MPS="finite")
-    return NearestNeighborModel(lattice, [None, *map(tenpy_operator, bonds)])
+def tenpy_model(bonds, site=SITE):
+    lattice = TenpyChain(len(bonds) + 1, site, bc="open", bc_MPS="finite")
+    return NearestNeighborModel(lattice, [None, *(tenpy_operator(bond, site) for bond in bonds)])
 
 
-def tenpy_state(state):
-    tensors = [tensor.transpose(1, 0, 2) for tensor in inner_state(state).finished().tensors]
+def tenpy_state(state, site=SITE):
+    tensors = [
+        tensor.transpose(1, 0, 2) for tensor in inner_state(state).finished().dense().tensors
+    ]
     sites = len(tensors)
-    psi = TenpyMPS.from_Bflat([SITE] * sites, tensors, form=None, unit_cell_width=sites)
+    psi = TenpyMPS.from_Bflat([site] * sites, tensors, form=None, unit_cell_width=sites)
     psi.canonical_form()
     return psi
 

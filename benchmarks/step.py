@@ -88,9 +88,9 @@ def multiplications(train):
     return total / STEPS
 
 
-def step():
+def step(sizes=((64, 7), (128, 7), (256, 3))):
     """N = 32, order 2, complex128, one core. Every engine gets the same state and gates."""
-    for bond, repeats in ((64, 7), (128, 7), (256, 3)):
+    for bond, repeats in sizes:
         state = saturated_state(bond)
         square = np.full((2 * bond, 2 * bond), 1j)
         rivals = {

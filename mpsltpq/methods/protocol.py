@@ -19,6 +19,7 @@ from ..model.local import LocalOperator, is_odd, traceless
 from ..model.protocols.starts import OwnState
 from ..model.system import System
 from ..tensor.trotter import coarse_gain, step_count
+from .symmetry import Symmetry
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -107,6 +108,7 @@ class Solver(ABC):
     doubt = ""  # a warning about the settings
     method: Method  # with every default filled in
     layout_name: str
+    symmetry: Symmetry | None = None  # the charges in which its tensors are block-sparse
     memory: float  # the most bytes that one state in progress needs
     step: float  # the longest step of real time
     steps_per_stage = 1
@@ -145,6 +147,9 @@ class Solver(ABC):
     def noise_advice(self, job: Job) -> str:
         """A sentence on what lowers the noise at no cost, with a space before it, or nothing."""
         return ""
+
+    def require_source(self, name: str, source: LocalOperator) -> None:  # noqa: B027
+        """Refuse an operator by which its states cannot be `disturbed`."""
 
     def truncation_share(self, own: Array, rough: Array) -> Array | float:
         """The error as a share of the gap from the rough run, given each's `truncation_error`."""

@@ -19,8 +19,12 @@ from ..model.protocols.dynamics import PLAIN, Dynamics
 from ..tensor.canonical import restore
 from ..tensor.gates import FlowGates, Gate, Gates, GateSource
 from ..tensor.layout import Layout, choose_layout
-from ..tensor.sweep import Splitter, Sweep
+from ..tensor.sectors.conversion import in_sectors, restored
+from ..tensor.sectors.train import SectorTrain, unpacked_train
+from ..tensor.sectors.update import SectorUpdate
+from ..tensor.sweep import DenseUpdate, Sweep
 from ..tensor.threads import blas_threads, cores, flop_rate
+from ..tensor.trace_truncation import TraceTruncation
 from ..tensor.train import Train
 from ..tensor.trotter import ORDERS, Layer, Schedule, clocked
 from ..tensor.truncation import Split, Truncation
@@ -28,6 +32,7 @@ from ..tensor.wide_gates import apply_wide_gate
 from .generators import bond_generators
 from .memory import require_memory
 from .protocol import DEFAULT_TOLERANCE, Method, store
+from .symmetry import Sectors
 
 # The most states that a gate of a folded ring acts on. Past this, gates cost more than bonds.
 _LARGEST_FOLDED_GATE = 1296
@@ -40,7 +45,9 @@ _FAINT = 0.004
 # The step of `quickly_cooled`, times the size of h(n). Stored twins were cooled by this very step.
 _QUICK_STEP = 0.25
 # An update costs about this many products of its block with a bond, and a little Python.
-_PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE = 9, 2e-4
+_PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE, _SHARE_FOR_A_CHARGE = 9, 2e-4, 0.2
+# A state with no more weight than this outside the blocks has definite charges.
+_ROUNDING_WEIGHT = 1e-20
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,6 +58,7 @@ class TrainMethod(Method):
     dt: float | None = None
     tolerance: float = DEFAULT_TOLERANCE
     companion: bool = True
+    symmetric: bool | None = None
 
     def __post_init__(self) -> None:
         store(
@@ -61,6 +69,7 @@ class TrainMethod(Method):
             dt=None if self.dt is None else positive_number("dt", self.dt),
             tolerance=positive_number("tolerance", self.tolerance),
             companion=flag("companion", self.companion),
+            symmetric=None if self.symmetric is None else flag("symmetric", self.symmetric),
         )
         if self.order not in ORDERS:
             raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
@@ -109,8 +118,9 @@ class Evolving(NamedTuple):
         return self.train.packed() | {"owed": np.array(self.owed), "clock": np.array(self.time)}
 
     @classmethod
-    def unpacked(cls, arrays: Arrays) -> "Evolving":
-        return cls(Train.unpacked(arrays), float(arrays["owed"]), float(arrays.get("clock", 0)))
+    def unpacked(cls, arrays: Arrays, sectors: Sectors | None) -> "Evolving":
+        train = unpacked_train(arrays, sectors.cells if sectors else None)
+        return cls(train, float(arrays["owed"]), float(arrays.get("clock", 0)))
 
 
 @dataclass(frozen=True)
@@ -120,7 +130,9 @@ class Tebd:
     `represent` turns a gate on state vectors into a gate on the train, on which it acts from
     1 or 2 `sides`. `splitter` truncates in real time, where tensors may be `single`.
     With `coarse` its steps are those of a coarse `Schedule`. Under a drive or baths they are halved
-    instead, since a coarse schedule may step back in time. `lindblad` gives the gates with baths.
+    instead, since a coarse schedule may step back in time. `lindblad` gives the gates with baths,
+    for dense tensors or for blocks. With `sectors`, a train that conserves the charges can be put
+    `in_blocks`, and then stays so. Every other train stays dense.
     """
 
     conserved: Conserved
@@ -129,17 +141,25 @@ class Tebd:
     dt: float
     represent: Callable[[Array], Gate]
     sides: int
-    splitter: Splitter
+    splitter: Truncation | TraceTruncation
     single: bool = False
     coarse: bool = False
     graded: bool = False  # an operator train of fermions, in the basis of `graded_phases`
     dynamics: Dynamics = PLAIN
     cooling_dt: float | None = None  # for the chain before a quench
-    lindblad: Callable[["Tebd"], GateSource] | None = None
+    lindblad: Callable[["Tebd", bool], GateSource] | None = None
+    sectors: Sectors | None = None
 
     @property
     def energy(self) -> EnergyOperators:
         return self.conserved.energy
+
+    def in_blocks(self, train: Train, most_lost: float = _ROUNDING_WEIGHT) -> Train:
+        """A canonical train, unless that would lose more than this weight."""
+        if not self.sectors:
+            return train
+        sparse, lost = in_sectors(train, self.sectors.cells)
+        return restored(sparse) if lost <= most_lost else train
 
     def cooled(self, train: Train, fields: Array) -> Train:
         """Apply exp(−K/2), and return the canonical form."""
@@ -192,20 +212,23 @@ class Tebd:
             schedule = steps(duration)
             faintness = min(1, duration * sizes[0].max() / _FAINT) ** 2
             splitter = Truncation(self.method.max_bond, self.method.cutoff * faintness)
-            self._sweep(weights / duration, rate, splitter).apply(train, schedule.all_layers())
+            sparse = isinstance(train, SectorTrain)
+            gates = self._gates(weights / duration, rate, self._represent(sparse))
+            self._sweep(gates, splitter, sparse, not rate.real).apply(train, schedule.all_layers())
         with blas_threads(1):
             restore(train)
         return train
 
     def kicked(self, train: Train, index: int, strength: float) -> Train:
         """Apply exp(strength × J / 2) for each part J of a current. Return the canonical form."""
-        train = train.copy()
+        sparse, train = isinstance(train, SectorTrain), train.dense().copy()
         with blas_threads(1):
             for current in self.conserved.total_current(index):
                 matrix = scipy.linalg.expm(strength / 2 * current.matrix)
                 self._apply_wide(train, replace(current, matrix=matrix))
             restore(train)
-        return train
+        # A current conserves the charges, so all that lies outside the blocks is truncation error.
+        return self.in_blocks(train, math.inf) if sparse else train
 
     def _apply_wide(self, train: Train, operator: LocalOperator) -> None:
         layout = self.layout
@@ -229,13 +252,13 @@ class Tebd:
         schedule = self._steps(self.dt)(time)
         train = state.train.converted(in_single if self.single else in_double)
         clocks = [state.time - state.owed, state.time]
-        self._real_time.apply(train, clocked(schedule.layers(state.owed), clocks))
+        self.real_time(train).apply(train, clocked(schedule.layers(state.owed), clocks))
         return Evolving(train, schedule.owed, state.time + time)
 
     def settled(self, state: Evolving) -> Train:
         train = state.train.copy()
         if state.owed:
-            self._real_time.apply(train, [Layer(0, state.owed, 1, state.time - state.owed)])
+            self.real_time(train).apply(train, [Layer(0, state.owed, 1, state.time - state.owed)])
         return train.converted(in_double)
 
     def seconds_to_evolve(self, time: float) -> float:
@@ -250,22 +273,33 @@ class Tebd:
             block = bonds[i] * pair * bonds[(i + 2) % count]
             products = block * (_PRODUCTS_PER_UPDATE * bonds[(i + 1) % count] + min(pair, 256))
             flops = products * (8 if self.sides == 1 else 2) * (0.7 if self.single else 1)
+            flops *= (
+                _SHARE_FOR_A_CHARGE ** len(self.sectors.cells[0].charges) if self.sectors else 1
+            )
             seconds += self.sides * _SECONDS_PER_UPDATE + flops / flop_rate()
         layers = len(list(Schedule(self.method.order, 1, 1.0).layers()))
         return seconds * layers / 2 * time / self.dt
 
+    def real_time(self, train: Train) -> Sweep:
+        """The sweep for a train of this form."""
+        sparse = isinstance(train, SectorTrain)
+        if sparse not in self._real_time:
+            gates = self._real_time_gates(sparse)
+            self._real_time[sparse] = self._sweep(gates, self.splitter, sparse, True, self.single)
+        return self._real_time[sparse]
+
     @cached_property
-    def _real_time(self) -> Sweep:
-        sweep = self._sweep(np.ones(self.energy.sites), -1j, self.splitter, self.single)
+    def _real_time(self) -> dict[bool, Sweep]:
+        return {}
+
+    def _real_time_gates(self, sparse: bool) -> GateSource:
         if self.lindblad:
-            return replace(sweep, gates=self.lindblad(self))
+            return self.lindblad(self, sparse)
+        represent = in_single if self.single else self._represent(sparse)
         if drive := self.dynamics.drive:
             fixed, driven = ([-1j * traceless(g) for g in each] for each in self.hamiltonians())
-            represent = in_single if self.single else self.represent
-            return replace(
-                sweep, gates=FlowGates(fixed, driven, drive.amplitude.moments, represent)
-            )
-        return sweep
+            return FlowGates(fixed, driven, drive.amplitude.moments, represent)
+        return self._gates(np.ones(self.energy.sites), -1j, represent)
 
     def hamiltonians(self) -> list[list[Array]]:
         """On each bond: that of the chain, and that of the drive."""
@@ -273,24 +307,48 @@ class Tebd:
         parts = own, drive.parts if drive else []
         return [bond_generators(each, self.layout, self.energy.site) for each in parts]
 
-    def _shortcut(self, splitter: Splitter) -> Callable[..., Split | None] | None:
-        small = self.method.max_bond <= _COMPILED_BOND and self.layout.sites >= _COMPILED_SITES
-        if not small or self.sides == 2 or not isinstance(splitter, Truncation):
-            return None
-        from ..tensor.compiled import compiled_update
+    def _represent(self, sparse: bool) -> Callable[[Array], Gate]:
+        return self.sectors.represent if sparse and self.sectors else self.represent
 
-        return partial(compiled_update, splitter)
-
-    def _sweep(
-        self, weights: Array, rate: complex, splitter: Splitter, single: bool = False
-    ) -> Sweep:
-        generators = bond_generators(
-            self.conserved.weighted(weights), self.layout, self.energy.site
-        )
+    def _gates(self, weights: Array, rate: complex, represent: Callable[[Array], Gate]) -> Gates:
+        parts = self.conserved.weighted(weights)
+        generators = bond_generators(parts, self.layout, self.energy.site)
         if rate.real:
             # A large constant would overflow a gate, so `cooled` counts it in the log.
             generators = [traceless(generator) for generator in generators]
-        gates = Gates(generators, rate, in_single if single else self.represent)
+        return Gates(generators, rate, represent)
+
+    def _sweep(
+        self,
+        gates: GateSource,
+        splitter: Truncation | TraceTruncation,
+        sparse: bool,
+        unitary: bool,
+        single: bool = False,
+    ) -> Sweep:
         shortest = _SHORTEST_COUNTED_STEP / self.energy.site_sizes.max()
+        if sparse:
+            protects = isinstance(splitter, TraceTruncation)
+            update = SectorUpdate(splitter.max_bond, splitter.cutoff, protects)
+            return Sweep(gates, update, shortest, unitary, compiled=True)
         shortcut = None if single else self._shortcut(splitter)
-        return Sweep(gates, splitter, shortest, rate.real == 0, shortcut)
+        return Sweep(gates, DenseUpdate(splitter, shortcut), shortest, unitary, bool(shortcut))
+
+    def _shortcut(
+        self, splitter: Truncation | TraceTruncation
+    ) -> Callable[..., Split | None] | None:
+        bond, is_long = self.method.max_bond, self.layout.sites >= _COMPILED_SITES
+        if isinstance(splitter, TraceTruncation) and (is_long or bond >= _COMPILED_BOND):
+            from ..tensor.compiled.operator import operator_update
+
+            return partial(operator_update, splitter)
+        if (
+            isinstance(splitter, Truncation)
+            and self.sides == 1
+            and is_long
+            and bond <= _COMPILED_BOND
+        ):
+            from ..tensor.compiled.pure import pure_update
+
+            return partial(pure_update, splitter)
+        return None

@@ -19,6 +19,7 @@ from ..model.protocols.dissipation import fastest_rate
 from ..model.system import System
 from ..tensor.layout import choose_layout
 from ..tensor.random_trains import complex_normal
+from ..tensor.threads import blas_threads
 from ..tensor.trotter import Schedule
 from .generators import bond_generators
 from .protocol import DEFAULT_TOLERANCE
@@ -70,7 +71,8 @@ def cooling_step(system: System, dt: float, order: int, tolerance: float) -> flo
 def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: float) -> Step:
     """Check the user's step against the couplings, or choose one."""
     size = float(energy.site_sizes.max())
-    relative_error = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
+    with blas_threads(1):  # on matrices this small, more threads only wait for each other
+        relative_error = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
 
     def step_for(error: float, longest: float) -> float:
         return min(longest, _PROBE * (max(error, 1e-10) / relative_error) ** (1 / order)) / size

@@ -23,7 +23,9 @@ _FIRST_STUDIES = (
 # value that the code before it worked by. That need not be today's default.
 LATER_SETTINGS: dict[str, dict[str, Any]] = {
     # Companions change no sample, so saved work goes on with the default and only gains them.
-    "mps": {"companion": True},
+    # A train is saved in its own form, dense or in blocks, and goes on in that.
+    "mps": {"companion": True, "symmetric": None},
+    "ensemble": {"symmetric": None},
     **{study: {"weights": "global"} for study in _FIRST_STUDIES},
 }
 

@@ -94,6 +94,7 @@ class Plan:
             **({"quench": repr(solver.system)} if "quench" in self.arguments else {}),
             "method": repr(solver.method),
             "layout": solver.layout_name,
+            **({"symmetry": ", ".join(solver.symmetry.names)} if solver.symmetry else {}),
             "allowed_error": solver.allowed_error,
             **({"samples": self.sampling.samples} if "merged" in drawn else drawn),
             **({"caveat": solver.caveat} if solver.caveat else {}),

@@ -1,6 +1,7 @@
 """Restoring the canonical form, which non-unitary gates and truncation spoil."""
 
 import math
+from functools import singledispatch
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from .linalg import column_factor, dagger, identity, orthonormal_rows, squared_n
 from .train import Bond, Train
 
 # A loop settles within a few correlation lengths. `wrap_around` reports one that cannot.
-_MOST_SETTLING_STEPS = 1000
+MOST_SETTLING_STEPS = 1000
 _NEGLIGIBLE = 1e-7
 
 
+@singledispatch
 def restore(train: Train, accuracy: float = 1e-8) -> None:
     """Make each tensor a right isometry and each weight exact, without changing the state.
 
@@ -26,7 +28,7 @@ def restore(train: Train, accuracy: float = 1e-8) -> None:
 def _make_isometric(train: Train, accuracy: float) -> None:
     """Push what is not isometric leftwards, round and round, until it has faded."""
     count, passed_on = len(train), 0.0
-    for step in range(count + _MOST_SETTLING_STEPS):
+    for step in range(count + MOST_SETTLING_STEPS):
         i = (-1 - step) % count
         tensor = train.tensors[i]
         matrix = tensor.reshape(len(tensor), -1)
@@ -57,7 +59,7 @@ def _log_gain(bond: Bond, factor: Array) -> float:
 
 def _find_weights(train: Train, accuracy: float) -> None:
     count = len(train)
-    for step in range(count + _MOST_SETTLING_STEPS):
+    for step in range(count + MOST_SETTLING_STEPS):
         tensor, i = train.tensors[step % count], (step + 1) % count
         weighted = train.bonds[step % count].weighted(tensor.reshape(-1, tensor.shape[2]))
         weight = column_factor(weighted / math.sqrt(squared_norm(weighted)))

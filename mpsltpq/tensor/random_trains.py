@@ -1,6 +1,7 @@
 """Random matrix product states whose mean projector is the identity."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from .layout import Layout
 from .train import Train, as_vector, joined, split_exactly
 
 
-def random_train(layout: Layout, bond: int, rng: np.random.Generator) -> Train:
-    """Draw each site's tensor as a Haar isometry. A ring's state is the same in both layouts."""
+def random_train(
+    layout: Layout, bond: int, rng: np.random.Generator, charges: Array | None = None
+) -> Train:
+    """Draw each site's tensor as a Haar isometry. A ring's state is the same in both layouts.
+
+    With `charges` over (site, state), the state has one total charge, which is random too.
+    """
     sites, dimension = layout.sites, layout.dimension
-    if layout.kind == "open":
+    if charges is not None:
+        tensors = _staircase(charges, bond, rng)
+    elif layout.kind == "open":
         tensors = _open_tensors(sites, dimension, bond, rng)
     else:
         tensors = [_right_isometry(bond, dimension, bond, rng) for _ in range(sites)]
@@ -43,6 +51,31 @@ def _open_tensors(sites: int, dimension: int, bond: int, rng: np.random.Generato
     ]
     tensors[ramp] = tensors[ramp] / math.sqrt(widths[ramp])
     return tensors
+
+
+def _staircase(charges: Array, bond: int, rng: np.random.Generator) -> list[Array]:
+    """A random basis state, after a Haar gate that conserves the charge on each run of sites.
+
+    The gates are unitary, so the mean projector is the identity over all sectors. They act from
+    left to right, and each hands on all its sites but the first, which makes the bond.
+    """
+    sites, dimension = charges.shape
+    held = min(int(math.log(bond + 0.5, dimension)), sites - 1)
+    levels, tensors = np.asarray(rng.integers(dimension, size=sites)), []
+    for n in range(sites - held):
+        totals = reduce(np.add.outer, charges[n : n + held + 1]).ravel()
+        inputs = np.arange(levels[n + held], len(totals), dimension)
+        if n == 0:
+            inputs = np.atleast_1d(
+                np.ravel_multi_index(levels[: held + 1], [dimension] * (held + 1))
+            )
+        tensor = np.zeros((len(inputs), len(totals)), complex)
+        for total in np.unique(totals[inputs]):
+            rows, columns = np.flatnonzero(totals[inputs] == total), np.flatnonzero(totals == total)
+            tensor[np.ix_(rows, columns)] = _right_isometry(len(rows), 1, len(columns), rng)[:, 0]
+        tensors.append(tensor.reshape(len(inputs), dimension, -1))
+    ending = (np.eye(dimension**left, dtype=complex) for left in range(held, 0, -1))
+    return tensors + [unit.reshape(len(unit), dimension, -1) for unit in ending]
 
 
 def _right_isometry(left: int, dimension: int, right: int, rng: np.random.Generator) -> Array:

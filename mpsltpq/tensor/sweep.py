@@ -8,7 +8,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -20,8 +20,8 @@ from .train import Train, joined
 from .trotter import Layer
 from .truncation import Block, Split
 
-# Below this many numbers in a block, threads spend their time waiting for the interpreter.
-_SMALLEST_THREADED_BLOCK = 150**2
+# Below this many numbers in a tensor, threads spend their time waiting for the interpreter.
+_SMALLEST_THREADED_TENSOR, _SMALLEST_IF_COMPILED = 150**2 // 2, 1200
 # Between restorations non-unitary gates skew the weights, which only steer the truncation.
 _LAYERS_BETWEEN_RESTORATIONS = 4
 
@@ -30,15 +30,44 @@ class Splitter(Protocol):
     def split(self, block: Block) -> Split: ...
 
 
+Update: TypeAlias = Callable[[Train, int, Any], Split]
+
+
+@dataclass(frozen=True)
+class DenseUpdate:
+    """The gate on a bond and the cut after it."""
+
+    splitter: Splitter
+    shortcut: Callable[[Train, int, Gate], Split | None] | None = None  # tried first
+
+    def __call__(self, train: Train, i: int, gate: Gate) -> Split:
+        if self.shortcut and (split := self.shortcut(train, i, gate)):
+            return split
+        first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
+        shape = (len(first), first.shape[1], second.shape[1], second.shape[2])
+        block = Block(
+            matrix=(gate @ joined([first, second])).reshape(shape[0] * shape[1], -1),
+            shape=shape,
+            left=train.bonds[i],
+            middle=train.bonds[(i + 1) % len(train)],
+            right=train.bonds[(i + 2) % len(train)],
+            old_rows=second.reshape(len(second), -1),
+        )
+        try:
+            return self.splitter.split(block)
+        except NumericalError as error:
+            raise NumericalError(f"{error} after the gate on bond {i}") from None
+
+
 @dataclass(frozen=True)
 class Sweep:
     """Applies layers of `gates`. In `leak`, no layer counts as shorter than `shortest`."""
 
     gates: GateSource
-    splitter: Splitter
+    update: Update
     shortest: float
     unitary: bool
-    shortcut: Callable[..., Split | None] | None = None  # tried before the splitter
+    compiled: bool = False  # most updates run without the interpreter
 
     def apply(self, train: Train, layers: Iterable[Layer]) -> None:
         _keep_freed_memory()
@@ -59,15 +88,16 @@ class Sweep:
         log_norms = dict.fromkeys(gates, 0.0)
 
         def update(i: int) -> None:
-            split, j = self._update(train, i, gates[i]), (i + 1) % len(train)
+            split, j = self.update(train, i, gates[i]), (i + 1) % len(train)
             train.tensors[i], train.tensors[j], train.bonds[j], log_norms[i] = split[:4]
             train.discarded[j] += split.discarded
             train.leak[j] += split.discarded / max(abs(layer.duration), self.shortest)
 
-        block_size = train.largest_bond**2 * max(map(len, gates.values()), default=0)
-        if block_size >= _SMALLEST_THREADED_BLOCK:
+        sizes = {i: train.tensors[i].size * train.tensors[(i + 1) % len(train)].size for i in gates}
+        least = _SMALLEST_IF_COMPILED if self.compiled else _SMALLEST_THREADED_TENSOR
+        if max(sizes.values(), default=0) >= least**2:
             # With the small bonds last, the threads finish together.
-            share(update, sorted(gates, key=lambda i: -train.tensors[i].size))
+            share(update, sorted(gates, key=lambda i: -sizes[i]))
         else:
             for i in gates:
                 update(i)
@@ -76,24 +106,6 @@ class Sweep:
             firsts, halves = np.array(list(gates), int), np.array(list(log_norms.values())) / 2
             train.gains[firsts] += halves
             train.gains[(firsts + 1) % len(train)] += halves
-
-    def _update(self, train: Train, i: int, gate: Gate) -> Split:
-        first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
-        if self.shortcut and (split := self.shortcut(first, second, gate, train.bonds[i].weight)):
-            return split
-        shape = (len(first), first.shape[1], second.shape[1], second.shape[2])
-        block = Block(
-            matrix=(gate @ joined([first, second])).reshape(shape[0] * shape[1], -1),
-            shape=shape,
-            left=train.bonds[i],
-            middle=train.bonds[(i + 1) % len(train)],
-            right=train.bonds[(i + 2) % len(train)],
-            old_rows=second.reshape(len(second), -1),
-        )
-        try:
-            return self.splitter.split(block)
-        except NumericalError as error:
-            raise NumericalError(f"{error} after the gate on bond {i}") from None
 
 
 @cache

@@ -23,7 +23,7 @@ from .triangles import times
 from .truncation import ROUGH, Block, Split, checked_weight, leading_rows, projected
 
 # Shares of the weight. Below the first, the cutoff shrinks with what lies beside the identity.
-_FAINT, _FAINTEST = 1e-5, 1e-12
+FAINT, FAINTEST = 1e-5, 1e-12
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,6 @@ class TraceTruncation:
         rest, total = unprotected(theta), checked_weight(theta)
         # Near infinite temperature the identity has almost all of the weight, and tells nothing.
         beside_first = squared_norm(theta - (theta @ protected[:1].T) @ protected[:1])
-        negligible = self.cutoff * min(total, max(beside_first / _FAINT, _FAINTEST * total))
+        negligible = self.cutoff * min(total, max(beside_first / FAINT, FAINTEST * total))
         cutoff = negligible / max(squared_norm(rest), negligible, 1e-300)
         return leading_rows(rest, self.max_bond - len(protected), cutoff)

@@ -17,7 +17,7 @@ _MOST_SETTLING_STEPS = 100_000
 
 def attach_traces(train: Train) -> None:
     """Give each bond its left and right trace. A loop counts as an infinite chain."""
-    identity_parts = [tensor[:, 0, :] for tensor in train.tensors]
+    identity_parts = [train.identity_part(i) for i in range(len(train))]
     lefts = _settled_products(identity_parts)
     rights = _settled_products([part.T for part in reversed(identity_parts)])
     for i, bond in enumerate(train.bonds):
@@ -40,9 +40,9 @@ def _settled_products(matrices: list[Array]) -> list[Array]:
 def local_log_trace(train: Train) -> float:
     """The log of the whole trace, or of one period's, from the traces that the bonds carry."""
     log_trace = train.log_scale
-    for i, tensor in enumerate(train.tensors):
+    for i in range(len(train)):
         left, right = traces_of(train.bonds[(i + 1) % len(train)])
-        through = traces_of(train.bonds[i])[0] @ tensor[:, 0, :] @ right
+        through = traces_of(train.bonds[i])[0] @ train.identity_part(i) @ right
         log_trace += math.log(abs(through / (left @ right)))
     return log_trace
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import autoray as ar
 import numpy as np
@@ -54,7 +55,7 @@ class Train:
     `gains` holds the part of `log_scale` that came from a change of the norm at each cell.
     """
 
-    tensors: list[Array]
+    tensors: list[Any]
     bonds: list[Bond]
     log_scale: float
     discarded: Array
@@ -109,6 +110,14 @@ class Train:
     def converted(self, precision: Callable[[Array], Array]) -> "Train":
         """A copy with its tensors in another precision. All else stays in double."""
         return replace(self.copy(), tensors=list(map(precision, self.tensors)))
+
+    def dense(self) -> "Train":
+        """With plain arrays, as a block-sparse train must be for most ways of reading it."""
+        return self
+
+    def identity_part(self, i: int) -> Array:
+        """Of the tensor of an operator, in a basis whose element 0 is the identity."""
+        return self.tensors[i][:, 0, :]
 
     @property
     def largest_bond(self) -> int:

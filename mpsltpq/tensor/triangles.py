@@ -103,8 +103,12 @@ def _is_direct(matrix: Array) -> bool:
 
 @cache
 def _routine(kind: str, name: str) -> Callable[..., None]:
-    capsule = _EXPORTS[_PREFIXES[kind] + name]
-    return ctypes.CFUNCTYPE(None)(_address_of(capsule, _name_of(capsule)))
+    return ctypes.CFUNCTYPE(None)(address_of(_PREFIXES[kind] + name))
+
+
+def address_of(routine: str) -> int:
+    capsule = _EXPORTS[routine]
+    return _address_of(capsule, _name_of(capsule))
 
 
 def _pointer(array: Array) -> Any:

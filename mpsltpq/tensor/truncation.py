@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import autoray as ar
 import numpy as np
@@ -35,6 +35,8 @@ ROUGH = 1e-3
 ORTHOGONALITY = 1e-7
 # Rows chosen in single precision lose a further 1e-13 of the weight. Small bonds gain nothing.
 _LOOSE_CUTOFF, _LARGE_BOND = 1e-11, 40
+# Beside a smallest Schmidt value of this size, the rounding of single precision does not show.
+SINGLE_PIVOT = 3e-6
 
 _Weigher: TypeAlias = Callable[[Array], Array]
 
@@ -51,8 +53,8 @@ class Block(NamedTuple):
 
 
 class Split(NamedTuple):
-    first: Array
-    second: Array
+    first: Any  # arrays, or block-sparse tensors
+    second: Any
     bond: Bond
     log_norm: float
     discarded: float = 0.0

@@ -1,12 +1,19 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods import tebd
+from mpsltpq.methods.ensemble.operator_trains import local_values
 from mpsltpq.methods.state import State, inner_state
-from mpsltpq.tensor import compiled, sweep, truncation
+from mpsltpq.tensor import sweep, truncation
+from mpsltpq.tensor.compiled import operator, pure
 from mpsltpq.tensor.gates import Gates
 from mpsltpq.tensor.threads import using_cores
+from mpsltpq.tensor.traces import local_log_trace
+from mpsltpq.tensor.trotter import Layer
 from mpsltpq.tensor.truncation import Truncation
 from tests.exact import paper_beta
 
@@ -39,7 +46,7 @@ def test_the_usual_path_needs_no_svd(method, monkeypatch):
 @pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
 def test_threads_change_nothing(method, monkeypatch):
     serial = prepared(method).evolve(3).energy()
-    monkeypatch.setattr(sweep, "_SMALLEST_THREADED_BLOCK", 0)
+    monkeypatch.setattr(sweep, "_SMALLEST_THREADED_TENSOR", 0)
     with using_cores(2):
         np.testing.assert_array_equal(prepared(method).evolve(3).energy(), serial)
 
@@ -120,12 +127,10 @@ def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
         taken.clear()  # while it cools, most bonds are still growing
         return state.evolve(6)
 
-    taken, update = [], compiled.compiled_update
+    taken, update = [], pure.pure_update
     general = evolved()
     monkeypatch.setattr(tebd, "_COMPILED_SITES", 2)
-    monkeypatch.setattr(
-        compiled, "compiled_update", lambda *a: taken.append(update(*a)) or taken[-1]
-    )
+    monkeypatch.setattr(pure, "pure_update", lambda *a: taken.append(update(*a)) or taken[-1])
     fast = evolved()
     np.testing.assert_allclose(fast.energy(), general.energy(), atol=1e-9)
     assert fast.log_z == pytest.approx(general.log_z, abs=1e-9)
@@ -136,5 +141,28 @@ def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
 @pytest.mark.parametrize("spoilt", [np.nan, np.inf, 0])
 def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(spoilt):
     train = inner_state(prepared(lt.MPS(max_bond=4)).evolve(1)).finished()
-    arrays = *train.tensors[6:8], np.diag([spoilt] * 4), train.bonds[6].weight
-    assert compiled.compiled_update(Truncation(4, 1e-10), *arrays) is None
+    assert pure.pure_update(Truncation(4, 1e-10), train, 6, np.diag([spoilt] * 4)) is None
+
+
+@pytest.mark.parametrize(
+    ("chain", "bond"),
+    [(lt.models.dm_ising(9, cyclic=True), 24), (lt.models.j1_j2(8), 20)],
+    ids=repr,
+)
+def test_the_compiled_update_of_an_operator_keeps_every_density_to_double_precision(chain, bond):
+    beta, method = np.linspace(0.5, 2, chain.sites), lt.Ensemble(max_bond=bond, symmetric=False)
+    state = inner_state(lt.prepare(chain, beta, method=method).evolve(4))
+    engine, train = state.runs.main, state.finished()
+    general, shortcut = engine.real_time(train), partial(operator.operator_update, engine.splitter)
+    fast = replace(general, update=sweep.DenseUpdate(engine.splitter, shortcut))
+    gate = general.gates.layer(1, 0.4)[1]
+    assert shortcut(train, 1, gate) is not None
+    assert shortcut(train, 1, np.nan * gate) is None
+
+    trains = train.copy(), train.copy()
+    for each, own in zip((general, fast), trains, strict=True):
+        each.apply(own, [Layer(1, 0.4, 1)])
+    values = [local_values(own, engine, engine.energy.densities) for own in trains]
+    np.testing.assert_allclose(*values, atol=1e-12)
+    assert local_log_trace(trains[1]) == pytest.approx(local_log_trace(trains[0]), abs=1e-12)
+    np.testing.assert_allclose(*(abs(own.bonds[2].weight.diagonal()) for own in trains), rtol=0.02)

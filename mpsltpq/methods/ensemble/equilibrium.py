@@ -10,15 +10,17 @@ import numpy as np
 from ...arrays import Array
 from ...model.conserved import Conserved
 from ...model.local import LocalOperator
+from ...model.protocols.dynamics import PLAIN
 from ...tensor.traces import attach_traces, local_log_trace
 from ...tensor.trotter import coarse_gain
 from ..protocol import DEFAULT_TOLERANCE
-from ..tebd import Tebd
+from ..tebd import Tebd, layout_for
 from ..time_step import time_step
 from .operator_trains import (
     OPERATOR_CUTOFF,
     identity_train,
     local_values,
+    operator_symmetry,
     operator_tebd,
     ring_values,
 )
@@ -85,7 +87,11 @@ class LocalGibbs:
         dt = time_step(conserved.energy, None, 4, tolerance).dt
         cutoff, coarse = min(OPERATOR_CUTOFF, (tolerance / 100) ** 2), None
         for max_bond in _BONDS:
-            tebd = operator_tebd(conserved, Ensemble(max_bond=max_bond, cutoff=cutoff), dt)
+            method = Ensemble(max_bond=max_bond, cutoff=cutoff)
+            symmetry = operator_symmetry(
+                conserved, PLAIN, method, layout_for(conserved.energy, 2, max_bond)
+            )
+            tebd = operator_tebd(conserved, method, dt, symmetry=symmetry)
             exact = tebd.layout.is_exact(max_bond)
             if max_bond == _BONDS[-1] and not exact:
                 break
@@ -122,9 +128,13 @@ class LocalGibbs:
         self, tebd: Tebd, fields: Array, with_ring: bool = False
     ) -> tuple[Equilibrium, Equilibrium]:
         """The values, and again with what wraps round a loop of fermions, which is never closed."""
-        conserved, train = self._conserved, tebd.cooled(identity_train(tebd.layout), fields)
+        conserved, train = (
+            self._conserved,
+            tebd.cooled(tebd.in_blocks(identity_train(tebd.layout)), fields),
+        )
         if self._then is not None:
             train = tebd.quickly_cooled(train, self._then)
+        train = train.dense()
         operators, count = [*conserved.measured, *self._further], len(conserved.measured)
 
         def named(values: Array, log_z: float) -> Equilibrium:

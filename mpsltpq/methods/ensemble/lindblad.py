@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...tensor.gates import FlowGates, kinds_of
 from ...tensor.layout import Layout
 from ..tebd import Tebd
 from .operator_basis import OperatorMap
+from .sectors import map_in_units
 
 _LARGEST_GENERATOR = 1296
 
@@ -37,7 +39,7 @@ def needs_grading(system: System, layout: Layout) -> bool:
     return odd
 
 
-def lindblad_gates(tebd: Tebd) -> FlowGates:
+def lindblad_gates(tebd: Tebd, sparse: bool) -> FlowGates:
     layout, site, drive = tebd.layout, tebd.energy.site, tebd.dynamics.drive
     jumps: list[list[Array]] = [[] for _ in range(layout.bond_count)]
     for jump in tebd.dynamics.jumps:
@@ -59,7 +61,8 @@ def lindblad_gates(tebd: Tebd) -> FlowGates:
 
     fixed, driven = tebd.hamiltonians()
     both = generators(fixed, jumps), generators(driven, [[] for _ in jumps])
-    return FlowGates(*both, drive.amplitude.moments if drive else None, np.asarray)
+    represent: Any = partial(map_in_units, dimension=site.dimension) if sparse else np.asarray
+    return FlowGates(*both, drive.amplitude.moments if drive else None, represent)
 
 
 def _flow(hamiltonian: Array, jumps: Sequence[Array], parity: Array, matrices: Array) -> Array:

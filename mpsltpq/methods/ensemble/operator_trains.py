@@ -13,17 +13,21 @@ from ...model.conserved import Conserved
 from ...model.energy import EnergyOperators
 from ...model.exchange import reordered_matrix, ring_order
 from ...model.local import LocalOperator, expectations, is_odd
+from ...model.protocols.dynamics import Dynamics
 from ...model.sites import Site
 from ...tensor.layout import Layout
 from ...tensor.threads import blas_threads
 from ...tensor.trace_truncation import TraceTruncation
 from ...tensor.traces import RingTrace, traces_of
 from ...tensor.train import Train, as_vector, joined
+from ..symmetry import Symmetry, is_worth_blocks, symmetry_of
 from ..tebd import Tebd, TrainMethod, layout_for
 from .operator_basis import as_matrix, site_basis, two_sided
+from .sectors import operator_sectors
 
 # Expectations are linear in an operator, so its errors go as the square root of a dropped weight.
 OPERATOR_CUTOFF = 1e-14
+_LEAST_FOR_BLOCKS = 3e7
 
 
 def operator_tebd(
@@ -33,6 +37,7 @@ def operator_tebd(
     layout: Layout | None = None,
     coarse: bool = False,
     graded: bool = False,
+    symmetry: Symmetry | None = None,
     **protocol: Any,
 ) -> Tebd:
     """`protocol` holds the fields of `Tebd` from `dynamics` on."""
@@ -43,9 +48,22 @@ def operator_tebd(
         method = replace(method, cutoff=min(method.cutoff, OPERATOR_CUTOFF))
     truncation = TraceTruncation(method.max_bond, method.cutoff, protected_operators(energy))
     graded = graded and layout.kind != "folded"  # that one is read as a whole matrix
-    represent = partial(two_sided, dimension=energy.dimension, odd=energy.site.odd * graded)
+    represent = partial(
+        two_sided, dimension=energy.dimension, odd=(odd := energy.site.odd * graded)
+    )
+    if symmetry:
+        protocol["sectors"] = operator_sectors(symmetry, layout, truncation, odd)
     how = truncation, False, coarse, graded
     return Tebd(conserved, layout, method, dt, represent, 2, *how, **protocol)
+
+
+def operator_symmetry(
+    conserved: Conserved, dynamics: Dynamics, method: TrainMethod, layout: Layout
+) -> Symmetry | None:
+    """Unless the user has chosen, blocks are for jobs that gain more than loading them takes."""
+    if method.symmetric is None and not is_worth_blocks(layout, method.max_bond, _LEAST_FOR_BLOCKS):
+        return None
+    return symmetry_of(conserved, dynamics, 2, method.symmetric)
 
 
 def protected_operators(energy: EnergyOperators) -> int:
@@ -66,11 +84,16 @@ def local_values(train: Train, tebd: Tebd, operators: Sequence[LocalOperator]) -
         reduced = partial(_from_whole, density_matrix(train, tebd), layout.sites, site)
         return _expectations(operators, reduced, site)
 
-    def closed(block: Array, first: int, last: int) -> Array:
-        left, right = train.bonds[first], train.bonds[(last + 1) % len(train)]
-        return np.tensordot(traces_of(left)[0], block @ traces_of(right)[1], 1)
+    def window(start: int, stop: int) -> Array:
+        cells, before, after = layout.covering(start, stop)
+        tensors, right = [train.tensors[i] for i in cells], (cells[-1] + 1) % len(train)
+        # With the traces taken first, nothing costs more than the square of the bond.
+        first = np.tensordot(traces_of(train.bonds[cells[0]])[0], tensors[0], 1)
+        tensors[0] = first[None, : len(first) // layout.dimension**before]
+        last = tensors[-1][:, :: layout.dimension**after] @ traces_of(train.bonds[right])[1]
+        return joined([*tensors[:-1], last[..., None]]).ravel()
 
-    return _values(partial(_from_cells, train.tensors, layout, closed), tebd, operators)
+    return _values(window, tebd, operators)
 
 
 def ring_values(

@@ -20,6 +20,8 @@ class Ensemble(TrainMethod):
         tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
         companion: Run again at about half the bond, and once more with longer steps, to measure
             the errors. Without that they are NaN, and no time is `trusted`.
+        symmetric: Keep only the blocks of each tensor that conserve the chain's charges. By
+            default that is done where it is possible and faster.
     """
 
     cutoff: float = OPERATOR_CUTOFF

@@ -8,15 +8,17 @@ import numpy as np
 from ...arrays import Array, Arrays
 from ...errors import InputError
 from ...model.energy import EnergyOperators
+from ...model.local import LocalOperator
 from ...model.system import System
 from ...tensor.layout import loop_layout
 from ...tensor.trotter import COARSE_GROUP
 from ..protocol import Purpose, Role, Solver, View
+from ..symmetry import require_in_blocks
 from ..tebd import layout_for, looser, train_memory
 from ..time_step import cooling_step, step_for_system
 from .equilibrium import SHARE_OF_COOLED_GAP
 from .lindblad import lindblad_gates, needs_grading
-from .operator_trains import identity_train, operator_tebd, protected_operators
+from .operator_trains import identity_train, operator_symmetry, operator_tebd, protected_operators
 from .own_start import own_train, require_room
 from .runs import Loop, Runs
 from .settings import Ensemble
@@ -76,10 +78,13 @@ class EnsembleSolver(Solver):
             "cooling_dt": cooling_step(system, self.step, method.order, method.tolerance),
             "lindblad": lindblad_gates if self.dynamics.jumps else None,
         }
-        how = self.step, shared, coarse, graded
+        self.symmetry = operator_symmetry(self.conserved, self.dynamics, method, layout)
+        how = self.step, shared, coarse, graded, self.symmetry
         tebds = [operator_tebd(self.conserved, each, *how, **protocol) for each in settings]
         if self.dynamics.start:
             require_room(self.dynamics.start)
+            if method.symmetric:
+                require_in_blocks(tebds[0].in_blocks(own_train(self.dynamics.start, tebds[0])))
         correlates = purpose in (Purpose.CORRELATION, Purpose.ODD_CORRELATION)
         self.runs = Runs(tebds, loop, system.sites // self.system.sites, keeps_settled=correlates)
         self.memory = sum(train_memory(t.layout, t.method.max_bond, sides=2) for t in tebds)
@@ -100,8 +105,15 @@ class EnsembleSolver(Solver):
 
     def start(self, rng: np.random.Generator) -> EnsembleState:
         own = self.dynamics.start
-        trains = [own_train(own, t) if own else identity_train(t.layout) for t in self.runs.tebds]
+        trains = [
+            tebd.in_blocks(own_train(own, tebd) if own else identity_train(tebd.layout))
+            for tebd in self.runs.tebds
+        ]
         return EnsembleState.prepared(self, self.runs, trains)
+
+    def require_source(self, name: str, source: LocalOperator) -> None:
+        if self.symmetry and self._built_from[0].symmetric:
+            self.symmetry.require_kept(name, source, may_shift=False)
 
     def unpacked(self, arrays: Arrays) -> EnsembleState:
         return EnsembleState.unpacked(self, self.runs, arrays)

@@ -13,6 +13,7 @@ from ...model.local import LocalOperator
 from ...model.protocols.starts import OwnState
 from ...tensor.canonical import restore
 from ...tensor.moved_overlaps import joined_cells, moved_overlaps
+from ...tensor.sectors.train import SectorTrain
 from ...tensor.threads import blas_threads
 from ...tensor.traces import attach_traces, local_log_trace
 from ...tensor.train import Train
@@ -98,7 +99,10 @@ class EnsembleState(Viewable):
 
     @classmethod
     def unpacked(cls, solver: Solver, runs: Runs, arrays: Arrays) -> Self:
-        trains = [Evolving.unpacked(within(f"run{i}", arrays)) for i in range(len(runs.tebds))]
+        trains = [
+            Evolving.unpacked(within(f"run{i}", arrays), tebd.sectors)
+            for i, tebd in enumerate(runs.tebds)
+        ]
         logs = float(arrays["log_z"]), float(arrays["log_trace"])
         start = Start(*logs, arrays["mean_densities"], float(arrays.get("rough_log_z", math.nan)))
         time, error = float(arrays["time"]), float(arrays["error"])
@@ -109,7 +113,7 @@ class EnsembleState(Viewable):
         """The state at time 0 that these canonical trains hold, one for each run."""
         for train in trains:
             attach_traces(train)
-        readings, log_z, error = runs.read_first(trains)
+        readings, log_z, error = runs.read_first([train.dense() for train in trains])
         start = Start(log_z[0], local_log_trace(trains[0]), readings[0][0].mean(axis=1), log_z[-1])
         return cls(solver, runs, list(map(Evolving, trains)), 0.0, start, readings, error)
 
@@ -121,14 +125,16 @@ class EnsembleState(Viewable):
 
     def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:
         def change(phase: complex, tebd: Tebd, train: Train) -> Train:
-            centred = source.less(local_values(train, tebd, [source])[0])
-            return with_source(train, tebd, centred.scaled(phase * disturbance(source)))
+            centred = source.less(local_values(dense := train.dense(), tebd, [source])[0])
+            changed = with_source(dense, tebd, centred.scaled(phase * disturbance(source)))
+            return changed if dense is train else tebd.in_blocks(changed)
 
         return tuple(self._after((source, phase), partial(change, phase)) for phase in (1, 1j))
 
     def _after(self, key: Hashable, change: Callable[[Tebd, Train], Train]) -> Self:
         def changed() -> "EnsembleState":
-            trains = [change(tebd, self.finished(i)) for i, tebd in enumerate(self.runs.tebds)]
+            pairs = zip(self.runs.tebds, self.trains, strict=True)
+            trains = [change(tebd, tebd.settled(each)) for tebd, each in pairs]
             return self.prepared(self.solver, self.runs, trains)
 
         return self.remembered(key, changed)
@@ -143,7 +149,8 @@ class EnsembleState(Viewable):
     def _after_stage(self, duration: float) -> Self:
         pairs = zip(self.runs.tebds, self.trains, strict=True)
         trains = [_evolved(tebd, each, duration) for tebd, each in pairs]
-        settled = [tebd.settled(each) for tebd, each in zip(self.runs.tebds, trains, strict=True)]
+        pairs = zip(self.runs.tebds, trains, strict=True)
+        settled = [tebd.settled(each).dense() for tebd, each in pairs]
         readings, time = self.runs.read(settled), self.time + duration
         # Two curves can cross by chance, so an error once seen stays.
         error = float(np.maximum(self._error, self.runs.error(readings)))
@@ -161,7 +168,9 @@ class EnsembleState(Viewable):
         train, most = self.trains[-1].train, self.runs.tebds[-1].method.max_bond
         # In real time a bond grows freely until it has to be cut, which marks it as reserved.
         cut = [len(t) for t, bond in zip(train.tensors, train.bonds, strict=True) if bond.reserved]
-        return max(cut, default=0 if self.time else train.largest_bond) == most
+        # Charged states of an operator come in pairs, so its blocks may leave one place empty.
+        largest = max(cut, default=0 if self.time else train.largest_bond)
+        return most - isinstance(train, SectorTrain) <= largest <= most
 
     def reading(self, view: View) -> Reading:
         conserved = self.solver.conserved
@@ -196,7 +205,7 @@ class EnsembleState(Viewable):
 
     def finished(self, run: int = 0) -> Train:
         run %= len(self.trains)
-        return self._settled.get(run) or self.runs.tebds[run].settled(self.trains[run])
+        return self._settled.get(run) or self.runs.tebds[run].settled(self.trains[run]).dense()
 
     def _require_sound(self) -> None:
         conserved, densities = self.solver.conserved, self.profiles[0]

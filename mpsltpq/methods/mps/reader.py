@@ -15,6 +15,8 @@ from ...model.local import LocalOperator, expectations
 from ...tensor.canonical import wrap_around
 from ...tensor.layout import Layout
 from ...tensor.linalg import dagger
+from ...tensor.sectors.tensor import reduced_density
+from ...tensor.sectors.train import SectorTrain
 from ...tensor.threads import blas_threads
 from ...tensor.train import Train, as_vector, joined
 from ..vectors import vector_expectations
@@ -51,7 +53,7 @@ class Reader:
         if self.layout.kind != "loop" or self.reads_whole_ring:
             return 0.0
         with blas_threads(1):
-            return wrap_around(train)
+            return wrap_around(train.dense())
 
     def require_whole_state(self) -> None:
         if self.layout.kind == "loop" and self.energy.site.is_fermionic:
@@ -62,7 +64,7 @@ class Reader:
 
     def vector(self, train: Train) -> Array:
         axes = np.argsort(self.layout.order).tolist()
-        return reordered_vector(as_vector(train.tensors), axes, self.energy.site)
+        return reordered_vector(as_vector(train.dense().tensors), axes, self.energy.site)
 
     def measure(self, train: Train, operators: Sequence[LocalOperator]) -> tuple[Array, float]:
         """The expectations, and the norm of the train's tensors."""
@@ -74,7 +76,13 @@ class Reader:
             return values, float(np.linalg.norm(vector))
 
         def reduced(start: int, stop: int) -> Array:
-            cells, before, _ = layout.covering(start, stop)
+            cells, before, after = layout.covering(start, stop)
+            if isinstance(train, SectorTrain):
+                whole = reduced_density(
+                    train.bonds[cells[0]].weight, [train.tensors[i] for i in cells]
+                )
+                shape = (dimension**before, dimension ** (stop - start), dimension**after)
+                return np.einsum("aibajb->ij", whole.reshape(shape + shape))
             first, *rest = (train.tensors[i] for i in cells)
             weighted = train.bonds[cells[0]].weighted(first.reshape(-1, first.shape[2]))
             theta = joined([weighted.reshape(-1, *first.shape[1:]), *rest])

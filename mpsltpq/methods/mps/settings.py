@@ -28,6 +28,9 @@ class MPS(TrainMethod):
             large bonds. Cooling, measuring, norms and weights stay in double.
         companion: Run every fourth sample again at half the bond, and once more with longer
             steps, to measure the errors. Without that each `_uncertainty` is NaN.
+        symmetric: Keep only the blocks of each tensor that conserve the chain's charges. That is
+            much faster at large bonds, but needs another random start, which is noisier. By
+            default only a state of your own is held so, where that is possible and faster.
 
     >>> MPS(max_bond=128)
     MPS(max_bond=128)
@@ -44,6 +47,8 @@ class MPS(TrainMethod):
                 f"Single precision cannot resolve cutoff={self.cutoff:g}. Give at least "
                 f"{_SINGLE_CUTOFF:g}, or use double precision."
             )
+        if self.precision == "single" and self.symmetric:
+            raise InputError("Symmetric tensors are in double precision. Leave out one of the two.")
         if self.initial_bond is not None:
             name = f"With max_bond={self.max_bond}, initial_bond"
             store(self, initial_bond=whole_number(name, self.initial_bond, 1, self.max_bond))

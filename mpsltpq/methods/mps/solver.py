@@ -7,14 +7,21 @@ import numpy as np
 
 from ...arrays import Array, Arrays
 from ...model.exchange import reordered_vector
+from ...model.local import LocalOperator
+from ...model.protocols.starts import OwnState
 from ...model.system import System
+from ...tensor.layout import Layout
 from ...tensor.random_trains import random_train
+from ...tensor.sectors.tensor import Cell, packed_charges
+from ...tensor.sectors.update import SparseGate
 from ...tensor.threads import blas_threads
+from ...tensor.train import Train
 from ...tensor.trotter import COARSE_GROUP
 from ...tensor.truncation import Truncation
 from ..memory import require_memory
 from ..own_states import as_train, by_site, require_pure, tensors_of, whole_vector
 from ..protocol import Job, Purpose, Role, Solver, View
+from ..symmetry import Sectors, Symmetry, is_worth_blocks, require_in_blocks, symmetry_of
 from ..tebd import Evolving, Tebd, layout_for, looser, train_memory
 from ..time_step import cooling_step, step_for_system
 from .dephasing import Dephasing
@@ -32,6 +39,7 @@ _LEAST_HALVED = 4
 # Chosen so that the share stayed above the true one, against the same states held whole.
 _SHARE_OF_RATIO, _LEAST_SHARE, _MOST_SHARE = 2.0, 0.12, 1.5
 _GAIN_WORTH_TELLING = 1.5
+_LEAST_FOR_BLOCKS = 1e7
 
 
 class MPSSolver(Solver):
@@ -83,7 +91,9 @@ class MPSSolver(Solver):
         if role is Role.ROUGH and layout.kind == "loop" and not whole:
             self.views = (View.RING,)
         truncation = Truncation(method.max_bond, method.cutoff, diagonal_weights=True)
-        single = method.precision == "single"
+        single, asked = method.precision == "single", self.method.symmetric
+        if asked or (start and not single and is_worth_blocks(layout, max_bond, _LEAST_FOR_BLOCKS)):
+            self.symmetry = symmetry_of(self.conserved, self.dynamics, 1, asked)
         self.tebd = Tebd(
             self.conserved,
             layout,
@@ -96,7 +106,10 @@ class MPSSolver(Solver):
             role is Role.COARSE,
             dynamics=self.dynamics,
             cooling_dt=cooling_step(system, self.step, method.order, method.tolerance),
+            sectors=_sectors(self.symmetry, layout) if self.symmetry else None,
         )
+        if start and asked:
+            require_in_blocks(self.tebd.in_blocks(self._own_train(start)))
 
     def companions(self) -> list[Solver]:
         roles = [Role.ROUGH] * self._truncates + [Role.COARSE]
@@ -133,26 +146,38 @@ class MPSSolver(Solver):
         return np.clip(_SHARE_OF_RATIO * ratio, _LEAST_SHARE, _MOST_SHARE)
 
     def start(self, rng: np.random.Generator) -> MPSState:
-        layout, own = self.layout, self.dynamics.start
-        if own:
-            tensors = tensors_of(own)
-            if layout.kind == "folded":
-                vector = reordered_vector(whole_vector(tensors), layout.order, self.energy.site)
-                tensors = [vector.reshape(1, -1, 1)]
-            train = as_train(by_site(tensors, layout.dimension, layout.kind != "loop"), layout)
+        if own := self.dynamics.start:
+            train = self._own_train(own)
         else:
+            charges = packed_charges(self.symmetry.charges) if self.symmetry else None
             with blas_threads(1):
-                train = random_train(layout, self.initial_bond, rng)
+                train = random_train(self.layout, self.initial_bond, rng, charges)
+        train = self.tebd.in_blocks(train)
         noise = (self.dephasing, int(rng.integers(2**63))) if self.dephasing else None
         return MPSState(
             self, self.tebd, self.reader, Evolving(train), 0.0, 0.0 if own else None, noise
         )
 
+    def _own_train(self, own: OwnState) -> Train:
+        layout, tensors = self.layout, tensors_of(own)
+        if layout.kind == "folded":
+            vector = reordered_vector(whole_vector(tensors), layout.order, self.energy.site)
+            tensors = [vector.reshape(1, -1, 1)]
+        return as_train(by_site(tensors, layout.dimension, layout.kind != "loop"), layout)
+
+    def require_source(self, name: str, source: LocalOperator) -> None:
+        if self.symmetry and self.method.symmetric:
+            self.symmetry.require_kept(name, source, may_shift=True)
+
     def unpacked(self, arrays: Arrays) -> MPSState:
-        evolving, time = Evolving.unpacked(arrays), float(arrays["time"])
+        evolving, time = Evolving.unpacked(arrays, self.tebd.sectors), float(arrays["time"])
         log_z = float(arrays["log_z"]) if "log_z" in arrays else None
         noise = (self.dephasing, int(arrays["noise"])) if self.dephasing else None
         return MPSState(self, self.tebd, self.reader, evolving, time, log_z, noise)
 
     def seconds_to_evolve(self, time: float) -> float:
         return self.tebd.seconds_to_evolve(time)
+
+
+def _sectors(symmetry: Symmetry, layout: Layout) -> Sectors:
+    return Sectors([Cell(symmetry.on(sites)) for sites in layout.cells], SparseGate.of)

@@ -80,7 +80,7 @@ class MPSState(Viewable, PureState):
         layout = self.reader.layout
         if layout.kind == "folded":
             return vector_as_mps(self.to_dense(), layout.sites, layout.dimension)
-        train = self.finished()
+        train = self.finished().dense()
         tensors = [
             tensor
             for cell, block in zip(layout.cells, train.tensors, strict=True)
@@ -96,7 +96,7 @@ class MPSState(Viewable, PureState):
         dimension = self.reader.layout.dimension
         if self.reader.layout.kind != "open":  # a stretch of a ring has two cuts
             return np.array(entropies_within(self.to_dense().reshape(1, -1, 1), dimension)[:-1])
-        train, found = self.finished(), []
+        train, found = self.finished().dense(), []
         for bond, tensor in zip(train.bonds, train.tensors, strict=True):
             weighted = bond.weighted(tensor.reshape(-1, tensor.shape[2]))
             found += entropies_within(weighted.reshape(-1, *tensor.shape[1:]), dimension)
@@ -106,7 +106,7 @@ class MPSState(Viewable, PureState):
         if self.reader.layout.kind == "folded":
             return OwnState.of([self.to_dense().reshape(1, -1, 1)])
         self.reader.require_whole_state()
-        return OwnState.of(self.finished().tensors)
+        return OwnState.of(self.finished().dense().tensors)
 
     def packed(self) -> Arrays:
         known = {} if self._prepared_log_z is None else {"log_z": np.array(self._prepared_log_z)}
@@ -149,16 +149,19 @@ class MPSState(Viewable, PureState):
         return train
 
     def applied(self, operator: LocalOperator) -> Self:
-        return self._holding(sources.applied(self.reader, self._with_its_norm(), operator))
+        own = self._with_its_norm()
+        changed = sources.applied(self.reader, dense := own.dense(), operator)
+        return self._holding(changed if dense is own else self.tebd.in_blocks(changed))
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
-        return sources.transitions(self.reader, self.finished(), ket.finished(), operators, odd)
+        trains = self.finished().dense(), ket.finished().dense()
+        return sources.transitions(self.reader, *trains, operators, odd)
 
     def log_overlap(self, ket: Self) -> complex:
         if self.reader.reads_whole_ring:
             return complex(np.log(np.vdot(self.to_dense(), ket.to_dense())))
         with blas_threads(1):
-            return log_overlap(self.finished(), ket.finished())
+            return log_overlap(self.finished().dense(), ket.finished().dense())
 
     def advanced(self, time: float) -> Self:
         if self._noise:

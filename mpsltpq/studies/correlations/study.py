@@ -123,6 +123,7 @@ def correlations(
 
     dimension, operator = system.site.dimension, source.at(site, system.site.dimension)
     _require_room(sampling, placed := places.at_origin(operator))
+    sampling.solver.require_source("b", placed)
     job = sampling.solver, fields[:, places.users_sites], moments
     task = (
         Halfway(*job, places.at_origin(probe.at(site, dimension)), placed, places.of_origin)

@@ -3,22 +3,21 @@ more than the arithmetic. It follows `Truncation.split`, and leaves every specia
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
-from ..arrays import Array
-from .train import Bond
-from .truncation import ORTHOGONALITY, Split, Truncation
+from ...arrays import Array
+from ..gates import Gate
+from ..train import Bond, Train
+from ..truncation import ORTHOGONALITY, Split, Truncation
+from .jit import entry
 
 
-def compiled_update(
-    truncation: Truncation, first: Array, second: Array, gate: Array, weight: Array
-) -> Split | None:
+def pure_update(truncation: Truncation, train: Train, i: int, gate: Gate) -> Split | None:
     """None where the general route is needed."""
+    first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
+    weight = train.bonds[i].weight
     (left, first_cell, kept), (_, second_cell, right) = first.shape, second.shape
     full = min(truncation.max_bond, len(weight) * first_cell, second_cell * right)
     if kept != full or weight.ndim != 2:
@@ -26,33 +25,17 @@ def compiled_update(
     try:
         arrays = [np.ascontiguousarray(each, complex) for each in (first, second, gate, weight)]
         columns, rows, factor, norm, total, loss, smallest_pivot = _update(*arrays)
-    except (np.linalg.LinAlgError, ZeroDivisionError):
+    except np.linalg.LinAlgError:
         return None
-    if not (loss < ORTHOGONALITY and total < math.inf) or truncation.shrinks(smallest_pivot):
+    if not (loss < ORTHOGONALITY and norm > 0 and total < math.inf) or truncation.shrinks(
+        smallest_pivot
+    ):
         return None
     tensors = columns.reshape(left, first_cell, kept), rows.reshape(second.shape)
     return Split(*tensors, Bond(factor), math.log(norm), max(0.0, 1 - norm**2 / total))
 
 
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
-    """From numba's cache, or without it if it has no folder, or is full or damaged."""
-    options = {"nogil": True, "fastmath": {"contract"}}
-    tensor, matrix = (
-        numba.types.Array(numba.complex128, legs, "C", readonly=True) for legs in (3, 2)
-    )
-    types = [(tensor, tensor, matrix, matrix)]
-
-    @cache
-    def compiled() -> Callable[..., Any]:
-        try:
-            return numba.njit(types, cache=True, **options)(function)
-        except Exception:  # a damaged file raises whatever its unpickling happens to
-            return numba.njit(types, **options)(function)
-
-    return lambda *arrays: compiled()(*arrays)
-
-
-@_compile
+@entry
 def _update(first: Array, second: Array, gate: Array, weight: Array) -> tuple[Any, ...]:
     left, kept, right = len(first), len(second), second.shape[2]
     old_rows = second.reshape(kept, -1)

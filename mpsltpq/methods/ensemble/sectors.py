@@ -1,0 +1,115 @@
+"""A density operator in blocks: the basis of matrix units, and gates in that basis.
+
+The unit |i⟩⟨j| adds the charge of i less that of j. A density operator that commutes with the
+charges is made only of products that add none.
+"""
+
+import math
+from functools import cache, partial, reduce
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ...arrays import Array
+from ...tensor.layout import Layout
+from ...tensor.sectors.tensor import Cell, packed_charges
+from ...tensor.sectors.update import SparseGate, without_rounding
+from ...tensor.trace_truncation import TraceTruncation
+from ..symmetry import Sectors, Symmetry
+from .operator_basis import graded_phases, site_basis
+
+
+def operator_sectors(
+    symmetry: Symmetry, layout: Layout, truncation: TraceTruncation, odd: tuple[bool, ...]
+) -> Sectors:
+    """`odd` is as in `two_sided`."""
+    dimension, known, cells = math.isqrt(layout.dimension), {}, []
+    for sites in layout.cells:
+        charges, (kets, bras) = symmetry.on(sites), _sides(dimension, len(sites))
+        if (key := charges.tobytes()) not in known:
+            added = charges[:, kets] - charges[:, bras]
+            basis = _units_from_real(dimension, len(sites)).toarray()
+            real = _protected(layout, len(sites), truncation)
+            left, right = (_by_charge(rows, basis, packed_charges(added)) for rows in real)
+            mirror = _unit_numbers(dimension, len(sites))[bras, kets]
+            known[key] = Cell(added, mirror, basis, (left, right))
+        cells.append(known[key])
+    return Sectors(cells, partial(two_sided_in_units, dimension=dimension, odd=odd))
+
+
+def _protected(layout: Layout, sites: int, truncation: TraceTruncation) -> list[Array]:
+    """Rows of the real basis of a cell, for the cut on its right and for that on its left.
+
+    Where the bond has room, they include all operators on any one site. The current of a term
+    between two distant sites acts on three, so one side of any cut has only one of them.
+    """
+    size = layout.dimension**sites
+    count, every = min(truncation.site_operators, size), np.arange(size)
+    factors = np.count_nonzero(np.unravel_index(every, [layout.dimension] * sites), axis=0)
+    near = every < count, every % (size // count) == 0
+    wide = [own | (factors == 1) for own in near]
+    has_long_terms = min(map(len, layout.cells[:-1])) > 1
+    fits = has_long_terms and 3 * wide[0].sum() <= truncation.max_bond
+    return [np.eye(size)[own] for own in (wide if fits else near)]
+
+
+def two_sided_in_units(gate: Array, dimension: int, odd: tuple[bool, ...]) -> SparseGate:
+    """ρ → gate ρ gate†, in two pieces that are each far sparser than their product."""
+    sites = round(math.log(len(gate), dimension))
+    kets, bras = _sides(dimension, sites)
+    order, unit, own = (
+        kets * len(gate) + bras,
+        scipy.sparse.eye_array(len(gate)),
+        without_rounding(gate),
+    )
+    phases = scipy.sparse.diags_array(
+        graded_phases(odd, sites)[kets, bras] if odd else np.ones(len(kets))
+    )
+    left, right = (
+        scipy.sparse.kron(*pair, format="csr")[order][:, order]
+        for pair in ((own, unit), (unit, own.conj()))
+    )
+    return SparseGate.of(left @ phases, phases.conj() @ right)
+
+
+def map_in_units(matrix: Array, dimension: int) -> SparseGate:
+    """From a matrix on the real coefficients."""
+    basis = _units_from_real(dimension, round(math.log(len(matrix), dimension**2)))
+    return SparseGate.of(basis @ matrix @ basis.conj().T)
+
+
+@cache
+def _unit_numbers(dimension: int, sites: int) -> Array:
+    """The place of |i⟩⟨j| in a train, which has the ket and the bra of each site side by side."""
+    numbers = np.arange(dimension ** (2 * sites)).reshape([dimension] * (2 * sites))
+    return numbers.transpose([*range(0, 2 * sites, 2), *range(1, 2 * sites, 2)]).reshape(
+        dimension**sites, -1
+    )
+
+
+def _sides(dimension: int, sites: int) -> tuple[Array, Array]:
+    """The ket and the bra of each unit."""
+    return np.divmod(np.argsort(_unit_numbers(dimension, sites).ravel()), dimension**sites)
+
+
+@cache
+def _units_from_real(dimension: int, sites: int) -> scipy.sparse.csr_array:
+    own = scipy.sparse.csr_array(site_basis(dimension).reshape(dimension**2, -1).T)
+    return reduce(partial(scipy.sparse.kron, format="csr"), [own] * sites)
+
+
+def _by_charge(real_rows: Array, basis: Array, charges: Array) -> Array:
+    """The same span, whose first row is the identity, in rows that each have one charge.
+
+    The neutral ones are Hermitian.
+    """
+    rows = real_rows[1:] @ basis.T
+    found = [real_rows[:1] @ basis.T]
+    for charge in np.unique(charges):
+        own = rows * (charges == charge)
+        if np.abs(own).max(initial=0) > 1e-9:
+            span = partial(scipy.linalg.orth, rcond=1e-9)
+            whole = span(own.T).T if charge else span((own @ basis.conj()).real.T).T @ basis.T
+            found.append(whole * (charges == charge))
+    return np.ascontiguousarray(np.vstack(found))

@@ -1,0 +1,55 @@
+"""Compiling with numba, and keeping the result from one run to the next."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from tqdm import tqdm
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_PATIENCE, _NOTICE = 15, "Compiling a tensor update. This takes under a minute, and is done once."
+
+
+def inner(function: _Function) -> _Function:
+    """For a function that only compiled code calls."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def entry(function: _Function) -> _Function:
+    """From numba's cache, or without it if it has no folder, or is full or damaged."""
+    # numba would notice a change to this function's file, but not to those that it calls.
+    function.__qualname__ += _digest()
+    ready: list[Callable[..., Any]] = []
+
+    def call(*arguments: Any) -> Any:
+        if not ready:
+            ready.append(_compiled(function, tuple(map(numba.typeof, arguments))))
+        return ready[0](*arguments)
+
+    return cast(_Function, call)
+
+
+def _compiled(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[..., Any]:
+    notice = threading.Timer(_PATIENCE, tqdm.write, [_NOTICE], {"file": sys.stderr})
+    if sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        notice.start()
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled.compile(types)
+    except Exception:  # a damaged file raises whatever its unpickling happens to
+        compiled = numba.njit(**_OPTIONS)(function)
+    finally:
+        notice.cancel()
+    return compiled
+
+
+@cache
+def _digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

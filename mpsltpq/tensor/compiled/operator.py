@@ -1,0 +1,164 @@
+"""The update of a full bond of an operator train, as one compiled call.
+
+It follows `TraceTruncation`, and leaves every special case to it. The block is formed and cut in
+single precision, whose rounding is far below what such a bond drops. L C and C R, which hold every
+density and current, are found apart in double precision, and put back exactly.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..gates import Gate
+from ..trace_truncation import TraceTruncation
+from ..traces import traces_of
+from ..train import Bond, Train
+from ..truncation import SINGLE_PIVOT, Split
+from .blas import (
+    add_product,
+    converted,
+    copy_into,
+    dagger_times,
+    divide_columns,
+    divide_rows,
+    gram_factor,
+    overlaps,
+    product,
+    squared_norm,
+    weigh,
+)
+from .jit import entry, inner
+from .rows import gram_schmidt, project_off
+
+# Squared conditions up to which single precision leaves vectors well apart, and orthogonal.
+_APART, _ORTHOGONAL = 1e6, 2e4
+_SINGLE = np.zeros(0, np.float32)
+
+
+def operator_update(truncation: TraceTruncation, train: Train, i: int, gate: Gate) -> Split | None:
+    """None where the general route is needed."""
+    first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
+    left, middle, right = (train.bonds[(i + n) % len(train)] for n in range(3))
+    (height, first_cell, kept), (_, second_cell, width) = first.shape, second.shape
+    count = truncation.site_operators
+    if not (
+        type(gate) is type(first) is np.ndarray
+        and kept == truncation.max_bond < min(height * first_cell, second_cell * width)
+        and middle.reserved == 2 * count
+        and left.weight.shape == (height, height)
+        and abs(middle.weight[-1, -1]) > SINGLE_PIVOT
+    ):
+        return None
+    arrays = first, second, gate, left.weight, traces_of(left)[0], *traces_of(right)
+    columns, rows, weight, traces, norm = _update(count, *map(np.ascontiguousarray, arrays))
+    if not 0 < norm < math.inf:
+        return None
+    tensors = columns.reshape(height, first_cell, kept), rows.reshape(second.shape)
+    return Split(*tensors, Bond(weight, traces[0], traces[1], 2 * count), math.log(norm))
+
+
+@inner
+def _block(first: Array, second: Array, gate: Array) -> Array:
+    """With legs (left bond and first cell, second cell and right bond)."""
+    (left, cell, kept), right = first.shape, second.shape[2]
+    joined = product(first.reshape(-1, kept), second.reshape(kept, -1))
+    if right == 1:
+        return overlaps(joined.reshape(left, -1), gate).reshape(left * cell, -1)
+    legs, own = joined.reshape(left, len(gate), right), np.empty((len(gate), right), gate.dtype)
+    for a in range(left):
+        copy_into(own, legs[a], 1.0)
+        add_product(legs[a], gate, own, 1.0, 0.0)
+    return joined
+
+
+@inner
+def _free_rows(block: Array, weight: Array, guess: Array, protected: Array) -> Array:
+    """One round of subspace iteration. It gives no rows if single precision cannot serve."""
+    project_off(guess, protected)
+    columns = overlaps(block, guess)
+    weigh(weight, columns.reshape(len(weight), -1), False)
+    upper, condition = gram_factor(columns, False, 0.0)
+    if not condition < _APART:
+        return guess[:0]
+    divide_columns(columns, upper)
+    weigh(weight, columns.reshape(len(weight), -1), True)
+    rows = dagger_times(columns, block)
+    project_off(rows, protected)
+    for _ in range(2):
+        project_off(rows, protected)
+        lower, condition = gram_factor(rows, True, 0.0)
+        if not condition < _APART:
+            break
+        divide_rows(lower, rows)
+        if condition < _ORTHOGONAL:
+            return rows
+    return guess[:0]
+
+
+@entry
+def _update(
+    count: int,
+    first: Array,
+    second: Array,
+    gate: Array,
+    weight: Array,
+    before: Array,
+    left: Array,
+    right: Array,
+) -> tuple[Any, ...]:
+    """`before` is the left trace of the left bond. `left` and `right` are of the right bond."""
+    (height, first_cell, kept), (_, second_cell, width) = first.shape, second.shape
+    l_row, r_row, step = before.reshape(1, -1), right.reshape(1, -1), second_cell // count
+    traced_first = product(l_row, first.reshape(height, -1)).reshape(1, first_cell, kept)
+    traced_second = overlaps(second.reshape(-1, width), r_row).reshape(kept, second_cell, 1)
+    lc, cr = _block(traced_first, second, gate)[:count], _block(first, traced_second, gate)
+
+    rows, meeting = np.zeros((kept, second_cell * width)), overlaps(left.reshape(1, -1), r_row)
+    for k in range(count):
+        copy_into(rows[k].reshape(-1, width)[k * step], left, 1 / meeting[0, 0])
+    w, traces = converted(rows[:count], rows), np.zeros((2, kept))
+    copy_into(rows[count : 2 * count], lc, 1.0)
+    protected = gram_schmidt(rows[: 2 * count], 0)
+
+    old, rough_weight = converted(second, _SINGLE), converted(weight, _SINGLE)
+    block = _block(converted(first, _SINGLE), old, converted(gate, _SINGLE))
+    rough_rows = old.reshape(kept, -1)
+    copy_into(rough_rows[: len(protected)], protected, 1.0)
+    free = _free_rows(block, rough_weight, rough_rows[2 * count :], rough_rows[: 2 * count])
+    if len(protected) + len(free) < kept:
+        return rows, rows, rows, traces, 0.0
+    copy_into(rough_rows[2 * count :], free, 1.0)
+    copy_into(rows[2 * count :], free, 1.0)
+    columns = converted(overlaps(block, rough_rows), rows)
+
+    # Make L C exact, and then C R, which leaves L C as it is.
+    missing = product(l_row, columns.reshape(height, -1)).reshape(first_cell, kept)
+    wanted, rows_r = overlaps(lc, protected), overlaps(rows.reshape(-1, width), r_row)
+    for k in range(first_cell):
+        for j in range(kept):
+            exact = wanted[k, j] if k < count and j < 2 * count else 0.0
+            missing[k, j] = exact - missing[k, j] if k < count else 0.0
+    add_product(
+        columns.reshape(height, -1), before.reshape(-1, 1), missing.reshape(1, -1), 1.0, 1.0
+    )
+    add_product(cr, columns, rows_r.reshape(kept, -1), -1.0, 1.0)
+    w_rows, spread = overlaps(w, protected), np.zeros((second_cell, kept))
+    for k in range(count):
+        copy_into(spread[k * step, : 2 * count], w_rows[k], 1.0)
+    add_product(columns, cr, spread, 1.0, 1.0)
+
+    weighted = converted(columns, _SINGLE)
+    weigh(rough_weight, weighted.reshape(height, -1), False)
+    factor, condition = gram_factor(converted(weighted, rows), False, 0.0)
+    norm = math.sqrt(squared_norm(factor)) if condition < np.inf else 0.0
+    copy_into(columns, columns, 1 / norm)
+    copy_into(factor, factor, 1 / norm)
+    for j in range(kept):
+        traces[1, j] = rows_r[j * second_cell, 0]
+        for a in range(height):
+            traces[0, j] += before[a] * columns[a * first_cell, j]
+    for k in range(2):
+        copy_into(traces[k], traces[k], squared_norm(traces[k]) ** -0.5)
+    return columns, rows, factor, traces, norm

@@ -1,0 +1,1 @@
+"""Trains whose tensors are block-sparse in conserved charges."""

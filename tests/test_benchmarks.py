@@ -1,0 +1,44 @@
+"""Each kind of benchmark still runs, at a size that says nothing of speed."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("tenpy")
+import mpsltpq as lt
+from benchmarks import __main__, charges, ensemble, release, step
+from benchmarks.timing import paper
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def rows_of(capsys, start):
+    return [line.split() for line in capsys.readouterr().out.splitlines() if line.startswith(start)]
+
+
+def test_every_part_says_what_it_measures():
+    assert all(part.__doc__ for part in __main__.PARTS.values())
+
+
+@pytest.mark.slow
+def test_a_dense_step_discards_as_much_as_that_of_tenpy(capsys):
+    step.step([(8, 1)])
+    assert [0.9 < float(row[-1]) < 1.3 for row in rows_of(capsys, "mpsltpq")] == [True] * 2
+
+
+def test_a_step_in_blocks_discards_as_much_as_that_of_tenpy(capsys):
+    charges.charged_step(bonds=[8], sites=10, repeats=1)
+    assert [0.8 < float(row[-1]) < 1.3 for row in rows_of(capsys, "mpsltpq")] == [True] * 4
+
+
+def test_the_purification_of_tenpy_gives_our_values():
+    study = (*paper(6), np.array([0, 1]))
+    np.testing.assert_allclose(ensemble.purified(*study, 64), ensemble.ours(*study, 64), atol=2e-4)
+
+
+@pytest.mark.slow
+def test_whole_jobs_run(capsys):
+    charges.charged_job(bond=16, sites=8, stop=1)
+    assert len(rows_of(capsys, "at equal uncertainty")) == 8
+    run = release.timed(release.ROOT, ("xxz", 4, [1]), release.ENSEMBLE, workers=1)
+    own = lt.relax(lt.models.xxz(4), [0.3, 0.3, 0.6, 0.6], [1], method=lt.Ensemble())
+    np.testing.assert_allclose(run["energy"], own["energy"], atol=1e-12)
