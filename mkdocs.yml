@@ -1,26 +1,37 @@
 site_name: mpsltpq
 theme: readthedocs
 nav:
-  - index.md
-  - tutorial.md
-  - conventions.md
-  - models.md
-  - methods.md
-  - sampling.md
-  - errors.md
-  - studies.md
-  - correlations.md
-  - protocols.md
-  - charges.md
-  - scans.md
-  - command-line.md
-  - results.md
-  - long-runs.md
-  - validation.md
-  - paper.md
-  - benchmarks.md
-  - architecture.md
-  - reference.md
+  - Start here:
+      - index.md
+      - tutorial.md
+      - physics.md
+  - By task:
+      - studies.md
+      - models.md
+      - transport.md
+      - charges.md
+      - correlations.md
+      - protocols.md
+      - second-law.md
+      - scans.md
+      - figures.md
+      - symmetry.md
+      - checks.md
+      - command-line.md
+      - long-runs.md
+  - Methods and errors:
+      - methods.md
+      - errors.md
+      - sampling.md
+      - conventions.md
+  - Evidence:
+      - validation.md
+      - paper.md
+      - benchmarks.md
+  - Reference:
+      - reference.md
+      - results.md
+      - architecture.md
 validation:
   omitted_files: warn
   anchors: warn

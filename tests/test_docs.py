@@ -14,7 +14,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These pages run whole studies, at the sizes that a reader would.
 WHOLE_STUDIES = (
     "README",
-    "studies",
+    "transport",
+    "checks",
+    "second-law",
     "errors",
     "long-runs",
     "correlations",

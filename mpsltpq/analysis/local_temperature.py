@@ -13,7 +13,7 @@ from ..checks import flag
 from ..errors import InputError, warn_inaccurate
 from ..estimates.budget import signal_attribute
 from ..estimates.jackknife import Estimate, combine
-from ..estimates.matched import matched_fields, with_gibbs_errors
+from ..estimates.matched import matched_fields, temperature_of, with_gibbs_errors
 from ..estimates.variables import densities_of, is_sampled, with_error
 from ..methods.ensemble.matching import Matcher
 from ..model.system import System
@@ -66,11 +66,9 @@ def local_temperature(
     if sampled:
         variables["local_beta_replicas"] = (("sample", *PROFILE), fields.replicas[:, :, 0])
     with np.errstate(divide="ignore", invalid="ignore"):
-        beta = fields.value[:, 0]
-        temperature = combine(lambda f: 1 / beta - (f[:, 0] - beta) / beta**2, fields)
-        variables |= with_error("temperature", PROFILE, temperature, sampled)
-        variables["temperature"] = (PROFILE, 1 / beta)
-        variables["temperature_error"] = (PROFILE, errors[:, 0] / beta**2)
+        beta = combine(lambda f: f[:, 0], fields)
+        variables |= with_error("temperature", PROFILE, temperature_of(beta), sampled)
+        variables["temperature_error"] = (PROFILE, errors[:, 0] / beta.value**2)
     attrs = derived_attributes("local_temperature", run, eos=eos, exact=exact)
     return run.assign(variables).assign_attrs(attrs)
 

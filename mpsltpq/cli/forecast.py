@@ -5,6 +5,7 @@ import xarray as xr
 from ..methods.memory import size_in_words
 from ..running.plan import Plan
 from ..running.search import Search
+from ..running.sharing import usable_cores
 from ..studies.scan.grid import Scan
 
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
@@ -24,7 +25,7 @@ def forecast(plan: Plan | Search | Scan | xr.Dataset) -> str:
     lines = [
         f"{attrs['study']}: {attrs['chain']}",
         f"{attrs['method']}, layout {attrs['layout']}",
-        f"Cores: {plan.sampling.cores}. Processes: {processes}.",
+        f"Cores: {usable_cores(plan.sampling.workers)}. Processes: {processes}.",
         f"Memory: up to {size_in_words(memory)} of arrays.",
         f"Time: about {duration:g} {unit} on this machine, and less while bonds are not full.",
     ]

@@ -140,12 +140,15 @@ def plot(
         str | None,
         typer.Option(metavar="NAME", help="Draw this observable, or variable of a scan."),
     ] = None,
+    column: Annotated[
+        bool, typer.Option("--column", help="Stack the panels to fit one column of a journal.")
+    ] = False,
 ) -> None:
     """Draw a result file."""
     from .picture import write_picture
 
     output = output or result.parent / f"{result.stem}.png"
-    write_picture(result, output, charge, overlay, variable)
+    write_picture(result, output, charge, overlay, variable, column)
     print(f"Saved {output}")
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ def write_picture(
     charge: str | None = None,
     overlay: Path | None = None,
     variable: str | None = None,
+    column: bool = False,
 ) -> None:
     result = load(result_file)
     kind = one_of("The picture's ending", picture.suffix.lower(), (".png", ".pdf", ".svg", ".gif"))
@@ -38,12 +40,13 @@ def write_picture(
         options["variable"] = variable
     for key in options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"The picture of {study} has no {key} to choose. Leave out --{key}.")
-    drawn = draw(result, **options)
+    with plot.one_column() if column else nullcontext():
+        drawn = draw(result, **options)
     with replacing(picture) as scratch:
         if kind != ".gif":
-            plt.savefig(scratch, format=kind[1:], dpi=130)
+            plt.savefig(scratch, format=kind[1:], dpi=200)
         else:
             with tempfile.TemporaryDirectory() as folder:  # the writer goes by the file's ending
-                drawn.save(film := Path(folder, "film.gif"), writer="pillow", dpi=80)
+                drawn.save(film := Path(folder, "film.gif"), writer="pillow", dpi=100)
                 scratch.write_bytes(film.read_bytes())
     plt.close()

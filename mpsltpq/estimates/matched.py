@@ -23,3 +23,10 @@ def matched_fields(found: Sequence[Match | None], densities: Estimate, active: A
         return np.where(active, match.fields + match.shift(change), np.nan)
 
     return combine(lambda c: np.array(list(map(fields, found, c - densities.value))), densities)
+
+
+def temperature_of(beta: Estimate) -> Estimate:
+    """Its errors are those of β to first order, so that they stay finite where β is near 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        linear = combine(lambda own: 1 / beta.value - (own - beta.value) / beta.value**2, beta)
+        return linear._replace(value=1 / beta.value)

@@ -20,7 +20,7 @@ from ..tensor.sectors.tensor import MOST_CHARGES, Cell
 from ..tensor.sectors.train import SectorTrain
 from ..tensor.train import Train
 
-_LARGEST_DENOMINATOR, _ROUNDING = 12, 1e-13
+_LARGEST_DENOMINATOR, _ROUNDING = 12, 1e-11
 _ADVICE = "Leave symmetric unset."
 
 

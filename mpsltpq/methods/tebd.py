@@ -46,6 +46,8 @@ _FAINT = 0.004
 _QUICK_STEP = 0.25
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE, _SHARE_FOR_A_CHARGE = 9, 2e-4, 0.2
+# Blocks in one charge held a quarter of the numbers or fewer, on the named models.
+_SAVING_BY_A_CHARGE = 3
 # A state with no more weight than this outside the blocks has definite charges.
 _ROUNDING_WEIGHT = 1e-20
 
@@ -89,8 +91,11 @@ def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:
     )
 
 
-def train_memory(layout: Layout, max_bond: int, sides: int) -> int:
-    """Bytes for three trains (old, new and measured), blocks and gates. Refuses too many."""
+def train_memory(layout: Layout, max_bond: int, sides: int, charges: int = 0) -> int:
+    """Bytes for three trains (old, new and measured), blocks and gates. Refuses too many.
+
+    `charges` are those in which every one of these trains is block-sparse.
+    """
     bonds, cells = layout.bond_dimensions(max_bond), layout.cell_dimensions
     count = len(cells)
     train = sum(bonds[i] * (cells[i] * bonds[(i + 1) % count] + bonds[i]) for i in range(count))
@@ -99,7 +104,7 @@ def train_memory(layout: Layout, max_bond: int, sides: int) -> int:
         for i in range(layout.bond_count)
     )
     gate = layout.dimension ** (2 * layout.widest_gate // sides)
-    needed = 16 // sides * (3 * train + 8 * cores() * block) + 16 * 24 * gate
+    needed = 16 // sides * (3 * train + 8 * cores() * block) // _SAVING_BY_A_CHARGE**charges + 16 * 24 * gate
     require_memory(needed, f"max_bond={max_bond} on {layout.sites} sites", "Lower max_bond.")
     return needed
 

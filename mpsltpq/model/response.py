@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from .conserved import Conserved
 from .local import LocalOperator
+from .patches import inside, patch_gibbs, patch_spectrum
 
 _PATCH_DIMENSION = 64
 # In units of the size of each density, or of its inverse.
@@ -33,9 +34,10 @@ def responding(
     for row in fields[np.ptp(fields, axis=1) > 0]:
         start = int(np.argmax(np.abs(np.diff(row)))) + 1 - width // 2
         start = min(max(start, 0), energy.sites - width)
-        states = _patch_states(conserved, mean, fields - mean, start, width, evolves)
+        patch = range(start, start + width)
+        states = _patch_states(conserved, mean, fields - mean, patch, evolves)
         for name, operators in watched.items():
-            for matrix in _inside(operators, start, width, energy.dimension):
+            for matrix in inside(operators, patch, energy.dimension):
                 values = np.einsum("kij,ji->k", states, matrix).real
                 if np.ptp(values) > _RESPONSE * np.abs(matrix).max():
                     found.add(name)
@@ -48,33 +50,13 @@ def responding(
 
 
 def _patch_states(
-    conserved: Conserved, mean: Array, profile: Array, start: int, width: int, evolves: bool
+    conserved: Conserved, mean: Array, profile: Array, patch: range, evolves: bool
 ) -> Array:
     """Density matrices: of equilibrium, of the profile, and of that a little later."""
     sizes, energy = conserved.sizes[:, None], conserved.energy
-
-    def spectrum(fields: Array) -> tuple[Array, Array]:
-        return np.linalg.eigh(
-            sum(_inside(conserved.weighted(fields), start, width, energy.dimension))
-        )
-
-    def gibbs(fields: Array) -> Array:
-        levels, states = spectrum(fields)
-        weights = np.exp(levels[0] - levels)
-        return states * (weights / weights.sum()) @ states.conj().T
-
     warm = mean / max(1, np.abs(mean * sizes).max()) + 0 * profile
-    strong = _STRENGTH * profile / np.abs(profile * sizes)[:, start : start + width].max()
-    levels, states = spectrum(np.ones(energy.sites))
+    strong = _STRENGTH * profile / np.abs(profile * sizes)[:, patch].max()
+    levels, states = patch_spectrum(conserved, np.ones(energy.sites), patch)
     step = states * np.exp(-1j * levels * evolves * _TIME / energy.size) @ states.conj().T
-    first = gibbs(warm + strong)
-    return np.array([gibbs(warm), first, step @ first @ step.conj().T])
-
-
-def _inside(
-    operators: Sequence[LocalOperator], start: int, width: int, dimension: int
-) -> list[Array]:
-    stop = start + width
-    return [
-        op.padded(start, stop, dimension) for op in operators if start <= op.start <= stop - op.span
-    ]
+    level, first = (patch_gibbs(conserved, fields, patch) for fields in (warm, warm + strong))
+    return np.array([level, first, step @ first @ step.conj().T])

@@ -19,7 +19,7 @@ Coupling: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 Terms: TypeAlias = Mapping[str, Coupling]
 LONGEST_TERM = 4
 # A current spans nearly two terms, and is held as a dense matrix. This allows spin-1 on four sites.
-_LARGEST_OPERATOR = 3**7
+LARGEST_OPERATOR = 3**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +73,10 @@ def _couplings(name: str, coupling: object, sites: int, cyclic: bool) -> Array:
 
 def _product(word: str, factors: Sequence[Array], site: Site) -> Array:
     """The operators multiplied in the order written, each with its Jordan–Wigner string."""
-    if (size := site.dimension ** (2 * len(factors) - 1)) > _LARGEST_OPERATOR:
+    if (size := site.dimension ** (2 * len(factors) - 1)) > LARGEST_OPERATOR:
         raise InputError(
             f"The term {shown(word)} is too long for {site.name} sites: its current would be a "
-            f"matrix of size {size:,}, and the limit is {_LARGEST_OPERATOR:,}."
+            f"matrix of size {size:,}, and the limit is {LARGEST_OPERATOR:,}."
         )
     parity, product, odd = site.parity(1), np.ones((1, 1)), False
     for factor in reversed(factors):

@@ -4,6 +4,7 @@ from ._animation import animation
 from ._convergence import convergence
 from ._entropy import entropy_production, fluctuation_theorem
 from ._equilibrium import equation_of_state, green_kubo, onsager
+from ._layout import one_column
 from ._observables import observables
 from ._protocols import exchange, steady_state
 from ._relaxation import relaxation
@@ -24,6 +25,7 @@ __all__ = [
     "hydrodynamics",
     "local_temperature",
     "observables",
+    "one_column",
     "onsager",
     "optical_conductivity",
     "relaxation",

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 
 from ..records.reading import in_label_order, require_result
 from ..records.text import plus_minus
-from ._drawing import COOL, curve, panels, quantities
+from ._drawing import COOL, curve, quantities
+from ._layout import panels
 
 _MOST_FRAMES, _FRAME_MILLISECONDS = 200, 150
 

@@ -9,9 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..records.reading import require_result
-from ._drawing import ordered_colours, panels
+from ._drawing import ordered_colours
+from ._layout import for_print, key, panels
 
 
+@for_print
 def convergence(runs: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw each run where the runs differ most, and each run's gap from its reference.
 
@@ -31,17 +33,17 @@ def convergence(runs: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list
     times, largest = runs["time"].values, runs["max_bond"].values.max()
     for index, colour in enumerate(ordered_colours(runs.sizes["run"])):
         run = runs.isel(run=index)
-        label = f"max_bond {int(run['max_bond'])}, dt {float(run['dt']):.3g}"
+        label = f"bond {int(run['max_bond'])}, dt {float(run['dt']):.3g}"
         style = "--" if run["dt"] < runs["dt"][0] else "-"
         curves_ax.plot(times, curves.isel(run=index), style, color=colour, label=label)
         gap = run["gap"].where(run["gap"] > 0)
         if gap.notnull().any():
             varied = "shortest dt" if run["max_bond"] == largest else "largest bond"
-            gap_ax.plot(times, gap, style, color=colour, label=f"{label}, against the {varied}")
+            gap_ax.plot(times, gap, style, color=colour, label=f"{label}, from the {varied}")
     gap_ax.axhline(runs.attrs["allowed_gap"], color="0.3", linestyle=":", label="tolerance")
     curves_ax.set(xlabel="time $t$", ylabel=ylabel)
     gap_ax.set(xlabel="time $t$", ylabel=f"largest gap in {name}", yscale="log")
     gap_ax.set_ylim(bottom=max(gap_ax.get_ylim()[0], 1e-4 * runs.attrs["allowed_gap"]))
     for ax in drawn:
-        ax.legend(fontsize="x-small")
+        key(ax)
     return drawn

@@ -1,7 +1,5 @@
-"""What all plots share: axes, error bands and the marking of untrusted times."""
+"""What all plots share: curves, error bands and the marking of untrusted times."""
 
-from collections.abc import Sequence
-from textwrap import wrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,49 +8,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..checks import numbers, one_of, shown
+from ..checks import numbers, one_of
 from ..errors import InputError
-from ..records.reading import charges_in, in_label_order, measured_chain, protocol_of
+from ..records.reading import charges_in, in_label_order
 from ..records.text import plus_minus
+from ._layout import key
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
 WARM, COOL = "#D55E00", "#0072B2"
 _DEFAULT_CURVES = 5
-_PROTOCOLS = {"quench": "after a quench", "drive": "driven", "baths": "with baths"}
-_METHODS = {
-    "MPS": "matrix product states",
-    "Dense": "dense vectors",
-    "Ensemble": "its density operator",
-}
-_PARTIAL = "uncertainty unknown: bands are sampling error alone"
-
-
-def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[Axes]:
-    """The user's axes, or a new row of them under a title that says what was run."""
-    if axes is None:
-        figure, grid = plt.subplots(
-            1, count, figsize=(4.4 * count, 4), layout="constrained", squeeze=False
-        )
-        title = "\n".join(
-            wrap(f"{_described(result)} {result.attrs.get('caveat', '')}", 48 * count)
-        )
-        figure.suptitle(title, fontsize="medium", parse_math=False)
-        return list(grid[0])
-    given = list(np.ravel(np.array(axes, dtype=object)))
-    if len(given) != count or not all(isinstance(each, Axes) for each in given):
-        raise InputError(f"axes must be {count} matplotlib axes, not {shown(axes)}.")
-    return given
-
-
-def _described(result: xr.Dataset) -> str:
-    if result.attrs["study"] == "scan":
-        return ""
-    chain, protocol = measured_chain(result), protocol_of(result)
-    kind = f"{chain['site']} " * isinstance(chain["site"], str)
-    words = [f"{'A ring' if chain['cyclic'] else 'An open chain'} of {chain['sites']} {kind}sites"]
-    words += [phrase for key, phrase in _PROTOCOLS.items() if key in protocol]
-    method = _METHODS.get(result.attrs.get("method", "").partition("(")[0])
-    return ", ".join(words + [f"from {method}"] * bool(method)) + "."
+_DASHED = "dashed: not trusted"
+_PARTIAL = "bands are sampling error alone"
 
 
 def quantities(result: xr.Dataset, charge: str) -> dict[str, str]:
@@ -72,7 +38,7 @@ def curve(ax: Axes, result: xr.Dataset, name: str, along: str, **style: Any) -> 
         margin, is_whole = plus_minus(result, name)
         error = margin.values
         if not is_whole and not any(text.get_text() == _PARTIAL for text in ax.texts):
-            ax.text(0.02, 0.02, _PARTIAL, transform=ax.transAxes, fontsize="x-small", color="0.4")
+            ax.text(0.02, 0.02, _PARTIAL, transform=ax.transAxes, fontsize="small", color="0.4")
         ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.2, linewidth=0)
 
 
@@ -119,13 +85,14 @@ def profiles(
 ) -> None:
     """A variable along the chain at several times, dashed where it is not trusted."""
     for now, colour in chosen_times(result, times):
-        trusted = bool(now.get("trusted", True))
-        text = f"$t$ = {float(now['time']):g}" + ("" if trusted else " (not trusted)")
+        trusted, text = bool(now.get("trusted", True)), f"$t$ = {float(now['time']):g}"
         curve(ax, now, name, "site", color=colour, linestyle="-" if trusted else "--", label=text)
+        if not trusted and legend and _DASHED not in ax.get_title():
+            ax.set_title(f"{ax.get_title()}\n{_DASHED}".strip())
     ax.set(xlabel="site $n$", ylabel=label)
     ax.locator_params(axis="x", integer=True)
     if legend:
-        ax.legend(fontsize="small")
+        key(ax)
 
 
 def colour_map(ax: Axes, result: xr.Dataset, name: str, label: str, signed: bool) -> None:
@@ -152,5 +119,5 @@ def hatch_untrusted(ax: Axes, result: xr.Dataset) -> None:
         ax.axhspan(
             start, ax.get_ylim()[1], fill=False, hatch="//", color="0.5", label="not trusted"
         )
-        ax.legend(fontsize="small")
+        key(ax)
     ax.set(xlabel="site $n$", ylabel="time $t$")

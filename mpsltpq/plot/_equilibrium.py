@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 
 from ..records.reading import dims_of, require_result
 from ..records.text import plus_minus
-from ._drawing import COOL, WARM, curve, ordered_colours, panels, shade_untrusted, spread
+from ._drawing import COOL, WARM, curve, ordered_colours, shade_untrusted, spread
+from ._layout import for_print, key, panels
 
 
+@for_print
 def equation_of_state(table: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw energy, heat capacity and entropy against β, on three axes. Crosses are not trusted.
 
@@ -24,7 +26,7 @@ def equation_of_state(table: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
     places = list(np.ndindex(*(table.sizes[dim] for dim in others)))
     for index, colour in spread(len(places)):
         line = table.isel(dict(zip(others, places[index], strict=True)))
-        label = ", ".join(f"{dim} = {float(line[dim]):.3g}" for dim in others)
+        label = ", ".join(f"{_potential(dim)} = {float(line[dim]):.3g}" for dim in others)
         doubtful = line.isel(beta=~line["trusted"].values)
         for ax, name in zip(drawn, ("energy", "heat_capacity", "entropy"), strict=True):
             curve(ax, line, name, "beta", color=colour if others else COOL, label=label)
@@ -33,10 +35,16 @@ def equation_of_state(table: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
     if not table["trusted"].all():
         drawn[0].plot([], [], "x", color="0.3", label="not trusted")
     if others or not table["trusted"].all():
-        drawn[0].legend(fontsize="small")
+        key(drawn[0])
     return drawn
 
 
+def _potential(dimension: str) -> str:
+    charge = dimension.removesuffix("_mu").removesuffix("_beta")
+    return f"${'βμ' if dimension.endswith('_beta_mu') else 'μ'}$ of {charge}"
+
+
+@for_print
 def onsager(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw every entry of the correlation matrix and of its integral, on two axes.
 
@@ -52,13 +60,16 @@ def onsager(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes
             label = f"{entry['charge'].item()}, {entry['force'].item()}"
             curve(drawn[0], entry, "onsager_correlation", "time", **style)
             curve(drawn[1], entry, "onsager", "time", label=label, **style)
-    for ax, label in zip(drawn, ("Re⟨δJ_a(t) δJ_b(0)⟩ / N", "Onsager matrix L_ab"), strict=True):
+    for ax, label in zip(
+        drawn, ("Re $⟨δJ_a(t) δJ_b(0)⟩ / N$", "Onsager matrix $L_{ab}$"), strict=True
+    ):
         shade_untrusted(ax, run)
         ax.set(xlabel="time $t$", ylabel=label)
-    drawn[1].legend(fontsize="small")
+    key(drawn[1])
     return drawn
 
 
+@for_print
 def green_kubo(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw the correlation, and its integral with the plateau, on two axes.
 
@@ -78,8 +89,10 @@ def green_kubo(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[A
         integral_ax.axhline(
             level, color="0.2", linestyle=":", label=f"plateau {level:.3g} ± {error:.1g}"
         )
-    for ax, label in zip(drawn, ("Re⟨δJ(t) δJ(0)⟩ / N", name), strict=True):
+    for ax, label in zip(
+        drawn, ("Re $⟨δJ(t) δJ(0)⟩ / N$", f"{name} ${'κ' if run['beta'] else 'D'}$"), strict=True
+    ):
         shade_untrusted(ax, run)
         ax.set(xlabel="time $t$", ylabel=label)
-    integral_ax.legend(fontsize="small")
+    key(integral_ax)
     return drawn

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from ..checks import one_of
 from ..errors import InputError
 from ..records.reading import observables_in, require_result
-from ._drawing import COOL, curve, panels, profiles
+from ._drawing import COOL, curve, profiles
+from ._layout import for_print, panels
 
 
+@for_print
 def observables(
     run: xr.Dataset,
     *,

@@ -15,15 +15,18 @@ from ..records.comparison import first_difference
 from ..records.reading import in_label_order, settings_of
 from ..records.text import plus_minus
 from ._drawing import chosen_times, curve, ordered_colours, shade_untrusted
+from ._layout import key
 
 _OF_THE_JOB = ("chain", "beta", "beta_potentials", "quench", "baths")
 _LATER_CURVES = 2
 
 
 def require_same_job(run: xr.Dataset, overlay: xr.Dataset) -> None:
-    jobs = ({key: settings_of(each).get(key) for key in _OF_THE_JOB} for each in (run, overlay))
-    if key := first_difference(*jobs):
-        raise InputError(f"overlay must be a run of the same chain and profile, but {key} differs.")
+    jobs = ({name: settings_of(each).get(name) for name in _OF_THE_JOB} for each in (run, overlay))
+    if name := first_difference(*jobs):
+        raise InputError(
+            f"overlay must be a run of the same chain and profile, but {name} differs."
+        )
 
 
 def draw_with_overlay(
@@ -50,8 +53,8 @@ def draw_with_overlay(
                 curve(ax, now, name, "site", color=colour, linestyle=style)
         ax.set(xlabel="site $n$", ylabel=label)
         ax.locator_params(axis="x", integer=True)
-    keys = [Line2D([], [], color=colour) for colour in ordered_colours(len(times))]
-    axes[0].legend(keys, [f"$t$ = {time:g}" for time in times], fontsize="small")
+    lines = [Line2D([], [], color=colour) for colour in ordered_colours(len(times))]
+    key(axes[0], lines, [f"$t$ = {time:g}" for time in times])
     _current_in_time(axes[2], run, overlay, *list(labels.items())[1], hand_over)
 
 
@@ -70,7 +73,7 @@ def _current_in_time(
         ax.minorticks_off()
         ax.set_xlim(left=-hand_over / 20)
     ax.set(xlabel="time $t$", ylabel=f"{label} at $n$ = {site:g}")
-    ax.legend(fontsize="small")
+    key(ax)
 
 
 def _points(

@@ -11,9 +11,11 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..records.reading import in_label_order, protocol_of, require_result
 from ..records.text import plus_minus
-from ._drawing import COOL, WARM, curve, ordered_colours, panels, quantities, shade_untrusted
+from ._drawing import COOL, WARM, curve, ordered_colours, quantities, shade_untrusted
+from ._layout import for_print, key, panels
 
 
+@for_print
 def steady_state(
     run: xr.Dataset, *, charge: str = "energy", axes: Sequence[Axes] | None = None
 ) -> list[Axes]:
@@ -41,13 +43,14 @@ def steady_state(
     drawn[1].axhline(0, color="0.5", linewidth=0.5)
     if "conductivity" in run:
         kappa, margin = float(run["conductivity"]), float(plus_minus(run, "conductivity")[0])
-        title = f"$κ$ = {kappa:.3g} ± {margin:.1g} at β = {float(run['bulk_beta']):.3g}"
+        title = f"$κ$ = {kappa:.3g} ± {margin:.1g}\nat $β$ = {float(run['bulk_beta']):.3g}"
         drawn[2].set_title(title, fontsize="small")
     if not run["trusted"]:
         drawn[0].set_title("not trusted", fontsize="small")
     return drawn
 
 
+@for_print
 def exchange(
     run: xr.Dataset, *, charge: str = "energy", axes: Sequence[Axes] | None = None
 ) -> list[Axes]:
@@ -75,5 +78,5 @@ def exchange(
     for ax, label in zip(drawn, (charge, f"{charge} put in per unit time"), strict=True):
         shade_untrusted(ax, run)
         ax.set(xlabel="time $t$", ylabel=label)
-        ax.legend(fontsize="small")
+        key(ax)
     return drawn

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..records.reading import protocol_of, require_result
-from ._drawing import COOL, WARM, curve, panels, profiles, quantities, shade_untrusted
+from ._drawing import COOL, WARM, curve, profiles, quantities, shade_untrusted
+from ._layout import for_print, key, panels
 from ._overlay import draw_with_overlay, require_same_job
 
 _PROFILE = ("time", "site")
 
 
+@for_print
 def relaxation(
     run: xr.Dataset,
     *,
@@ -63,7 +65,7 @@ def relaxation(
         curve(time_ax, site, density, "time", color=colour, label=text)
     shade_untrusted(time_ax, run)
     time_ax.set(xlabel="time $t$", ylabel=label)
-    time_ax.legend(fontsize="small")
+    key(time_ax)
     return drawn
 
 

@@ -12,7 +12,8 @@ from ..checks import one_of
 from ..errors import InputError
 from ..records.reading import dims_of, require_result, scanned_axes, shown_variable
 from ..records.text import plus_minus
-from ._drawing import COOL, curve, ordered_colours, panels
+from ._drawing import COOL, curve, ordered_colours
+from ._layout import for_print, key, panels
 
 _LABELS = {
     "plateau_conductivity": "conductivity $κ$",
@@ -21,6 +22,7 @@ _LABELS = {
 }
 
 
+@for_print
 def scan(
     result: xr.Dataset,
     *,
@@ -64,9 +66,11 @@ def scan(
             ax.errorbar(
                 one[along], one[name], margin, fmt="o-", color=colour, label=label, capsize=2
             )
+    if result[along].dtype.kind in "if":
+        ax.locator_params(axis="x", nbins=6)
     fixed = "".join(f" at {dim} {result[dim].item()}" for dim in own if dim != along)
     ax.set_xlabel(along, parse_math=False)
     ax.set_ylabel(_LABELS.get(name, name) + fixed, parse_math=name in _LABELS)
     if others:
-        ax.legend(fontsize="small")
+        key(ax)
     return drawn

@@ -19,15 +19,16 @@ from ._drawing import (
     curve,
     hatch_untrusted,
     ordered_colours,
-    panels,
     profiles,
     shade_untrusted,
 )
+from ._layout import for_print, key, panels
 
 # The light cone is coloured down to this share of its peak, and a spectrum is shown down to this.
 _FAINTEST, _FAINTEST_IN_SPECTRUM = 1e-3, 3e-3
 
 
+@for_print
 def correlations(
     run: xr.Dataset, *, times: ArrayLike | None = None, axes: Sequence[Axes] | None = None
 ) -> list[Axes]:
@@ -53,10 +54,11 @@ def correlations(
         curve(time_ax, part.sel(site=site), "correlation", "time", color=colour, label=label)
     shade_untrusted(time_ax, run)
     time_ax.set(xlabel="time $t$", ylabel=f"$C(n, t)$ at $n$ = {site}")
-    time_ax.legend(fontsize="small")
+    key(time_ax)
     return drawn
 
 
+@for_print
 def structure_factor(
     spectrum: xr.Dataset, *, momenta: ArrayLike | None = None, axes: Sequence[Axes] | None = None
 ) -> list[Axes]:
@@ -88,22 +90,23 @@ def structure_factor(
         curve(cut_ax, cut, name, "frequency", color=colour, label=label)
     cut_ax.set(xlabel="frequency $ω$", ylabel="$S(q, ω)$")
     _state_resolution(cut_ax, spectrum)
-    cut_ax.legend(fontsize="small")
+    key(cut_ax)
     return drawn
 
 
+@for_print
 def optical_conductivity(spectrum: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw the conductivity against frequency, on one axis. At β = 0 it draws L(ω)."""
     require_result("spectrum", spectrum, "optical_conductivity", conductivity=("frequency",))
     [ax] = drawn = panels(axes, 1, spectrum)
     name, label = "conductivity", f"{spectrum.attrs['charge']} conductivity"
     if not spectrum["beta"]:
-        name, label = "onsager", f"L(ω) of {spectrum.attrs['charge']}"
+        name, label = "onsager", f"$L(ω)$ of {spectrum.attrs['charge']}"
     curve(ax, _with_weight(spectrum.sortby("frequency"), name), name, "frequency", color=COOL)
     if (peak := float(spectrum["drude_part"])) > 0:
         margin = float(plus_minus(spectrum, "drude_part")[0])
         ax.axvline(0, color=WARM, label=f"Drude peak of area {peak:.3g} ± {margin:.1g}")
-        ax.legend(fontsize="small")
+        key(ax)
     ax.set(xlabel="frequency $ω$", ylabel=label)
     _state_resolution(ax, spectrum)
     return drawn
@@ -118,4 +121,4 @@ def _with_weight(spectrum: xr.Dataset, name: str) -> xr.Dataset:
 
 def _state_resolution(ax: Axes, spectrum: xr.Dataset) -> None:
     remark = ", extrapolated" * ("extrapolated_from" in spectrum.attrs)
-    ax.set_title(f"resolution {spectrum.attrs['resolution']:.2g} in ω{remark}", fontsize="small")
+    ax.set_title(f"resolution {spectrum.attrs['resolution']:.2g} in $ω${remark}", fontsize="small")

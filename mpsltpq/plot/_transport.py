@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,11 +12,14 @@ from numpy.typing import ArrayLike
 
 from ..records.reading import require_result
 from ..records.text import plus_minus
-from ._drawing import COOL, WARM, chosen_times, colour_map, curve, panels, profiles, quantities
+from ._drawing import COOL, WARM, chosen_times, colour_map, curve, profiles, quantities
+from ._layout import for_print, key, panels
 
 _PROFILE = ("time", "site")
+_MOST_DOTS = 200
 
 
+@for_print
 def local_temperature(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw the temperature and the current over site and time, on two axes.
 
@@ -31,6 +35,7 @@ def local_temperature(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) ->
     return drawn
 
 
+@for_print
 def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw the current against the gradient with the fit, and their local ratio, on two axes."""
     require_result("run", run, "fourier_conductivity", local_conductivity=_PROFILE)
@@ -54,11 +59,12 @@ def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None)
         law_ax.plot(ends, -kappa * ends, color=WARM, label=label, zorder=3)
     law_ax.set(xlabel="$T(n) - T(n-1)$", ylabel="energy current $J(n)$")
     law_ax.locator_params(axis="x", nbins=5)
-    law_ax.legend(fontsize="small")
+    key(law_ax)
     colour_map(map_ax, run, "local_conductivity", "$-J(n) / ∇T(n)$", signed=False)
     return drawn
 
 
+@for_print
 def hydrodynamics(
     heat: xr.Dataset,
     *,
@@ -73,11 +79,17 @@ def hydrodynamics(
     require_result("heat", heat, "solve_hydrodynamics", quantum_energy=_PROFILE)
     labels = quantities(heat, charge)
     drawn = panels(axes, 2, heat)
+    drawn[0].set_title("lines: hydrodynamics; dots: quantum chain")
     for ax, (name, label) in zip(drawn, labels.items(), strict=True):
         profiles(ax, heat, name, label, times, legend=name == charge)
         for now, colour in chosen_times(heat, times):
             fill = "full" if now["quantum_trusted"] else "none"
-            dots = {"linestyle": "", "marker": "o", "markersize": 3, "fillstyle": fill}
+            dots: dict[str, Any] = {
+                "linestyle": "",
+                "marker": "o",
+                "markersize": 2,
+                "fillstyle": fill,
+            }
+            dots["markevery"] = 1 + heat.sizes["site"] // _MOST_DOTS
             curve(ax, now, f"quantum_{name}", "site", color=colour, **dots)
-        ax.set_title("lines: hydrodynamics; dots: quantum chain", fontsize="small")
     return drawn

@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..records.declaration import declaration_for, public_function
-from ._drawing import COOL, curve, panels, profiles, shade_untrusted
+from ._drawing import COOL, curve, profiles, shade_untrusted
+from ._layout import for_print, panels
 
 
 def plot_for(result: xr.Dataset) -> Callable[..., Any]:
@@ -17,6 +18,7 @@ def plot_for(result: xr.Dataset) -> Callable[..., Any]:
     return getattr(public_function("plot"), name if isinstance(name, str) else name(result))
 
 
+@for_print
 def _main_variable(result: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Along the chain at several times, or else along its first dimension."""
     name, [ax] = declaration_for(result).main, panels(axes, 1, result)

@@ -21,6 +21,7 @@ from .checkpoints import Folder, opened
 from .following import in_order, reordering, unpairing, was_global
 from .samples import Samples
 from .sampling import Sampling
+from .sharing import thread_count
 from .tasks import Task
 from .workers import fill, side_by_side
 
@@ -201,7 +202,7 @@ class Plan:
         states = processes * max(task.memory for task in tasks)
         seconds = sum(sampling.count(t) * t.solver.seconds_to_evolve(t.effort) for t in tasks)
         # Threads within a sample do not scale as well as processes.
-        speed = processes * sampling.threads(processes) ** 0.6
+        speed = processes * thread_count(sampling.workers, processes) ** 0.6
         return processes, states + self._result_memory(sampling), seconds / speed
 
     def _wanted_errors(self) -> Mapping[str, float]:
@@ -228,7 +229,7 @@ class Plan:
         main = dict(zip(self.tasks, samples, strict=False))
         for (prefix, task), each in zip(self.companions, samples[len(main) :], strict=True):
             main[prefix].companions[task.solver.role] = each
-        with using_cores(self.sampling.threads()):
+        with using_cores(thread_count(self.sampling.workers)):
             result = self.summarise(*main.values())
         if self.asked is None:
             return result.assign_attrs(self.attrs)

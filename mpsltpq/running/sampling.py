@@ -8,7 +8,6 @@ from typing import Any
 
 from ..methods.protocol import Solver
 from ..model.system import System
-from ..tensor.threads import allowed_threads, available_cores
 from .checkpoints import Checkpoint
 from .seeds import CHECKED_EVERY, Draw
 from .tasks import Task
@@ -41,15 +40,6 @@ class Sampling:
     @property
     def samples(self) -> int:
         return sum(count for _, count in self.runs)
-
-    @property
-    def cores(self) -> int:
-        return min(available_cores(), self.workers or available_cores())
-
-    def threads(self, processes: int = 1) -> int:
-        """For each of so many processes. `workers` goes before a limit in the environment."""
-        share = self.cores // processes
-        return share if self.workers else allowed_threads(share)
 
     def count(self, task: Task) -> int:
         """About the number of samples of a task, without listing them."""

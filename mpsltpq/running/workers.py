@@ -2,28 +2,25 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
-from queue import SimpleQueue
 
 from ..arrays import Arrays
 from ..errors import NumericalError
 from ..methods.memory import memory_limit
-from ..signals import uninterrupted
-from ..tensor.threads import blas_threads, is_confined, using_cores
+from ..tensor.threads import blas_threads, using_cores
 from .checkpoints import Folder
-from .processes import can_have_workers, local_pool
+from .processes import local_pool
 from .progress import progress_bar
 from .samples import Samples
 from .sampling import Sampling
 from .seeds import Draw
+from .sharing import WINDOW, UnderWay, process_count, thread_count
 from .tasks import Place, Task, advanced, position, walk
 
-# The samples that an executor of unknown size is given at once.
-_WINDOW = 1024
 # With a checkpoint, workers hand their states back this often, so that an interruption loses
 # little. Large states wait until they have had a second for this many bytes.
 _SLICE_SECONDS, _BYTES_PER_SECOND = 5.0, 2e7
@@ -113,9 +110,7 @@ class _Job:
 
 def side_by_side(sampling: Sampling, tasks: Sequence[Task], jobs: int) -> int:
     """The number of local processes. The cores left over go to threads within a sample."""
-    if is_confined() or not can_have_workers():
-        return 1
-    return max(1, min(sampling.cores, jobs, _fitting(tasks)))
+    return process_count(sampling.workers, min(jobs, _fitting(tasks)))
 
 
 def _fitting(tasks: Sequence[Task]) -> int:
@@ -142,15 +137,18 @@ def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Fold
         )
         if sampling.executor is not None:
             # With a checkpoint, this process holds the states of all samples under way.
-            window = min(_WINDOW, max(2, _fitting(tasks))) if folder else _WINDOW
+            window = min(WINDOW, max(2, _fitting(tasks))) if folder else WINDOW
             # An executor of threads shares this process, and with it the limit on BLAS.
             with blas_threads(1):
-                _run_on(sampling.executor, jobs, sampling.workers or window, threads=1, cancel=True)
+                _run_on(
+                    UnderWay(sampling.executor, cancel=True), jobs, sampling.workers or window, 1
+                )
         elif processes > 1:
             with local_pool(processes) as pool:
-                _run_on(pool, jobs, 2 * processes, sampling.threads(processes), cancel=False)
+                threads = thread_count(sampling.workers, processes)
+                _run_on(UnderWay(pool, cancel=False), jobs, 2 * processes, threads)
         else:
-            with using_cores(sampling.threads()):
+            with using_cores(thread_count(sampling.workers)):
                 for job in jobs:
                     _run_here(job)
 
@@ -172,45 +170,36 @@ def _run_here(job: _Job) -> None:
         raise
 
 
-def _run_on(
-    executor: Executor, jobs: Iterator[_Job], window: int, threads: int, cancel: bool
-) -> None:
+def _run_on(calls: UnderWay[_Job], jobs: Iterator[_Job], window: int, threads: int) -> None:
     """Only `window` samples are under way at once, so the cost of each stays flat."""
-    running: dict[_Job, Future[Arrays]] = {}
-    returned: SimpleQueue[_Job] = SimpleQueue()
 
     def submit(job: _Job, saved: Arrays | None) -> None:
         job.require_time()
         work = partial(
             advanced, seconds=_slice(job, saved), threads=threads, keep_states=job.keep_states
         )
-        # An interruption inside the executor could leave its locks held.
-        with job.named(), uninterrupted():
-            running[job] = executor.submit(work, job.task, job.draw, saved)
-        running[job].add_done_callback(lambda future: returned.put(job))
+        with job.named():
+            calls.submit(job, work, job.task, job.draw, saved)
 
-    try:
-        for job in islice(jobs, window):
-            submit(job, job.resumed())
-        while running:
-            job = returned.get()
-            with job.named():
-                packed = running[job].result()
-            job.receive(packed)
-            if job.stops < job.task.stops:
-                submit(job, packed)
-                continue
-            del running[job]
-            if following := next(jobs, None):
-                submit(following, following.resumed())
-    except (KeyboardInterrupt, NumericalError, OutOfTime):
-        for job in running:
-            job.save()
-        raise
-    finally:
-        # The local pool is killed instead, and would hang on a future that was cancelled.
-        for future in running.values() if cancel else ():
-            future.cancel()
+    with calls:
+        try:
+            for job in islice(jobs, window):
+                submit(job, job.resumed())
+            while calls.futures:
+                job = calls.next_done()
+                with job.named():
+                    packed = calls.futures[job].result()
+                job.receive(packed)
+                if job.stops < job.task.stops:
+                    submit(job, packed)
+                    continue
+                del calls.futures[job]
+                if following := next(jobs, None):
+                    submit(following, following.resumed())
+        except (KeyboardInterrupt, NumericalError, OutOfTime):
+            for job in calls.futures:
+                job.save()
+            raise
 
 
 def _slice(job: _Job, saved: Arrays | None) -> float:

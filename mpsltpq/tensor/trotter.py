@@ -3,8 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import repeat
+from itertools import pairwise, repeat
 from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
 
 # The optimised fourth-order splitting of Barthel and Zhang, arXiv:1901.04974. For the same
 # ten layers a step its error is six times smaller than that of Suzuki's.
@@ -47,6 +51,15 @@ def clocked(layers: Iterable[Layer], clocks: list[float]) -> Iterator[Layer]:
 def step_count(duration: float, longest_step: float) -> int:
     """The fewest equal steps that reach `duration` exactly. Rounding never adds one."""
     return math.ceil(abs(duration) / longest_step * (1 - 1e-12))
+
+
+def fine_times(times: Array, spacing: float, fewest_at_first: int = 1) -> Array:
+    """These and time 0, with equal steps between them that are no longer than `spacing`."""
+    parts = [np.zeros(1)]
+    for start, stop in pairwise(np.union1d(times, [0.0])):
+        count = max(step_count(stop - start, spacing), 1 if start else fewest_at_first)
+        parts.append(np.linspace(start, stop, count + 1)[1:])
+    return np.concatenate(parts)
 
 
 class Schedule(NamedTuple):

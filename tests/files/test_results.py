@@ -94,7 +94,7 @@ def test_a_file_of_format_1_opens():
 def test_a_path_that_ends_in_csv_gets_a_table(tmp_path):
     run = lt.relax(lt.models.dm_ising(4), 1, [0, 1], method=lt.Ensemble())
     lt.save(run, tmp_path / "run.CSV")
-    table = pd.read_csv(tmp_path / "run.CSV", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "run.CSV", converters={"energy": float})
     assert table["energy"].tolist() == run["energy"].values.ravel().tolist()
     with pytest.raises(lt.InputError, match="a table cannot be matched"):
         lt.save(run, tmp_path / "run.CSV")

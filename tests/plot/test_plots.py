@@ -1,10 +1,15 @@
+from contextlib import nullcontext
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.text import Text
 
 import mpsltpq as lt
 from mpsltpq.cli.picture import write_picture
 from mpsltpq.cli.summary import summary
+from mpsltpq.plot.declared import plot_for
 from tests.exact import PAPER, paper_beta
 
 pytestmark = pytest.mark.filterwarnings("ignore:The result can be trusted")
@@ -68,3 +73,18 @@ def test_observables_are_drawn_and_summarised_under_a_title_in_words(tmp_path):
     lt.save(run, tmp_path / "run.nc")
     write_picture(tmp_path / "run.nc", tmp_path / "bond.pdf", variable="bond")
     assert (tmp_path / "bond.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+@pytest.mark.parametrize("name", ["relax_charges", "green_kubo_charges", "fourier_conductivity"])
+def test_a_figure_fits_a_journal_with_legible_type_and_no_legend_over_data(name, stacked):
+    result = lt.load(Path(__file__).parents[1] / "release" / "format_1" / f"{name}.nc")
+    with lt.plot.one_column() if stacked else nullcontext():
+        figure = plot_for(result)(result)[0].figure
+    figure.draw_without_rendering()
+    assert figure.get_figwidth() == (3.4 if stacked else 7)
+    sizes = [text.get_size() for text in figure.findobj(Text) if text.get_text().strip()]
+    assert 6.5 <= min(sizes) <= max(sizes) <= 10
+    boxes = [ax.get_legend().get_window_extent() for ax in figure.axes if ax.get_legend()]
+    assert boxes and not any(box.overlaps(ax.bbox) for box in boxes for ax in figure.axes)
+    assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)

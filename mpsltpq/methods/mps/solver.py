@@ -71,7 +71,13 @@ class MPSSolver(Solver):
 
         useful_bond = max(layout.bond_dimensions(max_bond))
         self.initial_bond = method.initial_bond or min(useful_bond, default_initial_bond(method))
-        self.memory = train_memory(layout, max_bond, sides=1)
+        single, asked = method.precision == "single", method.symmetric
+        if asked or (start and not single and is_worth_blocks(layout, max_bond, _LEAST_FOR_BLOCKS)):
+            self.symmetry = symmetry_of(self.conserved, self.dynamics, 1, asked)
+        # Rings and correlations are read from dense tensors.
+        is_sparse = asked and layout.kind == "open" and not self.rereads
+        charges = len(self.symmetry.names) if self.symmetry and is_sparse else 0
+        self.memory = train_memory(layout, max_bond, 1, charges)
         if whole:
             self.memory += self.reader.vector_memory(max_bond if closes else self.initial_bond)
             what = f"max_bond={max_bond} on a ring of {system.sites}"
@@ -91,9 +97,6 @@ class MPSSolver(Solver):
         if role is Role.ROUGH and layout.kind == "loop" and not whole:
             self.views = (View.RING,)
         truncation = Truncation(method.max_bond, method.cutoff, diagonal_weights=True)
-        single, asked = method.precision == "single", self.method.symmetric
-        if asked or (start and not single and is_worth_blocks(layout, max_bond, _LEAST_FOR_BLOCKS)):
-            self.symmetry = symmetry_of(self.conserved, self.dynamics, 1, asked)
         self.tebd = Tebd(
             self.conserved,
             layout,

@@ -13,8 +13,9 @@ import numpy as np
 from ...arrays import Array
 from ...checks import shown
 from ...errors import InputError
+from ..local import LocalOperator, is_odd
 from ..sites import Site, site_from
-from .spelling import Factor, Speller, is_odd_matrix
+from .spelling import Factor, Speller
 
 # TeNPy's name of a charge, with ours and the factor between them.
 _CHARGES = {"2*Sz": ("spin", 0.5), "Sz": ("spin", 0.5), "N": ("particles", 1.0)}
@@ -102,7 +103,7 @@ def _without_strings(factors: Sequence[Factor], places: Sequence[int], site: Sit
     found, odd, scale = list[Factor](), False, 1.0
     for n, matrix in reversed(factors):
         matrix = matrix * site.parity(1) if odd else matrix
-        odd ^= is_odd_matrix(matrix, site)
+        odd ^= is_odd(LocalOperator(0, 1, matrix), site)
         if (found or n != factors[0].site) and np.array_equal(
             matrix, matrix[0, 0] * np.eye(len(matrix))
         ):

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ..local import LocalOperator, is_odd
 from ..sites import Site
 from ..terms import LONGEST_TERM
 
@@ -67,7 +68,9 @@ class Speller:
                 "Shorten the model's range."
             )
         odd = [
-            place for place, letter in placed if is_odd_matrix(self._matrices[letter], self._site)
+            place
+            for place, letter in placed
+            if is_odd(LocalOperator(0, 1, self._matrices[letter]), self._site)
         ]
         word = " ".join(self._names[dict(placed).get(place, 0)] for place in range(span))
         return start, word, (-1) ** sum(a > b for a, b in combinations(odd, 2))
@@ -86,11 +89,6 @@ class Speller:
                     values if np.abs(values - values[0]).max() > floor else values[0].item()
                 )
         return terms
-
-
-def is_odd_matrix(matrix: Array, site: Site) -> bool:
-    signs = site.parity(1)
-    return bool(np.any(matrix * (signs != signs[:, None])))
 
 
 def _alphabet(site: Site) -> tuple[list[str], Array]:

@@ -14,6 +14,7 @@ from ...checks import numbers, one_of, positive_number, real_number, shown, whol
 from ...errors import InputError
 from ..conserved import Conserved
 from ..local import LocalOperator
+from ..patches import patch_gibbs
 from ..temperatures import with_betas
 from ..terms import LONGEST_TERM, parse_terms
 from .dissipation import with_string
@@ -207,9 +208,7 @@ def _reduced_gibbs(conserved: Conserved, fields: Array, count: int, is_left: boo
     energy, dimension = conserved.energy, conserved.energy.dimension
     width = min(energy.sites, max(count, int(math.log(_PATCH_DIMENSION + 0.5, dimension))))
     start = 0 if is_left else energy.sites - width
-    parts = conserved.weighted(np.outer(fields, np.ones(energy.sites)))
-    inside = [part for part in parts if start <= part.start and part.stop <= start + width]
-    levels, states = np.linalg.eigh(sum(p.padded(start, start + width, dimension) for p in inside))
-    weights = np.exp(levels[0] - levels)
-    rho = states * (weights / weights.sum()) @ states.conj().T
+    rho = patch_gibbs(
+        conserved, np.outer(fields, np.ones(energy.sites)), range(start, start + width)
+    )
     return _traced(rho, dimension ** (width - count), first=not is_left)

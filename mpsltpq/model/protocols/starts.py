@@ -91,6 +91,8 @@ def _from_quimb(mps: Any, energy: EnergyOperators) -> OwnState:
 
 def _from_vector(given: Any, energy: EnergyOperators) -> OwnState | None:
     """No vector is as short as the chain, so its length tells it from a profile."""
+    if isinstance(given, range):  # it may be too long to list, and is no state
+        return None
     try:
         array = np.asarray(given)
     except (TypeError, ValueError):

@@ -1,6 +1,5 @@
 """Current correlations as the response of an equilibrium state to a kick."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from ...methods.protocol import DEFAULT_TOLERANCE, Solver, SolverState
 from ...methods.time_step import time_step
 from ...model.energy import sizes_of
 from ...running.tasks import States, Timed
-from ...tensor.trotter import step_count
+from ...tensor.trotter import fine_times
 from ..shared.fluctuations import MATRIX, static_covariances, with_site_dims, with_site_means
 from ..shared.histories import cooling_effort, log_weights_of
 
@@ -31,7 +30,7 @@ class Kicks(Timed):
         self.solver, self.fields, self.local = solver, fields, local
         # Half the default step resolves the fastest swing of a current: the integral is then good
         # to about 0.3% of its peak. On whole steps its last value can be 5% off.
-        self.times = _fine_grid(times, time_step(solver.energy, None, 4, DEFAULT_TOLERANCE).dt / 2)
+        self.times = fine_times(times, time_step(solver.energy, None, 4, DEFAULT_TOLERANCE).dt / 2)
         self.grid = {"fine_time": len(self.times)}
         static = {"log_z": (), "density": ("charge",), "susceptibility": MATRIX, "overlap": MATRIX}
         self.constants = with_site_dims(static, local)
@@ -80,9 +79,3 @@ class Kicks(Timed):
     def _response(self, currents: Array) -> Array:
         """From currents over (charge, kicked state, site)."""
         return (currents[:, ::2] - currents[:, 1::2]) / (2 * self._kicks[:, None])
-
-
-def _fine_grid(times: Array, spacing: float) -> Array:
-    stops = np.union1d(times, [0.0])
-    parts = [np.linspace(a, b, step_count(b - a, spacing) + 1)[1:] for a, b in pairwise(stops)]
-    return np.concatenate([[0.0], *parts])

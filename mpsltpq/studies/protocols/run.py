@@ -27,12 +27,13 @@ from ...model.response import responding
 from ...running.samples import Samples
 from ...running.sampling import Sampling
 from ...running.tasks import States, Task
+from ...tensor.trotter import fine_times
 from ..shared.histories import History
 from ..shared.history_means import means_of, to_judge
 from ..shared.known_means import known_means
 from ..shared.trust import Trust, Watched, watched
 from ..shared.weighting import mean_truncation_error, sample_attributes, window_for, windowed
-from .sources import HEATING, fine_times, site_inflows, source_operators, summed, work_done
+from .sources import FEWEST_READINGS, HEATING, site_inflows, source_operators, summed, work_done
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,7 +71,7 @@ class ProtocolRun:
         self._profiles = [*solver.conserved.names, *solver.conserved.current_names, *observables]
         require_free_names(solver, self._profiles)
         spacing = getattr(solver.method, "dt", 0.0)
-        grid = fine_times(times, spacing) if dynamics.drive else times
+        grid = fine_times(times, spacing, FEWEST_READINGS) if dynamics.drive else times
         further = observables | source_operators(solver.system)
         kind = _Started if dynamics.start else History
         self.own = kind("relax", solver, fields, grid, further, local=sampling.weighs_locally)

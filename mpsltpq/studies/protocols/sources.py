@@ -1,7 +1,6 @@
 """What a drive and baths put into each site, as further operators for a history to follow."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -13,13 +12,13 @@ from ...model.local import LocalOperator, local_sum
 from ...model.protocols.amplitude import Amplitude
 from ...model.protocols.dissipation import inflows
 from ...model.system import System
-from ...tensor.trotter import step_count
+from ...model.terms import LARGEST_OPERATOR
 
 # No name that a user gives begins with an underscore.
 HEATING = "_heating"
-_LARGEST_OPERATOR = 3**7
 # The degree of the spline through the readings, and the Gauss points between two of them.
 _DEGREE, _POINTS = 5, 7
+FEWEST_READINGS = _DEGREE + 1
 # Halving the spacing of that spline gains a factor of 64 at best, and of 4 where a drive jumps.
 _SPLINE_GAIN = 8
 
@@ -52,7 +51,7 @@ def _require_room(system: System, kind: str, span: int) -> None:
     width = max(h.span for h in system.energy.densities) + 2 * (span - 1)
     if system.cyclic and width > system.sites:
         raise InputError(f"With this {kind}, a ring needs {width} sites or more. Raise sites.")
-    if system.site.dimension ** min(width, system.sites) > _LARGEST_OPERATOR:
+    if system.site.dimension ** min(width, system.sites) > LARGEST_OPERATOR:
         raise InputError(f"What this {kind} puts into a site is too wide to measure. Shorten it.")
 
 
@@ -70,15 +69,6 @@ def site_inflows(estimates: Mapping[str, Estimate], system: System) -> Estimate:
         ],
         axis,
     )
-
-
-def fine_times(times: Array, spacing: float) -> Array:
-    """These and time 0, with more between them. The first stretch alone has enough for a spline."""
-    stops, parts = np.union1d(times, [0.0]), [np.zeros(1)]
-    for start, stop in pairwise(stops):
-        count = max(step_count(stop - start, spacing), 1 if start else _DEGREE + 1)
-        parts.append(np.linspace(start, stop, count + 1)[1:])
-    return np.concatenate(parts)
 
 
 def work_done(grid: Array, heating: Estimate, amplitude: Amplitude) -> Estimate:

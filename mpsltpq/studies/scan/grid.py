@@ -4,12 +4,9 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import (
-    FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
     Executor,
-    Future,
-    wait,
 )
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -23,16 +20,15 @@ import xarray as xr
 
 from ...errors import AccuracyWarning, InputError, NumericalError
 from ...running.checkpoints import Checkpoint, opened
-from ...running.processes import can_have_workers, local_pool
+from ...running.processes import local_pool
 from ...running.progress import progress_bar
-from ...signals import uninterrupted
-from ...tensor.threads import allowed_threads, available_cores, is_confined
+from ...running.sharing import WINDOW, UnderWay, process_count, thread_count
 from .fingerprints import fingerprint
 from .joining import finished, joined
 from .points import Outcome, Shelf, computed
 
-# The points that wait for each local process, and for an executor of unknown size.
-_QUEUED, _WINDOW = 3, 1024
+# The points that wait for each local process.
+_QUEUED = 3
 _MOST_NAMED = 3
 
 
@@ -90,40 +86,34 @@ class Scan:
     def _outcomes(
         self, points: Mapping[int, Any], stack: ExitStack
     ) -> Iterator[tuple[int, Outcome]]:
-        cores = min(available_cores(), self.workers or available_cores())
-        processes = max(1, min(cores, len(points)) * (can_have_workers() and not is_confined()))
-        threads = cores // processes if self.workers else allowed_threads(cores // processes)
+        processes = process_count(self.workers, len(points))
+        threads = thread_count(self.workers, processes)
         if self.executor:
-            return self._on(self.executor, points, self.workers or _WINDOW, 1, cancel=True)
+            calls = stack.enter_context(UnderWay[int](self.executor, cancel=True))
+            return self._on(calls, points, self.workers or WINDOW, 1)
         if processes > 1:
-            pool = stack.enter_context(local_pool(processes))
-            return self._on(pool, points, _QUEUED * processes, threads, cancel=False)
+            calls = UnderWay[int](stack.enter_context(local_pool(processes)), cancel=False)
+            return self._on(calls, points, _QUEUED * processes, threads)
         here = partial(computed, threads=threads, is_kept=self.checkpoint is not None)
         return ((i, here(partial(self.function, **point))) for i, point in points.items())
 
     def _on(
-        self, executor: Executor, points: Mapping[int, Any], window: int, threads: int, cancel: bool
+        self, calls: UnderWay[int], points: Mapping[int, Any], window: int, threads: int
     ) -> Iterator[tuple[int, Outcome]]:
-        is_kept = self.checkpoint is not None
-        waiting, running = iter(points), dict[Future[Outcome], int]()
+        waiting, is_kept = iter(points), self.checkpoint is not None
         try:
             while True:
-                for i in islice(waiting, window - len(running)):
+                for i in islice(waiting, window - len(calls.futures)):
                     call = _pickled(partial(self.function, **points[i]))
-                    with uninterrupted():
-                        running[executor.submit(computed, call, threads, is_kept)] = i
-                if not running:
+                    calls.submit(i, computed, call, threads, is_kept)
+                if not calls.futures:
                     return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
+                yield (i := calls.next_done()), calls.futures.pop(i).result()
         except (BrokenExecutor, CancelledError) as error:
             raise NumericalError(
                 "A worker process died, perhaps for lack of memory, or the executor was lost. Try "
                 "fewer workers. With a checkpoint, the same call goes on from the finished points."
             ) from error
-        finally:
-            for future in running if cancel else ():
-                future.cancel()
 
     def _report(self, outcomes: Mapping[int, Outcome]) -> None:
         names = [

@@ -67,11 +67,9 @@ class Seeking(History):
         if now.share <= self.steadiness:
             return None
         if now.share < _NEARLY and stop >= _RECENT + 2 * _PATIENCE:
-            earlier = (
-                self.assessed(values, stop - 2 * back).share for back in range(_PATIENCE + 1)
-            )
-            *recent, before = earlier
-            if min(recent) > _GAIN * before:
+            backs = range(1, _PATIENCE + 1)
+            *recent, before = (self.assessed(values, stop - 2 * back).share for back in backs)
+            if min([now.share, *recent]) > _GAIN * before:
                 return None
         sizes = self.solver.conserved.sizes[:, None]
         if np.abs(now.move / sizes).max() < self.steadiness / 4 * self._scales(values, stop)[0]:

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, warn_inaccurate
 from ...estimates.jackknife import Estimate, combine
-from ...estimates.matched import matched_fields, with_gibbs_errors
+from ...estimates.matched import matched_fields, temperature_of, with_gibbs_errors
 from ...estimates.variables import with_error
 from ...methods.ensemble.matching import Matcher
 from ...methods.protocol import Solver
@@ -23,9 +23,8 @@ def temperature_variables(
     for row, name in enumerate(conserved.field_names):
         own = combine(lambda f, row=row: (-1 if row else 1) * f[row] + 0, fields)
         variables |= with_error(f"local_{name}", ("site",), own, sampled=False)
-    beta = fields.value[0]
     with np.errstate(divide="ignore", invalid="ignore"):
-        temperature = combine(lambda f: 1 / beta - (f[0] - beta) / beta**2, fields)
+        temperature = temperature_of(combine(lambda f: f[0], fields))
         variables |= with_error("temperature", ("site",), temperature, sampled=False)
     mean = combine(lambda f: np.asarray(f[0, bulk].mean()), fields)
     return variables | with_error("bulk_beta", (), mean, sampled=False)

@@ -1,6 +1,7 @@
 import io
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import signal
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +13,7 @@ from mpsltpq.cli.picture import write_picture
 from mpsltpq.cli.running import run_study
 from mpsltpq.cli.summary import summary
 from mpsltpq.files.export import write_csv
+from validation.long_runs import Command, wait_for
 
 
 def relaxed(sites, delta):
@@ -168,3 +170,33 @@ def test_a_study_file_scans_and_is_widened(tmp_path, begun):
 def test_a_bad_scan_is_refused(axes, message):
     with pytest.raises(lt.InputError, match=message):
         lt.scan(relaxed, workers=1, **axes)
+
+
+def test_a_scan_stops_when_its_executor_cancels_a_point():
+    class Lost(Executor):
+        def submit(self, *work):
+            (future := Future()).cancel()
+            return future
+
+    with pytest.raises(lt.NumericalError, match="the executor was lost"):
+        lt.scan(lambda x: x, x=[1, 2], executor=Lost())
+
+
+@pytest.mark.slow
+def test_a_scan_that_is_killed_goes_on_to_the_same_result(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        "times = [0, 4]\nsamples = 2\nseed = 1\nbeta = [1, 1, 1, 2, 2, 2]\n"
+        '[chain]\nmodel = "dm_ising"\nsites = 6\n'
+        "[scan]\nchain.gamma = { start = 0.1, stop = 0.3, step = 0.01 }"
+    )
+    with Command(tmp_path, "--workers=2") as killed:
+        wait_for(lambda: list(tmp_path.glob("*.checkpoint/point-*.nc")))
+        killed.signal_group(signal.SIGKILL)
+        assert killed.finish()[0] == -signal.SIGKILL
+    saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.checkpoint/point-*.nc")}
+    assert len(saved) < 21
+    for options in ([], ["--output=whole.nc"]):
+        with Command(tmp_path, *options) as run:
+            assert run.finish()[0] == 0
+    assert saved == {path: path.stat().st_mtime_ns for path in saved}
+    xr.testing.assert_identical(lt.load(tmp_path / "study.nc"), lt.load(tmp_path / "whole.nc"))
