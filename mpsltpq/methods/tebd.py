@@ -104,7 +104,10 @@ def train_memory(layout: Layout, max_bond: int, sides: int, charges: int = 0) ->
         for i in range(layout.bond_count)
     )
     gate = layout.dimension ** (2 * layout.widest_gate // sides)
-    needed = 16 // sides * (3 * train + 8 * cores() * block) // _SAVING_BY_A_CHARGE**charges + 16 * 24 * gate
+    needed = (
+        16 // sides * (3 * train + 8 * cores() * block) // _SAVING_BY_A_CHARGE**charges
+        + 16 * 24 * gate
+    )
     require_memory(needed, f"max_bond={max_bond} on {layout.sites} sites", "Lower max_bond.")
     return needed
 

@@ -166,6 +166,7 @@ def test_a_cut_of_an_operator_changes_no_density_and_no_current(chain, bond):
     assert traces[0][0] == pytest.approx(traces[1][0], abs=1e-11)
 
 
+@pytest.mark.slow
 def test_a_long_ring_in_blocks_follows_free_fermions_within_its_uncertainty():
     sites, times = 28, np.array([0, 1.5, 3])
     field = 0.8 * np.sin(2 * np.pi * np.arange(sites) / 7)
@@ -236,6 +237,7 @@ def test_a_given_pure_state_is_the_same_in_blocks(dephasing):
     ],
     ids=["correlations", "green_kubo", "equation_of_state"],
 )
+@pytest.mark.slow
 def test_random_states_in_blocks_average_to_the_ensemble(study, name):
     method = lt.MPS(initial_bond=8, symmetric=True, companion=False)
     run, exact = study(method=method, samples=24, seed=1, workers=1), study(method=lt.Ensemble())

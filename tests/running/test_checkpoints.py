@@ -18,6 +18,7 @@ import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
 from mpsltpq.running import workers
 from mpsltpq.running.checkpoints import opened
+from tests.pace import one_slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 
@@ -202,7 +203,7 @@ def test_a_folder_in_use_or_with_other_files_is_refused(tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["busy", "notes.txt"]
 
 
-@pytest.mark.parametrize("kind", ["threads", "processes"])
+@one_slow("kind", "threads", "processes")
 def test_an_executor_gives_the_serial_result_while_it_hands_states_back_and_forth(kind, tmp_path):
     pool = (
         ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(1, get_context("spawn"))

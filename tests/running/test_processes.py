@@ -24,7 +24,10 @@ def test_a_run_killed_at_random_and_during_a_write_resumes_to_the_same_result(tm
     assert outcome.during_writes > 0
 
 
-@pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 1), (signal.SIGINT, 2)])
+@pytest.mark.parametrize(
+    ("number", "workers"),
+    [pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow), (signal.SIGINT, 2)],
+)
 def test_a_signal_saves_and_says_how_to_go_on_and_a_second_run_is_refused(
     number, workers, tmp_path
 ):

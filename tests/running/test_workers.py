@@ -22,6 +22,7 @@ from mpsltpq.running.processes import local_pool
 from mpsltpq.running.tasks import Task
 from mpsltpq.tensor.threads import available_cores, cores
 from tests.exact import PAPER, paper_beta
+from tests.pace import one_slow
 
 CHAIN = lt.Chain(10, PAPER)
 
@@ -116,7 +117,7 @@ def test_a_pool_stopped_just_after_a_submission_ends_without_a_traceback(monkeyp
     assert failures == []
 
 
-@pytest.mark.parametrize("blas_threads", ["1", "2"])
+@one_slow("blas_threads", "2", "1")
 def test_a_script_with_no_main_guard_gives_the_same_samples_and_a_quiet_log(tmp_path, blas_threads):
     script = tmp_path / "script.py"
     script.write_text(
@@ -169,6 +170,7 @@ def test_a_worker_that_dies_gives_a_clear_error_and_the_next_run_works():
     assert samples(workers=2).sizes["sample"] == 4
 
 
+@pytest.mark.slow
 def test_a_notebook_runs_workers_and_shows_the_bar_and_the_plot():
     cell = nbformat.v4.new_code_cell(
         "import mpsltpq as lt\n"

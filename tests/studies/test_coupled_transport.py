@@ -113,6 +113,7 @@ def test_the_matrix_is_symmetric_and_gives_the_spin_current_that_heat_drives():
         np.testing.assert_allclose(driven, expected, atol=0.005 * expected.max())
 
 
+@pytest.mark.slow
 def test_the_xxz_chain_has_its_energy_drude_weight():
     chain = lt.models.xxz(20, delta=0.5, cyclic=True)
     with pytest.warns(lt.AccuracyWarning, match="energy still changes.*Drude weight of 0.04"):
@@ -170,6 +171,7 @@ def table(cyclic):
 
 
 @one_slow("cyclic", True, False)
+@pytest.mark.slow
 def test_equilibrium_reads_back_as_its_beta_and_mu(cyclic):
     chain, eos = table(cyclic)
     run = lt.relax(chain, 0.47, [0, 1], beta_potentials={"spin": 0.61}, method=EXACT)
@@ -235,6 +237,7 @@ def test_an_open_end_that_holds_no_energy_lets_nothing_leak():
         assert np.ptp(flow[field][-1].values) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_charge_is_left_out_only_where_a_symmetry_pins_it():
     (chain, gridded), beta = table(True), lt.profiles.sine(6, mean=0.5, amplitude=0.1)
     plain = lt.equation_of_state(chain, np.linspace(0.3, 0.7, 5), method=EXACT)

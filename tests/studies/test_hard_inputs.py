@@ -165,7 +165,11 @@ def test_where_the_cutoff_ends_trust_the_advice_is_to_lower_it(method):
 @quiet
 @pytest.mark.parametrize(
     ("sites", "word"),
-    [(3, "Y Y"), (5, "Y I Y"), (7, "Y I Y"), (7, "Y I I Y")],
+    [
+        (3, "Y Y"),
+        (5, "Y I Y"),
+        *(pytest.param(7, w, marks=pytest.mark.slow) for w in ("Y I Y", "Y I I Y")),
+    ],
 )
 def test_dense_correlates_currents_on_the_shortest_rings(sites, word):
     terms = PAPER | {word: 0.3}

@@ -24,6 +24,7 @@ def small(**options):
 
 @pytest.mark.usefixtures("many_samples")
 @one_slow("cyclic", False, True)
+@pytest.mark.slow
 def test_a_long_cold_chain_matches_free_fermions_where_global_weights_fail(cyclic):
     beta, chain = lt.profiles.step(160, left=3, right=5), lt.Chain(160, ISING, cyclic=cyclic)
     method = lt.MPS(max_bond=8, initial_bond=3, order=2, dt=0.4, tolerance=0.01)
@@ -40,6 +41,7 @@ def test_a_long_cold_chain_matches_free_fermions_where_global_weights_fail(cycli
 
 @pytest.mark.usefixtures("many_samples")
 @one_slow("cyclic", True, False)
+@pytest.mark.slow
 def test_the_twin_of_a_steep_profile_quietens_fermions_with_a_charge(cyclic):
     beta, mu = lt.profiles.step(48, left=0.1, right=0.8), lt.profiles.step(48, left=0, right=0.5)
     terms, times = {"cdag c": -1, "c cdag": 1}, [0, 0.4]
@@ -55,6 +57,7 @@ def test_the_twin_of_a_steep_profile_quietens_fermions_with_a_charge(cyclic):
 
 
 @pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 def test_the_equation_of_state_of_a_long_chain_is_that_of_free_fermions():
     def exact(beta):
         return transverse_ising(0.25, 0.25, np.full(100, beta), [0], False)

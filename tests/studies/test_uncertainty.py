@@ -38,7 +38,12 @@ def test_the_exact_answers_agree_with_each_other():
 @quiet
 @pytest.mark.parametrize(
     ("studies", "count", "longest"),
-    [(["relax"], 10, 7), (["equation_of_state", "green_kubo", "entropy_production"], 3, 5)],
+    [
+        (["relax"], 10, 7),
+        pytest.param(
+            ["equation_of_state", "green_kubo", "entropy_production"], 3, 5, marks=pytest.mark.slow
+        ),
+    ],
     ids=["relax", "others"],
 )
 def test_twice_the_uncertainty_covers_the_error_of_drawn_runs(studies, count, longest):
