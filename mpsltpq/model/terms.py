@@ -81,7 +81,7 @@ def _product(word: str, factors: Sequence[Array], site: Site) -> Array:
     parity, product, odd = site.parity(1), np.ones((1, 1)), False
     for factor in reversed(factors):
         product = np.kron(factor * parity if odd else factor, product)
-        odd ^= bool(np.any(factor * (parity != parity[:, None])))
+        odd ^= is_odd(LocalOperator(0, 1, factor), site)
     return product
 
 

@@ -1,10 +1,10 @@
 """A progress bar that shows in a terminal and a notebook, and stays out of logs."""
 
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..audience import is_interactive
 from ..tensor.threads import is_confined
 
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
@@ -29,10 +29,4 @@ def is_watched(show: bool | None) -> bool:
         return show
     if is_confined():  # the scan that it is part of has the one bar
         return False
-    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-
-
-def _in_notebook() -> bool:
-    """A script may import Jupyter's packages too, so ask for a running kernel."""
-    ipython = sys.modules.get("IPython")
-    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return is_interactive()

@@ -14,7 +14,7 @@ from ..methods.ensemble.settings import Ensemble
 from ..methods.ensemble.solver import least_bond
 from ..methods.mps.settings import MPS
 from ..methods.protocol import Method
-from ..methods.tebd import TrainMethod, layout_for
+from ..methods.train_settings import TrainMethod, layout_for
 from ..model.energy import EnergyOperators
 from .options import MOST_SAMPLES, checked_method
 from .plan import Plan

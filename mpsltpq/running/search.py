@@ -14,7 +14,7 @@ from ..errors import InputError, NumericalError, warn_inaccurate
 from ..estimates.budget import budget_of
 from ..methods.catalogue import method_settings
 from ..methods.protocol import Method
-from ..methods.tebd import TrainMethod
+from ..methods.train_settings import TrainMethod
 from .checkpoints import part_of
 from .plan import Plan
 from .progress import is_watched

@@ -16,7 +16,7 @@ from ..methods.ensemble.settings import Ensemble
 from ..methods.ensemble.solver import least_bond
 from ..methods.mps.settings import MPS, default_initial_bond
 from ..methods.protocol import Method
-from ..methods.tebd import TrainMethod
+from ..methods.train_settings import TrainMethod
 from ..model.chain import Chain, system_of
 from ..records.declaration import Declaration, all_declared, declaration_of
 from ..records.writing import convergence_attributes

@@ -13,12 +13,7 @@ from ..estimates.matched import matched_fields, with_gibbs_errors
 from ..estimates.variables import named_fields, with_error
 from ..methods.ensemble.matching import Match, Matcher, require_matchable
 from ..model.chain import Chain
-from ..records.text import (
-    extremes,
-    text_table,
-    trusted_span,
-    with_errors,
-)
+from ..records.text import extremes, text_table, trusted_span, with_errors
 from ..running.matches import matches
 from ..running.options import Options, checked_options
 from ..running.plan import Plan

@@ -19,10 +19,7 @@ from ..estimates.windows import Window, log_weights
 from ..methods.protocol import Purpose, Solver, SolverState
 from ..model.chain import Chain
 from ..records.reading import charges_in
-from ..records.text import (
-    text_table,
-    with_errors,
-)
+from ..records.text import text_table, with_errors
 from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples

@@ -16,11 +16,7 @@ from ..estimates.jackknife import Estimate, combine, effective_samples, log_mean
 from ..estimates.variables import with_error
 from ..methods.protocol import Job, PureState, Solver, SolverState
 from ..model.chain import Chain
-from ..records.text import (
-    quoted,
-    text_table,
-    with_errors,
-)
+from ..records.text import quoted, text_table, with_errors
 from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples

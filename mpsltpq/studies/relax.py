@@ -9,9 +9,7 @@ from ..arrays import Grid, Potentials
 from ..model.chain import Chain, system_of
 from ..model.protocols.baths import Bath, HeatBath
 from ..model.protocols.drive import Drive
-from ..records.text import (
-    relaxation_summary,
-)
+from ..records.text import relaxation_summary
 from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples
@@ -19,12 +17,7 @@ from .protocols.inputs import Start, checked_protocol, method_for, protocol_sett
 from .protocols.run import ProtocolRun
 from .shared.door import study
 from .shared.histories import History
-from .shared.inputs import (
-    Observables,
-    checked_observables,
-    checked_pairing,
-    checked_times,
-)
+from .shared.inputs import Observables, checked_observables, checked_pairing, checked_times
 from .shared.relaxation import Relaxation
 
 if TYPE_CHECKING:

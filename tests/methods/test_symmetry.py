@@ -8,8 +8,10 @@ import scipy.linalg
 import xarray as xr
 
 import mpsltpq as lt
+from mpsltpq.files.study_file import read_study
 from mpsltpq.methods.ensemble.operator_trains import local_values
 from mpsltpq.methods.state import inner_state
+from mpsltpq.studies.scan.fingerprints import fingerprint
 from mpsltpq.tensor.layout import choose_layout
 from mpsltpq.tensor.random_trains import random_train
 from mpsltpq.tensor.sectors.train import SectorTrain
@@ -262,6 +264,14 @@ def test_a_checkpoint_in_blocks_goes_on_to_the_very_same_result(method, tmp_path
     checkpoint = lt.Checkpoint(tmp_path, keep_states=True)
     run([1], checkpoint=checkpoint)
     xr.testing.assert_identical(run([1, 2], checkpoint=checkpoint), run([1, 2]))
+
+
+def test_a_study_file_asks_for_blocks_and_a_scan_knows_a_method_by_its_settings(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        'times = [0]\nbeta = 1\n[chain]\nmodel = "hubbard"\nsites = 3\n[method]\nsymmetric = true'
+    )
+    assert read_study(tmp_path / "study.toml").attrs["symmetry"] == "particles, spin"
+    assert fingerprint(lt.MPS(max_bond=8)) == fingerprint("MPS(max_bond=8)")
 
 
 def test_left_unset_the_form_follows_the_job_and_a_seed_keeps_its_random_state():

@@ -14,8 +14,9 @@ from ...model.protocols.dynamics import PLAIN
 from ...tensor.traces import attach_traces, local_log_trace
 from ...tensor.trotter import coarse_gain
 from ..protocol import DEFAULT_TOLERANCE
-from ..tebd import Tebd, layout_for
+from ..tebd import Tebd
 from ..time_step import time_step
+from ..train_settings import layout_for
 from .operator_trains import (
     OPERATOR_CUTOFF,
     identity_train,

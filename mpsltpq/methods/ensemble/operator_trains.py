@@ -21,7 +21,8 @@ from ...tensor.trace_truncation import TraceTruncation
 from ...tensor.traces import RingTrace, traces_of
 from ...tensor.train import Train, as_vector, joined
 from ..symmetry import Symmetry, is_worth_blocks, symmetry_of
-from ..tebd import Tebd, TrainMethod, layout_for
+from ..tebd import Tebd
+from ..train_settings import TrainMethod, layout_for
 from .operator_basis import as_matrix, site_basis, two_sided
 from .sectors import operator_sectors
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..tebd import TrainMethod
+from ..train_settings import TrainMethod
 from .operator_trains import OPERATOR_CUTOFF
 
 

@@ -14,8 +14,8 @@ from ...tensor.layout import loop_layout
 from ...tensor.trotter import COARSE_GROUP
 from ..protocol import Purpose, Role, Solver, View
 from ..symmetry import require_in_blocks
-from ..tebd import layout_for, looser, train_memory
 from ..time_step import cooling_step, step_for_system
+from ..train_settings import layout_for, looser, train_memory
 from .equilibrium import SHARE_OF_COOLED_GAP
 from .lindblad import lindblad_gates, needs_grading
 from .operator_trains import identity_train, operator_symmetry, operator_tebd, protected_operators

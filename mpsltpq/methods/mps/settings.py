@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ...checks import one_of, whole_number
 from ...errors import InputError
 from ..protocol import store
-from ..tebd import TrainMethod
+from ..train_settings import TrainMethod
 
 # Weights below this are rounding in single precision, and would only fill the bond.
 _SINGLE_CUTOFF = 1e-12

@@ -22,8 +22,9 @@ from ..memory import require_memory
 from ..own_states import as_train, by_site, require_pure, tensors_of, whole_vector
 from ..protocol import Job, Purpose, Role, Solver, View
 from ..symmetry import Sectors, Symmetry, is_worth_blocks, require_in_blocks, symmetry_of
-from ..tebd import Evolving, Tebd, layout_for, looser, train_memory
+from ..tebd import Evolving, Tebd
 from ..time_step import cooling_step, step_for_system
+from ..train_settings import layout_for, looser, train_memory
 from .dephasing import Dephasing
 from .reader import Reader
 from .settings import MPS, default_initial_bond

@@ -17,11 +17,7 @@ from ...estimates.variables import with_error, with_replicas
 from ...estimates.windows import Window, log_weights
 from ...methods.protocol import COMPANION_FACTOR, Purpose
 from ...model.chain import Chain
-from ...records.text import (
-    quoted,
-    text_table,
-    with_errors,
-)
+from ...records.text import quoted, text_table, with_errors
 from ...running.options import Options, checked_options
 from ...running.plan import Plan
 from ...running.samples import Samples

@@ -17,8 +17,8 @@ from ...methods.catalogue import solver_for
 from ...methods.dense.settings import Dense
 from ...methods.ensemble.equilibrium import target_for
 from ...methods.protocol import Solver, SolverState
-from ...methods.tebd import TrainMethod
 from ...methods.time_step import cooling_step
+from ...methods.train_settings import TrainMethod
 from ...model.local import LocalOperator
 from ...model.operands import operand_from
 from ...model.protocols.dissipation import fastest_rate

@@ -14,6 +14,7 @@ from typing import Any
 import joblib
 import numpy as np
 
+from ...methods.protocol import Method
 from ...model.chain import Chain, system_of
 from ...records.writing import plain
 
@@ -45,6 +46,8 @@ def _described(value: Any, within: tuple[int, ...]) -> Any:
         return sorted(map(fingerprint, value))
     if isinstance(value, Chain):
         return system_of(value).settings()
+    if isinstance(value, Method):  # without its defaults, so that a new setting changes nothing
+        return repr(value)
     if isinstance(value, partial):
         return describe([value.func, value.args, value.keywords])
     if isinstance(value, CodeType):

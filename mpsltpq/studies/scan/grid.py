@@ -3,11 +3,7 @@
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import (
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-)
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial

@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from tqdm import tqdm
 
+from ...audience import is_interactive
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 _PATIENCE, _NOTICE = 15, "Compiling a tensor update. This takes under a minute, and is done once."
@@ -37,7 +39,7 @@ def entry(function: _Function) -> _Function:
 
 def _compiled(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[..., Any]:
     notice = threading.Timer(_PATIENCE, tqdm.write, [_NOTICE], {"file": sys.stderr})
-    if sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+    if is_interactive():
         notice.start()
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
