@@ -1,6 +1,7 @@
 """Chains with conserved charges: beside TeNPy with its symmetries on, and beside dense tensors."""
 
 import pickle
+import warnings
 from functools import partial
 
 import numpy as np
@@ -71,6 +72,7 @@ def their_steps(chain, bond, saved):
 
 def peaks(work, small, large):
     """A small state first loads all the code."""
+    warnings.simplefilter("ignore")
     with using_cores(1):
         work(pickle.loads(small))
         return added_peak(lambda: work(pickle.loads(large)))

@@ -270,7 +270,8 @@ class Tebd:
         shortest = _SHORTEST_COUNTED_STEP / self.energy.site_sizes.max()
         if sparse:
             protects = isinstance(splitter, TraceTruncation)
-            update = SectorUpdate(splitter.max_bond, splitter.cutoff, protects)
+            diagonal = isinstance(splitter, Truncation) and splitter.diagonal_weights
+            update = SectorUpdate(splitter.max_bond, splitter.cutoff, protects, diagonal)
             return Sweep(gates, update, shortest, unitary, compiled=True)
         shortcut = None if single else self._shortcut(splitter)
         return Sweep(gates, DenseUpdate(splitter, shortcut), shortest, unitary, bool(shortcut))

@@ -34,7 +34,7 @@ ROUGH = 1e-3
 # Rows lose orthogonality only where they carry next to no weight.
 ORTHOGONALITY = 1e-7
 # Rows chosen in single precision lose a further 1e-13 of the weight. Small bonds gain nothing.
-_LOOSE_CUTOFF, _LARGE_BOND = 1e-11, 40
+_LOOSE_CUTOFF, LARGE_BOND = 1e-11, 40
 # Beside a smallest Schmidt value of this size, the rounding of single precision does not show.
 SINGLE_PIVOT = 3e-6
 
@@ -106,7 +106,7 @@ class Truncation:
 
     def _is_large_and_full(self, rows: Array, matrix: Array) -> bool:
         """Whether weight is dropped anyway, so that a rough choice of what to drop will do."""
-        return _LARGE_BOND <= len(rows) < min(matrix.shape) and self.cutoff >= _LOOSE_CUTOFF
+        return LARGE_BOND <= len(rows) < min(matrix.shape) and self.cutoff >= _LOOSE_CUTOFF
 
     def _fresh_rows(self, theta: Array, most: int) -> Array:
         """For a bond that is growing, and so has no guess of the right size."""

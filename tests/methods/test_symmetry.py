@@ -12,12 +12,14 @@ from mpsltpq.files.study_file import read_study
 from mpsltpq.methods.ensemble.operator_trains import local_values
 from mpsltpq.methods.state import inner_state
 from mpsltpq.studies.scan.fingerprints import fingerprint
+from mpsltpq.tensor.canonical import restore
 from mpsltpq.tensor.layout import choose_layout
 from mpsltpq.tensor.random_trains import random_train
 from mpsltpq.tensor.sectors.train import SectorTrain
 from mpsltpq.tensor.sectors.update import NO_GATE, SectorUpdate, SparseGate
 from mpsltpq.tensor.traces import local_log_trace
 from mpsltpq.tensor.train import as_vector, joined
+from mpsltpq.tensor.trotter import Schedule
 from tests.exact import ExactChain
 from tests.model.test_own_chains import LADDERS, conserving_terms
 
@@ -245,6 +247,20 @@ def test_random_states_in_blocks_average_to_the_ensemble(study, name):
     run, exact = study(method=method, samples=24, seed=1, workers=1), study(method=lt.Ensemble())
     assert np.all(abs(run[name] - exact[name]) <= 4 * run[f"{name}_error"] + 1e-4)
     assert run[f"{name}_error"].max() < 0.15 * abs(exact[name]).max()
+
+
+def test_a_large_full_bond_keeps_the_diagonal_of_its_weight_and_loses_little_more():
+    method = lt.MPS(max_bond=40, initial_bond=16, order=2, dt=0.25, symmetric=True)
+    state = inner_state(lt.prepare(lt.models.xxz(16), 0.5, method=method, seed=1).evolve(3))
+    start, lost = state.finished(), []
+    sweep = state.tebd.real_time(start)
+    for diagonal in (True, False):
+        train, update = start.copy(), replace(sweep.update, diagonal_weights=diagonal)
+        replace(sweep, update=update).apply(train, Schedule(2, 2, 0.25).all_layers())
+        assert (np.count_nonzero(train.bonds[8].weight) == 40) == diagonal
+        restore(train)
+        lost.append(start.log_scale - train.log_scale)
+    assert lost[1] > 1e-5 and lost[0] == pytest.approx(lost[1], rel=0.08)
 
 
 def test_a_state_in_blocks_is_checked_against_its_own_dense_vector():

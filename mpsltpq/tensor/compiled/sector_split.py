@@ -62,13 +62,23 @@ def _weighted(grid: Grid, m: int, weight: Array, matrix: Array, like: Array) -> 
     middles, row_starts = grid.middles, grid.row_starts
     for a in range(len(middles)):
         size = grid.left[1, a]
+        upper = matrix_at(weight, starts[a], size, size)
         for s in range(middles.shape[1]):
             first = row_starts[a, s]
             if middles[a, s] == m and (like.itemsize > 8 or first <= grid.row_mirrors[first]):
-                weigh(
-                    matrix_at(weight, starts[a], size, size), product[first : first + size], False
-                )
+                _weigh_block(upper, product[first : first + size])
     return product
+
+
+@inner
+def _weigh_block(upper: Array, block: Array) -> None:
+    for i in range(len(upper)):
+        for j in range(i + 1, len(upper)):
+            if upper[i, j] != 0:
+                weigh(upper, block, False)
+                return
+    for i in range(len(upper)):
+        copy_into(block[i], block[i], upper[i, i].real)
 
 
 @inner
@@ -216,7 +226,7 @@ def grown(part: Part, pool: Array, copies: int, negligible: float) -> Part:
 
 
 @inner
-def finished(grid: Grid, part: Part, weight: Array, kept: Array) -> tuple[Array, Array, Array]:
+def finished(grid: Grid, part: Part, weight: Array, kept: Array, diagonal: bool) -> tuple:
     """The sector's two tensors and its weight, on the `kept` rows and in complex form."""
     matrix, began = part.matrix, part.columns.shape[1]
     rows = np.empty((len(kept), matrix.shape[1]), matrix.dtype)
@@ -231,10 +241,13 @@ def finished(grid: Grid, part: Part, weight: Array, kept: Array) -> tuple[Array,
         missing = overlaps(matrix, part.r)
         add_product(missing, columns, overlaps(rows, part.r), -1.0, 1.0)
         add_product(columns, missing, overlaps(part.w, rows), 1.0, 1.0)
-    factor, own = (
-        lifted_factor(_weighted_columns(grid, part.sector, weight, columns), LIFT),
-        unpaired(len(kept)),
-    )
+    own = unpaired(len(kept))
+    if diagonal:
+        factor = np.zeros((len(kept), len(kept)), matrix.dtype)
+        for j in range(len(kept)):
+            factor[j, j] = math.sqrt(part.weights[kept[j]])
+    else:
+        factor = lifted_factor(_weighted_columns(grid, part.sector, weight, columns), LIFT)
     return (
         stored(columns, grid.row_mirrors, own),
         stored(rows, own, grid.column_mirrors),

@@ -123,6 +123,7 @@ def update(
     cutoff: float,
     was_reserved: bool,
     single: bool,
+    diagonal_weights: bool,
 ) -> tuple[Any, ...]:
     """Gives `_assembled`, the new traces, the norm, the weight before the cut, and the reserved.
 
@@ -183,9 +184,10 @@ def update(
         weights[k] = other.weights
 
     kept = _kept(_ranked(weights, protected), protected, copies, room, negligible / 2)
-    pieces = [finished(grid, each, weight, kept[0]) for each in real]
+    diagonal = diagonal_weights and how[1]
+    pieces = [finished(grid, each, weight, kept[0], diagonal) for each in real]
     for other in others:
-        pieces.append(finished(grid, other, weight, kept[other.sector - zero]))
+        pieces.append(finished(grid, other, weight, kept[other.sector - zero], diagonal))
     norm = 0.0
     for k in range(len(pieces)):
         norm += copies[k] * squared_norm(pieces[k][2])

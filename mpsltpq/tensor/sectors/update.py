@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...errors import NumericalError
 from ..traces import traces_of, unit
 from ..train import Bond, Train
-from ..truncation import SINGLE_PIVOT, Split
+from ..truncation import LARGE_BOND, SINGLE_PIVOT, Split
 
 # Beside the largest entry of a gate, a smaller one than this is the rounding of a zero.
 _ROUNDING = 1e-15
@@ -51,6 +51,7 @@ class SectorUpdate:
     max_bond: int
     cutoff: float
     protects: bool = False
+    diagonal_weights: bool = False
 
     def __call__(self, train: Train, i: int, gate: Any) -> Split:
         from ..compiled.sector_update import update
@@ -76,6 +77,7 @@ class SectorUpdate:
             self.cutoff,
             bool(middle.reserved),
             self._drops_much(second.left[1].tolist(), middle.weight),
+            self.diagonal_weights and self.max_bond >= LARGE_BOND,
         )
         if not (0 < total < math.inf and 0 < norm < math.inf):
             raise NumericalError(
