@@ -86,7 +86,7 @@ def precise_conductivity():
     run = correlated(1.5, 256)
     share = (run["plateau_conductivity_uncertainty"] / run["plateau_conductivity"]).item()
     check(share < 0.03, f"beta 1.5: kappa {quoted(run, 'plateau_conductivity')}, or {share:.1%}")
-    coarse, fine = (correlated(3, bond) for bond in (192, 256))
+    coarse, fine = (correlated(3, bond) for bond in (256, 320))
     gap = abs(coarse["plateau_conductivity"] / fine["plateau_conductivity"] - 1).item()
     check(gap < 0.1, f"beta 3: kappa {quoted(fine, 'plateau_conductivity')}; it moved by {gap:.1%}")
 
