@@ -121,6 +121,7 @@ def test_what_is_wrong_or_ambiguous_is_named_with_file_and_line(tmp_path, text, 
         read(tmp_path, text)
 
 
+@pytest.mark.filterwarnings("ignore:.*beta.csv, line")
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(FORMS),

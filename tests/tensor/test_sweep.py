@@ -67,7 +67,7 @@ def test_nan_stops_the_run_and_names_the_step(method, monkeypatch):
 
 def test_choosing_rows_in_single_precision_loses_nothing_that_shows(monkeypatch):
     state = prepared(lt.MPS(max_bond=16, initial_bond=4))
-    monkeypatch.setattr(truncation, "_LARGE_BOND", 1)
+    monkeypatch.setattr(truncation, "LARGE_BOND", 1)
     mixed = state.evolve(4)
     assert np.isfinite(mixed.energy()).all()  # read now, since reading applies a layer
     monkeypatch.setattr(truncation, "in_single", np.asarray)
@@ -88,7 +88,7 @@ def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(monke
         return train.discarded.sum(), state.log_z - 2 * train.log_scale, sum(diagonal)
 
     counted, true, diagonal = losses()
-    monkeypatch.setattr(truncation, "_LARGE_BOND", 41)
+    monkeypatch.setattr(truncation, "LARGE_BOND", 41)
     _, least, none = losses()
     assert (diagonal, none) == (3, 0)  # the bonds that could hold 64 states or more
     assert counted == pytest.approx(true, rel=0.02)
