@@ -26,12 +26,12 @@ def bonds_for(beta):
     return (128, 192) if beta >= 3 else (96, 128)
 
 
-def correlated(beta, bond=None):
+def correlated(beta, bond=None, stop=60):
     bond = bond or bonds_for(beta)[1]
     method = lt.Ensemble(max_bond=bond)
     return kept(
         f"green_kubo_{beta}_{bond}",
-        lambda: lt.green_kubo(ring(256), beta, np.arange(61), method=method),
+        lambda: lt.green_kubo(ring(256), beta, np.arange(stop + 1), method=method),
     )
 
 

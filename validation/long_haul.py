@@ -83,7 +83,7 @@ def long_haul():
 
 def precise_conductivity():
     """Green–Kubo at bonds that settle it."""
-    run = correlated(1.5, 256)
+    run = correlated(1.5, 512, stop=90)
     share = (run["plateau_conductivity_uncertainty"] / run["plateau_conductivity"]).item()
     check(share < 0.03, f"beta 1.5: kappa {quoted(run, 'plateau_conductivity')}, or {share:.1%}")
     coarse, fine = (correlated(3, bond) for bond in (256, 320))

@@ -18,6 +18,7 @@ from ..train import Bond, Train
 from ..truncation import SINGLE_PIVOT, Split
 from .blas import (
     add_product,
+    add_rows,
     converted,
     copy_into,
     dagger_times,
@@ -27,6 +28,7 @@ from .blas import (
     overlaps,
     product,
     squared_norm,
+    times_vector,
     weigh,
 )
 from .jit import entry, inner
@@ -35,6 +37,7 @@ from .rows import gram_schmidt, project_off
 # Squared conditions up to which single precision leaves vectors well apart, and orthogonal.
 _APART, _ORTHOGONAL = 1e6, 2e4
 _SINGLE = np.zeros(0, np.float32)
+_TWO_SPINS = 16  # the operators on two sites of two states
 
 
 def operator_update(truncation: TraceTruncation, train: Train, i: int, gate: Gate) -> Split | None:
@@ -69,8 +72,31 @@ def _block(first: Array, second: Array, gate: Array) -> Array:
     legs, own = joined.reshape(left, len(gate), right), np.empty((len(gate), right), gate.dtype)
     for a in range(left):
         copy_into(own, legs[a], 1.0)
-        add_product(legs[a], gate, own, 1.0, 0.0)
+        if len(gate) == _TWO_SPINS:
+            _times_small_gate(legs[a], gate, own)
+        else:
+            add_product(legs[a], gate, own, 1.0, 0.0)
     return joined
+
+
+@inner
+def _times_small_gate(out: Array, gate: Array, matrix: Array) -> None:
+    """A sum of known length is unrolled, and takes half as long as a call to BLAS."""
+    for s in range(_TWO_SPINS):
+        row, amounts = out[s], gate[s]
+        for r in range(len(row)):
+            total = amounts[0] * matrix[0, r]
+            for t in range(1, _TWO_SPINS):
+                total += amounts[t] * matrix[t, r]
+            row[r] = total
+
+
+@inner
+def _traced(trace: Array, tensor: Array) -> Array:
+    """The tensor with its left bond closed, as a flat array."""
+    out = np.zeros(tensor.size // len(trace))
+    add_rows(out, trace, tensor.reshape(len(trace), -1), 1.0)
+    return out
 
 
 @inner
@@ -110,14 +136,14 @@ def _update(
 ) -> tuple[Any, ...]:
     """`before` is the left trace of the left bond. `left` and `right` are of the right bond."""
     (height, first_cell, kept), (_, second_cell, width) = first.shape, second.shape
-    l_row, r_row, step = before.reshape(1, -1), right.reshape(1, -1), second_cell // count
-    traced_first = product(l_row, first.reshape(height, -1)).reshape(1, first_cell, kept)
-    traced_second = overlaps(second.reshape(-1, width), r_row).reshape(kept, second_cell, 1)
+    traced_first = _traced(before, first).reshape(1, first_cell, kept)
+    traced_second = times_vector(second.reshape(-1, width), right).reshape(kept, second_cell, 1)
     lc, cr = _block(traced_first, second, gate)[:count], _block(first, traced_second, gate)
 
-    rows, meeting = np.zeros((kept, second_cell * width)), overlaps(left.reshape(1, -1), r_row)
+    rows, step = np.zeros((kept, second_cell * width)), second_cell // count
+    meeting = times_vector(left.reshape(1, -1), right)[0]
     for k in range(count):
-        copy_into(rows[k].reshape(-1, width)[k * step], left, 1 / meeting[0, 0])
+        copy_into(rows[k].reshape(-1, width)[k * step], left, 1 / meeting)
     w, traces = converted(rows[:count], rows), np.zeros((2, kept))
     copy_into(rows[count : 2 * count], lc, 1.0)
     protected = gram_schmidt(rows[: 2 * count], 0)
@@ -134,8 +160,8 @@ def _update(
     columns = converted(overlaps(block, rough_rows), rows)
 
     # Make L C exact, and then C R, which leaves L C as it is.
-    missing = product(l_row, columns.reshape(height, -1)).reshape(first_cell, kept)
-    wanted, rows_r = overlaps(lc, protected), overlaps(rows.reshape(-1, width), r_row)
+    missing = _traced(before, columns).reshape(first_cell, kept)
+    wanted, rows_r = overlaps(lc, protected), times_vector(rows.reshape(-1, width), right)
     for k in range(first_cell):
         for j in range(kept):
             exact = wanted[k, j] if k < count and j < 2 * count else 0.0
@@ -151,14 +177,16 @@ def _update(
 
     weighted = converted(columns, _SINGLE)
     weigh(rough_weight, weighted.reshape(height, -1), False)
-    factor, condition = gram_factor(converted(weighted, rows), False, 0.0)
+    rough_factor, condition = gram_factor(weighted, False, 0.0)
+    factor = converted(rough_factor, rows)
+    if not condition < _ORTHOGONAL:
+        factor, condition = gram_factor(converted(weighted, rows), False, 0.0)
     norm = math.sqrt(squared_norm(factor)) if condition < np.inf else 0.0
     copy_into(columns, columns, 1 / norm)
     copy_into(factor, factor, 1 / norm)
+    copy_into(traces[0], _traced(before, columns)[:kept], 1.0)
     for j in range(kept):
-        traces[1, j] = rows_r[j * second_cell, 0]
-        for a in range(height):
-            traces[0, j] += before[a] * columns[a * first_cell, j]
+        traces[1, j] = rows_r[j * second_cell]
     for k in range(2):
         copy_into(traces[k], traces[k], squared_norm(traces[k]) ** -0.5)
     return columns, rows, factor, traces, norm
