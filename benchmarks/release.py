@@ -50,7 +50,7 @@ def timed(folder, job, method, **options):
     )
 
 
-def compared(job, method, reference=None, **options):
+def compared(job, method, reference=None, repeats=3, **options):
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "mpsltpq"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -60,11 +60,13 @@ def compared(job, method, reference=None, **options):
             for key, value in method.items()
             if method["name"] != "MPS" or key != "companion"
         }
-        runs = {
-            "now": timed(ROOT, job, method, **options),
-            "first release": timed(old, job, first, **options),
-        }
-    seconds = {name: np.array([run["seconds"]]) for name, run in runs.items()}
+        versions = {"now": (ROOT, job, method), "first release": (old, job, first)}
+        turns = [
+            {name: timed(*each, **options) for name, each in versions.items()}
+            for _ in range(repeats)
+        ]
+    runs = turns[-1]
+    seconds = {name: np.array([turn[name]["seconds"] for turn in turns]) for name in runs}
     report(f"{job[0]}, {method['name']}, {options}", seconds, "", {})
     best = reference and timed(ROOT, job, reference)
     for name, run in runs.items() if best else ():

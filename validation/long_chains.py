@@ -22,8 +22,8 @@ def table():
 
 
 def bonds_for(beta):
-    """A colder chain needs more. At β = 3 even the first of these finds no plateau."""
-    return (128, 192) if beta >= 3 else (96, 128)
+    """A colder chain needs more. At β = 3, bonds up to 192 find no plateau."""
+    return (256, 320) if beta >= 3 else (96, 128)
 
 
 def correlated(beta, bond=None, stop=60):
@@ -53,7 +53,7 @@ def conductivity():
         right.errorbar(
             1 / beta,
             run["plateau_conductivity"],
-            run["plateau_conductivity_error"],
+            run["plateau_conductivity_uncertainty"],
             fmt="o",
             color=colour,
         )
