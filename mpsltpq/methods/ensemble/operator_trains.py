@@ -112,14 +112,12 @@ def ring_values(
     log_unit, signs = rings[0].log_scale, [np.copysign(1, ring.trace.real) for ring in rings]
 
     def window(start: int, stop: int) -> Array:
+        cells, before, after = layout.covering(start, stop)
         total: Any = 0
         for tensors, ring, sign in zip(loops, rings, signs, strict=True):
-
-            def closed(block: Array, first: int, last: int, ring: RingTrace = ring) -> Array:
-                return np.tensordot(block, ring.outside(first, last, log_unit), ((0, 2), (1, 0)))
-
-            total = total + sign * _from_cells(tensors, layout, closed, start, stop)
-        return total
+            outside = ring.outside(cells[0], cells[-1], log_unit)[:, None, :]
+            total = total + sign * as_vector([*(tensors[i] for i in cells), outside])
+        return total.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]
 
     trace = sum(abs(ring.trace) * math.exp(ring.log_scale - log_unit) for ring in rings)
     log_z = train.log_scale + (log_unit + math.log(trace)) / repeats
@@ -168,15 +166,3 @@ def _from_whole(rho: Array, sites: int, site: Site, start: int, stop: int) -> Ar
     rotated = reordered_matrix(rho, ring_order(start, sites), site)
     shape = (site.dimension ** (stop - start), site.dimension ** (sites - stop + start))
     return np.einsum("aibi->ab", rotated.reshape(shape + shape))
-
-
-def _from_cells(
-    tensors: Sequence[Array],
-    layout: Layout,
-    closed: Callable[[Array, int, int], Array],
-    start: int,
-    stop: int,
-) -> Array:
-    cells, before, after = layout.covering(start, stop)
-    window = closed(joined([tensors[i] for i in cells]), cells[0], cells[-1])
-    return window.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]
