@@ -25,8 +25,11 @@ def run(path: Path, quick: bool) -> None:
         nbclient.execute(notebook, cwd=folder, timeout=1800, record_timing=False)
     for cell in notebook.cells:
         errors = [each for each in cell.get("outputs", ()) if each.get("name") == "stderr"]
-        if not quick and any("Warning" in each.text for each in errors):
-            sys.exit(f"{path.name} gives a warning that it does not discuss:\n{errors}")
+        if not quick and (warned := [each.text for each in errors if "Warning" in each.text]):
+            sys.exit(f"{path.name} gives a warning that it does not discuss:\n{warned}")
+        pictures = ("image/png" in each.get("data", {}) for each in cell.get("outputs", ()))
+        if cell.cell_type == "code" and "lt.plot." in cell.source and not any(pictures):
+            sys.exit(f"{path.name} shows no picture for:\n{cell.source}")
         if "outputs" in cell:  # progress bars mean nothing once they have stopped
             cell.outputs = [
                 each for each in cell.outputs if each not in errors and not is_bar(each)

@@ -49,8 +49,14 @@ def for_print(plot: Callable[_Arguments, list[Axes]]) -> Callable[_Arguments, li
     def styled(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> list[Axes]:
         if keywords.get("axes") is not None:
             return plot(*arguments, **keywords)
-        with plt.rc_context(_STYLE):
+        # rc_context would restore every setting. A notebook turns on its display of figures
+        # when the first is made, so it would then show no more of them.
+        before: Any = {name: plt.rcParams[name] for name in _STYLE}
+        plt.rcParams.update(_STYLE)
+        try:
             drawn = plot(*arguments, **keywords)
+        finally:
+            plt.rcParams.update(before)
         for ax in drawn[0].figure.axes:
             ax.tick_params(labelsize=_SMALL)
         return drawn
