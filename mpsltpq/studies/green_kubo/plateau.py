@@ -56,10 +56,11 @@ class Level(NamedTuple):
 
     mean: Estimate
     doubt: Array  # from the curve's own variation, and from truncation
+    variation: Array  # the first of those alone
 
     def where(self, kept: Array, otherwise: Array | float = np.nan) -> "Level":
         mean = combine(lambda m: np.where(kept, m, otherwise), self.mean)
-        return Level(mean, np.where(kept, self.doubt, otherwise))
+        return Level(mean, *(np.where(kept, each, otherwise) for each in self[1:]))
 
 
 class LateTimes(NamedTuple):
@@ -83,7 +84,8 @@ def late_times(
     """
     end = trusted_time - smoothing
     if end < 2 * smoothing * (1 - 1e-9):
-        unknown = Level(combine(lambda c: np.nan * c[0], correlation), np.nan * truncation[0])
+        doubt = np.nan * truncation[0]
+        unknown = Level(combine(lambda c: np.nan * c[0], correlation), doubt, doubt)
         reason = (
             f"it takes a trusted time of {3 * smoothing:.3g}, and this run has {trusted_time:g}"
         )
@@ -103,7 +105,8 @@ def late_times(
         flat = variation <= _FLATNESS * _scales(mean.value)
         change = variation / np.maximum(_scales(np.abs(values.value).max(axis=0)), 1e-300)
         doubt = variation / 2 + np.abs(late(truncation).mean(axis=0))
-        return Level(mean, doubt), flat & np.outer(flat.diagonal(), flat.diagonal()), change
+        both_flat = flat & np.outer(flat.diagonal(), flat.diagonal())
+        return Level(mean, doubt, variation / 2), both_flat, change
 
     (plateau, settled, change), (drude, steady, _) = level(0), level(1)
     decays = settled.diagonal()

@@ -233,6 +233,14 @@ def _thermal_conductivity(beta: float, onsager: Array) -> Array:
     return beta**2 * (onsager[0, 0] - carried)
 
 
+def _moved_by(doubt: Array, read: Callable[..., Array], matrix: Array, chi: Array) -> Array:
+    """How far a coefficient moves, if each entry of its matrix is off by so much independently."""
+    doubt = np.nan_to_num(doubt + NONLINEARITY * np.abs(matrix))
+    entries = np.eye(doubt.size).reshape(-1, *doubt.shape)
+    shifts = [read(matrix + doubt * entry, chi) - read(matrix, chi) for entry in entries]
+    return np.linalg.norm(shifts, axis=0)
+
+
 def _coefficients(late: LateTimes, chi: Estimate, beta: float, sampled: bool) -> dict[str, Any]:
     """Each error joins the noise with what the doubt in every entry of the matrix could do."""
     readers: dict[str, Any] = {
@@ -247,11 +255,17 @@ def _coefficients(late: LateTimes, chi: Estimate, beta: float, sampled: bool) ->
     for name, read in readers.items():
         level = late.drude_weight if name == "drude_weight" else late.plateau
         estimate = combine(read, level.mean, chi)
-        doubt = np.nan_to_num(level.doubt + NONLINEARITY * np.abs(level.mean.value))
-        entries = np.eye(doubt.size).reshape(-1, *doubt.shape)
-        shifts = [read(level.mean.value + doubt * e, chi.value) - estimate.value for e in entries]
-        own, dims = np.linalg.norm(shifts, axis=0), MATRIX[: np.ndim(estimate.value)]
-        estimate = estimate._replace(shifts={**estimate.shifts, "other": own})
+        own, other = (
+            _moved_by(doubt, read, level.mean.value, chi.value)
+            for doubt in (level.doubt, level.variation)
+        )
+        shifts, dims = {**estimate.shifts, "other": own}, MATRIX[: np.ndim(estimate.value)]
+        if (cut := shifts.get("truncation")) is not None:
+            # What truncation adds to the doubt stands under that name, so that it gets its advice.
+            other = np.minimum(own, other)
+            whole = np.copysign(np.sqrt(cut**2 + (own**2 - other**2)), cut)
+            shifts |= {"truncation": whole, "other": other}
+        estimate = estimate._replace(shifts=shifts)
         variables |= with_error(name, dims, estimate, sampled)
         variables[f"{name}_error"] = (dims, np.hypot(estimate.error if sampled else 0, own))
     return variables

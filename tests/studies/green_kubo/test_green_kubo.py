@@ -86,6 +86,16 @@ def test_the_mixed_field_ising_chain_has_its_published_diffusion_constant():
     assert run["plateau_conductivity"] == 0
 
 
+def test_the_budget_of_a_plateau_blames_the_bond_for_its_truncation():
+    run = lt.green_kubo(
+        lt.Chain(64, PAPER, cyclic=True), 0.5, [50], method=lt.Ensemble(max_bond=48)
+    )
+    row = lt.error_budget(run).loc["plateau_conductivity"]
+    assert row["advice"] == "raise max_bond"
+    assert row["other"] < row["truncation"] / 2
+    assert row["uncertainty"] >= run["plateau_conductivity_error"]
+
+
 def test_a_conserved_current_has_no_plateau():
     chain = lt.Chain(20, {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 0.5}, cyclic=True)
     with pytest.warns(lt.AccuracyWarning, match="no plateau.*still changes"):
