@@ -40,7 +40,7 @@ def kept(name: str, compute: Callable):
 
 def save_figure(name: str) -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
-    plt.savefig(FOLDER / f"{name}.png", dpi=120)
+    plt.savefig(FOLDER / f"{name}.png", dpi=150)
     plt.close()
 
 
