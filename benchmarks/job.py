@@ -26,10 +26,12 @@ BOND, CUTOFF, COOLING_STEPS = 60, 1e-8, 2
 
 
 def ours(**settings):
-    """Without companions, since the peers measure no errors."""
+    """Without companions, since the peers measure no errors, and with their global weights."""
     method = lt.MPS(initial_bond=START_BOND, companion=False, **settings)
     options = {"samples": SAMPLES, "seed": SEED, "paired": False, "workers": 2, "progress": False}
-    return peers.our_values(lt.relax(CHAIN, BETA, TIMES, method=method, **options))
+    return peers.our_values(
+        lt.relax(CHAIN, BETA, TIMES, method=method, weights="global", **options)
+    )
 
 
 def random_state(sample):

@@ -81,7 +81,7 @@ def fourier():
         coarse, fine = (fit["conductivity"].item() for fit in fits)
         check(
             abs(fine / kubo - 1) < 0.1 and abs(coarse / fine - 1) < 0.05,
-            f"ring of {sites}: kappa {quoted(fits[1], 'conductivity')}, "
+            f"ring of {sites}: kappa {fine:.4f} +- {fits[1]['conductivity_error'].item():.4f}, "
             f"{fine / kubo - 1:+.1%} from Green–Kubo; bond 48 differs by {coarse / fine - 1:+.1%}",
         )
 
