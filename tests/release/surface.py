@@ -101,11 +101,21 @@ def _study_file_keys():
         **{f"[chain] {n}": f'beta = 1\ntimes = [0]\n[chain]\nmodel = "{n}"\n' for n in models},
         **{f"[beta] {n}": f'{_CHAIN}times = [0]\n[beta]\nprofile = "{n}"\n' for n in profiles},
         "[times]": f"{_CHAIN}beta = 1\n[times]\n",
+        "[drive]": f"{_RELAX}[drive]\n",
+        "[[baths]]": f"{_RELAX}[[baths]]\n",
+        "[[baths]] of heat": f"{_RELAX}[[baths]]\nbeta = 1\n",
+        "[state]": f'{_CHAIN}times = [0]\n[state]\nname = "product"\n',
         **{
             f"[method] {name}": f'{_RELAX}[method]\nname = "{name}"\n'
             for name in _choices(f'{_RELAX}method = "{_STRAY}"')
         },
     }
+    named = {
+        "state": f'{_CHAIN}times = [0]\nstate = "{_STRAY}"',
+        "shape": f'{_RELAX}drive = {{ terms.Sz = 1, amplitude.shape = "{_STRAY}" }}',
+    }
+    for kind, text in named.items():
+        yield from (f"{kind} {name}" for name in _choices(text))
     for where, text in tables.items():
         yield from (f"key of {where}: {key}" for key in _choices(f"{text}{_STRAY} = 1"))
 

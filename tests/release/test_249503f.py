@@ -1,0 +1,74 @@
+"""Files that the release 249503f wrote open, go on and merge."""
+
+import shutil
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mpsltpq as lt
+from tests.release.programs_249503f import ANALYSES, SHARDED, STUDIES
+
+pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
+FOLDER = Path(__file__).parent / "249503f"
+CHECKPOINTS = sorted(path.name.partition(".")[0] for path in FOLDER.glob("*.tar.xz"))
+
+
+@cache
+def stored(name):
+    return lt.load(FOLDER / f"{name}.nc")
+
+
+def assert_gives(result, old):
+    """Every name is still there, and every value. An estimate of an error may have been bettered.
+
+    Names with two underscores hold the runs that measure those, and are private.
+    """
+    assert set(old.attrs) <= set(result.attrs)
+    for name, values in old.variables.items():
+        if "__" in name:
+            continue
+        assert result[name].dims == values.dims, name
+        if name.endswith("_uncertainty"):
+            own, theirs = (each[name].fillna(0).max().item() for each in (result, old))
+            assert theirs / 2 - 1e-9 <= own <= 4 * theirs + 1e-6, name
+        elif not name.endswith(("_shift", "truncation_error", "trusted", "point_settings")):
+            xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
+
+
+@pytest.mark.parametrize("checkpoint", CHECKPOINTS)
+def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(checkpoint, tmp_path, begun):
+    name = checkpoint.removesuffix("_late")
+    if name == "scan" and sys.version_info[:2] != (3, 11):
+        pytest.skip("A scan knows its function by the bytecode of the Python that ran it.")
+    shutil.unpack_archive(FOLDER / f"{checkpoint}.checkpoint.tar.xz", tmp_path, filter="data")
+    saved = [path.stem for path in tmp_path.glob("*.npz")]
+    assert_gives(result := STUDIES[name](checkpoint=tmp_path, workers=1), stored(name))
+    if "Ensemble" in result.attrs.get("method", ""):  # its run at a smaller bond was saved within
+        saved += [each.replace("-", "_rough-") for each in saved]
+    assert not set(saved) & set(begun)
+    if name in ("search", "scan"):  # the first has two runs saved, and the second one point of 3
+        assert begun.count("relax-0") == {"search": 0, "scan": 2}[name]
+    for each in {"energy_truncation_shift", "correlation_truncation_shift"} & set(result):
+        if name != "equation_of_state":
+            np.testing.assert_allclose(result[each], stored(name)[each], rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["ring", "baths_mps", "steady_state", "correlations", "scan"])
+def test_a_result_opens_whole(name):
+    with xr.open_dataset(FOLDER / f"{name}.nc", engine="h5netcdf") as raw:
+        xr.testing.assert_identical(stored(name), raw)
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_an_analysis_of_an_old_result_gives_what_it_gave(name):
+    assert_gives(ANALYSES[name](stored), stored(name))
+
+
+@pytest.mark.parametrize("name", SHARDED)
+def test_an_old_shard_merges_with_a_new_one(name):
+    shards = [stored(f"{name}_shard"), STUDIES[name](shard="2/2")]
+    assert_gives(lt.merge(shards), stored(name))
