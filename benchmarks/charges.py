@@ -10,9 +10,9 @@ from tenpy.algorithms import tebd
 
 import mpsltpq as lt
 from mpsltpq.methods.catalogue import solver_for
-from mpsltpq.methods.state import inner_state
-from mpsltpq.methods.tebd import Evolving
+from mpsltpq.methods.stepper import Evolving
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.state import inner_state
 from mpsltpq.tensor.threads import using_cores
 
 from . import peers
@@ -62,8 +62,8 @@ def charged_step(bonds=(128, 256, 512), sites=32, repeats=3):
 
 
 def our_steps(chain, method, saved):
-    engine = solver_for(method, system_of(chain)).tebd
-    return engine.settled(engine.evolved(Evolving.unpacked(saved, engine.sectors), STEPS * DT))
+    engine = solver_for(method, system_of(chain)).stepper
+    return engine.settled(engine.evolved(Evolving.unpacked(saved, engine.form.sectors), STEPS * DT))
 
 
 def their_steps(chain, bond, saved):

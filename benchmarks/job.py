@@ -10,9 +10,9 @@ from tenpy.algorithms.tebd import TEBDEngine
 
 import mpsltpq as lt
 from mpsltpq.methods.catalogue import solver_for
-from mpsltpq.methods.state import State
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.seeds import sample_generator
+from mpsltpq.running.state import State
+from mpsltpq.running.tasks import sample_generator
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.trotter import Schedule
 

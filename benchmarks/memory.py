@@ -8,7 +8,7 @@ from pathlib import Path
 from joblib.externals.loky import ProcessPoolExecutor
 
 import mpsltpq as lt
-from mpsltpq.methods.state import inner_state
+from mpsltpq.running.state import inner_state
 
 from .timing import paper
 
@@ -30,9 +30,8 @@ def added_peak(work):
 
 def own_size(state):
     """The bytes of the tensors and bond weights of each train."""
-    inner = inner_state(state)
-    runs = inner.trains if isinstance(inner.solver.method, lt.Ensemble) else [inner.evolving]
-    arrays = [a for run in runs for a in (*run.train.tensors, *(b.weight for b in run.train.bonds))]
+    trains = [run.evolving.train for run in (inner_state(state), *state._rough)]
+    arrays = [a for train in trains for a in (*train.tensors, *(b.weight for b in train.bonds))]
     return sum(array.nbytes for array in arrays)
 
 

@@ -9,9 +9,9 @@ from tenpy.models.model import NearestNeighborModel
 from tenpy.networks.mps import MPS as TenpyMPS
 from tenpy.networks.site import Site, SpinHalfSite
 
-from mpsltpq.methods.generators import bond_generators
-from mpsltpq.methods.state import inner_state
+from mpsltpq.methods.time_step import bond_generators
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.state import inner_state
 from mpsltpq.tensor.layout import choose_layout
 
 SITE = SpinHalfSite(conserve=None, sort_charge=False)

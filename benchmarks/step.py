@@ -6,8 +6,8 @@ import numpy as np
 from tenpy.algorithms import tebd
 
 import mpsltpq as lt
-from mpsltpq.methods.state import inner_state
-from mpsltpq.methods.tebd import Evolving
+from mpsltpq.methods.stepper import Evolving
+from mpsltpq.running.state import inner_state
 from mpsltpq.tensor.canonical import restore
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.trotter import Schedule
@@ -30,7 +30,7 @@ def saturated_state(bond, sites=SITES):
 
 
 def ours(state, cores=1):
-    engine, train = inner_state(state).solver.tebd, inner_state(state).finished()
+    engine, train = inner_state(state).solver.stepper, inner_state(state).finished()
 
     def steps():
         with using_cores(cores):

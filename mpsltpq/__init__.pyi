@@ -12,8 +12,8 @@ from .errors import NumericalError as NumericalError
 from .files.merge import merge as merge
 from .files.results import load as load
 from .files.results import save as save
-from .methods.dense.settings import Dense as Dense
-from .methods.ensemble.settings import Ensemble as Ensemble
+from .methods.dense.solver import Dense as Dense
+from .methods.ensemble.solver import Ensemble as Ensemble
 from .methods.mps.settings import MPS as MPS
 from .model import models as models
 from .model import profiles as profiles
@@ -23,6 +23,7 @@ from .model.protocols.baths import Bath as Bath
 from .model.protocols.baths import HeatBath as HeatBath
 from .model.protocols.drive import Drive as Drive
 from .running.checkpoints import Checkpoint as Checkpoint
+from .scanning.study import scan as scan
 from .studies.convergence import convergence as convergence
 from .studies.correlations.study import correlations as correlations
 from .studies.cross_validate import cross_validate as cross_validate
@@ -32,6 +33,5 @@ from .studies.fluctuation_theorem import fluctuation_theorem as fluctuation_theo
 from .studies.green_kubo.study import green_kubo as green_kubo
 from .studies.prepare import prepare as prepare
 from .studies.relax import relax as relax
-from .studies.scan.study import scan as scan
 from .studies.steady_state.study import steady_state as steady_state
 from .version import __version__ as __version__

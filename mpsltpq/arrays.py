@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Array]
+PROFILE = ("time", "site")
 
 # What users give. A study file reads a table under a key by which of these the key takes.
 Profile: TypeAlias = ArrayLike  # one number, or one for each site

@@ -1,4 +1,4 @@
-"""The errors and warnings that users can catch or filter."""
+"""The errors and warnings that users can catch or filter, and whether anyone is watching."""
 
 import sys
 import warnings
@@ -24,3 +24,10 @@ def warn_inaccurate(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, AccuracyWarning, stacklevel=depth)
+
+
+def is_interactive() -> bool:
+    """A script may import Jupyter's packages too, so this asks for a running kernel."""
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

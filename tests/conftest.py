@@ -4,7 +4,6 @@ import pytest
 from hypothesis import settings
 
 from mpsltpq.methods import tebd
-from mpsltpq.methods.mps.solver import MPSSolver
 from mpsltpq.running import tasks
 from mpsltpq.tensor.threads import using_cores
 
@@ -36,7 +35,6 @@ def begun(monkeypatch):
 
 @pytest.fixture
 def many_samples(monkeypatch):
-    """For tests of averages: the compiled update on short chains too, and no companions for MPS."""
-    monkeypatch.setattr(MPSSolver, "companions", lambda self: [])
+    """For tests of averages: the compiled update on short chains too."""
     monkeypatch.setattr(tebd, "_COMPILED_SITES", 0)
     monkeypatch.setattr(tebd, "_COMPILED_BOND", 64)

@@ -2,7 +2,7 @@
 
 import mpsltpq as lt
 from mpsltpq.methods.dense.solver import DenseSolver
-from mpsltpq.methods.state import State, inner_state
+from mpsltpq.running.state import State, inner_state
 
 
 def as_vector_state(state):

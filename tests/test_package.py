@@ -10,15 +10,16 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.records.declaration import all_declared
-from mpsltpq.running.options import Options
+from mpsltpq.running.sampling import Options
 
 PACKAGE = Path(lt.__file__).parent
 LEVELS = [
     ["model", "tensor"],
     ["methods"],
-    ["estimates", "records"],
+    ["uncertainty", "records"],
     ["running"],
-    ["studies", "analysis"],
+    ["equilibrium"],
+    ["studies", "analysis", "scanning"],
     ["plot", "files"],
     ["cli"],
 ]

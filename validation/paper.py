@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import mpsltpq as lt
-from mpsltpq.analysis.smearing import smeared, width_for
+from mpsltpq.analysis.coarse_grain import smeared, width_for
 
 from .paper_data import PaperRuns
 from .report import check, main, note, quoted, save_figure, sine_amplitude

@@ -10,9 +10,9 @@ import numpy as np
 import mpsltpq as lt
 from mpsltpq.methods.catalogue import solver_for
 from mpsltpq.methods.dense.solver import DenseSolver
-from mpsltpq.methods.state import State
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.seeds import sample_generator
+from mpsltpq.running.state import State
+from mpsltpq.running.tasks import sample_generator
 
 from .report import ISING, check, main, paper_beta
 

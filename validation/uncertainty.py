@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
-from mpsltpq.records.reading import settings_of
+from mpsltpq.records.attributes import settings_of
 
 from . import coverage
 from .cases import drawn

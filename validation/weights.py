@@ -11,8 +11,7 @@ import numpy as np
 
 import mpsltpq as lt
 from mpsltpq.analysis.inputs import within_tolerance
-from mpsltpq.methods.mps.starts import suited_initial_bond
-from mpsltpq.methods.protocol import Job
+from mpsltpq.methods.mps.settings import suited_initial_bond
 from mpsltpq.model.chain import system_of
 
 from .free_fermions import transverse_ising
@@ -154,7 +153,7 @@ def starts():
     ):
         job = models[name](sites), lt.profiles.step(sites, left=beta, right=1.2 * beta), [last]
         exact, errors, trusted = lt.relax(*job, method=lt.Ensemble(max_bond=32)), {}, []
-        advised = suited_initial_bond(system_of(job[0]).conserved, 32, Job(job[1], last))
+        advised = suited_initial_bond(system_of(job[0]).conserved, 32, job[1], last)
         for start in sorted({2, 4, 8, 16, advised}):
             method = lt.MPS(max_bond=32, initial_bond=start, companion=False)
             run = lt.relax(*job, method=method, samples=12, seed=1, paired=False)

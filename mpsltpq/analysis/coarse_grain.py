@@ -8,25 +8,21 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from ..arrays import Array
+from ..arrays import PROFILE, Array
 from ..checks import positive_number
 from ..errors import InputError
-from ..estimates.budget import signal_attribute
-from ..estimates.uncertainty import within_signal
-from ..estimates.variables import (
+from ..records.attributes import derived_attributes, protocol_of, settings_of
+from ..records.declaration import Declaration
+from ..records.text import relaxation_summary
+from ..uncertainty.trust import Quantity, all_of, trust_in, variables_of
+from ..uncertainty.variables import (
     estimate_of,
     has_local_weights,
-    is_sampled,
     names_beside,
     shifts_of,
-    with_error,
+    signal_attribute,
 )
-from ..records.declaration import Declaration
-from ..records.reading import protocol_of, settings_of
-from ..records.text import relaxation_summary
-from ..records.writing import derived_attributes
-from .inputs import PROFILE, checked_run, within_tolerance
-from .smearing import smeared, width_for
+from .inputs import checked_run, within_tolerance
 
 _PREFIXES = ("", "sample_", "twin_sample_", "equilibrium_")
 _UNCHANGED: tuple[str, ...] = (
@@ -116,15 +112,14 @@ def coarse_grain(
     coords["time"] = kept
     result = xr.Dataset(variables, coords, attrs | {"smearing_width": cell, "averaging_time": span})
     # Smearing lowers the errors that vary from site to site, so trust is judged afresh.
-    holds = within_tolerance(run)[ends]
+    found = {}
     for name in quantities:
         estimate = estimate_of(result, name)._replace(shifts=shifts[name])
-        result = result.assign(with_error(name, PROFILE, estimate, is_sampled(run)))
-        signal = run.attrs.get(signal_attribute(name), 0)
-        if signal and name in currents:
+        if (signal := run.attrs.get(signal_attribute(name))) and name in currents:
             signal = result.attrs[signal_attribute(name)] = np.abs(estimate.value).max()
-        holds &= within_signal(estimate, PROFILE, signal, 1)
-    return result.assign(trusted=("time", np.logical_and.accumulate(holds)))
+        found[name] = Quantity(estimate, PROFILE, signal or 0.0)
+    trusted = all_of(trust_in(found, within_tolerance(run)[ends], in_time=True))
+    return result.assign(variables_of(found)).assign(trusted=("time", trusted))
 
 
 def _averaged_times(times: Array, span: float) -> Array:
@@ -137,3 +132,28 @@ def _averaged_times(times: Array, span: float) -> Array:
             "Measure at least twice in each duration."
         )
     return kept
+
+
+def width_for(concentration: float, sites: int) -> float:
+    """The width of a flat cell with the variance of the paper's kernel at this 1/σ²."""
+    return sites / (2 * np.pi) * np.sqrt(12 / concentration)
+
+
+def smeared(values: Array, width: float, cyclic: bool, is_current: bool = False) -> Array:
+    """Convolve the last axis with exp(cos(2πn/N) / σ²), normalised.
+
+    An open chain is mirrored into a ring of twice its length, with currents reversed in the
+    mirror. Continuity then holds as on any ring, and nothing flows through the ends.
+    """
+    if not width:
+        return values
+    sites = values.shape[-1]
+    if not cyclic and is_current:
+        values = np.concatenate([values, 0 * values[..., :1], -values[..., :0:-1]], axis=-1)
+    elif not cyclic:
+        values = np.concatenate([values, values[..., ::-1]], axis=-1)
+    period = values.shape[-1]
+    concentration = (width_for(1, period) / max(width, 1e-3)) ** 2
+    kernel = np.exp(concentration * (np.cos(2 * np.pi * np.arange(period) / period) - 1))
+    spectrum = np.fft.rfft(values) * np.fft.rfft(kernel / kernel.sum())
+    return np.fft.irfft(spectrum, period)[..., :sites]

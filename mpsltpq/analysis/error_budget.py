@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..estimates.budget import Budget, budget_of, remedy
-from ..estimates.uncertainty import PARTS
-from ..estimates.variables import FIRST_RELEASE, uncertain_variables
-from ..records.reading import require_result
+from ..records.attributes import require_result
+from ..uncertainty.budget import Budget, budget_of, remedy
+from ..uncertainty.sizes import PARTS
+from ..uncertainty.variables import FIRST_RELEASE, uncertain_variables
 
 _ALWAYS_SHOWN = ("sampling", "truncation", "trotter")
 

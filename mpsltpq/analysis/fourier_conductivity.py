@@ -1,29 +1,34 @@
-"""The conductivity that Fourier's law, J = −κ ∇T, reads from a run."""
+"""The conductivity that Fourier's law, J = −κ ∇T, reads from a run or from a steady state."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..arrays import PROFILE, Array
 from ..checks import real_number
 from ..errors import InputError, warn_inaccurate
-from ..estimates.jackknife import Estimate, combine, noise_free
-from ..estimates.uncertainty import within_signal
-from ..estimates.variables import estimate_of, is_sampled, with_error
 from ..model.system import System
+from ..records.attributes import (
+    derived_attributes,
+    in_label_order,
+    require_result,
+    system_of_result,
+)
 from ..records.declaration import Declaration
-from ..records.reading import require_result
 from ..records.text import extremes, quoted, text_table
-from ..records.writing import derived_attributes
-from .inputs import PROFILE, checked_run, usable
+from ..uncertainty.estimate import Estimate, combine, noise_free
+from ..uncertainty.trust import Quantity, is_precise, variables_of
+from ..uncertainty.variables import estimate_of
+from .inputs import checked_run, require_every_site, usable
 from .local_temperature import local_temperature
-from .steady_conductivity import steady_conductivity
 
 # A gradient counts if it passes this many times its noise, and this share of the steepest one.
 _SIGMAS, _SHARE = 3, 0.1
+_FEWEST_SITES = 4
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
@@ -67,12 +72,12 @@ def fourier_conductivity(
     heated = run if eos is None else local_temperature(run, eos)
     require_result("Without eos, run", heated, "local_temperature", local_beta=PROFILE)
     _require_heat_alone(run, system)
-    sampled, current = is_sampled(run), estimate_of(run, "current")
+    current = estimate_of(run, "current")
     with np.errstate(divide="ignore", invalid="ignore"):
         gradient = combine(
             lambda b: _gradient(1 / b, system.cyclic), estimate_of(heated, "local_beta")
         )
-        clear = _is_clear(gradient, sampled)
+        clear = _is_clear(gradient)
         local = combine(lambda j, g: np.where(clear, -j / g, np.nan), current, gradient)
     late = run["time"].values >= first * (1 - 1e-9)
     used = clear & (late & usable(run))[:, None]
@@ -84,24 +89,20 @@ def fourier_conductivity(
     fit, scatter = (
         _fit(current, gradient, used) if used.any() else (noise_free(np.array(np.nan)), np.nan)
     )
-    fitted = with_error(
-        "conductivity",
-        (),
-        fit._replace(shifts={**fit.shifts, "other": np.hypot(fit.shifts.get("other", 0), scatter)}),
-        sampled,
+    scattered = fit._replace(
+        shifts={**fit.shifts, "other": np.hypot(fit.shifts.get("other", 0), scatter)}
     )
-    fitted["conductivity_error"] = np.hypot(fit.error if sampled else 0, scatter)
-    if not within_signal(fit, (), abs(float(fit.value)), 0) and used.any():
+    quantities = {
+        "temperature_gradient": Quantity(gradient, PROFILE),
+        "local_conductivity": Quantity(local, PROFILE),
+        "conductivity": Quantity(scattered, (), error=np.hypot(fit.error, scatter)),
+    }
+    if not is_precise(fit) and used.any():
         warn_inaccurate(
             "The fitted conductivity has a systematic uncertainty of over a tenth of its value. "
             "error_budget names the setting that would help."
         )
-    result = heated.assign(
-        with_error("temperature_gradient", PROFILE, gradient, sampled)
-        | with_error("local_conductivity", PROFILE, local, sampled)
-        | fitted
-        | {"fitted": (PROFILE, used)}
-    )
+    result = heated.assign(variables_of(quantities) | {"fitted": (PROFILE, used)})
     return result.assign_attrs(
         derived_attributes("fourier_conductivity", run, eos=eos, start=first)
     )
@@ -132,13 +133,13 @@ def _without_zigzag(gradient: Array) -> Array:
     return gradient / 2 + (np.roll(gradient, 1, axis=-1) + np.roll(gradient, -1, axis=-1)) / 4
 
 
-def _is_clear(gradient: Estimate, sampled: bool) -> Array:
+def _is_clear(gradient: Estimate) -> Array:
     smooth = _without_zigzag(gradient.value)
     # The zigzag stands in for the noise where there is no error bar.
     zigzag = np.ma.median(
         np.ma.masked_invalid(np.abs(gradient.value - smooth)), axis=1, keepdims=True
     )
-    noise = np.fmax(gradient.error if sampled else 0, np.ma.filled(zigzag, np.inf))
+    noise = np.fmax(gradient.error, np.ma.filled(zigzag, np.inf))
     steepest = np.nan_to_num(np.abs(smooth)).max(axis=1, keepdims=True)
     return np.abs(smooth) > np.maximum(_SIGMAS * noise, _SHARE * steepest)
 
@@ -155,3 +156,59 @@ def _fit(current: Estimate, gradient: Estimate, used: Array) -> tuple[Estimate, 
     flows, weights = by_time.value[:, used.any(axis=1)]
     scatter = np.sqrt(np.average((flows / weights - fit.value) ** 2, weights=np.abs(weights)))
     return fit._replace(value=np.asarray(fit.unbiased)), float(scatter)
+
+
+def steady_conductivity(run: xr.Dataset) -> xr.Dataset:
+    require_result("run", run := in_label_order(run), "steady_state", local_beta=("site",))
+    require_every_site(run, system := system_of_result(run))
+    bulk = np.flatnonzero(run["bulk"].values)
+    if len(bulk) < _FEWEST_SITES:
+        raise InputError(f"A gradient needs {_FEWEST_SITES} sites in the bulk. Raise sites.")
+    for name, size in zip(system.conserved.charges, system.conserved.sizes[1:], strict=True):
+        flow, margin = (
+            abs(run[n].sel(charge=name)) for n in ("bulk_current", "bulk_current_uncertainty")
+        )
+        heat = abs(run["bulk_current"].sel(charge="energy")) * size / system.energy.size
+        if flow > _SIGMAS * margin.fillna(0) + 1e-3 * heat + 1e-12:
+            raise InputError(
+                f"The charge {name!r} flows in this run, so Fourier's law alone does not hold. "
+                "Use the Onsager matrix of green_kubo."
+            )
+    current, beta = (
+        estimate_of(run.sel(charge="energy"), "bulk_current"),
+        estimate_of(run, "local_beta"),
+    )
+    found = {"conductivity": _fitted(current, beta, bulk, lambda b: b.mean() ** 2)}
+    if system.is_uniform:
+        found["diffusivity"] = _fitted(current, estimate_of(run, "energy"), bulk, lambda _: -1)
+    kappa = found["conductivity"]
+    if not (run["steady"] and is_precise(kappa)):
+        warn_inaccurate(
+            "The state is not steady, or its conductivity has an uncertainty of over a tenth of "
+            "its value. error_budget names the setting that would help."
+        )
+    variables = variables_of({name: Quantity(estimate, ()) for name, estimate in found.items()})
+    return run.assign(variables).assign_attrs(derived_attributes("fourier_conductivity", run))
+
+
+def _fitted(current: Estimate, profile: Estimate, bulk: Array, factor: Any) -> Estimate:
+    """factor × J over the slope. The middle of the bulk shows how well the law holds there."""
+
+    def ratio(flow: Array, values: Array, sites: Array = bulk) -> Array:
+        line = sites - sites.mean()
+        slope = line @ values[sites] / (line @ line)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(factor(values[sites]) * flow / slope)
+
+    found, edge = (
+        combine(ratio, current.without("transient"), profile.without("transient")),
+        len(bulk) // 4,
+    )
+    middle = ratio(current.value, profile.value, bulk[edge : len(bulk) - edge])
+    # A transient has no known sign, so it is taken to change the current and to tilt the profile.
+    tilt = np.abs(profile.shifts["transient"][bulk]).mean()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.hypot(
+            current.shifts["transient"] / current.value, tilt / np.ptp(profile.value[bulk])
+        )
+    return found.shifted({"other": middle - found.value, "transient": share * found.value})

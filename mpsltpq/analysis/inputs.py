@@ -3,17 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..arrays import PROFILE, Array
 from ..errors import InputError
-from ..estimates.budget import signal_attribute
-from ..estimates.jackknife import noise_free
-from ..estimates.uncertainty import within_signal
-from ..estimates.variables import shifts_of, uncertain_variables
 from ..model.conserved import Conserved
 from ..model.system import System
-from ..records.reading import in_label_order, require_result, system_of_result
-
-PROFILE = ("time", "site")
+from ..records.attributes import dims_of, in_label_order, require_result, system_of_result
+from ..uncertainty.estimate import noise_free
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variables import shifts_of, signal_attribute, uncertain_variables
 
 
 def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
@@ -48,7 +45,7 @@ def within_tolerance(run: xr.Dataset) -> Array:
     for name in uncertain_variables(run):
         if signal := run.attrs.get(signal_attribute(name)):
             estimate = noise_free(run[name].values).shifted(shifts_of(run, name))
-            fine &= within_signal(estimate, list(map(str, run[name].dims)), signal, 1)
+            fine &= Quantity(estimate, dims_of(run, name), signal).holds(1)
     return run["trusted"].values | (sound & ~np.logical_and.accumulate(fine))
 
 

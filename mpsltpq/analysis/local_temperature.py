@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..arrays import PROFILE, Array
 from ..checks import flag
+from ..equilibrium.matching import Matcher, matched_fields, matches, temperature_of
 from ..errors import InputError, warn_inaccurate
-from ..estimates.budget import signal_attribute
-from ..estimates.jackknife import Estimate, combine
-from ..estimates.matched import matched_fields, temperature_of, with_gibbs_errors
-from ..estimates.variables import densities_of, is_sampled, with_error
-from ..methods.ensemble.matching import Matcher
 from ..model.system import System
+from ..records.attributes import derived_attributes
 from ..records.declaration import Declaration
 from ..records.text import extremes, text_table
-from ..records.writing import derived_attributes
-from ..running.matches import matches
-from .charge_table import field_change
-from .inputs import PROFILE, checked_run, first_fields
+from ..uncertainty.estimate import Estimate, combine
+from ..uncertainty.trust import Quantity, variables_of
+from ..uncertainty.variables import densities_of, signal_attribute
+from .inputs import checked_run, first_fields
+from .splines import field_change
 from .tables import Tabulated, table_for
 
 
@@ -56,19 +53,18 @@ def local_temperature(
     else:
         tabulated = table_for(eos, run, system)
         rows, (fields, table_error) = tabulated.rows, _from_table(tabulated, system, densities)
-    sampled, variables = is_sampled(run), dict[str, Any]()
-    errors = np.hypot(fields.error if sampled else 0 * fields.value, table_error)
+    errors, found = np.hypot(fields.error, table_error), {}
     for place, row in enumerate(rows):
-        name, sign = f"local_{conserved.field_names[row]}", -1 if row else 1
+        sign = -1 if row else 1
         field = combine(lambda f, place=place, sign=sign: sign * f[:, place] + 0, fields)
-        variables |= with_error(name, PROFILE, field, sampled)
-        variables[f"{name}_error"] = (PROFILE, errors[:, place])
-    if sampled:
-        variables["local_beta_replicas"] = (("sample", *PROFILE), fields.replicas[:, :, 0])
+        own = Quantity(field, PROFILE, error=errors[:, place], has_replicas=not row)
+        found[f"local_{conserved.field_names[row]}"] = own
+    beta = found["local_beta"].estimate
     with np.errstate(divide="ignore", invalid="ignore"):
-        beta = combine(lambda f: f[:, 0], fields)
-        variables |= with_error("temperature", PROFILE, temperature_of(beta), sampled)
-        variables["temperature_error"] = (PROFILE, errors[:, 0] / beta.value**2)
+        error = errors[:, 0] / beta.value**2
+        variables = variables_of(
+            found | {"temperature": Quantity(temperature_of(beta), PROFILE, error=error)}
+        )
     attrs = derived_attributes("local_temperature", run, eos=eos, exact=exact)
     return run.assign(variables).assign_attrs(attrs)
 
@@ -106,10 +102,10 @@ def _matched(run: xr.Dataset, system: System, densities: Estimate) -> Estimate:
     conserved = system.conserved
     signals = np.array([[run.attrs.get(signal_attribute(name), 0)] for name in conserved.names])
     matcher = Matcher(
-        conserved,
+        system,
         first_fields(run, conserved),
         run.attrs["allowed_error"],
         conserved.as_energy(signals),
     )
-    densities = with_gibbs_errors(densities, matcher)
+    densities = densities.shifted(matcher.errors)
     return matched_fields(matches(matcher, densities.value, None), densities, matcher.active)

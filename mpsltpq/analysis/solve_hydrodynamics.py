@@ -12,19 +12,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
-from ..arrays import Array, Grid
+from ..arrays import PROFILE, Array, Grid
 from ..checks import increasing_times
 from ..errors import InputError, NumericalError
-from ..estimates.jackknife import noise_free
-from ..estimates.variables import names_beside, with_error
 from ..model.system import System
+from ..records.attributes import derived_attributes, protocol_of
 from ..records.declaration import Declaration
-from ..records.reading import protocol_of
 from ..records.text import extremes, text_table
-from ..records.writing import derived_attributes
-from .charge_table import ChargeTable, field_change
-from .energy_table import EnergyTable
-from .inputs import PROFILE, checked_run
+from ..uncertainty.estimate import noise_free
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variables import names_beside
+from .inputs import checked_run
+from .splines import ChargeTable, EnergyTable, field_change
 from .tables import Tabulated, table_for
 from .transport import Coefficients, Transport, transport_from
 
@@ -94,8 +93,7 @@ def solve_hydrodynamics(
         for kind, name in enumerate((*names, f"local_{conserved.field_names[row]}")):
             own = {part: shift[kind, place] for part, shift in shifts.items()}
             estimate = noise_free(solution[kind, place]).shifted(own)
-            variables |= with_error(name, PROFILE, estimate, sampled=False)
-            variables[f"{name}_error"] = (PROFILE, errors[kind, place])
+            variables |= Quantity(estimate, PROFILE, error=errors[kind, place]).variables(name)
         for name in (*names, *(f"{name}_error" for name in names)):
             variables[f"quantum_{name}"] = run[name].reindex(time=moments)
         for name in [beside for own in names for beside in names_beside(own) if beside in run]:

@@ -8,17 +8,15 @@ import xarray as xr
 
 from ..arrays import Array
 from ..errors import InputError
-from ..estimates.uncertainty import widening
-from ..estimates.variables import shift_name, shifts_of, worth_of
 from ..model.conserved import Conserved
 from ..model.system import System
+from ..records.attributes import as_json, dims_of, in_label_order, require_result, system_of_result
 from ..records.comparison import first_difference
-from ..records.reading import dims_of, in_label_order, require_result, system_of_result
-from ..records.writing import as_json
-from .charge_table import ChargeTable
-from .energy_table import EnergyTable
+from ..uncertainty.sizes import widening
+from ..uncertainty.variables import shift_name, shifts_of, worth_of
+from .coarse_grain import smeared
 from .inputs import first_fields, usable
-from .smearing import smeared
+from .splines import ChargeTable, EnergyTable
 
 # A charge that has no axis in the table must stay put, within this many error bars.
 _SIGMAS = 6

@@ -10,9 +10,9 @@ import xarray as xr
 from ..arrays import Array
 from ..checks import positive_number, shown
 from ..errors import InputError, warn_inaccurate
-from ..estimates.variables import uncertainty_of
 from ..model.system import System
-from ..records.reading import require_result, settings_of, system_of_result
+from ..records.attributes import require_result, settings_of, system_of_result
+from ..uncertainty.variables import uncertainty_of
 
 # From β (bond) and dc/dλ (bond, a, b) to L (bond, a, b). For heat alone L = κ/β², finite at β = 0.
 Coefficients = Callable[[Array, Array], Array]

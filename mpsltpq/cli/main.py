@@ -3,6 +3,7 @@
 import io
 import sys
 import warnings
+from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
@@ -110,8 +111,7 @@ def show(
     csv: Annotated[bool, typer.Option("--csv", help="Print all of it, as a tidy table.")] = False,
 ) -> None:
     """Print a summary of a result file, and its error budget."""
-    from ..files.export import write_csv
-    from ..files.results import load
+    from ..files.results import load, write_csv
     from .summary import budget_table, summary
 
     if not csv:
@@ -159,9 +159,7 @@ def example(
     ] = None,
 ) -> None:
     """Print a study file to start from: mpsltpq example heat_step > step.toml"""
-    from . import examples
-
-    print(examples.example(name))
+    print(_example_text(name))
 
 
 @app.command()
@@ -176,6 +174,23 @@ def validate(
 
     if not print_validation(quick, max_bond, seed, workers):
         raise typer.Exit(1)
+
+
+def _example_text(name: str | None) -> str:
+    """The text of one example, or without a name a list of them all with their first lines."""
+    from ..checks import one_of
+
+    entries = sorted((files("mpsltpq") / "examples").iterdir(), key=lambda entry: entry.name)
+    texts = {
+        entry.name.removesuffix(".toml"): entry.read_text(encoding="utf-8")
+        for entry in entries
+        if entry.name.endswith(".toml")
+    }
+    if name is not None:
+        return texts[one_of("The example", name.lower().removesuffix(".toml"), texts)].rstrip()
+    return "\n".join(
+        f"{name:20}{text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()
+    )
 
 
 def main() -> None:

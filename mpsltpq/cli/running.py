@@ -16,20 +16,22 @@ import xarray as xr
 from ..errors import InputError
 from ..files.results import require_extension, result_at, save
 from ..files.study_file import read_study
+from ..methods.memory import size_in_words
 from ..paths import as_path, remove_litter, require_file, require_writable
+from ..records.attributes import settings_of
 from ..records.comparison import first_difference, without_choices
-from ..records.reading import settings_of
 from ..running.checkpoints import Checkpoint, Folder, opened
 from ..running.plan import Plan
+from ..running.processes import usable_cores
 from ..running.search import Search
+from ..scanning.grid import Scan
 from ..signals import handling_stops
-from ..studies.scan.grid import Scan
-from .forecast import forecast
 from .summary import summary
 
 _SECONDS_TO_CONNECT = 30
 # A second signal this soon after the first does not cut the saving short.
 _SECONDS_TO_SAVE = 5
+_UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def run_study(
@@ -192,3 +194,26 @@ def _executor(scheduler: str | None) -> Iterator[Any]:
         raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
         yield client.get_executor(pure=False)
+
+
+def forecast(plan: Plan | Search | Scan | xr.Dataset) -> str:
+    if isinstance(plan, Scan):
+        return f"The study file is sound. It scans {len(plan.points):,} points."
+    if isinstance(plan, Search):
+        limit = f"That is for the first pilot run. The search may take {plan.time_limit:g} seconds."
+        return f"{forecast(plan.plan)}\n{limit}"
+    if not isinstance(plan, Plan):
+        return "The study file is sound. It is an analysis, and takes seconds."
+    processes, memory, seconds = plan.forecast()
+    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "seconds")
+    duration, attrs = float(f"{max(2, seconds / _UNITS[unit]):.2g}"), plan.attrs
+    lines = [
+        f"{attrs['study']}: {attrs['chain']}",
+        f"{attrs['method']}, layout {attrs['layout']}",
+        f"Cores: {usable_cores(plan.sampling.workers)}. Processes: {processes}.",
+        f"Memory: up to {size_in_words(memory)} of arrays.",
+        f"Time: about {duration:g} {unit} on this machine, and less while bonds are not full.",
+    ]
+    if plan.sampling.target_error is not None:
+        lines.append(f"That is for the first {plan.sampling.samples} samples.")
+    return "\n".join(lines)

@@ -3,8 +3,8 @@
 import xarray as xr
 
 from ..analysis.error_budget import error_budget
-from ..estimates.variables import FIRST_RELEASE
 from ..records.declaration import declaration_for
+from ..uncertainty.variables import FIRST_RELEASE
 
 
 def summary(result: xr.Dataset) -> str:

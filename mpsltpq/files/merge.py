@@ -10,16 +10,16 @@ import xarray as xr
 
 from ..checks import shown
 from ..errors import InputError, warn_inaccurate
-from ..estimates.variables import STRENGTH
 from ..paths import FilePath
+from ..records.attributes import settings_of
 from ..records.comparison import first_difference
 from ..records.declaration import declaration_of, public_function
 from ..records.formats import versions, versions_of
-from ..records.reading import settings_of
 from ..running.plan import Plan
 from ..running.samples import draws_of
-from ..running.seeds import Draw
-from ..studies.scan.joining import merged
+from ..running.tasks import Draw
+from ..scanning.joining import merged
+from ..uncertainty.variables import STRENGTH
 from .results import load
 from .study_file import plan_study
 

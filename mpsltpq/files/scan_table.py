@@ -10,11 +10,10 @@ from typing import Any
 from ..checks import shown
 from ..errors import InputError
 from ..running.plan import Plan
-from ..studies.scan.fingerprints import fingerprint
-from ..studies.scan.grid import Scan
-from ..studies.scan.study import checked_scan
-from .keys import lower_keys
-from .tables import grid_from
+from ..scanning.fingerprints import fingerprint
+from ..scanning.grid import Scan
+from ..scanning.study import checked_scan
+from .tables import grid_from, lower_keys
 
 # The keys that the scan itself takes, in place of each point.
 _OF_THE_SCAN = ("workers", "progress", "shard")

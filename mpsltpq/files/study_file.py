@@ -16,12 +16,21 @@ from ..paths import decoded, path_from, read_input
 from ..records.declaration import all_declared, declaration_of, public_function
 from ..running.plan import Plan
 from ..running.search import Search
-from ..studies.scan.grid import Scan
-from .keys import lower_keys, name_among, require_keys
-from .protocol_tables import baths_from, drive_from, state_from
+from ..scanning.grid import Scan
 from .results import load
 from .scan_table import scan_from
-from .tables import chain_from, grid_from, method_from, profile_from
+from .tables import (
+    baths_from,
+    chain_from,
+    drive_from,
+    grid_from,
+    lower_keys,
+    method_from,
+    name_among,
+    profile_from,
+    require_keys,
+    state_from,
+)
 
 _RESULTS = ("run", "eos", "conductivity")
 # The command gives these.

@@ -1,22 +1,78 @@
-"""The tables of a study file, each turned into the argument that it describes."""
+"""The tables of a study file, each turned into the argument that it describes.
 
+Keys may be in any letter case, and none is ever ignored.
+"""
+
+import inspect
+import io
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mpsltpq.model import models, profiles, states
+
 from ..arrays import Array
-from ..checks import MOST_TIMES, positive_number, real_number, shown, suggestion
+from ..checks import MOST_TIMES, one_of, positive_number, real_number, shown, suggestion
 from ..errors import InputError
 from ..methods.catalogue import METHODS
-from ..methods.protocol import Method
-from ..model import models, profiles
+from ..methods.interface import Method
 from ..model.chain import Chain
+from ..model.protocols.baths import Bath, HeatBath
+from ..model.protocols.drive import Drive
+from ..model.protocols.dynamics import OwnState
+from ..model.temperatures import TEMPERATURE_FOR
 from ..model.terms import with_complex_numbers
-from ..paths import path_from
+from ..paths import path_from, read_input
 from .columns import columns_for
-from .keys import lower_keys, name_among, require_keys
 from .profile_table import read_profile
+
+_TOP_LEVEL = (
+    *("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time"),
+    *("shard", "target_error", "max_samples", "accuracy", "time_limit", "weights", "origin"),
+    "last_time",
+    *("state", "beta", "betas", "temperature", "temperatures", "times", "method", "steadiness"),
+)
+
+
+def lower_keys(table: object, where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of keys and values, not {shown(table)}.")
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(f"{where} has the key {shown(key.lower())} twice. Remove one.")
+        lowered[key.lower()] = value
+    return lowered
+
+
+def name_among(key: str, value: object, known: Collection[str]) -> str:
+    return one_of(key, value.strip().lower() if isinstance(value, str) else value, known)
+
+
+def require_keys(
+    table: Mapping[str, Any],
+    where: str,
+    function: Callable[..., Any],
+    also: Collection[str] = (),
+    supplied: Collection[str] = (),
+) -> None:
+    """Hold a table against the keywords of the function that it will be passed to."""
+    keywords = {
+        k: p for k, p in inspect.signature(function).parameters.items() if k not in supplied
+    }
+    known = [*keywords, *also]
+    for key in table:
+        if key not in known:
+            advice = suggestion(key, known)
+            if key in _TOP_LEVEL and where.startswith("["):
+                advice = "It belongs at the top of the file, above the first table."
+            raise InputError(f"{where} has no key {shown(key)}. {advice}")
+    for key, parameter in keywords.items():
+        other = TEMPERATURE_FOR.get(key) if TEMPERATURE_FOR.get(key) in keywords else None
+        if parameter.default is parameter.empty and key not in table and other not in table:
+            raise InputError(f"{where} needs the key {key!r}{f', or {other!r}' * bool(other)}.")
 
 
 def chain_from(table: dict[str, Any], where: str = "[chain]") -> Chain:
@@ -36,8 +92,8 @@ def chain_from(table: dict[str, Any], where: str = "[chain]") -> Chain:
 def method_from(value: object) -> Method:
     table = lower_keys({"name": value} if isinstance(value, str) else value, "[method]")
     name = name_among("The method's name", table.pop("name", "mps"), METHODS)
-    require_keys(table, f"[method] {name!r}", METHODS[name].settings, also=["name"])
-    return METHODS[name].settings(**table)
+    require_keys(table, f"[method] {name!r}", METHODS[name], also=["name"])
+    return METHODS[name](**table)
 
 
 def profile_from(table: dict[str, Any], key: str, sites: int, folder: Path) -> object:
@@ -86,3 +142,53 @@ def _evenly_spaced(stop: object, step: object, start: object = 0) -> Array:
     # Rounded, so that 3 × 0.1 can be selected as 0.3.
     steps = [float(f"{first + spacing * i:.14g}") for i in range(int(np.ceil(count - 1e-9)))]
     return np.array([*steps, last])
+
+
+def state_from(value: object, sites: int, folder: Path) -> object:
+    table = lower_keys({"name": value} if isinstance(value, str) else value, "[state]")
+    if set(table) == {"fingerprint"}:  # a result's record, which is enough to merge by
+        return OwnState((), table)
+    if set(table) == {"file"}:
+        return _vector(path_from(folder, table["file"]), sites)
+    if "name" not in table:
+        raise InputError(f"[state] needs a name, of {', '.join(states.__all__)}, or only a file.")
+    build = getattr(
+        states, name := name_among("The state's name", table.pop("name"), states.__all__)
+    )
+    require_keys(table, "[state]", build, supplied=["sites"])
+    return build(**table) if name == "product" else build(sites)
+
+
+def _vector(path: Path, sites: int) -> object:
+    try:
+        vector = np.load(io.BytesIO(read_input(path)), allow_pickle=False)
+    except (ValueError, OSError, EOFError) as error:
+        if isinstance(error, InputError):
+            raise
+        vector = None
+    if not isinstance(vector, np.ndarray) or vector.size <= sites:
+        raise InputError(f"{path} must hold the whole state vector, saved with numpy.save.")
+    return vector
+
+
+def drive_from(value: object) -> Drive:
+    require_keys(table := lower_keys(value, "[drive]"), "[drive]", Drive)
+    if isinstance(amplitude := table["amplitude"], dict):
+        amplitude = lower_keys(amplitude, "The drive's amplitude")
+        if isinstance(amplitude.get("shape"), str):
+            amplitude["shape"] = amplitude["shape"].strip().lower()
+    return Drive(with_complex_numbers(table["terms"]), amplitude)
+
+
+def baths_from(value: object) -> list[Bath | HeatBath]:
+    if not isinstance(tables := [value] if isinstance(value, dict) else value, list):
+        raise InputError(f"Each bath is a table under [[baths]], not {shown(value)}.")
+    found: list[Bath | HeatBath] = []
+    for table in (lower_keys(each, "[[baths]]") for each in tables):
+        kind = HeatBath if {"end", "beta", "temperature"} & set(table) else Bath
+        require_keys(table, "[[baths]]", kind)
+        for key in ("end", "sites"):
+            if isinstance(table.get(key), str):
+                table[key] = table[key].strip().lower()
+        found.append(kind(**table))
+    return found

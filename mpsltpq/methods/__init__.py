@@ -1,1 +1,1 @@
-"""The protocol between studies and methods, and what the tensor methods share."""
+"""The interface between studies and methods, and what the tensor methods share."""

@@ -2,32 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..model.system import System
-from .dense.settings import Dense
-from .dense.solver import DenseSolver
-from .ensemble.settings import Ensemble
-from .ensemble.solver import EnsembleSolver
+from .dense.solver import Dense, DenseSolver
+from .ensemble.solver import Ensemble, EnsembleSolver
+from .interface import Method, Purpose, Solver
 from .mps.settings import MPS
 from .mps.solver import MPSSolver
-from .protocol import Method, Purpose, Solver
 
-
-class Entry(NamedTuple):
-    settings: type[Method]
-    solver: Callable[[Any, System, Purpose], Solver]
-
-
-METHODS = {
-    "mps": Entry(MPS, MPSSolver),
-    "dense": Entry(Dense, DenseSolver),
-    "ensemble": Entry(Ensemble, EnsembleSolver),
+METHODS: dict[str, type[Method]] = {"mps": MPS, "dense": Dense, "ensemble": Ensemble}
+_SOLVERS: dict[str, Callable[[Any, System, Purpose], Solver]] = {
+    "mps": MPSSolver,
+    "dense": DenseSolver,
+    "ensemble": EnsembleSolver,
 }
 
 
 def solver_for(method: Method, system: System, purpose: Purpose = Purpose.DYNAMICS) -> Solver:
-    return METHODS[_name_of(method)].solver(method, system, purpose)
+    return _SOLVERS[_name_of(method)](method, system, purpose)
 
 
 def method_settings(method: Method) -> dict[str, Any]:
@@ -36,4 +29,4 @@ def method_settings(method: Method) -> dict[str, Any]:
 
 
 def _name_of(method: Method) -> str:
-    return next(name for name, entry in METHODS.items() if isinstance(method, entry.settings))
+    return next(name for name, kind in METHODS.items() if isinstance(method, kind))

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..model.charges import Charge
-from ..model.conserved import Conserved
+from ..model.conserved import Charge, Conserved
 from ..model.local import LocalOperator
 from ..model.protocols.dynamics import Dynamics
 from ..tensor.layout import Layout

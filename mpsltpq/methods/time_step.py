@@ -5,9 +5,9 @@ ten times that of the paper's chain.
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from ..errors import InputError
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
 from ..model.protocols.dissipation import fastest_rate
+from ..model.sites import Site
 from ..model.system import System
-from ..tensor.layout import choose_layout
+from ..tensor.layout import Layout, choose_layout
 from ..tensor.random_trains import complex_normal
 from ..tensor.threads import blas_threads
 from ..tensor.trotter import Schedule
-from .generators import bond_generators
-from .protocol import DEFAULT_TOLERANCE
+from .interface import DEFAULT_TOLERANCE
 
 # The share of the tolerance that the default step spends on Trotter error.
 TROTTER_SHARE = 0.15
@@ -35,20 +35,17 @@ _CHANGE_IN_A_STEP = {2: 0.15, 4: 1.0}
 _UNSAFE = 4
 
 
-class Step(NamedTuple):
-    dt: float
-    doubt: str = ""
-
-
-def step_for_system(system: System, dt: float | None, order: int, tolerance: float) -> Step:
-    """As `time_step`, and short enough for the system's drive and baths too."""
+def step_for_system(
+    system: System, dt: float | None, order: int, tolerance: float
+) -> tuple[float, str]:
+    """The user's step or else one that suits the chain, its drive and its baths, and any doubt."""
     energy, drive, jumps = system.energy, system.dynamics.drive, system.dynamics.jumps
-    own = time_step(energy, dt, order, tolerance)
+    own, doubt = _checked_step(energy, dt, order, tolerance)
     if system.dynamics.is_closed:
-        return own
-    limits = [time_step(energy, None, order, tolerance).dt]
+        return own, doubt
+    limits = [time_step(energy, order, tolerance)]
     if drive:
-        limits += [time_step(each, None, order, tolerance).dt for each in drive.at_extremes(energy)]
+        limits += [time_step(each, order, tolerance) for each in drive.at_extremes(energy)]
         # The work is summed from a reading at each step, which must resolve the power.
         limits = [
             min(limits) / (order // 2),
@@ -57,39 +54,39 @@ def step_for_system(system: System, dt: float | None, order: int, tolerance: flo
     if jumps:
         limits.append(_CHANGE_IN_A_STEP[order] / fastest_rate(jumps, energy.sites))
     safe = float(f"{min(limits):.3g}")
-    if dt is not None and dt > _UNSAFE * safe and not own.doubt:
-        return Step(dt, f"dt={dt:g} is too long for the drive or the baths. dt={safe:.2g} is safe.")
-    return own if dt else Step(safe)
+    if dt is not None and dt > _UNSAFE * safe and not doubt:
+        return dt, f"dt={dt:g} is too long for the drive or the baths. dt={safe:.2g} is safe."
+    return dt or safe, doubt
 
 
-def cooling_step(system: System, dt: float, order: int, tolerance: float) -> float:
-    """The step for the chain that prepares the state, when `dt` suits the one that evolves it."""
-    before = system.dynamics.before
-    return min(dt, time_step(before.energy, None, order, tolerance).dt) if before else dt
+def time_step(
+    energy: EnergyOperators, order: int = 4, tolerance: float = DEFAULT_TOLERANCE
+) -> float:
+    """The default step for these couplings."""
+    error = TROTTER_SHARE * min(tolerance, DEFAULT_TOLERANCE)
+    # Rounded, so that the machines of a cluster agree on it.
+    return float(f"{_step_for(energy, order, error, _LONGEST_DEFAULT):.3g}")
 
 
-def time_step(energy: EnergyOperators, dt: float | None, order: int, tolerance: float) -> Step:
-    """Check the user's step against the couplings, or choose one."""
+def _checked_step(
+    energy: EnergyOperators, dt: float | None, order: int, tolerance: float
+) -> tuple[float, str]:
+    safe = time_step(energy, order, tolerance)
+    if dt is not None and dt * energy.site_sizes.max() < _SHORTEST:
+        raise InputError(f"dt={dt:g} is too short ever to finish. dt={safe:.2g} is enough.")
+    if dt is not None and dt > _step_for(energy, order, tolerance, _LONGEST):
+        return dt, (
+            f"dt={dt:g} is too long for these couplings at order {order}, and truncation_error "
+            f"does not count the Trotter error. dt={safe:.2g} is safe."
+        )
+    return dt or safe, ""
+
+
+def _step_for(energy: EnergyOperators, order: int, error: float, longest: float) -> float:
     size = float(energy.site_sizes.max())
     with blas_threads(1):  # on matrices this small, more threads only wait for each other
-        relative_error = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
-
-    def step_for(error: float, longest: float) -> float:
-        return min(longest, _PROBE * (max(error, 1e-10) / relative_error) ** (1 / order)) / size
-
-    safe = step_for(TROTTER_SHARE * min(tolerance, DEFAULT_TOLERANCE), _LONGEST_DEFAULT)
-    safe = float(f"{safe:.3g}")  # so that the machines of a cluster agree on it
-    if dt is None:
-        return Step(safe)
-    if dt * size < _SHORTEST:
-        raise InputError(f"dt={dt:g} is too short ever to finish. dt={safe:.2g} is enough.")
-    if dt > step_for(tolerance, _LONGEST):
-        return Step(
-            dt,
-            f"dt={dt:g} is too long for these couplings at order {order}, and truncation_error "
-            f"does not count the Trotter error. dt={safe:.2g} is safe.",
-        )
-    return Step(dt)
+        probed = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
+    return min(longest, _PROBE * (max(error, 1e-10) / probed) ** (1 / order)) / size
 
 
 @lru_cache(maxsize=4)
@@ -134,3 +131,18 @@ def _busiest_patch(energy: EnergyOperators, width: int) -> list[LocalOperator]:
     parts = energy.weighted(np.ones(energy.sites))
     moved = [part.moved((part.start - start) % energy.sites - part.start) for part in parts]
     return [part for part in moved if part.stop <= width]
+
+
+def bond_generators(operators: Iterable[LocalOperator], layout: Layout, site: Site) -> list[Array]:
+    """An operator inside one cell is shared between that cell's bonds, for less Trotter error."""
+    parts: list[list[Array]] = [[] for _ in range(layout.bond_count)]
+    for op in operators:
+        bonds = layout.bonds_holding(n % layout.sites for n in range(op.start, op.stop))
+        for bond in bonds:
+            matrix = op.on_sites(layout.bond_sites(bond), layout.sites, site)
+            parts[bond].append(matrix / len(bonds))
+    sizes = (site.dimension ** len(layout.bond_sites(bond)) for bond in range(len(parts)))
+    return [
+        np.sum(matrices, axis=0) if matrices else np.zeros((size, size))
+        for matrices, size in zip(parts, sizes, strict=True)
+    ]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..checks import flag, one_of, shown, whole_number
 from ..errors import InputError
-from .charges import Charge
+from .conserved import Charge
 from .energy import EnergyOperators
 from .foreign.of_quimb import quimb_keywords
 from .foreign.of_tenpy import tenpy_keywords

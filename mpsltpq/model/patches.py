@@ -1,12 +1,21 @@
-"""A few neighbouring sites, cut out of the chain and solved exactly."""
+"""A few neighbouring sites, cut out of the chain and solved exactly.
 
-from collections.abc import Sequence
+That tells which quantities a profile moves at all, and which a symmetry holds at their equilibrium
+values. Measured values cannot say: a signal that is swamped by errors looks just like none.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..arrays import Array
 from .conserved import Conserved
 from .local import LocalOperator
+
+_PATCH_DIMENSION = 64
+# In units of the size of each density, or of its inverse.
+_STRENGTH, _TIME, _RESPONSE = 0.3, 0.7, 1e-9
 
 
 def inside(operators: Sequence[LocalOperator], patch: range, dimension: int) -> list[Array]:
@@ -26,3 +35,46 @@ def patch_gibbs(conserved: Conserved, fields: Array, patch: range) -> Array:
     levels, states = patch_spectrum(conserved, fields, patch)
     weights = np.exp(levels[0] - levels)
     return states * (weights / weights.sum()) @ states.conj().T
+
+
+def responding(
+    conserved: Conserved,
+    fields: Array,
+    observables: Mapping[str, Sequence[LocalOperator]],
+    evolves: bool,
+) -> set[str]:
+    """The names of the densities, currents and observables that leave equilibrium."""
+    energy, mean = conserved.energy, fields.mean(axis=1, keepdims=True)
+    watched = dict(zip(conserved.names, conserved.densities, strict=True)) | dict(observables)
+    widest = max(op.span for operators in watched.values() for op in operators)
+    width = min(energy.sites, max(widest, int(math.log(_PATCH_DIMENSION + 0.5, energy.dimension))))
+    found: set[str] = set()
+    for row in fields[np.ptp(fields, axis=1) > 0]:
+        start = int(np.argmax(np.abs(np.diff(row)))) + 1 - width // 2
+        start = min(max(start, 0), energy.sites - width)
+        patch = range(start, start + width)
+        states = _patch_states(conserved, mean, fields - mean, patch, evolves)
+        for name, operators in watched.items():
+            for matrix in inside(operators, patch, energy.dimension):
+                values = np.einsum("kij,ji->k", states, matrix).real
+                if np.ptp(values) > _RESPONSE * np.abs(matrix).max():
+                    found.add(name)
+    pairs = zip(conserved.names, conserved.current_names, conserved.currents, strict=True)
+    for name, current, by_site in pairs:
+        flows = any(part.matrix.any() for parts in by_site for part in parts)
+        if evolves and name in found and flows:
+            found.add(current)
+    return found
+
+
+def _patch_states(
+    conserved: Conserved, mean: Array, profile: Array, patch: range, evolves: bool
+) -> Array:
+    """Density matrices: of equilibrium, of the profile, and of that a little later."""
+    sizes, energy = conserved.sizes[:, None], conserved.energy
+    warm = mean / max(1, np.abs(mean * sizes).max()) + 0 * profile
+    strong = _STRENGTH * profile / np.abs(profile * sizes)[:, patch].max()
+    levels, states = patch_spectrum(conserved, np.ones(energy.sites), patch)
+    step = states * np.exp(-1j * levels * evolves * _TIME / energy.size) @ states.conj().T
+    level, first = (patch_gibbs(conserved, fields, patch) for fields in (warm, warm + strong))
+    return np.array([level, first, step @ first @ step.conj().T])

@@ -1,15 +1,17 @@
 """A chain as the rest of the package sees it. `Chain` is its face for users."""
 
 from collections.abc import Mapping
-from typing import Any
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from .charges import parse_charges
-from .conserved import Conserved
+from ..checks import shown
+from ..errors import InputError
+from .conserved import Conserved, parse_charges
 from .energy import EnergyOperators
-from .local import LocalOperator, local_sum
+from .local import LocalOperator, is_odd, local_sum
 from .protocols.dynamics import PLAIN, Dynamics
 from .sites import CUSTOM, Site
 from .terms import Coupling, Terms, agree_in_bulk, as_written, parse_terms, starting_at
@@ -81,6 +83,12 @@ class System:
         geometry = self.sites, as_written(self.terms), self.cyclic, self.site
         return System(*geometry, self.written_charges, dynamics, max(least_span, dynamics.span))
 
+    @property
+    def left_alone(self) -> "System":
+        """With the same cells, and with nothing happening to it."""
+        (plain := copy(self)).dynamics = PLAIN
+        return plain
+
     def unrolled(self, ring_sites: Array) -> "System":
         """The open chain that has the couplings of these sites of the ring, one after another."""
 
@@ -123,3 +131,40 @@ def _brief(value: object) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key!r}: {_brief(each)}" for key, each in value.items()) + "}"
     return f"<{value.size} values>" if isinstance(value, np.ndarray) else repr(value)
+
+
+class Operand(NamedTuple):
+    """`parts[n]` sum to the operator of site n. They may lie past a ring's ends, but never wrap."""
+
+    parts: list[list[LocalOperator]]
+    odd: bool
+    span: int  # of its longest term, or 1 if the chain itself says what fits at its ends
+    is_uniform: bool = True  # its own couplings are the same on every site
+
+    def at(self, site: int, dimension: int) -> LocalOperator:
+        return local_sum(self.parts[site], dimension)
+
+
+def operand_from(name: str, given: object, system: System) -> Operand:
+    conserved, sites = system.conserved, system.sites
+    if isinstance(given, str) and given in conserved.names:
+        owner = conserved.charges.get(given, system.energy)
+        return Operand([[density] for density in owner.densities], False, 1)
+    if isinstance(given, str) and given in conserved.current_names:
+        currents = conserved.currents[conserved.current_names.index(given)]
+        parts = [[p.moved(-sites * (p.start > n)) for p in each] for n, each in enumerate(currents)]
+        return Operand(parts, False, 1)
+    named = ", ".join(map(repr, [*conserved.names, *conserved.current_names]))
+    if not isinstance(given, str | Mapping):
+        raise InputError(f"{name} must be a word, terms, or one of {named}, not {shown(given)}.")
+    try:
+        words = {given: 1} if isinstance(given, str) else given
+        terms = parse_terms(words, system.site, sites, system.cyclic, may_be_odd=True)
+    except InputError as error:
+        raise InputError(f"In {name}: {error} It can also be one of {named}.") from None
+    held = [LocalOperator(0, term.span, term.matrix) for term in terms if np.any(term.matrix)]
+    if len(parities := {is_odd(operator, system.site) for operator in held}) > 1:
+        raise InputError(f"{name} mixes terms that are odd in fermions with even ones. Split it.")
+    parts = [[local_sum(starting_at(terms, n), system.site.dimension)] for n in range(sites)]
+    is_uniform = all(len(set(term.couplings)) == 1 for term in terms)
+    return Operand(parts, any(parities), max(term.span for term in terms), is_uniform)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import numbers, one_of
 from ..errors import InputError
-from ..records.reading import charges_in, in_label_order
+from ..records.attributes import charges_in, in_label_order
 from ..records.text import plus_minus
 from ._layout import key
 

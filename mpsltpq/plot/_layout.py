@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 
 from ..checks import shown
 from ..errors import InputError
-from ..records.reading import measured_chain, protocol_of
+from ..records.attributes import measured_chain, protocol_of
 
 # In inches: the widths of one column and of a page, and the height of a panel.
 _COLUMN, _PAGE, _HEIGHT = 3.4, 7.0, 2.3

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..checks import numbers
 from ..errors import InputError
+from ..records.attributes import in_label_order, settings_of
 from ..records.comparison import first_difference
-from ..records.reading import in_label_order, settings_of
 from ..records.text import plus_minus
 from ._drawing import chosen_times, curve, ordered_colours, shade_untrusted
 from ._layout import key

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..records.reading import in_label_order, protocol_of, require_result
+from ..records.attributes import in_label_order, protocol_of, require_result
 from ..records.text import plus_minus
 from ._drawing import COOL, WARM, curve, ordered_colours, quantities, shade_untrusted
 from ._layout import for_print, key, panels

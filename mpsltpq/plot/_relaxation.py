@@ -1,4 +1,4 @@
-"""The picture of a relaxing profile."""
+"""Pictures of a relaxing profile: its densities and currents, its observables, and a film."""
 
 from __future__ import annotations
 
@@ -6,16 +6,21 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..records.reading import protocol_of, require_result
+from ..arrays import PROFILE, Array
+from ..checks import one_of
+from ..errors import InputError
+from ..records.attributes import in_label_order, observables_in, protocol_of, require_result
+from ..records.text import plus_minus
 from ._drawing import COOL, WARM, curve, profiles, quantities, shade_untrusted
 from ._layout import for_print, key, panels
 from ._overlay import draw_with_overlay, require_same_job
 
-_PROFILE = ("time", "site")
+_MOST_FRAMES, _FRAME_MILLISECONDS = 200, 150
 
 
 @for_print
@@ -40,10 +45,10 @@ def relaxation(
             against time, with a mark where the trusted time of `run` ends.
         axes: Three axes to draw on. By default a new figure is made.
     """
-    require_result("run", run, "relax", energy=_PROFILE, current=_PROFILE)
+    require_result("run", run, "relax", energy=PROFILE, current=PROFILE)
     labels = quantities(run, charge)
     if overlay is not None:
-        require_result("overlay", overlay, "relax", energy=_PROFILE, current=_PROFILE)
+        require_result("overlay", overlay, "relax", energy=PROFILE, current=PROFILE)
         require_same_job(run, overlay)
         draw_with_overlay(drawn := panels(axes, 3, run), run, overlay, labels, times)
         return drawn
@@ -73,3 +78,65 @@ def _central(field: Array, value: float) -> int:
     """The middle one of the sites that have nearly this value, since an open end is not typical."""
     sites = np.flatnonzero(np.abs(field - value) <= 0.002 * np.ptp(field))
     return int(sites[len(sites) // 2])
+
+
+@for_print
+def observables(
+    run: xr.Dataset,
+    *,
+    observable: str | None = None,
+    times: ArrayLike | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> list[Axes]:
+    """Draw each of a run's `observables` along the chain, on an axis of its own.
+
+    `observable` names one to draw alone, and `times` is as for `relaxation`.
+    """
+    require_result("run", run, "relax or steady_state")
+    if not (names := observables_in(run)):
+        raise InputError("The run has no observables. Give the study observables={...}.")
+    names = names if observable is None else [one_of("observable", observable, names)]
+    drawn = panels(axes, len(names), run)
+    for ax, name in zip(drawn, names, strict=True):
+        if "time" in run[name].dims:
+            profiles(ax, run, name, name, times, legend=ax is drawn[0])
+        else:
+            curve(ax, run, name, "site", color=COOL)
+            ax.set(xlabel="site $n$", ylabel=name)
+    return drawn
+
+
+def animation(
+    run: xr.Dataset, *, charge: str = "energy", axes: Sequence[Axes] | None = None
+) -> FuncAnimation:
+    """Animate a density and its current on two axes, with a frame for each of up to 200 times.
+
+    Keep it with `.save("relax.gif", writer="pillow")`, or show `.to_jshtml()` in a notebook. The
+    first profile stays as a thin line, and an untrusted time is shaded. The arguments are as for
+    `relaxation`.
+    """
+    run = in_label_order(run)
+    require_result("run", run, "relax", energy=("time", "site"), current=("time", "site"))
+    labels = quantities(run, charge)
+    drawn, count = panels(axes, 2, run), run.sizes["time"]
+    frames = np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round().astype(int))
+
+    def draw(index: int) -> list[Artist]:
+        now = run.isel(time=index)
+        for ax, (name, label) in zip(drawn, labels.items(), strict=True):
+            ax.clear()
+            ax.plot(run["site"], run[name][0], color="0.6", linewidth=0.8)
+            curve(ax, now, name, "site", color=COOL)
+            # The same scale in every frame.
+            margin = plus_minus(run, name)[0].fillna(0)
+            extremes = (run[name] - margin).min(), (run[name] + margin).max()
+            ax.update_datalim([(float(run["site"][0]), float(value)) for value in extremes])
+            ax.autoscale_view()
+            title = f"$t$ = {float(now['time']):g}" + ("" if now["trusted"] else " (not trusted)")
+            colour = "white" if now["trusted"] else "0.88"
+            ax.set(xlabel="site $n$", ylabel=label, title=title, facecolor=colour)
+        return []
+
+    figure = drawn[0].get_figure(root=True)
+    assert figure is not None
+    return FuncAnimation(figure, draw, frames.tolist(), interval=_FRAME_MILLISECONDS)

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, PowerNorm
 from numpy.typing import ArrayLike
 
 from ..checks import numbers
-from ..records.reading import in_label_order, require_result
+from ..records.attributes import in_label_order, require_result
 from ..records.text import plus_minus
 from ._drawing import (
     COOL,

@@ -10,12 +10,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..records.reading import require_result
+from ..arrays import PROFILE
+from ..records.attributes import require_result
 from ..records.text import plus_minus
 from ._drawing import COOL, WARM, chosen_times, colour_map, curve, profiles, quantities
 from ._layout import for_print, key, panels
 
-_PROFILE = ("time", "site")
 _MOST_DOTS = 200
 
 
@@ -25,7 +25,7 @@ def local_temperature(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) ->
 
     If β is not positive everywhere, β is drawn in place of the temperature.
     """
-    require_result("run", run, "local_temperature", temperature=_PROFILE)
+    require_result("run", run, "local_temperature", temperature=PROFILE)
     temperature_ax, current_ax = drawn = panels(axes, 2, run)
     if (run["local_beta"] <= 0).any():
         colour_map(temperature_ax, run, "local_beta", "inverse temperature $β(n)$", signed=True)
@@ -38,7 +38,7 @@ def local_temperature(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) ->
 @for_print
 def fourier_conductivity(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw the current against the gradient with the fit, and their local ratio, on two axes."""
-    require_result("run", run, "fourier_conductivity", local_conductivity=_PROFILE)
+    require_result("run", run, "fourier_conductivity", local_conductivity=PROFILE)
     law_ax, map_ax = drawn = panels(axes, 2, run)
     gradient, current = run["temperature_gradient"].values, run["current"].values
     used, kappa = run["fitted"].values, float(run["conductivity"])
@@ -76,7 +76,7 @@ def hydrodynamics(
 
     Dots are hollow at untrusted times. `charge` and `times` are as for `relaxation`.
     """
-    require_result("heat", heat, "solve_hydrodynamics", quantum_energy=_PROFILE)
+    require_result("heat", heat, "solve_hydrodynamics", quantum_energy=PROFILE)
     labels = quantities(heat, charge)
     drawn = panels(axes, 2, heat)
     drawn[0].set_title("lines: hydrodynamics; dots: quantum chain")

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FIRST_STUDIES = (
     "relax",
     "equation_of_state",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .reading import charges_in, observables_in, protocol_of
+from .attributes import charges_in, observables_in, protocol_of
 
 if TYPE_CHECKING:
     import xarray as xr

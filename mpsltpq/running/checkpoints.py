@@ -37,12 +37,12 @@ from ..records.formats import (
 )
 from ..signals import uninterrupted
 from ..version import __version__
+from .migration import in_format_2
 from .samples import Samples
-from .seeds import Draw
-from .tasks import Task, position
+from .tasks import Draw, Task, position
 
 _STUDY, _LOCK = "study.json", "lock"
-_SAMPLE = re.compile(r"[a-z_]+-\d+\.npz|point-[0-9a-f]+\.nc")
+_SAMPLE = re.compile(r"[a-z_0-9]+-\d+\.npz|point-[0-9a-f]+\.nc")
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Folder:
         if not path.exists() and not self._sample_files():
             return None
         try:
-            saved = json.loads(path.read_bytes())
+            saved = self._record()
             version, settings = int(saved["format_version"]), dict(saved["settings"])
         except (OSError, ValueError, TypeError, KeyError, RecursionError):
             if or_none:
@@ -125,7 +125,10 @@ class Folder:
             self._empty()
             saved = None
         earlier = "" if saved is None else self.versions()
-        if saved is None or longer or versions(earlier) != earlier:
+        is_old = saved is not None and self._record()["format_version"] < FORMAT_VERSION
+        if is_old:
+            self._migrate()
+        if saved is None or longer or is_old or versions(earlier) != earlier:
             record: dict = {"format_version": FORMAT_VERSION, "mpsltpq_version": __version__}
             record |= {"versions": versions(earlier)}
             record |= {"settings": settings if saved is None or longer else saved}
@@ -134,10 +137,22 @@ class Folder:
 
     def versions(self) -> str:
         """Of all the code that has claimed the folder."""
-        return versions_of(json.loads((self.path / _STUDY).read_bytes()))
+        return versions_of(self._record())
+
+    def _record(self) -> dict[str, Any]:
+        return json.loads((self.path / _STUDY).read_bytes())
+
+    def _migrate(self) -> None:
+        """A file changes only once all that it held is saved, so this can stop and start again."""
+        for path in self.path.glob("*.npz"):
+            if _SAMPLE.fullmatch(path.name) and (files := in_format_2(path.stem, _read(path))):
+                for name, packed in files.items():
+                    _write(path.with_stem(name), packed)
+                if path.stem not in files:
+                    path.unlink()
 
     def _require_states(self) -> None:
-        if not all(position(_read(path, "place")).states for path in self._sample_files()):
+        if not all(position(_read(path, "place"))[2] for path in self._sample_files()):
             raise InputError(
                 f"{self.path} holds samples to an earlier final time, without their states, so "
                 "they cannot go on. Remove the folder to start again, and keep the states."
@@ -147,7 +162,7 @@ class Folder:
         """Take the finished samples. Every file is read, so damage is found before any work."""
         for row in np.flatnonzero(~samples.finished).tolist():
             packed = self.load(samples.task, samples.draws[row])
-            if packed is not None and position(packed).stop >= samples.task.stops:
+            if packed is not None and position(packed)[0] >= samples.task.stops:
                 samples.finish(row, packed)
 
     def load(self, task: Task, draw: Draw) -> Arrays | None:
@@ -155,12 +170,7 @@ class Folder:
         return _read(path) if path.exists() else None
 
     def save(self, task: Task, draw: Draw, packed: Mapping[str, Any]) -> None:
-        with (
-            uninterrupted(),
-            replacing(self._file(task, draw)) as scratch,
-            scratch.open("wb") as file,
-        ):
-            np.savez(file, count=len(packed), **packed)
+        _write(self._file(task, draw), packed)
 
     def discard(self, task: Task, draws: Sequence[Draw]) -> None:
         """Drop these samples, which a result now holds, unless more is kept of them."""
@@ -245,6 +255,12 @@ def _acquire(lock: BaseFileLock, folder: Path) -> None:
         ):
             raise
         warnings.warn(f"{folder} cannot be locked. Start no second run on it.", stacklevel=1)
+
+
+def _write(path: Path, packed: Mapping[str, Any]) -> None:
+    own = {name: array for name, array in packed.items() if name != "count"}
+    with uninterrupted(), replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, count=len(own), **own)
 
 
 def _read(path: Path, only: str | None = None) -> Arrays:

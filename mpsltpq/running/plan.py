@@ -13,15 +13,15 @@ from ..checks import shown, suggestion
 from ..errors import InputError, warn_inaccurate
 from ..methods.catalogue import method_settings
 from ..methods.memory import require_memory
+from ..records.attributes import as_json
+from ..records.comparison import in_order, reordering, unpairing, was_global
 from ..records.formats import FORMAT_VERSION, versions, versions_of
-from ..records.writing import as_json
 from ..tensor.threads import using_cores
 from ..version import __version__
 from .checkpoints import Folder, opened
-from .following import in_order, reordering, unpairing, was_global
+from .processes import thread_count
 from .samples import Samples
 from .sampling import Sampling
-from .sharing import thread_count
 from .tasks import Task
 from .workers import fill, side_by_side
 
@@ -52,13 +52,15 @@ class Plan:
     main: str = ""
     remake: Callable[..., "Plan"] | None = None  # the same call, with some arguments changed
     asked: "Plan | None" = None  # the user's, if this one has its charges in a checkpoint's order
-    companions: Sequence[tuple[str, Task]] = ()  # each with the prefix of its main task
+    variants: Sequence[tuple[str, Task]] = ()  # each with the prefix of its main task
 
     def declared(self, study: str, main: str, remake: Callable[..., "Plan"]) -> "Plan":
         """The plan under its study's name and main variable, once its options are seen to fit."""
-        companions = [(key, each) for key, t in self.tasks.items() for each in t.companions()]
+        varied = [
+            (key, t.varied(v)) for key, t in self.tasks.items() for v in t.variants if v.solver
+        ]
         sampling = self.sampling
-        plan = replace(self, study=study, main=main, remake=remake, companions=companions)
+        plan = replace(self, study=study, main=main, remake=remake, variants=varied)
         if not self.targets and (sampling.shard or sampling.target_error is not None):
             raise InputError(f"{study} takes neither shard nor target_error. Leave them out.")
         for name in plan._wanted_errors():
@@ -71,7 +73,7 @@ class Plan:
 
     @property
     def all_tasks(self) -> list[Task]:
-        return [*self.tasks.values(), *(task for _, task in self.companions)]
+        return [*self.tasks.values(), *(task for _, task in self.variants)]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -145,11 +147,11 @@ class Plan:
         found = [Samples.kept_in(result, task, prefix) for prefix, task in self.tasks.items()]
         if None in found:
             return []
-        found += [Samples.kept_in(result, task, prefix) for prefix, task in self.companions]
+        found += [Samples.kept_in(result, task, prefix) for prefix, task in self.variants]
         return [samples for samples in found if samples]
 
     def merged(self, known: Sequence[Samples]) -> "xr.Dataset":
-        """The result of these samples alone. Those of the first release have no companions."""
+        """The result of these samples alone. Those of the first release have no variants."""
         wanted = self._taken_from(known)
         for index, each in enumerate(wanted):
             wanted[index] = each.only(
@@ -227,8 +229,8 @@ class Plan:
 
     def _summarised(self, samples: Sequence[Samples]) -> "xr.Dataset":
         main = dict(zip(self.tasks, samples, strict=False))
-        for (prefix, task), each in zip(self.companions, samples[len(main) :], strict=True):
-            main[prefix].companions[task.solver.role] = each
+        for (prefix, task), each in zip(self.variants, samples[len(main) :], strict=True):
+            main[prefix].variants[task.variant] = each
         with using_cores(thread_count(self.sampling.workers)):
             result = self.summarise(*main.values())
         if self.asked is None:

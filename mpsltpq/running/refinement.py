@@ -4,20 +4,20 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from ..errors import InputError
-from ..methods.dense.settings import Dense
-from ..methods.ensemble.settings import Ensemble
-from ..methods.ensemble.solver import least_bond
+from ..methods.dense.solver import Dense
+from ..methods.ensemble.solver import Ensemble, least_bond
+from ..methods.interface import Method
 from ..methods.mps.settings import MPS
-from ..methods.protocol import Method
-from ..methods.train_settings import TrainMethod, layout_for
+from ..methods.mps.solver import MPSSolver
+from ..methods.trains import TrainMethod, layout_for
 from ..model.energy import EnergyOperators
-from .options import MOST_SAMPLES, checked_method
 from .plan import Plan
+from .sampling import MOST_SAMPLES, checked_method
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,7 +71,8 @@ def is_start_open(given: Method | None) -> bool:
 
 
 def _with_suited_start(plan: Plan) -> Method:
-    return plan.sampling.solver.suited_to(next(iter(plan.tasks.values())).job)
+    solver, task = cast(MPSSolver, plan.sampling.solver), plan.tasks[""]
+    return replace(solver.method, initial_bond=solver.suited_start(task.betas, task.duration))
 
 
 def _pilot(method: TrainMethod, plan: Plan) -> TrainMethod:
@@ -95,10 +96,8 @@ def refined(
     solver, samples = plan.sampling.solver, plan.sampling.samples
     method, total = solver.method, shares["total"]
     noise = math.hypot(*(shares.get(part, 0) for part in ("sampling", "window", "jumps")))
-    # Each part in units of the accuracy. A companion that broke down calls for better settings.
+    # Each part in units of the accuracy. A variant that broke down calls for better settings.
     sizes = {part: float(np.nan_to_num(shares.get(part, 0), nan=1)) / accuracy for part in _PARTS}
-    # The coarse run is truncated too, which shows as a Trotter error that no step would lower.
-    sizes["trotter"] = max(sizes["trotter"] - sizes["truncation"] / 3, 0)
     # Beside much larger noise a systematic error can wait, and its own estimate is noisy too.
     wanted = {
         part for part, size in sizes.items() if size > max(_PARTS[part], noise / accuracy / 4)
@@ -129,7 +128,7 @@ def refined(
         else:
             changes["max_bond"] = bond
     if "trotter" in wanted and (dt := getattr(method, "dt", None)):
-        cut = np.clip((_AIM / max(sizes["trotter"], _AIM)) ** (1 / solver.order), *_CUTS)
+        cut = np.clip((_AIM / max(sizes["trotter"], _AIM)) ** (1 / solver.resolution.order), *_CUTS)
         changes["dt"] = _rounded(cut * _step_taken(plan, dt))
     if changes:
         return Refined(replace(method, **changes), samples)
@@ -175,7 +174,7 @@ def _fits_vector(energy: EnergyOperators) -> bool:
 
 def _step_taken(plan: Plan, dt: float) -> float:
     """No step is longer than the way from one measurement to the next."""
-    task = next(iter(plan.tasks.values()))
+    task = plan.tasks[""]
     longest = max(task.interval(stop) for stop in range(task.stops))
     return min(dt, max(longest, dt / 2)) if longest else dt
 

@@ -1,23 +1,23 @@
 """What the finished samples of one task gave, and how a result keeps it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, Arrays
-from ..estimates.jackknife import Estimate
-from ..methods.protocol import Role, View
-from .seeds import Draw
-from .shifts import Moved, moved_values
-from .tasks import FILLS_BOND, Dims, Task
+from ..uncertainty.estimate import Estimate, weighted_mean
+from ..uncertainty.variants import FILLS_BOND, blur, measures_errors, moved, truncation_error
+from ..uncertainty.windows import LEAST_REACH, Window, chosen_window
+from .tasks import Dims, Draw, Task, Timed, on_ring, saved_value
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _Key = TypeVar("_Key")
-# The dimension of the samples that have companions.
+# The dimension of the samples that have variants.
 CHECKED = "sample__checked"
 
 
@@ -27,40 +27,95 @@ class Samples:
     def __init__(self, task: Task, draws: Sequence[Draw]) -> None:
         self.task, self.draws = task, draws
         self.values, self.finished = task.blank(len(draws)), np.zeros(len(draws), bool)
-        self.companions: dict[Role, Samples] = {}
+        self.variants: dict[str, Samples] = {}
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
 
     def estimate(self, estimator: Callable[[Arrays], Estimate]) -> Estimate:
-        """What a function of the values gives, with the shifts that the companions measure."""
+        """What a function of the values gives, with the shifts that the variants measure."""
         return self.estimates(lambda values: {"": estimator(values)})[""]
 
     def estimates(
         self, estimator: Callable[[Arrays], Mapping[_Key, Estimate]]
     ) -> dict[_Key, Estimate]:
-        found, (base, moved) = dict(estimator(self.values)), self._moved
-        before = found.copy() if base is self.values or not base else estimator(base)
-        for part, values in moved.items():
+        own, (base, by_part) = self._compared, self._moved
+        found = dict(estimator(own))
+        if not self.task.solver.sampled:  # an exact method is one sample with no noise
+            found = {key: each._replace(worth=math.inf) for key, each in found.items()}
+        before = estimator(base) if base and len(self._varied) < len(self.draws) else found.copy()
+        for part, values in by_part.items():
             after = estimator(values) if values else None
             for key, estimate in found.items():
                 shift = np.nan if after is None else after[key].value - before[key].value
                 found[key] = estimate.shifted({part: shift})
         return found
 
+    def ladder(self, estimator: Callable[[Arrays], Estimate]) -> dict[int, Estimate]:
+        """What a function of the values gives at each bond, for the samples that ran at all."""
+        solvers = {"": self.task.solver} | {
+            v.name: v.solver for v in self.task.variants if v.part in ("", "truncation")
+        }
+        return {s.resolution.max_bond: estimator(self._runs[n]) for n, s in solvers.items() if s}
+
     @cached_property
-    def _moved(self) -> Moved:
-        held = [set(each.draws) for each in self.companions.values()]
-        draws = [draw for draw in self.draws if all(draw in each for each in held)]
-        checked = {role: each.only(draws).values for role, each in self.companions.items()}
-        own = self.values if draws == self.draws else self.only(draws).values
-        return moved_values(self.task, own, checked)
+    def _compared(self) -> Arrays:
+        return self.task.compared(self.values)
+
+    @cached_property
+    def _varied(self) -> list[Draw]:
+        """The draws that every variant has run."""
+        held = [set(each.draws) for each in self.variants.values()]
+        return [draw for draw in self.draws if all(draw in each for each in held)]
+
+    @cached_property
+    def _runs(self) -> dict[str, Arrays]:
+        """The values of each variant for those draws, and under "" those of the task itself."""
+        everything = {"": self, **self.variants}
+        runs = {name: each.only(self._varied)._compared for name, each in everything.items()}
+        for ring in (each for each in self.task.variants if not each.solver):
+            names = [*self.task.constants, *self.task.readings]
+            runs[ring.name] = {name: runs[ring.base][on_ring(name)] for name in names}
+        return runs
+
+    @cached_property
+    def _moved(self) -> tuple[Arrays, dict[str, Arrays]]:
+        """The values of those draws, and the same as each error moves them: empty if unknown."""
+        task, by_part = self.task, {}
+        if not (measures_errors(task.solver) and self._varied):
+            return {}, {"truncation": {}, "trotter": {}}
+        own = {name: self._runs[""][name] for name in [*task.constants, *task.readings]}
+        for variant in (each for each in task.variants if each.part):
+            values = moved(own, self._runs, variant, task.constants)
+            began = all(np.isfinite(values[name]).all() for name in task.constants)
+            by_part[variant.part] = values if began else {}
+        return own, by_part
+
+    @property
+    def blur(self) -> Array | float:
+        """As the function of that name gives it, perhaps over the stops."""
+        return blur(self.task.variants, self._runs) if self._varied else 0.0
+
+    @property
+    def is_local(self) -> bool:
+        return "site_log_z" in self.values
+
+    @property
+    def truncation_error(self) -> Array:
+        """Over the stops. With local weights every sample counts somewhere."""
+        solver, own, rough = self.task.solver, self._compared, self.variants.get("rough")
+        errors = truncation_error(
+            solver, own, rough._compared if rough and not solver.is_pure else None
+        )
+        mean = errors.mean(axis=0) if self.is_local else weighted_mean(errors, own["log_z"]).value
+        # Two curves can cross by chance, so a gap once seen stays.
+        stays = isinstance(self.task, Timed) and not solver.is_pure
+        return np.maximum.accumulate(mean) if stays else mean
 
     @property
     def fills_bond(self) -> Array:
         """Over the stops: whether the bond of any rough run was full, or that is not known."""
-        rough = self if View.ROUGH in self.task.solver.views else self.companions.get(Role.ROUGH)
-        if rough is None or not rough.draws:
+        if (rough := self.variants.get("rough")) is None or not rough.draws:
             return np.ones(self.task.stops, bool)
         return np.any(rough[FILLS_BOND] != 0, axis=0)
 
@@ -68,11 +123,8 @@ class Samples:
         """Take a sample that has made all of the stops, and perhaps later ones."""
         readings = self.task.kept_readings
         for name, values in self.values.items():
-            saved = packed.get(f"values/{name}")
-            if saved is None:  # the first release saved no views
-                values[row] = np.nan
-            else:
-                values[row] = saved[: self.task.stops] if name in readings else saved
+            saved = saved_value(packed, name)
+            values[row] = saved[: self.task.stops] if name in readings and saved.ndim else saved
         self.finished[row] = True
 
     def take(self, known: "Samples") -> None:
@@ -102,7 +154,7 @@ class Samples:
         import xarray as xr  # slow to import, and workers never need it
 
         kept = xr.Dataset()
-        for each in (self, *self.companions.values()) if self.task.solver.sampled else ():
+        for each in (self, *self.variants.values()) if self.task.solver.sampled else ():
             if each.draws:
                 task, (seeds, numbers) = each.task, np.array(each.draws).T
                 variables: dict[str, Any] = {
@@ -141,14 +193,46 @@ def draws_of(result: "xr.Dataset", dim: str = "sample") -> list[Draw]:
 
 
 def _sample_dim(task: Task) -> str:
-    return CHECKED if task.is_companion else "sample"
+    return CHECKED if task.variant else "sample"
 
 
 def _variable(task: Task, prefix: str, name: str) -> str:
-    return f"{prefix}sample_{f'_{task.solver.role.value}_' * task.is_companion}{name}"
+    return f"{prefix}sample_{f'_{task.variant}_' * bool(task.variant)}{name}"
 
 
 def _dims(task: Task, name: str) -> Dims:
     if name in task.kept_constants:
         return (_sample_dim(task), *task.kept_constants[name])
     return (_sample_dim(task), *task.grid, *task.kept_readings[name])
+
+
+def window_for(
+    samples: Samples,
+    last_time: float,
+    estimator: Callable[[Window], Sequence[Estimate]],
+    anchor: int | None = None,
+) -> Window:
+    """One for all times, which keeps densities and currents closest to continuity."""
+    conserved = samples.task.solver.conserved
+    whole = Window(conserved.energy.sites, conserved.energy.cyclic, conserved.energy.sites)
+    if not samples.is_local or len(samples.draws) < 2:
+        return whole
+    # Its double then holds the light cone, so that nothing which is left out can go unseen.
+    reach = LEAST_REACH + math.ceil(conserved.speed * last_time)
+    return chosen_window(Window(whole.sites, whole.cyclic, reach, anchor), estimator)
+
+
+def judged_stops(count: int) -> Array:
+    """The first, the middle and the last, by which a window is chosen."""
+    return np.unique([0, count // 2, count - 1])
+
+
+def windowed(
+    samples: Samples, window: Window, estimator: Callable[[Window, Arrays], Mapping[str, Estimate]]
+) -> dict[str, Estimate]:
+    """`Samples.estimates`, with the gap from a window twice as wide among their shifts."""
+    found = samples.estimates(partial(estimator, window))
+    if window.is_whole:
+        return found
+    wider = estimator(window.doubled, samples.values)
+    return {name: e.shifted({"window": wider[name].value - e.value}) for name, e in found.items()}

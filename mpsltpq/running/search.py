@@ -1,9 +1,11 @@
 """`accuracy=`: a study run again at better settings, until its uncertainty is small enough."""
 
+import re
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,10 +13,11 @@ import numpy as np
 
 from ..checks import positive_number, shown
 from ..errors import InputError, NumericalError, warn_inaccurate
-from ..estimates.budget import budget_of
 from ..methods.catalogue import method_settings
-from ..methods.protocol import Method
-from ..methods.train_settings import TrainMethod
+from ..methods.interface import Method
+from ..methods.trains import TrainMethod
+from ..paths import as_path
+from ..uncertainty.budget import budget_of
 from .checkpoints import part_of
 from .plan import Plan
 from .progress import is_watched
@@ -131,6 +134,7 @@ class Search:
         last = attempts[-1]
         freedoms = self.may_change_method, self.may_change_start
         step = refined(last.plan, last.result, last.shares, self.accuracy, *freedoms)
+        step = step._replace(method=self._as_saved(step.method, attempts))
         left = deadline - time.monotonic()
         if step.method == last.plan.sampling.solver.method:  # only samples are added
             had = last.plan.sampling.samples
@@ -144,6 +148,18 @@ class Search:
             if pace * plan.forecast()[2] < _HOPELESS * left:
                 return plan
         raise OutOfTime
+
+    def _as_saved(self, wanted: Method, attempts: list[Attempt]) -> Method:
+        """Another release may have chosen a slightly different step, and its work is kept."""
+        checkpoint, dt = self.plan.sampling.checkpoint, getattr(wanted, "dt", None)
+        if checkpoint and dt and wanted not in [a.plan.sampling.solver.method for a in attempts]:
+            for part in as_path(checkpoint.folder).glob("*-dt-*"):
+                with suppress(ValueError):
+                    saved = float(re.split("-dt-|-cutoff-", part.name)[1])
+                    near = replace(wanted, dt=saved)
+                    if 0.9 < saved / dt < 1.1 and part.name == _folder_name(near):
+                        return near
+        return wanted
 
     def _planned(self, step: Refined, attempts: list[Attempt]) -> Plan:
         assert self.plan.remake is not None

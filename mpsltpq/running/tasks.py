@@ -1,28 +1,54 @@
 """What a study does with one random state, in steps after each of which it can stop and go on."""
 
+import secrets
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array, Arrays, nested, within
+from ..checks import whole_number
 from ..errors import NumericalError
-from ..methods.protocol import Job, Role, Solver, SolverState, View
+from ..methods.interface import Solver, SolverState
 from ..tensor.threads import using_cores
-from .seeds import Draw, sample_generator
+from ..uncertainty.variants import DENSITIES, FILLS_BOND, Variant, variants
 
 States: TypeAlias = tuple[SolverState, ...]
 Dims: TypeAlias = tuple[str, ...]
-# No name that a user gives begins with an underscore.
-FILLS_BOND = "_fills_bond"
+# Seeds are stored as signed 64-bit integers.
+_LARGEST_SEED = 2**63 - 1
+VARIED_EVERY = 4
 
 
-def in_view(view: View, name: str) -> str:
-    return f"_{view.value}_{name}"
+class Draw(NamedTuple):
+    """Which random state a sample starts from."""
+
+    seed: int
+    number: int
+
+    @property
+    def has_variants(self) -> bool:
+        """One in four has, at places that shift, so that shards get their share of them."""
+        return self.number % VARIED_EVERY == self.number // VARIED_EVERY % VARIED_EVERY
+
+
+def checked_seed(seed: object) -> int:
+    """The user's seed, or a fresh one."""
+    return secrets.randbits(48) if seed is None else whole_number("seed", seed, 0, _LARGEST_SEED)
+
+
+def sample_generator(seed: int, sample: int, stream: int = 0) -> np.random.Generator:
+    """Depends on nothing else, so workers and the number of samples cannot change a sample."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, sample)))
+
+
+def on_ring(name: str) -> str:
+    """That of the same value, with the state read as a ring."""
+    return f"_ring_{name}"
 
 
 class Task(ABC):
@@ -40,33 +66,52 @@ class Task(ABC):
     stream = 0  # tasks with the same stream get the same random states
     samples: int | None = None  # if it is not the study's number
     dtype: type = float
-    has_companions = True  # false for a task whose errors are not asked for
+    variant = ""  # the name of the `Variant` that it runs
+    rungs = 1  # the runs at smaller bonds. A task whose errors are not asked for has none at all
+    whole_steps = False  # as for `variants`
+    watched_states = 1  # how many it takes the `losses` of
 
-    def companions(self) -> list["Task"]:
-        """The same work by each of the solver's companions."""
-        found = []
-        for solver in self.solver.companions() if self.has_companions else ():
-            found.append(task := copy(self))
-            task.name, task.solver = f"{self.name}_{solver.role.value}", solver
-        return found
+    @cached_property
+    def variants(self) -> list[Variant]:
+        return variants(self.solver, self.rungs, self.whole_steps) if self.rungs else []
+
+    def varied(self, variant: Variant) -> Self:
+        """The same work at another resolution."""
+        assert variant.solver is not None
+        task = copy(self)
+        task.variants = [each for each in self.variants if not each.solver]
+        task.name, task.solver, task.variant = (
+            f"{self.name}_{variant.name}",
+            variant.solver,
+            variant.name,
+        )
+        return task
 
     @property
-    def is_companion(self) -> bool:
-        return self.solver.role is not Role.MAIN
+    def reads_ring(self) -> bool:
+        return any(not each.solver and each.base == self.variant for each in self.variants)
+
+    @property
+    def rereads(self) -> bool:
+        """Whether it reads each state more than once at a stop."""
+        return self.reads_ring
 
     @property
     def kept_constants(self) -> dict[str, Dims]:
-        """`constants`, and the same in each of the solver's views."""
-        return self._with_views(self.constants)
+        return self._with_ring(self.constants)
 
     @property
     def kept_readings(self) -> dict[str, Dims]:
-        rough = self.solver.role is Role.ROUGH or View.ROUGH in self.solver.views
-        return self._with_views(self.readings) | ({FILLS_BOND: ()} if rough else {})
+        kept = self._with_ring(self.readings)
+        kept |= {} if self.solver.is_pure else {DENSITIES: ("watched",)}
+        return kept | ({FILLS_BOND: ()} if self.variant == "rough" else {})
 
-    def _with_views(self, own: Mapping[str, Dims]) -> dict[str, Dims]:
-        seen = {in_view(v, name): dims for v in self.solver.views for name, dims in own.items()}
-        return {**own, **seen}
+    def _with_ring(self, own: Mapping[str, Dims]) -> dict[str, Dims]:
+        return {**own, **{on_ring(name): dims for name, dims in own.items() if self.reads_ring}}
+
+    def compared(self, values: Arrays) -> Arrays:
+        """From the values of its samples, those that its result rests on."""
+        return values
 
     @property
     def stops(self) -> int:
@@ -106,8 +151,9 @@ class Task(ABC):
         """The time for which one state would evolve at the cost of one sample."""
 
     @property
-    def job(self) -> Job:
-        return Job(self.betas, abs(sum(map(self.interval, range(self.stops)))))
+    def duration(self) -> float:
+        """The real time that its states go through."""
+        return abs(sum(map(self.interval, range(self.stops))))
 
     @property
     def betas(self) -> Array:
@@ -131,7 +177,7 @@ class Task(ABC):
 
     def blank(self, *leading: int) -> Arrays:
         """Room for the constants, and for the readings at every stop."""
-        sizes = self.sizes
+        sizes = self.sizes | {"watched": self.watched_states * self.solver.conserved.offsets.size}
         return {
             name: np.zeros((*leading, *stops, *(sizes[dim] for dim in dims)), kind)
             for fields, stops, kind in (
@@ -175,22 +221,21 @@ class Place(NamedTuple):
         stop, stage, count = position(arrays)
         values, readings = task.blank(), task.kept_readings
         for name, room in values.items():
-            # The first release saved no views.
-            room[slice(stop) if name in readings else ...] = arrays.get(f"values/{name}", np.nan)
+            saved = saved_value(arrays, name)
+            room[slice(stop) if name in readings else ...] = saved
         states = tuple(task.solver.unpacked(within(f"state{i}", arrays)) for i in range(count))
         return cls(values, stop, stage, states)
 
 
-class Position(NamedTuple):
-    """What a packed `Place` says of itself."""
-
-    stop: int
-    stage: int
-    states: int
+def saved_value(arrays: Arrays, name: str) -> Array:
+    """What format 1 did not keep is unknown. But its `truncation_error` has the densities' gap."""
+    return arrays.get(f"values/{name}", np.array(0.0 if name == DENSITIES else np.nan))
 
 
-def position(arrays: Arrays) -> Position:
-    return Position(*arrays["place"].tolist())
+def position(arrays: Arrays) -> tuple[int, int, int]:
+    """The stop and the stage of a packed `Place`, and the number of its states."""
+    stop, stage, states = arrays["place"].tolist()
+    return stop, stage, states
 
 
 def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
@@ -202,9 +247,10 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
             yield (place := _begun(task, draw))
         for stop in range(place.stop, task.stops):
             for duration in task.solver.stages(task.interval(stop))[place.stage :]:
-                states = task.evolved(place.states, duration)
+                _forget(place.states)
+                states = _inspected(task, task.evolved(place.states, duration))
                 yield (place := Place(place.values, stop, place.stage + 1, states))
-            readings, states = _in_every_view(task, partial(task.read, stop), place.states)
+            readings, states = _taken(task, partial(task.read, stop), place.states)
             for name in task.kept_readings:
                 place.values[name][stop] = readings[name]
             if (steered := task.steered(stop, place.values, states)) is None:
@@ -212,31 +258,48 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
                 return
             yield (place := Place(place.values, stop + 1, 0, steered))
     except NumericalError:
-        if not task.is_companion:
+        if not task.variant:
             raise
         yield _ended(task, place)  # that leaves an error unknown, and must not cost the result
 
 
 def _begun(task: Task, draw: Draw) -> Place:
     start = task.start(sample_generator(*draw, task.stream))
-    constants, states = _in_every_view(task, lambda states: task.begin(*states), (start,))
+    constants, states = _taken(task, lambda states: task.begin(*states), (start,))
     values = task.blank()
     for name in task.kept_constants:
         values[name][...] = constants[name]
     return Place(values, 0, 0, states)
 
 
-def _in_every_view(
+def _taken(
     task: Task, take: Callable[[States], tuple[Mapping[str, Any], States]], states: States
 ) -> tuple[dict[str, Any], States]:
-    own, later = take(states)
-    values = {**own, FILLS_BOND: any(state.fills_bond for state in later)}
-    for view in task.solver.views:
-        seen, _ = take(tuple(state.viewed(view) for state in states))
-        values |= {in_view(view, name): value for name, value in seen.items()}
-    for state in (*states, *later):
-        state.forget()
+    own, later = take(_kept(task, states))
+    values = {**own, FILLS_BOND: any(state.fills_bond for state in _inspected(task, later))}
+    if task.reads_ring:
+        closed, _ = take(tuple(state.as_ring() for state in states))
+        values |= {on_ring(name): value for name, value in closed.items()}
+    _forget((*states, *later))
     return values, later
+
+
+def _kept(task: Task, states: States) -> States:
+    for state in states if task.rereads else ():
+        state.keep()
+    return states
+
+
+def _inspected(task: Task, states: States) -> States:
+    """Worse settings may spoil a variant, and its gap then shows it."""
+    for state in () if task.variant else _kept(task, states):
+        state.require_sound()
+    return states
+
+
+def _forget(states: States) -> None:
+    for state in states:
+        state.forget()
 
 
 def _ended(task: Task, place: Place | None) -> Place:

@@ -13,13 +13,11 @@ from ..errors import NumericalError
 from ..methods.memory import memory_limit
 from ..tensor.threads import blas_threads, using_cores
 from .checkpoints import Folder
-from .processes import local_pool
+from .processes import WINDOW, UnderWay, local_pool, process_count, thread_count
 from .progress import progress_bar
 from .samples import Samples
 from .sampling import Sampling
-from .seeds import Draw
-from .sharing import WINDOW, UnderWay, process_count, thread_count
-from .tasks import Place, Task, advanced, position, walk
+from .tasks import Draw, Place, Task, advanced, position, walk
 
 # With a checkpoint, workers hand their states back this often, so that an interruption loses
 # little. Large states wait until they have had a second for this many bytes.
@@ -63,7 +61,7 @@ class _Job:
     def resumed(self) -> Arrays | None:
         """A sample that ended earlier without keeping its states has to start again."""
         saved = self.folder.load(self.task, self.draw) if self.folder else None
-        return saved if saved is not None and position(saved).states else None
+        return saved if saved is not None and position(saved)[2] else None
 
     def reach(self, stops: int) -> None:
         self.advance(stops - self.stops)
@@ -71,7 +69,7 @@ class _Job:
 
     def receive(self, packed: Arrays) -> None:
         self.unsaved = packed
-        self.reach(position(packed).stop)
+        self.reach(position(packed)[0])
         if self.stops == self.task.stops:
             self.samples.finish(self.row, packed)
         if self.stops == self.task.stops or self.is_due:
@@ -125,8 +123,8 @@ def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Fold
         return
     total = sum(count * each.task.stops for count, each in zip(missing, wanted, strict=True))
     tasks = [each.task for each in wanted]
-    # Companions are light. In a process of their own they would take a core from the main run.
-    heavy = sum(count for count, task in zip(missing, tasks, strict=True) if not task.is_companion)
+    # Variants are light. In a process of their own they would take a core from the main run.
+    heavy = sum(count for count, task in zip(missing, tasks, strict=True) if not task.variant)
     processes = side_by_side(sampling, tasks, heavy)
     with progress_bar(title, total, sampling.progress) as advance:
         jobs = (

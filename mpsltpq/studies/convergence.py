@@ -11,18 +11,17 @@ import numpy as np
 
 from ..checks import numbers, shown
 from ..errors import AccuracyWarning, InputError, warn_inaccurate
-from ..estimates.variables import is_shift
-from ..methods.ensemble.settings import Ensemble
-from ..methods.ensemble.solver import least_bond
+from ..methods.ensemble.solver import Ensemble, least_bond
+from ..methods.interface import Method
 from ..methods.mps.settings import MPS, default_initial_bond
-from ..methods.protocol import Method
-from ..methods.train_settings import TrainMethod
+from ..methods.trains import TrainMethod
 from ..model.chain import Chain, system_of
+from ..records.attributes import convergence_attributes
 from ..records.declaration import Declaration, all_declared, declaration_of
-from ..records.writing import convergence_attributes
 from ..running.checkpoints import checked_checkpoint, part_of
-from ..running.options import checked_method
 from ..running.samples import CHECKED
+from ..running.sampling import checked_method
+from ..uncertainty.variables import is_shift
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,13 +12,12 @@ from scipy.special import stdtrit
 from ..arrays import Array, Grid, Potentials, Profile
 from ..errors import InputError
 from ..methods.catalogue import solver_for
-from ..methods.dense.settings import Dense
-from ..methods.dense.solver import DenseSolver
-from ..methods.protocol import Purpose, Solver, SolverState
+from ..methods.dense.solver import Dense, DenseSolver
+from ..methods.interface import Purpose, Solver, SolverState
 from ..model.chain import Chain
-from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples
+from ..running.sampling import Options, checked_options
 from .shared.door import study
 from .shared.histories import History
 from .shared.inputs import checked_fields, checked_pairing, checked_times
@@ -93,20 +92,20 @@ def cross_validate(
             f"not {sampling.samples}."
         )
     count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
-    history = History("relax", solver, fields, moments, local=sampling.weighs_locally)
-    own = Relaxation(history, pairs, sampling.progress)
-    exact = Relaxation(History("dense", dense, fields, moments, stream=1, samples=count), False)
+    own = Relaxation(sampling, fields, moments, pairs)
+    vectors = replace(sampling, solver=dense, weighs_locally=False)
+    exact = Relaxation(vectors, fields, moments, name="dense", stream=1, samples=count)
     tasks = own.tasks | {"dense_": exact.own}
     if solver.sampled:
         tasks["state_"] = History("state", whole, fields, moments, samples=1)
-        tasks["state_"].has_companions = False
+        tasks["state_"].rungs = 0
         tasks["vector_"] = _AsVector("vector", dense, fields, moments, samples=1, source=whole)
 
     def summarise(*samples: Samples) -> xr.Dataset:
         allowed, split = _allowed_gaps(solver, fields), len(own.tasks)
-        averages = own.averaged(*samples[:split])
-        result, _ = own.judged(averages.result, samples[0], own.watched(averages))
-        result = _compare_averages(result, exact.averaged(samples[split]).result, allowed)
+        both = own.findings(*samples[:split]), exact.findings(samples[split])
+        result, reference = (found.result(warns=False) for found, _ in both)
+        result = _compare_averages(result, reference, allowed)
         result["passed"] = result["averages_passed"]
         if solver.sampled:
             result = result.assign(_compare_one_state(samples[-2], samples[-1], allowed))
@@ -114,8 +113,7 @@ def cross_validate(
         return result
 
     arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": own.paired}
-    aims = [*solver.conserved.names, *solver.conserved.current_names]
-    return Plan(sampling, arguments, tasks, summarise, [], aims)
+    return Plan(sampling, arguments, tasks, summarise, [], own.aims)
 
 
 @dataclass(eq=False)
@@ -131,7 +129,7 @@ class _AsVector(History):
 
 def _allowed_gaps(solver: Solver, fields: Array) -> dict[str, float]:
     conserved, size = solver.conserved, solver.energy.size
-    tolerance = solver.allowed_error / size
+    tolerance = solver.tolerance
     densities = tolerance * conserved.sizes
     return {
         **dict(zip(conserved.names, densities, strict=True)),

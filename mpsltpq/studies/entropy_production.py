@@ -7,23 +7,20 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ..arrays import Array, Grid, Potentials, Profile
-from ..estimates.jackknife import Estimate, combine, stacked
-from ..estimates.matched import matched_fields, with_gibbs_errors
-from ..estimates.variables import named_fields, with_error
-from ..methods.ensemble.matching import Match, Matcher, require_matchable
+from ..arrays import PROFILE, Array, Grid, Potentials, Profile
+from ..equilibrium.matching import Match, Matcher, matched_fields, matches, require_matchable
 from ..model.chain import Chain
 from ..records.text import extremes, text_table, trusted_span, with_errors
-from ..running.matches import matches
-from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples
-from ..running.sampling import Sampling
+from ..running.sampling import Options, Sampling, checked_options
+from ..uncertainty.estimate import Estimate, combine, stacked
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variables import named_fields
 from .shared.door import study
-from .shared.histories import History
+from .shared.findings import Findings
 from .shared.inputs import checked_fields, checked_pairing, checked_times
-from .shared.relaxation import Averages, Relaxation
-from .shared.trust import watched
+from .shared.relaxation import Relaxation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,55 +58,47 @@ def entropy_production(
     fields = checked_fields(solver.system, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     require_matchable(solver.conserved)
-    history = History("relax", solver, fields, moments, local=sampling.weighs_locally)
-    relaxation = Relaxation(history, pairs, sampling.progress)
+    relaxation = Relaxation(sampling, fields, moments, pairs)
     arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
 
     def summarise(*samples: Samples) -> xr.Dataset:
-        averages = relaxation.averaged(*samples)
-        variables = relaxation.watched(averages)
-        signals = np.array([[variables[name].signal] for name in solver.conserved.names])
-        result, produced = _with_entropy(averages, signals, sampling, fields)
-        moves = any(variables[name].signal for name in solver.conserved.current_names)
-        variables["entropy_production"] = watched(produced, ["time"], 0, moves, solver.sampled)
-        result, trust = relaxation.judged(result, samples[0], variables)
-        trust.warn()
-        return result
+        return _with_entropy(*relaxation.findings(*samples), sampling, fields).result()
 
     targets = ["entropy_production", "matched_beta", *relaxation.own.names]
     return Plan(sampling, arguments, relaxation.tasks, summarise, targets)
 
 
-def _with_entropy(
-    averages: Averages, signals: Array, sampling: Sampling, fields: Array
-) -> tuple[xr.Dataset, Estimate]:
-    solver, conserved = sampling.solver, sampling.solver.conserved
-    matcher = Matcher(conserved, fields, solver.allowed_error, conserved.as_energy(signals))
-    run, first = averages.result, with_gibbs_errors(averages.first, matcher)
+def _with_entropy(run: Findings, first: Estimate, sampling: Sampling, fields: Array) -> Findings:
+    solver, conserved, quantities = sampling.solver, sampling.solver.conserved, run.quantities
+    signals = np.array([[quantities[name].signal] for name in conserved.names])
+    matcher = Matcher(solver.system, fields, solver.allowed_error, conserved.as_energy(signals))
+    first = first.shifted(matcher.errors)
     # Each total is conserved, so its drift is pure error. Times its field, it would swamp Σ.
     shares = matcher.active / matcher.active.sum(axis=1, keepdims=True)
     densities = combine(
         lambda c, c0: c - (c - c0).sum(axis=2, keepdims=True) * shares,
-        with_gibbs_errors(stacked([averages.estimates[n] for n in conserved.names], 1), matcher),
+        stacked([quantities[n].estimate for n in conserved.names], 1).shifted(matcher.errors),
         first,
     )
     found = matches(matcher, densities.value, sampling.progress)
 
     def produced(later: Array, at_first: Array) -> Array:
         entropies = [_entropy(*each) for each in zip(found, densities.value, later, strict=True)]
-        return np.array(entropies) - (np.sum(fields * at_first) + matcher.gibbs.at_first.log_z)
+        return np.array(entropies) - (np.sum(fields * at_first) + matcher.gibbs.first.log_z)
 
     # Entropy is concave in the densities, so their noise lowers it. The jackknife takes that out.
     estimate = combine(produced, densities, first)
     estimate = estimate._replace(value=estimate.unbiased)
-    run = run.assign(with_error("entropy_production", ("time",), estimate, solver.sampled))
+    flows = any(quantities[name].signal for name in conserved.current_names)
+    quantities["entropy_production"] = Quantity(estimate, ("time",)).judged(0, flows)
     matched = matched_fields(found, densities, matcher.active)
     for name, profile in named_fields(matched, conserved).items():
-        run = run.assign(with_error(f"matched_{name}", ("time", "site"), profile, solver.sampled))
+        quantities[f"matched_{name}"] = Quantity(profile, PROFILE)
     # What an error of the allowed size on every site could do to Σ.
     unevenness = np.abs(fields - fields.mean(axis=1, keepdims=True)).sum(axis=1)
     allowed = solver.allowed_error * float(unevenness @ conserved.sizes / conserved.sizes[0])
-    return run.assign_attrs(allowed_entropy_production_error=allowed), estimate
+    run.attrs["allowed_entropy_production_error"] = allowed
+    return run
 
 
 def _entropy(match: Match | None, matched: Array, densities: Array) -> float:

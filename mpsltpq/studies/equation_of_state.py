@@ -12,19 +12,21 @@ import numpy as np
 
 from ..arrays import Array, Arrays, Grid, Potentials
 from ..checks import MOST_TIMES, distinct_numbers
-from ..errors import InputError, warn_inaccurate
-from ..estimates.jackknife import Estimate, combine, stacked
-from ..estimates.variables import with_error
-from ..estimates.windows import Window, log_weights
-from ..methods.protocol import Purpose, Solver, SolverState
+from ..errors import InputError
+from ..methods.interface import Purpose, Solver, SolverState
 from ..model.chain import Chain
-from ..records.reading import charges_in
+from ..records.attributes import charges_in
 from ..records.text import text_table, with_errors
-from ..running.options import Options, checked_options
 from ..running.plan import Plan
-from ..running.samples import Samples
+from ..running.samples import Samples, window_for, windowed
+from ..running.sampling import Options, checked_options
 from ..running.tasks import States, Task
+from ..uncertainty.estimate import Estimate, combine, stacked
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variants import losses
+from ..uncertainty.windows import Window, log_weights
 from .shared.door import study
+from .shared.findings import Findings
 from .shared.fluctuations import (
     MATRIX,
     NUDGE_ERROR,
@@ -37,8 +39,6 @@ from .shared.fluctuations import (
 )
 from .shared.histories import log_weights_of
 from .shared.inputs import named_potentials
-from .shared.trust import Trust, watched
-from .shared.weighting import mean_truncation_error, sample_attributes, window_for, windowed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -157,55 +157,33 @@ class _Cooling(Task):
         state = state.cooled(np.outer(change, np.ones(self.solver.system.sites)))
         readings: dict[str, Any] = dict(zip(self.readings, state.profiles[0], strict=False))
         readings |= with_site_means({"susceptibility": static_covariances(state)[0]}, self.local)
-        readings |= log_weights_of(state, self.local) | {"truncation_error": state.truncation_error}
+        readings |= log_weights_of(state, self.local) | losses([state])
         return readings, (state,) if passes[point] == passes[self.order[-1]] else (states[0], state)
 
 
 def _table(task: _Cooling, samples: Samples) -> xr.Dataset:
-    import xarray as xr
-
     solver, names, stops = task.solver, task.solver.conserved.names, np.argsort(task.order)
     windows = [window_for(samples, 0, partial(_to_judge, names, s, samples)) for s in stops]
     rows = [
         windowed(samples, window, partial(_estimates, names, fields, stop))
         for fields, stop, window in zip(task.fields, stops, windows, strict=True)
     ]
-    variables: dict[str, Any] = {}
-    estimates, grid = {}, tuple(task.grid)
+    quantities, grid = {}, tuple(task.grid)
     for name, first in rows[0].items():
         shape = (*task.grid.values(), *first.value.shape)
         estimate = combine(lambda x, to=shape: x.reshape(to), stacked([r[name] for r in rows]))
         if name in ("heat_capacity", "susceptibility"):
             estimate = estimate.shifted({"other": NUDGE_ERROR * estimate.value})
-        estimates[name], dims = estimate, (*grid, *task.readings.get(name, ()))
-        variables |= with_error(name, dims, estimate, solver.sampled)
+        quantities[name] = Quantity(estimate, (*grid, *task.readings.get(name, ())))
     # Each density's signal is its departure from infinite temperature.
     levels = dict(zip(names, solver.conserved.offsets.mean(axis=1), strict=True))
     driven = {name: bool(row.any()) for name, row in zip(names, task.fields.T, strict=True)}
-    driven |= {"heat_capacity": bool(task.fields.any()), "entropy": True}
-    trust = Trust(
-        samples,
-        mean_truncation_error(samples)[stops].reshape(tuple(task.grid.values())),
-        {
-            name: watched(estimates[name], grid, levels.get(name, 0), responds, solver.sampled)
-            for name, responds in driven.items()
-        },
-    )
-    variables |= {"truncation_error": (grid, trust.errors), "trusted": (grid, trust.trusted)}
-    if trust.is_lost:
-        betas = np.where(
-            trust.trusted, np.inf, np.abs(task.fields[:, 0]).reshape(trust.errors.shape)
-        )
-        hottest = np.unravel_index(np.argmin(betas), betas.shape)
-        warn_inaccurate(
-            f"The result can be trusted only at some β: at |β| = {betas[hottest]:g} "
-            f"{trust.reason(hottest)}"
-        )
-    trust.warn_of_noise()
+    for name, responds in (driven | {"heat_capacity": task.fields.any(), "entropy": True}).items():
+        quantities[name] = quantities[name].judged(levels.get(name, 0), bool(responds))
+    errors = samples.truncation_error[stops].reshape(tuple(task.grid.values()))
     coords = {**task.axes, "site": np.arange(solver.system.sites), "charge": names, "force": names}
-    width = min(window.width for window in windows)
-    attrs = trust.attrs | sample_attributes(samples, estimates["energy"].worth, width)
-    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
+    worth, width = quantities["energy"].estimate.worth, min(window.width for window in windows)
+    return Findings(samples, quantities, errors, coords, grid, worth=worth, width=width).result()
 
 
 def _to_judge(names: list[str], stop: int, samples: Samples, window: Window) -> list[Estimate]:

@@ -11,20 +11,20 @@ import numpy as np
 
 from ..arrays import Array, Grid, Potentials, Profile
 from ..checks import distinct_numbers, real_number
-from ..errors import InputError, warn_inaccurate
-from ..estimates.jackknife import Estimate, combine, effective_samples, log_mean, weighted_mean
-from ..estimates.variables import with_error
-from ..methods.protocol import Job, PureState, Solver, SolverState
+from ..errors import InputError
+from ..methods.interface import PureState, Solver, SolverState
 from ..model.chain import Chain
 from ..records.text import quoted, text_table, with_errors
-from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples
+from ..running.sampling import Options, checked_options
 from ..running.tasks import States, Task
+from ..uncertainty.estimate import Estimate, combine, effective_samples, log_mean, weighted_mean
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variants import losses
 from .shared.door import study
+from .shared.findings import Findings
 from .shared.inputs import checked_fields
-from .shared.trust import Trust, watched
-from .shared.weighting import sample_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,7 +80,7 @@ def fluctuation_theorem(
         )
     sampling = replace(checked_options(chain, options), weighs_locally=False)
     solver, conserved = sampling.solver, sampling.solver.conserved
-    if not solver.sampled:
+    if not solver.is_pure:
         raise InputError("fluctuation_theorem needs pure states. Use method=MPS() or Dense().")
     first = checked_fields(solver.system, beta, potentials, beta_potentials)
     last = checked_fields(
@@ -116,9 +116,12 @@ class Amplitudes(Task):
         self.readings = {"log_forward": (), "log_backward": (), "truncation_error": ()}
 
     @property
-    def job(self) -> Job:
-        betas = np.array([self.first[0], self.last[0]])
-        return Job(betas, abs(self.time) + 2 * float(np.abs(self.z).max() * np.abs(betas).max()))
+    def betas(self) -> Array:
+        return np.array([self.first[0], self.last[0]])
+
+    @property
+    def duration(self) -> float:
+        return abs(self.time) + 2 * float(np.abs(self.z).max() * np.abs(self.betas).max())
 
     @property
     def most_states(self) -> int:
@@ -144,7 +147,7 @@ class Amplitudes(Task):
         return {
             "log_forward": forward_bra.log_overlap(forward) + first.log_z,
             "log_backward": backward_bra.log_overlap(backward) + log_norms,
-            "truncation_error": max(state.truncation_error for state in ends),
+            **losses(ends),
         }, states
 
 
@@ -160,25 +163,13 @@ def generating_function(samples: Mapping[str, Array], way: str, z: Array) -> Est
 
 
 def _both(task: Amplitudes, samples: Samples) -> xr.Dataset:
-    import xarray as xr
-
-    solver, z, weights = task.solver, task.z, samples["log_z"]
-    variables: dict[str, Any] = {}
-    curves = {}
+    z, weights, quantities = task.z, samples["log_z"], {}
     for way in _WAYS:
         function = samples.estimate(partial(generating_function, way=way, z=z))
         slope = combine(lambda g: (g[-1] - g[-2]).imag / (z[-1] - z[-2]), function)
         slope = slope.shifted({"other": _SLOPE_STEP**2 * slope.value})
-        curves[way] = watched(combine(lambda g: g[:-2], function), ["z"])
-        variables |= with_error(way, ("z",), curves[way].estimate, True)
-        variables |= with_error(f"{way}_entropy_production", (), slope, True)
+        quantities[way] = Quantity(combine(lambda g: g[:-2], function), ("z",)).judged()
+        quantities[f"{way}_entropy_production"] = Quantity(slope, ())
     error = weighted_mean(samples["truncation_error"].real.max(axis=1), weights).value
-    trust = Trust(samples, error, curves)
-    variables |= {"truncation_error": float(error), "trusted": bool(trust.trusted)}
-    if trust.is_lost:
-        reason = trust.reason((), "Raise max_bond, or lower time or z.")
-        warn_inaccurate(f"The result can be trusted only at an earlier time: {reason}")
-    trust.warn_of_noise()
-    coords = {"z": z[:-2], "measured_z": z}
-    attrs = sample_attributes(samples, effective_samples(weights), solver.system.sites)
-    return xr.Dataset(variables, coords, attrs | trust.attrs).assign(samples.dataset())
+    coords, worth = {"z": z[:-2], "measured_z": z}, effective_samples(weights)
+    return Findings(samples, quantities, error, coords, (), worth=worth).result()

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from ..arrays import Potentials, Profile
 from ..errors import InputError
-from ..methods.protocol import Method
-from ..methods.state import State
+from ..methods.interface import Method
 from ..model.chain import Chain, system_of
 from ..model.temperatures import with_betas
-from ..running.options import checked_solver
-from ..running.seeds import checked_seed, sample_generator
-from .protocols.inputs import Start, checked_protocol, method_for, start_fields
+from ..running.sampling import checked_solver
+from ..running.state import State
+from ..running.tasks import checked_seed, sample_generator
+from ..uncertainty.variants import variants
+from .shared.inputs import Start, checked_protocol, method_for, start_fields
 
 
 def prepare(
@@ -48,5 +49,9 @@ def prepare(
     system = checked_protocol(system_of(chain), beta, [0], None, None, None)
     solver, own = checked_solver(system, method_for(system.dynamics, method)), system.dynamics.start
     fields = start_fields(system, own, beta, potentials, beta_potentials)
-    state = solver.start(sample_generator(checked_seed(seed), 0))
-    return State(state if own else state.cooled(fields))
+    # The `truncation_error` of a density operator takes its run at half the bond.
+    rough = [v.solver for v in variants(solver) if v.name == "rough" and not solver.is_pure]
+    starts = [s.start(sample_generator(checked_seed(seed), 0)) for s in (solver, *rough) if s]
+    states = [each if own else each.cooled(fields) for each in starts]
+    states[0].require_sound()
+    return State(*states)

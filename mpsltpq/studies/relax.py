@@ -10,14 +10,21 @@ from ..model.chain import Chain, system_of
 from ..model.protocols.baths import Bath, HeatBath
 from ..model.protocols.drive import Drive
 from ..records.text import relaxation_summary
-from ..running.options import Options, checked_options
 from ..running.plan import Plan
 from ..running.samples import Samples
-from .protocols.inputs import Start, checked_protocol, method_for, protocol_settings, start_fields
-from .protocols.run import ProtocolRun
+from ..running.sampling import Options, checked_options
 from .shared.door import study
-from .shared.histories import History
-from .shared.inputs import Observables, checked_observables, checked_pairing, checked_times
+from .shared.inputs import (
+    Observables,
+    Start,
+    checked_observables,
+    checked_pairing,
+    checked_protocol,
+    checked_times,
+    method_for,
+    protocol_settings,
+    start_fields,
+)
 from .shared.relaxation import Relaxation
 
 if TYPE_CHECKING:
@@ -75,23 +82,13 @@ def relax(
     fields = start_fields(system, evolving.dynamics.start, beta, potentials, beta_potentials)
     moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
     further = checked_observables(solver.system, observables)
-    arguments = system.conserved.keywords(fields) | {"times": moments}
-    watching = {"observables": observables} if further else {}
-    aims = [*solver.conserved.names, *solver.conserved.current_names]
-    targets = [*aims, *further, "log_z"]
-    if evolving is not system:
-        run = ProtocolRun(sampling, fields, moments, further, pairs)
-        arguments |= {"paired": run.paired} | protocol_settings(evolving, quench is not None)
-        work = ["work"] * (drive is not None)
-        return Plan(sampling, arguments | watching, run.tasks, run.result, targets + work, aims)
-    history = History("relax", solver, fields, moments, further, local=sampling.weighs_locally)
-    relaxation = Relaxation(history, pairs, sampling.progress)
-    arguments |= {"paired": relaxation.paired} | watching
+    relaxation = Relaxation(sampling, fields, moments, pairs, further)
+    arguments = system.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
+    arguments |= protocol_settings(evolving, quench is not None)
+    arguments |= {"observables": observables} if further else {}
+    targets = [*relaxation.aims, *further, "log_z", *["work"] * (drive is not None)]
 
     def summarise(*samples: Samples) -> xr.Dataset:
-        averages = relaxation.averaged(*samples)
-        result, trust = relaxation.judged(averages.result, samples[0], relaxation.watched(averages))
-        trust.warn()
-        return result
+        return relaxation.findings(*samples)[0].result()
 
-    return Plan(sampling, arguments, relaxation.tasks, summarise, targets, aims)
+    return Plan(sampling, arguments, relaxation.tasks, summarise, targets, relaxation.aims)

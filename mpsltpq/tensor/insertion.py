@@ -1,12 +1,14 @@
-"""Changing a few neighbouring cells of an open train exactly, whatever that does to its bonds."""
+"""Changing several neighbouring cells at once, which the sweep cannot do."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ..arrays import Array
 from .canonical import restore
+from .gates import Gate
 from .threads import blas_threads
 from .train import Train, joined, split_exactly
+from .truncation import Block, Truncation
 
 
 def with_cells_changed(
@@ -26,3 +28,29 @@ def with_tensors(train: Train, tensors: Sequence[Array]) -> Train:
     with blas_threads(1):
         restore(changed)
     return changed
+
+
+def apply_wide_gate(
+    train: Train, cells: Sequence[int], before: int, gate: Gate, truncation: Truncation
+) -> None:
+    """Apply a gate close to the identity to neighbouring cells, and cut them apart again.
+
+    The gate skips the first sites of the cells, which have `before` states, and any last ones.
+    """
+    whole = joined([train.tensors[i] for i in cells])
+    merged: Array = (gate @ whole.reshape(len(whole) * before, len(gate), -1)).reshape(whole.shape)
+    for i in reversed(cells[1:]):
+        old = train.tensors[i]
+        left, both, right = merged.shape
+        block = Block(
+            matrix=merged.reshape(-1, old.shape[1] * right),
+            shape=(left, both // old.shape[1], old.shape[1], right),
+            left=train.bonds[cells[0]],
+            middle=train.bonds[i],
+            right=train.bonds[(i + 1) % len(train)],
+            old_rows=old[:0],  # no guess: the bond on the right may just have changed
+        )
+        split = truncation.split(block)
+        merged, train.tensors[i], train.bonds[i] = split[:3]
+        train.log_scale += split.log_norm
+    train.tensors[cells[0]] = merged

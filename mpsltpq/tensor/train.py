@@ -7,6 +7,7 @@ from typing import Any
 
 import autoray as ar
 import numpy as np
+from scipy.special import entr
 
 from ..arrays import Array, Arrays
 from .linalg import identity, lq
@@ -149,3 +150,13 @@ def split_exactly(block: Array, dimensions: Sequence[int]) -> list[Array]:
         tensors.append(rows.reshape(-1, dimension, right))
         block = rest.reshape(left, -1, len(rows))
     return [block, *reversed(tensors)]
+
+
+def entropies_within(block: Array, dimension: int) -> list[float]:
+    """After each site of a block (left, sites, right) whose two bonds are orthonormal."""
+    found = []
+    for site in range(1, round(math.log(block.shape[1], dimension)) + 1):
+        matrix = block.reshape(len(block) * dimension**site, -1)
+        weights = np.linalg.svd(matrix, compute_uv=False) ** 2
+        found.append(float(entr(weights / weights.sum()).sum()))
+    return found

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import simpson
 
 import mpsltpq as lt
-from mpsltpq.analysis.smearing import smeared
+from mpsltpq.analysis.coarse_grain import smeared
 from tests.exact import PAPER, paper_beta
 
 

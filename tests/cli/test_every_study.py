@@ -12,7 +12,7 @@ import mpsltpq as lt
 from mpsltpq.cli.picture import write_picture
 from mpsltpq.cli.running import run_study
 from mpsltpq.cli.summary import summary
-from mpsltpq.files.export import write_csv
+from mpsltpq.files.results import write_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore:There is no plateau")
 CHAIN = lt.models.dm_ising(6, cyclic=True)

@@ -2,7 +2,7 @@ import pytest
 import xarray as xr
 
 import mpsltpq as lt
-from mpsltpq.estimates.jackknife import weighted_mean
+from mpsltpq.uncertainty.estimate import weighted_mean
 from tests.running.test_checkpoints import SERIAL, STUDIES, relax
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")

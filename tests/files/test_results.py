@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import mpsltpq as lt
-from mpsltpq.estimates.variables import estimate_of
 from mpsltpq.files.study_file import plan_study
+from mpsltpq.uncertainty.variables import estimate_of
 from tests.exact import PAPER, paper_beta
 
 

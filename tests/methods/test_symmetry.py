@@ -9,9 +9,9 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import read_study
-from mpsltpq.methods.ensemble.operator_trains import local_values
-from mpsltpq.methods.state import inner_state
-from mpsltpq.studies.scan.fingerprints import fingerprint
+from mpsltpq.methods.ensemble.form import local_values
+from mpsltpq.running.state import inner_state
+from mpsltpq.scanning.fingerprints import fingerprint
 from mpsltpq.tensor.canonical import restore
 from mpsltpq.tensor.layout import choose_layout
 from mpsltpq.tensor.random_trains import random_train
@@ -59,7 +59,7 @@ def drawn(case):
 
 def is_in_blocks(state):
     inner = inner_state(state)
-    evolving = inner.trains[0] if hasattr(inner, "trains") else inner.evolving
+    evolving = inner.evolving
     return isinstance(evolving.train, SectorTrain)
 
 
@@ -123,7 +123,7 @@ def test_a_cut_loses_little_more_than_the_best_one_and_counts_its_loss(chain):
     )
     train, i = state.finished(), chain.sites // 2
     dense, size = train.dense(), train.tensors[i].shape[1]
-    h = state.tebd.hamiltonians()[0][i]
+    h = state.solver.stepper.hamiltonians()[0][i]
     gate = scipy.linalg.expm(-0.2j * h)
     theta = dense.bonds[i].weighted(
         (gate @ joined(dense.tensors[i : i + 2])).reshape(-1, size * len(dense.tensors[i + 2]))
@@ -155,7 +155,7 @@ def test_a_cut_of_an_operator_changes_no_density_and_no_current(chain, bond):
     state = inner_state(
         lt.prepare(chain, beta, beta_potentials={"spin": beta}, method=method).evolve(1)
     )
-    engine, start = state.runs.main, state.trains[0].train
+    engine, start = state.solver.stepper, state.evolving.train
     sweep, i = engine.real_time(start), len(start) // 2
     gate, values, traces = sweep.gates.layer(i % 2, 0.3)[i], [], []
     for update in (sweep.update, replace(sweep.update, max_bond=10**4)):
@@ -163,7 +163,7 @@ def test_a_cut_of_an_operator_changes_no_density_and_no_current(chain, bond):
         split = update(train, i, gate)
         train.tensors[i], train.tensors[i + 1], train.bonds[i + 1] = split[:3]
         train.log_scale += split.log_norm
-        values.append(local_values(train.dense(), engine, engine.conserved.measured))
+        values.append(local_values(train.dense(), engine.form, engine.system.conserved.measured))
         traces.append((local_log_trace(train), split.discarded))
     assert traces[0][1] > 1e-10 > 1e-13 > traces[1][1]
     np.testing.assert_allclose(*values, atol=1e-11)
@@ -253,7 +253,7 @@ def test_a_large_full_bond_keeps_the_diagonal_of_its_weight_and_loses_little_mor
     method = lt.MPS(max_bond=40, initial_bond=16, order=2, dt=0.25, symmetric=True)
     state = inner_state(lt.prepare(lt.models.xxz(16), 0.5, method=method, seed=1).evolve(3))
     start, lost = state.finished(), []
-    sweep = state.tebd.real_time(start)
+    sweep = state.solver.stepper.real_time(start)
     for diagonal in (True, False):
         train, update = start.copy(), replace(sweep.update, diagonal_weights=diagonal)
         replace(sweep, update=update).apply(train, Schedule(2, 2, 0.25).all_layers())

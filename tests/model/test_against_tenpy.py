@@ -3,7 +3,7 @@ import pytest
 import tenpy
 
 import mpsltpq as lt
-from mpsltpq.methods.state import inner_state
+from mpsltpq.running.state import inner_state
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:tenpy")
 

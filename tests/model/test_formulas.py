@@ -5,8 +5,8 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
+from mpsltpq.model.formulas import as_words
 from mpsltpq.model.local import local_sum
-from mpsltpq.model.words import as_words
 from tests.exact import ExactChain
 
 

@@ -6,7 +6,7 @@ import quimb.tensor as qtn
 import scipy.linalg
 
 import mpsltpq as lt
-from mpsltpq.methods.state import inner_state
+from mpsltpq.running.state import inner_state
 from tests.exact import ExactChain
 from tests.inside import as_vector_state, cooled
 

@@ -22,7 +22,7 @@ class LaterDense(lt.Dense):
 @pytest.fixture
 def later_release(monkeypatch):
     """One in which Dense has gained a setting."""
-    monkeypatch.setitem(METHODS, "dense", METHODS["dense"]._replace(settings=LaterDense))
+    monkeypatch.setitem(METHODS, "dense", LaterDense)
     monkeypatch.setitem(LATER_SETTINGS, "dense", {"polish": "none"})
 
     def long_run(method, **options):

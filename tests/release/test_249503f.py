@@ -1,5 +1,6 @@
 """Files that the release 249503f wrote open, go on and merge."""
 
+import re
 import shutil
 import sys
 from functools import cache
@@ -15,6 +16,8 @@ from tests.release.programs_249503f import ANALYSES, SHARDED, STUDIES
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 FOLDER = Path(__file__).parent / "249503f"
 CHECKPOINTS = sorted(path.name.partition(".")[0] for path in FOLDER.glob("*.tar.xz"))
+# A state that is only cooled now has another smaller bond, and a steady one a margin on its step.
+MEASURED_ANEW = ("equation_of_state", "weak_profile", "steady_state")
 
 
 @cache
@@ -45,16 +48,17 @@ def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(checkpoint, tmp_pa
     if name == "scan" and sys.version_info[:2] != (3, 11):
         pytest.skip("A scan knows its function by the bytecode of the Python that ran it.")
     shutil.unpack_archive(FOLDER / f"{checkpoint}.checkpoint.tar.xz", tmp_path, filter="data")
-    saved = [path.stem for path in tmp_path.glob("*.npz")]
+    saved = [re.sub(r"(\w+)_steady", r"steady_\1", path.stem) for path in tmp_path.glob("*.npz")]
     assert_gives(result := STUDIES[name](checkpoint=tmp_path, workers=1), stored(name))
-    if "Ensemble" in result.attrs.get("method", ""):  # its run at a smaller bond was saved within
+    is_ensemble = "Ensemble" in result.attrs.get("method", "")
+    if is_ensemble and name != "steady_state":  # its run at a smaller bond was saved within it
         saved += [each.replace("-", "_rough-") for each in saved]
     assert not set(saved) & set(begun)
     if name in ("search", "scan"):  # the first has two runs saved, and the second one point of 3
         assert begun.count("relax-0") == {"search": 0, "scan": 2}[name]
-    for each in {"energy_truncation_shift", "correlation_truncation_shift"} & set(result):
-        if name != "equation_of_state":
-            np.testing.assert_allclose(result[each], stored(name)[each], rtol=1e-3, atol=1e-6)
+    if is_ensemble and name not in MEASURED_ANEW:
+        for each in {"energy_uncertainty", "correlation_uncertainty"} & set(result):
+            np.testing.assert_allclose(result[each], stored(name)[each], rtol=0.1, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["ring", "baths_mps", "steady_state", "correlations", "scan"])

@@ -136,7 +136,7 @@ def test_a_damaged_cache_of_compiled_code_is_done_without(tmp_path):
 
 def test_a_limit_on_threads_holds_unless_workers_is_given(monkeypatch):
     asked, using_cores = [], workers.using_cores
-    monkeypatch.setattr("mpsltpq.running.sharing.available_cores", lambda: 8)
+    monkeypatch.setattr("mpsltpq.running.processes.available_cores", lambda: 8)
     monkeypatch.setattr(workers, "using_cores", lambda n: asked.append(n) or using_cores(1))
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     for count in (None, 4):

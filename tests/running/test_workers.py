@@ -16,9 +16,9 @@ import xarray as xr
 from joblib.externals.loky import get_reusable_executor
 
 import mpsltpq as lt
-from mpsltpq.running.options import checked_options
 from mpsltpq.running.plan import Plan
 from mpsltpq.running.processes import local_pool
+from mpsltpq.running.sampling import checked_options
 from mpsltpq.running.tasks import Task
 from mpsltpq.tensor.threads import available_cores, cores
 from tests.exact import PAPER, paper_beta

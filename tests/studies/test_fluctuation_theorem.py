@@ -5,8 +5,8 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods.dense.solver import DenseSolver, DenseState
-from mpsltpq.methods.state import inner_state
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.state import inner_state
 from mpsltpq.studies.fluctuation_theorem import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.estimates.jackknife import weighted_mean
 from mpsltpq.running import plan
+from mpsltpq.uncertainty.estimate import weighted_mean
 from tests.exact import (
     ISING,
     PAPER,
@@ -66,7 +66,7 @@ def test_64_sites_match_free_fermions(cyclic):
         lt.Chain(64, ISING, cyclic=cyclic),
         beta,
         times,
-        method=lt.MPS(max_bond=10, initial_bond=4, tolerance=0.004),
+        method=lt.MPS(max_bond=10, initial_bond=4, tolerance=0.004, companion=False),
         samples=12,
     )
     exact = transverse_ising(0.25, 0.25, beta, times, cyclic)
@@ -162,7 +162,7 @@ def test_one_sample_has_nan_error_bars():
 )
 @pytest.mark.filterwarnings("ignore:Few samples")
 def test_pairing_cuts_the_variance_and_keeps_energy_conserved(beta, gain):
-    method = lt.MPS(max_bond=12, initial_bond=4, dt=1.5, tolerance=0.004)
+    method = lt.MPS(max_bond=12, initial_bond=4, dt=1.5, tolerance=0.004, companion=False)
     run = relax(lt.Chain(24, PAPER), beta, [0, 1], method=method, samples=12)
     plain = weighted_mean(run["sample_energy"].values, run["sample_log_z"].values).error
     assert np.mean(plain**2) > gain * np.mean(run["energy_error"] ** 2)

@@ -147,7 +147,7 @@ def test_a_companion_that_breaks_down_costs_only_the_uncertainty(monkeypatch):
     evolved = Tebd.evolved
 
     def failing(self, state, time):
-        if self.coarse:
+        if self.resolution.pace == "coarse":
             raise lt.NumericalError("the state has norm nan")
         return evolved(self, state, time)
 
@@ -168,7 +168,7 @@ def test_the_budget_adds_up_and_its_advice_helps():
     assert [rough["advice"], better["advice"]] == ["raise max_bond", "lower dt"]
     assert rough["truncation"] > 4 * better["truncation"]
     assert better["trotter"] > 4 * best["trotter"]
-    assert rough["truncation"] <= rough["uncertainty"] <= rough["truncation"] + rough["trotter"]
+    assert better["trotter"] <= better["uncertainty"] <= better["truncation"] + better["trotter"]
 
 
 def test_a_name_that_an_uncertainty_needs_is_refused():

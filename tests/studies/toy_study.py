@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import Unpack
 
 import numpy as np
-import xarray as xr
 
 from mpsltpq.arrays import Grid, Profile
-from mpsltpq.estimates.jackknife import weighted_mean
-from mpsltpq.estimates.variables import with_error
 from mpsltpq.records.text import text_table, with_errors
-from mpsltpq.running.options import Options, checked_options
 from mpsltpq.running.plan import Plan
+from mpsltpq.running.sampling import Options, checked_options
 from mpsltpq.studies.shared.door import study
+from mpsltpq.studies.shared.findings import Findings
 from mpsltpq.studies.shared.histories import History
 from mpsltpq.studies.shared.inputs import checked_fields, checked_times
+from mpsltpq.uncertainty.estimate import weighted_mean
+from mpsltpq.uncertainty.trust import Quantity
 
 
 def summary(run):
@@ -35,8 +35,8 @@ def left_half(chain, start: Profile, moments: Grid, **options: Unpack[Options]):
 
     def summarise(samples):
         mean = samples.estimate(left_energy)
-        variables = with_error("left_energy", ("time",), mean, solver.sampled)
-        return xr.Dataset(variables, {"time": times}).assign(samples.dataset())
+        found = {"left_energy": Quantity(mean, ("time",)).judged()}
+        return Findings(samples, found, samples.truncation_error, {"time": times}).result()
 
     tasks = {"": History("history", solver, fields, times)}
     return Plan(sampling, {"start": fields[0], "moments": times}, tasks, summarise, ["left_energy"])

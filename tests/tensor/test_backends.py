@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.state import inner_state
-from mpsltpq.methods.tebd import Evolving
+from mpsltpq.methods.stepper import Evolving
+from mpsltpq.running.state import inner_state
 from mpsltpq.tensor.train import as_vector
 
 jax = pytest.importorskip("jax")
@@ -37,9 +37,8 @@ def on_jax(train):
 )
 def test_cooling_and_truncated_evolution_on_jax_are_those_on_numpy(method):
     state = lt.prepare(lt.models.dm_ising(6), 1, method=method, seed=1)
-    pure = isinstance(method, lt.MPS)
     tebd, train = (
-        inner_state(state).tebd if pure else inner_state(state).runs.main,
+        inner_state(state).solver.stepper,
         inner_state(state).finished(),
     )
     for work in (

@@ -3,7 +3,7 @@ import pytest
 import quimb.tensor as qtn
 
 import mpsltpq as lt
-from mpsltpq.methods.state import inner_state
+from mpsltpq.running.state import inner_state
 from tests.exact import PAPER, paper_beta
 
 

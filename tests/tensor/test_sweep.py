@@ -6,8 +6,8 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods import tebd
-from mpsltpq.methods.ensemble.operator_trains import local_values
-from mpsltpq.methods.state import State, inner_state
+from mpsltpq.methods.ensemble.form import local_values
+from mpsltpq.running.state import State, inner_state
 from mpsltpq.tensor import sweep, truncation
 from mpsltpq.tensor.compiled import operator, pure
 from mpsltpq.tensor.gates import Gates
@@ -152,9 +152,12 @@ def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(spoilt):
 def test_the_compiled_update_of_an_operator_keeps_every_density_to_double_precision(chain, bond):
     beta, method = np.linspace(0.5, 2, chain.sites), lt.Ensemble(max_bond=bond, symmetric=False)
     state = inner_state(lt.prepare(chain, beta, method=method).evolve(4))
-    engine, train = state.runs.main, state.finished()
-    general, shortcut = engine.real_time(train), partial(operator.operator_update, engine.splitter)
-    fast = replace(general, update=sweep.DenseUpdate(engine.splitter, shortcut))
+    engine, train = state.solver.stepper, state.finished()
+    general, shortcut = (
+        engine.real_time(train),
+        partial(operator.operator_update, engine.form.splitter),
+    )
+    fast = replace(general, update=sweep.DenseUpdate(engine.form.splitter, shortcut))
     gate = general.gates.layer(1, 0.4)[1]
     assert shortcut(train, 1, gate) is not None
     assert shortcut(train, 1, np.nan * gate) is None
@@ -162,7 +165,7 @@ def test_the_compiled_update_of_an_operator_keeps_every_density_to_double_precis
     trains = train.copy(), train.copy()
     for each, own in zip((general, fast), trains, strict=True):
         each.apply(own, [Layer(1, 0.4, 1)])
-    values = [local_values(own, engine, engine.energy.densities) for own in trains]
+    values = [local_values(own, engine.form, engine.system.energy.densities) for own in trains]
     np.testing.assert_allclose(*values, atol=1e-12)
     assert local_log_trace(trains[1]) == pytest.approx(local_log_trace(trains[0]), abs=1e-12)
     np.testing.assert_allclose(*(abs(own.bonds[2].weight.diagonal()) for own in trains), rtol=0.02)

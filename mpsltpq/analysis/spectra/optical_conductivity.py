@@ -11,21 +11,24 @@ from scipy.interpolate import CubicSpline
 from ...arrays import Array, Grid
 from ...checks import one_of
 from ...errors import InputError, warn_inaccurate
-from ...estimates.jackknife import Estimate, combine, noise_free
-from ...estimates.variables import estimate_of, is_sampled, shifts_of, with_error
-from ...methods.protocol import DEFAULT_TOLERANCE
 from ...methods.time_step import time_step
+from ...records.attributes import (
+    derived_attributes,
+    in_label_order,
+    require_result,
+    system_of_result,
+)
 from ...records.declaration import Declaration
-from ...records.reading import in_label_order, require_result, system_of_result
 from ...records.text import quoted, resolution_line, text_table, with_errors
-from ...records.writing import derived_attributes
+from ...uncertainty.constants import SPLINE_GAIN
+from ...uncertainty.estimate import Estimate, combine, noise_free
+from ...uncertainty.trust import Quantity
+from ...uncertainty.variables import estimate_of, shifts_of, worth_of
 from .transform import FEWEST_TIMES, Transform, checked_frequencies
 
 _MATRIX_IN_TIME = ("time", "charge", "force")
 # The points at which a spline is read between two times.
 _REFINEMENT = 4
-# Halving the spacing of a cubic spline gains a factor of 16 at best.
-_SPLINE_GAIN = 8
 
 
 def _summary(spectrum: xr.Dataset) -> Iterator[str]:
@@ -65,7 +68,7 @@ def optical_conductivity(
     run = in_label_order(run)
     require_result("run", run, "green_kubo", onsager_correlation=_MATRIX_IN_TIME)
     charge = one_of("charge", charge, run["charge"].values.tolist())
-    own, sampled = run.sel(charge=charge, force=charge), is_sampled(run)
+    own = run.sel(charge=charge, force=charge)
     times, correlation = _trusted_correlation(own)
     highest = np.pi / np.diff(times).max()
     steps = int(np.ceil(times[-1] * highest / np.pi - 1e-9))
@@ -92,7 +95,7 @@ def optical_conductivity(
     variables: dict = {}
     for name, estimate in found.items():
         dims = ("frequency",) * np.ndim(estimate.value)
-        variables |= with_error(name, dims, estimate, sampled and name != "drude_part")
+        variables |= Quantity(estimate, dims).variables(name)
     given = {"charge": charge, "frequencies": frequencies, "window": window}
     attrs = derived_attributes("optical_conductivity", run, **given) | transform.attrs
     attrs = {key: value for key, value in attrs.items() if not key.startswith("signal_")}
@@ -119,13 +122,13 @@ def _trusted_correlation(run: xr.Dataset) -> tuple[Array, Estimate]:
 def _from_first_release(run: xr.Dataset) -> Estimate:
     """Such a result has the correlation at the user's times alone."""
     times, name = run["time"].values, "onsager_correlation"
-    longest = time_step(system_of_result(run).energy, None, 4, DEFAULT_TOLERANCE).dt
+    longest = time_step(system_of_result(run).energy)
     if times[0] != 0 or np.diff(times).max(initial=0) > longest:
         raise InputError(
             f"A spectrum needs times from 0 on, at most {longest:.3g} apart. Run green_kubo again, "
             "which now keeps such times by itself."
         )
-    return noise_free(run[name].values).shifted(shifts_of(run, name))
+    return Estimate(run[name].values, run[name].values[None], shifts_of(run, name), worth_of(run))
 
 
 def _drude_weight(run: xr.Dataset) -> Estimate:
@@ -147,7 +150,7 @@ def _resampled(times: Array, correlation: Estimate, finer: Array) -> Estimate:
 
     found = combine(spline, correlation)
     sparse = spline(correlation.value, np.unique(np.r_[0 : len(times) : 2, len(times) - 1]))
-    return found.shifted({"other": (sparse - found.value) / _SPLINE_GAIN})
+    return found.shifted({"other": (sparse - found.value) / SPLINE_GAIN})
 
 
 def _with_thermal_factor(

@@ -8,19 +8,23 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ...arrays import Array, Grid
+from ...arrays import PROFILE, Array, Grid
 from ...checks import distinct_numbers, positive_number
 from ...errors import InputError, warn_inaccurate
-from ...estimates.jackknife import Estimate, combine
-from ...estimates.variables import estimate_of, is_sampled, with_error
 from ...model.system import System
+from ...records.attributes import (
+    derived_attributes,
+    in_label_order,
+    require_result,
+    system_of_result,
+)
 from ...records.declaration import Declaration
-from ...records.reading import in_label_order, require_result, system_of_result
 from ...records.text import plus_minus, resolution_line, text_table
-from ...records.writing import derived_attributes
-from ..inputs import PROFILE, require_every_site
-from . import prediction
-from .transform import FEWEST_TIMES, Transform, checked_frequencies
+from ...uncertainty.estimate import Estimate, combine
+from ...uncertainty.trust import Quantity
+from ...uncertainty.variables import estimate_of
+from ..inputs import require_every_site
+from .transform import FEWEST_TIMES, FEWEST_TO_PREDICT, Transform, checked_frequencies, continued
 
 _SPECTRUM = ("momentum", "frequency")
 # The least π/step, in units of the size of h(n). Spectra are about twice as wide as this.
@@ -74,7 +78,7 @@ def structure_factor(
     2.0
     """
     run, system = _checked_run(run)
-    times, sampled = _usable_times(run, system), is_sampled(run)
+    times = _usable_times(run, system)
     run = run.isel(time=slice(len(times)))
     wavenumbers = 2 * np.pi * np.arange(system.sites) / system.sites
     wavenumbers = wavenumbers if momenta is None else np.sort(distinct_numbers("momenta", momenta))
@@ -90,10 +94,10 @@ def structure_factor(
     static = combine(lambda values: values[:, 0].real, series)
     if predict_to is not None:
         series = _predicted(series, len(transform.times))
-    spectrum = _spectrum(transform, series, grid, sampled)
+    spectrum = _spectrum(transform, series, grid)
 
-    variables = with_error("structure_factor", _SPECTRUM, spectrum, sampled)
-    variables |= with_error("static_structure_factor", _SPECTRUM[:1], static, sampled)
+    variables = Quantity(spectrum, _SPECTRUM).variables("structure_factor")
+    variables |= Quantity(static, _SPECTRUM[:1]).variables("static_structure_factor")
     given = {"momenta": momenta, "frequencies": frequencies, "predict_to": predict_to}
     attrs = derived_attributes("structure_factor", run, window=window, **given) | transform.attrs
     if predict_to is not None:
@@ -154,9 +158,9 @@ def _predicted_times(times: Array, predict_to: object) -> Array:
             f"predict_to must lie between the last trusted time, {times[-1]:g}, and "
             f"{_FURTHEST_PREDICTION} times that, not at {last:g}."
         )
-    if len(times) < prediction.FEWEST_TIMES:
+    if len(times) < FEWEST_TO_PREDICT:
         raise InputError(
-            f"Linear prediction needs {prediction.FEWEST_TIMES} trusted times, but the run has "
+            f"Linear prediction needs {FEWEST_TO_PREDICT} trusted times, but the run has "
             f"{len(times)}."
         )
     return times[1] * np.arange(np.ceil(last / times[1] - 1e-9) + 1)
@@ -164,8 +168,8 @@ def _predicted_times(times: Array, predict_to: object) -> Array:
 
 def _predicted(series: Estimate, length: int) -> Estimate:
     """Its own error is taken as the gap from a prediction that knows three quarters as much."""
-    found = combine(partial(prediction.continued, length=length), series)
-    shorter = prediction.continued(series.value[:, : 3 * series.value.shape[1] // 4], length)
+    found = combine(partial(continued, length=length), series)
+    shorter = continued(series.value[:, : 3 * series.value.shape[1] // 4], length)
     return found.shifted({"other": shorter - found.value})
 
 
@@ -188,14 +192,12 @@ def _warn_of_size(run: xr.Dataset, system: System, distances: Array) -> None:
         )
 
 
-def _spectrum(
-    transform: Transform, series: Estimate, frequencies: Array, sampled: bool
-) -> Estimate:
+def _spectrum(transform: Transform, series: Estimate, frequencies: Array) -> Estimate:
     both_ways = combine(lambda values: 2 * values, series)
     spectrum = transform.real_part(both_ways, frequencies)
     # What lies beyond the highest frequency is folded back, and is taken to be less than at it.
     edge = transform.real_part(both_ways, np.array([transform.highest_frequency]))
-    folded = np.maximum(np.abs(edge.value) - sampled * _SIGMAS * np.nan_to_num(edge.error), 0)
+    folded = np.maximum(np.abs(edge.value) - _SIGMAS * np.nan_to_num(edge.error), 0)
     sizes = np.abs(both_ways.value)
     if (
         transform.window != "box"

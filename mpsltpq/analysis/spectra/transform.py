@@ -1,4 +1,4 @@
-"""The transform of a correlation that is known up to some time, and the windows that end it."""
+"""The transform of a correlation that is known up to some time, ended by a window or continued."""
 
 import math
 from collections.abc import Callable
@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import brentq
 
 from ...arrays import Array
 from ...checks import distinct_numbers, one_of
 from ...errors import InputError
-from ...estimates.jackknife import Estimate, combine
 from ...methods.memory import require_memory
+from ...uncertainty.estimate import Estimate, combine
 
 FEWEST_TIMES = 5
 # The Gaussian window ends this many of its standard deviations from time 0.
@@ -24,6 +25,10 @@ _WINDOWS: dict[str, Callable[[Array], Array]] = {
     "tukey": lambda x: np.cos(np.pi * np.maximum(x - 0.5, 0)) ** 2,
     "box": np.ones_like,
 }
+FEWEST_TO_PREDICT = 16
+_MOST_WAVES = 12
+# A series is not fitted to finer detail than this share of it.
+_DETAIL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -88,4 +93,25 @@ def checked_frequencies(frequencies: object, highest: float) -> Array:
             f"frequencies reach {largest:g}, but the run's times resolve them only up to "
             f"{highest:.4g}. Ask for lower ones, or run with times closer together."
         )
+    return values
+
+
+def continued(series: Array, length: int) -> Array:
+    """Linear prediction: each row as a sum of damped waves (arXiv:0901.2342)."""
+    return np.array([_continued_row(row, length) for row in series])
+
+
+def _continued_row(row: Array, length: int) -> Array:
+    if not np.isfinite(row).all():
+        return np.full(length, np.nan + 0j)
+    late = row[len(row) // 4 :]
+    order = min(_MOST_WAVES, len(late) // 3)
+    spans = sliding_window_view(late, order + 1)
+    coefficients = np.linalg.lstsq(spans[:, -2::-1], spans[:, -1], _DETAIL)[0]
+    roots = np.roots(np.r_[1, -coefficients])
+    # No correlation grows, so a wave that would is held at its size.
+    coefficients = -np.poly(roots / np.maximum(np.abs(roots), 1))[1:]
+    values = np.r_[row, np.zeros(length - len(row))]
+    for i in range(len(row), length):
+        values[i] = coefficients @ values[i - order : i][::-1]
     return values

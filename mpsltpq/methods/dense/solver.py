@@ -1,29 +1,44 @@
 """Dense vectors, cooled and evolved by series in H."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from ...arrays import Array, Arrays
+from ...checks import one_of, positive_number
 from ...errors import InputError
 from ...model.local import LocalOperator
-from ...model.protocols.starts import OwnState
+from ...model.protocols.dynamics import OwnState
 from ...model.system import System
-from ...tensor.entanglement import entropies_within
 from ...tensor.random_trains import complex_normal
 from ...tensor.threads import flop_rate
-from ...tensor.trotter import coarse_gain
+from ...tensor.train import entropies_within
+from ..interface import (
+    DEFAULT_TOLERANCE,
+    Method,
+    PureState,
+    Purpose,
+    Resolution,
+    Solver,
+    SolverState,
+    store,
+)
 from ..memory import require_memory
-from ..own_states import require_pure, tensors_of, whole_vector
-from ..protocol import DEFAULT_TOLERANCE, PureState, Purpose, Role, Solver, SolverState
 from ..time_step import step_for_system
-from ..vectors import vector_applied, vector_as_mps, vector_expectations, vector_transitions
+from ..vectors import (
+    require_pure,
+    tensors_of,
+    vector_applied,
+    vector_as_mps,
+    vector_expectations,
+    vector_transitions,
+    whole_vector,
+)
 from .block_operator import BlockOperator
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
-from .settings import Dense
 from .trajectories import MOST_TERMS, Luck, Trajectories
 
 if TYPE_CHECKING:
@@ -42,19 +57,32 @@ _FLOPS_PER_SITE = 60
 _SHORT_VECTOR, _KEPT_OPERATORS = 2**13, 32
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Dense(Method):
+    """Dense state vectors: exact at any time, for up to about 26 spins.
+
+    Args:
+        recipe: "chebyshev" is accurate to rounding. "paper" cools by Taylor series and evolves
+            by Runge–Kutta, as arXiv:2106.12777 does. It is far slower, and serves as a check.
+        dt: The Runge–Kutta step of the "paper" recipe, or under a drive the time between the
+            readings from which the work is summed. By default it follows the couplings.
+    """
+
+    recipe: str = "chebyshev"
+    dt: float | None = None
+
+    def __post_init__(self) -> None:
+        one_of("recipe", self.recipe, ("chebyshev", "paper"))
+        if self.dt is not None:
+            store(self, dt=positive_number("dt", self.dt))
+
+
 class DenseSolver(Solver):
     method: Dense
     layout_name = "dense"
 
-    def __init__(
-        self,
-        method: Dense,
-        system: System,
-        purpose: Purpose = Purpose.DYNAMICS,
-        role: Role = Role.MAIN,
-    ) -> None:
-        self.role = role
-        super().__init__(system, DEFAULT_TOLERANCE)
+    def __init__(self, method: Dense, system: System, purpose: Purpose = Purpose.DYNAMICS) -> None:
+        super().__init__(system, purpose, DEFAULT_TOLERANCE)
         self.length = self.energy.dimension**system.sites
         vectors = _VECTORS_IN_MEMORY + MOST_TERMS * (not self.dynamics.is_closed)
         self.memory = vectors * 16 * self.length
@@ -63,27 +91,20 @@ class DenseSolver(Solver):
         require_memory(self.memory, f"Dense on {system.sites} sites", "Use MPS or Ensemble.")
         self.method, self.step = method, float(_STAGE / self.energy.site_sizes.sum())
         self._operators: dict[bytes, BlockOperator] = {}
+        self.resolution = Resolution(0.0)
         if method.recipe == "paper":
             if not self.dynamics.is_closed:
                 raise InputError("The paper's recipe has no drive and no baths. Use Dense().")
             safe = float(_RUNGE_KUTTA_STEP / self.energy.site_sizes.max())
             dt = method.dt or safe
-            self.method = replace(method, dt=dt)
+            self.method, self.resolution = replace(method, dt=dt), Resolution(dt)
             if dt * self.hamiltonian.radius > _LONGEST_RUNGE_KUTTA_STEP:
                 self.doubt = f"dt={dt:g} is too long for these couplings. dt={safe:.2g} is safe."
         elif self.dynamics.drive:
-            usual = step_for_system(system, None, self.order, DEFAULT_TOLERANCE).dt
+            usual = step_for_system(system, None, 4, DEFAULT_TOLERANCE)[0]
             self.method = replace(method, dt=method.dt or usual / 2)
         elif method.dt:
             raise InputError("Dense takes dt only with recipe='paper', or a drive. Leave dt out.")
-
-    def companions(self) -> list[Solver]:
-        if self.method.dt is None or self.dynamics.drive:
-            return []
-        longer = replace(
-            self.method, dt=self.method.dt * coarse_gain(self.order) ** (1 / self.order)
-        )
-        return [DenseSolver(longer, self.system, role=Role.COARSE)]
 
     def operator(self, weights: Array, prepares: bool = False) -> BlockOperator:
         """K for these fields. Every sample asks for the same few, so short chains keep them."""
@@ -118,7 +139,7 @@ class DenseSolver(Solver):
         return DenseState(self, arrays["vector"], log_z, time, luck)
 
     def seconds_to_evolve(self, time: float) -> float:
-        rate = 4 / self.method.dt if self.method.dt else 2 * self.hamiltonian.radius
+        rate = 4 / self.resolution.dt if self.resolution.dt else 2 * self.hamiltonian.radius
         rate = rate if self.dynamics.is_closed else 30 * self.trajectories.bound
         each = _FLOPS_PER_SITE * self.length / flop_rate() + 2e-6
         return rate * time * self.system.sites * each
@@ -145,10 +166,6 @@ class DenseState(PureState):
     @property
     def log_z(self) -> float:
         return self._log_z
-
-    @property
-    def truncation_error(self) -> float:
-        return 0.0
 
     def to_dense(self) -> Array:
         return self._vector.copy()
@@ -200,7 +217,7 @@ class DenseState(PureState):
         return type(self)(self.solver, vector, self._log_z, self.time)
 
     def _propagated(self, generator: BlockOperator, time: float) -> Array:
-        if (dt := self.solver.method.dt) is None:
+        if not (dt := self.solver.resolution.dt):
             return chebyshev_evolve(generator, self._vector, time)
         return runge_kutta_evolve(generator, self._vector, time, dt)
 

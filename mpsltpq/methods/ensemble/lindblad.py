@@ -1,6 +1,6 @@
 """The gates of a Lindblad equation, on the real coefficients of a density operator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,10 +10,11 @@ from ...arrays import Array
 from ...errors import InputError
 from ...model.local import is_odd
 from ...model.protocols.dissipation import with_string
+from ...model.protocols.dynamics import Dynamics
+from ...model.sites import Site
 from ...model.system import System
 from ...tensor.gates import FlowGates, kinds_of
 from ...tensor.layout import Layout
-from ..tebd import Tebd
 from .operator_basis import OperatorMap
 from .sectors import map_in_units
 
@@ -39,10 +40,18 @@ def needs_grading(system: System, layout: Layout) -> bool:
     return odd
 
 
-def lindblad_gates(tebd: Tebd, sparse: bool) -> FlowGates:
-    layout, site, drive = tebd.layout, tebd.energy.site, tebd.dynamics.drive
+def lindblad_gates(
+    on_bonds: list[list[Array]],
+    dynamics: Dynamics,
+    layout: Layout,
+    site: Site,
+    odd: tuple[bool, ...],
+    sparse: bool,
+) -> FlowGates:
+    """`on_bonds` holds the Hamiltonian of the chain, and that of the drive."""
+    (fixed, driven), drive = on_bonds, dynamics.drive
     jumps: list[list[Array]] = [[] for _ in range(layout.bond_count)]
-    for jump in tebd.dynamics.jumps:
+    for jump in dynamics.jumps:
         bonds = layout.bonds_holding(n % layout.sites for n in range(jump.start, jump.stop))
         for bond in bonds:
             held = layout.bond_sites(bond)
@@ -54,12 +63,11 @@ def lindblad_gates(tebd: Tebd, sparse: bool) -> FlowGates:
         for bond, kind in enumerate(kinds):
             if kind not in known:
                 parity = site.parity(len(layout.bond_sites(bond)))
-                known[kind] = _as_matrix(
-                    partial(_flow, hamiltonians[bond], own[bond], parity), tebd, len(parity)
-                )
+                flow = partial(_flow, hamiltonians[bond], own[bond], parity)
+                linear = OperatorMap(flow, len(parity), site.dimension, odd)
+                known[kind] = (linear @ np.eye(len(linear))[None])[0]
         return [known[kind] for kind in kinds]
 
-    fixed, driven = tebd.hamiltonians()
     both = generators(fixed, jumps), generators(driven, [[] for _ in jumps])
     represent: Any = partial(map_in_units, dimension=site.dimension) if sparse else np.asarray
     return FlowGates(*both, drive.amplitude.moments if drive else None, represent)
@@ -74,9 +82,3 @@ def _flow(hamiltonian: Array, jumps: Sequence[Array], parity: Array, matrices: A
         decay = jump.conj().T @ jump
         total += jump @ passed @ jump.conj().T - (decay @ matrices + matrices @ decay) / 2
     return total
-
-
-def _as_matrix(action: Callable[[Array], Array], tebd: Tebd, size: int) -> Array:
-    site = tebd.energy.site
-    linear = OperatorMap(action, size, site.dimension, site.odd * tebd.graded)
-    return (linear @ np.eye(len(linear))[None])[0]

@@ -10,26 +10,25 @@ from ...model.local import LocalOperator, is_odd
 from ...model.sites import Site
 from ...tensor.insertion import with_cells_changed, with_tensors
 from ...tensor.train import Train, split_exactly
-from ..tebd import Tebd
+from .form import OperatorForm, density_matrix
 from .operator_basis import OperatorMap, as_coefficients, site_basis
-from .operator_trains import density_matrix
 
 
-def with_source(train: Train, tebd: Tebd, source: LocalOperator) -> Train:
+def with_source(train: Train, form: OperatorForm, source: LocalOperator) -> Train:
     """For a canonical train that is open or folded."""
-    layout, site = tebd.layout, tebd.energy.site
+    layout, site = form.layout, form.energy.site
     if layout.kind == "folded":
-        return _as_a_whole(train, tebd, source)
+        return _as_a_whole(train, form, source)
     cells, before, after = layout.covering(source.start, source.stop)
     action = partial(_from_both_sides, source.matrix, site.parity(source.span))
-    gate = OperatorMap(action, len(source.matrix), site.dimension, site.odd * tebd.graded)
+    gate = OperatorMap(action, len(source.matrix), site.dimension, form.odd)
 
     def change(block: Array) -> Array:
         legs = block.reshape(len(block) * layout.dimension**before, len(gate), -1)
         if not is_odd(source, site):
             return block + (gate @ legs).reshape(block.shape)
         # B passes every operator on its left. As ρ is even, that is the sign of all the others.
-        later = np.kron(np.diag(_signs(site, after)), _sign_on_bond(train, tebd, cells[-1] + 1))
+        later = np.kron(np.diag(_signs(site, after)), _sign_on_bond(train, form, cells[-1] + 1))
         signed = (legs * _signs(site, source.span)[:, None]) @ later
         return block + (gate @ signed).reshape(block.shape)
 
@@ -50,20 +49,20 @@ def _signs(site: Site, sites: int) -> Array:
     return reduce(np.kron, [own] * sites, np.ones(1))
 
 
-def _sign_on_bond(train: Train, tebd: Tebd, first: int) -> Array:
+def _sign_on_bond(train: Train, form: OperatorForm, first: int) -> Array:
     """The `_signs` of all cells from `first` on, as a matrix on the bond before them."""
     matrix = np.ones((1, 1))
     for i in range(len(train) - 1, first - 1, -1):
         tensor = train.tensors[i]
-        signed = (tensor * _signs(tebd.energy.site, len(tebd.layout.cells[i]))[:, None]) @ matrix
+        signed = (tensor * _signs(form.energy.site, len(form.layout.cells[i]))[:, None]) @ matrix
         matrix = signed.reshape(len(tensor), -1) @ tensor.reshape(len(tensor), -1).T
     return matrix
 
 
-def _as_a_whole(train: Train, tebd: Tebd, source: LocalOperator) -> Train:
-    layout, site = tebd.layout, tebd.energy.site
+def _as_a_whole(train: Train, form: OperatorForm, source: LocalOperator) -> Train:
+    layout, site = form.layout, form.energy.site
     there, back = (ring_order(n, layout.sites) for n in (source.start, -source.start))
-    rho = reordered_matrix(density_matrix(train, tebd), there, site)
+    rho = reordered_matrix(density_matrix(train, form), there, site)
     product = (source.matrix @ rho.reshape(len(source.matrix), -1)).reshape(rho.shape)
     rho = reordered_matrix(rho + product + product.conj().T, back, site)
     whole = as_coefficients(reordered_matrix(rho, layout.order, site), site.dimension)

@@ -1,6 +1,6 @@
 """Baths that only dephase, as on-site unitaries that strike at random times.
 
-The times do not depend on the state, so a companion meets the very same ones.
+The times do not depend on the state, so a run at any resolution meets the very same ones.
 """
 
 import math
@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...model.local import LocalOperator
 from ...model.protocols.dissipation import as_random_unitary
 from ...model.sites import Site
-from ..tebd import Evolving, Tebd
+from ..stepper import Evolving, Stepper
 
 # Time is cut into blocks with this many strikes on average, each with a random stream of its own.
 _PER_BLOCK = 16
@@ -29,17 +29,20 @@ class Dephasing:
         self._rates = np.array([rate for rate, _ in found])
         self._unitaries = [unitary for _, unitary in found]
 
-    def evolved(self, tebd: Tebd, state: Evolving, duration: float, seed: int) -> Evolving:
+    def evolved(self, stepper: Stepper, state: Evolving, duration: float, seed: int) -> Evolving:
         end = state.time + duration
         for time, unitary in self._strikes(state.time, end, seed):
-            train, layout = tebd.settled(tebd.evolved(state, time - state.time)), tebd.layout
+            train, layout = (
+                stepper.settled(stepper.evolved(state, time - state.time)),
+                stepper.form.layout,
+            )
             cell = layout.cell_of[unitary.start]
             train.tensors[cell] = (
-                unitary.on_sites(layout.cells[cell], layout.sites, tebd.energy.site)
+                unitary.on_sites(layout.cells[cell], layout.sites, stepper.system.site)
                 @ train.tensors[cell]
             )
             state = Evolving(train, 0.0, time)
-        return tebd.evolved(state, end - state.time)._replace(time=end)
+        return stepper.evolved(state, end - state.time)._replace(time=end)
 
     def _strikes(
         self, start: float, end: float, seed: int

@@ -1,14 +1,24 @@
-"""The settings of `MPS`."""
+"""The settings of `MPS`, and the random start that suits a job."""
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ...arrays import Array
 from ...checks import one_of, whole_number
 from ...errors import InputError
-from ..protocol import store
-from ..train_settings import TrainMethod
+from ...model.conserved import Conserved
+from ..interface import store
+from ..trains import TrainMethod
 
 # Weights below this are rounding in single precision, and would only fill the bond.
 _SINGLE_CUTOFF = 1e-12
+# The doublings of the bond that cooling takes: at least these, and so many per unit of β × size.
+_LEAST_DOUBLINGS, _DOUBLINGS_TO_COOL = 0.8, 0.25
+# The sites that a density spreads while the bond doubles. It spreads further in a cold chain.
+_SITES_PER_DOUBLING, _GAIN_WHEN_COLD = 1.15, 0.25
+# No measurement was colder.
+_COLDEST = 2.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -56,3 +66,17 @@ class MPS(TrainMethod):
 
 def default_initial_bond(method: MPS) -> int:
     return max(2, method.max_bond // 16)
+
+
+def suited_initial_bond(conserved: Conserved, max_bond: int, betas: Array, time: float) -> int:
+    """The largest start that is still trusted after cooling to these β, and so much real time.
+
+    Noise falls in proportion to `initial_bond`, and stays far above the truncation error for as
+    long as a state is trusted. With local weights the chain's length does not bear on it.
+    `validation/weights.py` measures both facts.
+    """
+    colds = np.minimum(np.abs(betas) * conserved.energy.size, _COLDEST)
+    hottest, coldest = colds.min(), colds.max()
+    doublings = _LEAST_DOUBLINGS + _DOUBLINGS_TO_COOL * coldest
+    doublings += conserved.speed * time / (_SITES_PER_DOUBLING + _GAIN_WHEN_COLD * hottest**2)
+    return min(max_bond, max(2, int(max_bond * 0.5**doublings)))

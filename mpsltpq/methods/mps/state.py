@@ -3,81 +3,65 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
 from ...arrays import Array, Arrays
 from ...model.energy import sizes_of
 from ...model.local import LocalOperator
-from ...model.protocols.starts import OwnState
+from ...model.protocols.dynamics import OwnState
 from ...tensor.canonical import restore
-from ...tensor.entanglement import entropies_within
 from ...tensor.overlap import closed_squared_norm, log_overlap
 from ...tensor.threads import blas_threads
-from ...tensor.train import Train, split_exactly
+from ...tensor.train import Train, entropies_within, split_exactly
+from ..interface import PureState
 from ..memory import require_memory
-from ..protocol import PureState, Solver, View
-from ..tebd import Evolving, Tebd
+from ..stepper import Evolving
+from ..trains import TrainSolver, TrainState
 from ..vectors import as_quimb_mps, vector_as_mps
-from ..views import Reading, Viewable
-from . import sources
 from .dephasing import Dephasing
-from .reader import Reader
+from .form import PureForm, vector_memory
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
 
-class _Reading(NamedTuple):
-    """What one pass over the finished train gives."""
-
-    profiles: Array
-    log_z: float
-    truncation_error: float
-    wrapped: float
-
-
-class MPSState(Viewable, PureState):
+class MPSState(TrainState, PureState):
     def __init__(
         self,
-        solver: Solver,
-        tebd: Tebd,
-        reader: Reader,
+        solver: TrainSolver,
         evolving: Evolving,
         time: float = 0.0,
         log_z: float | None = None,
         noise: tuple[Dephasing, int] | None = None,
     ) -> None:
-        super().__init__(solver, time)
+        super().__init__(solver, evolving, time)
+        self.form, self._prepared_log_z = cast(PureForm, solver.form), log_z
         self._noise = noise  # with the seed of this sample's strikes
-        self.tebd, self.reader, self.evolving, self._prepared_log_z = tebd, reader, evolving, log_z
 
     @property
     def log_z(self) -> float:
         # Real time keeps the norm. What truncation loses of it must not change a sample's weight.
-        return self._reading.log_z if self._prepared_log_z is None else self._prepared_log_z
+        own = self._reading[1] if self._prepared_log_z is None else self._prepared_log_z
+        return own + self.wrapped if self.is_ring else own
 
     @property
     def site_log_z(self) -> Array:
-        counts = [len(cell) for cell in self.reader.layout.cells]
+        counts = [len(cell) for cell in self.form.layout.cells]
         logs = np.repeat(2 * self.evolving.train.gains / counts, counts)
         return logs + (self.log_z - logs.sum()) / len(logs)  # the rest is the same for any draw
 
-    @property
-    def truncation_error(self) -> float:
-        return self._reading.truncation_error
-
     def to_dense(self) -> Array:
-        self.reader.require_whole_state()
-        needed = self.reader.vector_memory(self.evolving.train.largest_bond)
+        self.form.require_whole_state()
+        needed = vector_memory(self.solver.energy, self.evolving.train.largest_bond)
         require_memory(needed, f"A vector for {self.solver.system.sites} sites", "Use to_mps().")
-        vector = self.reader.vector(self.finished())
+        vector = self.form.vector(self.finished())
         return vector / np.linalg.norm(vector)
 
     def to_mps(self) -> "MatrixProductState":
-        self.reader.require_whole_state()
-        layout = self.reader.layout
+        self.form.require_whole_state()
+        layout = self.form.layout
         if layout.kind == "folded":
             return vector_as_mps(self.to_dense(), layout.sites, layout.dimension)
         train = self.finished().dense()
@@ -86,15 +70,15 @@ class MPSState(Viewable, PureState):
             for cell, block in zip(layout.cells, train.tensors, strict=True)
             for tensor in split_exactly(block, [layout.dimension] * len(cell))
         ]
-        if self.reader.reads_whole_ring:
-            tensors[0] = tensors[0] / np.linalg.norm(self.reader.vector(train))
+        if self.form.reads_whole_ring:
+            tensors[0] = tensors[0] / np.linalg.norm(self.form.vector(train))
         elif layout.kind == "loop":
             tensors[0] = tensors[0] / math.sqrt(closed_squared_norm(train))
         return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
 
     def entanglement(self) -> Array:
-        dimension = self.reader.layout.dimension
-        if self.reader.layout.kind != "open":  # a stretch of a ring has two cuts
+        dimension = self.form.layout.dimension
+        if self.form.layout.kind != "open":  # a stretch of a ring has two cuts
             return np.array(entropies_within(self.to_dense().reshape(1, -1, 1), dimension)[:-1])
         train, found = self.finished().dense(), []
         for bond, tensor in zip(train.bonds, train.tensors, strict=True):
@@ -103,9 +87,9 @@ class MPSState(Viewable, PureState):
         return np.array(found[:-1])
 
     def as_start(self) -> OwnState:
-        if self.reader.layout.kind == "folded":
+        if self.form.layout.kind == "folded":
             return OwnState.of([self.to_dense().reshape(1, -1, 1)])
-        self.reader.require_whole_state()
+        self.form.require_whole_state()
         return OwnState.of(self.finished().dense().tensors)
 
     def packed(self) -> Arrays:
@@ -113,103 +97,88 @@ class MPSState(Viewable, PureState):
         known |= {"noise": np.array(self._noise[1])} if self._noise else {}
         return self.evolving.packed() | {"time": np.array(self.time)} | known
 
-    def cooled(self, fields: Array) -> Self:
-        return self.remembered(
-            fields.tobytes(), lambda: self._holding(self.tebd.cooled(self._with_its_norm(), fields))
-        )
-
-    def quickly_cooled(self, fields: Array) -> Self:
-        return self.remembered(
-            ("quickly", fields.tobytes()),
-            lambda: self._holding(self.tebd.quickly_cooled(self._with_its_norm(), fields)),
-        )
-
-    def kicked(self, index: int, strength: float) -> Self:
-        return self.remembered(
-            (index, strength),
-            lambda: self._holding(self.tebd.kicked(self._with_its_norm(), index, strength)),
-        )
-
     def rotated(self, weights: Array) -> Self:
-        return self._holding(self.tebd.rotated(self.finished(), weights), self.log_z)
+        return self.holding(self.solver.stepper.rotated(self.finished(), weights), self.log_z)
 
-    def _holding(self, train: Train, log_z: float | None = None) -> Self:
+    def holding(self, train: Train, log_z: float | None = None) -> Self:
         return self._moved(Evolving(train, 0.0, self.evolving.time), self.time, log_z)
 
     def _moved(self, evolving: Evolving, time: float, log_z: float | None) -> Self:
-        return type(self)(self.solver, self.tebd, self.reader, evolving, time, log_z, self._noise)
+        return type(self)(self.solver, evolving, time, log_z, self._noise)
 
-    def _with_its_norm(self) -> Train:
+    def to_change(self) -> Train:
         train = self.finished()
         if self._prepared_log_z is not None:
-            whole = self.reader.reads_whole_ring
-            log_z = self._reading.log_z if whole else 2 * train.log_scale
+            whole = self.form.reads_whole_ring
+            log_z = self._reading[1] if whole else 2 * train.log_scale
             train.log_scale += (self._prepared_log_z - log_z) / 2
             train.gains = self.evolving.train.gains.copy()
         return train
 
     def applied(self, operator: LocalOperator) -> Self:
-        own = self._with_its_norm()
-        changed = sources.applied(self.reader, dense := own.dense(), operator)
-        return self._holding(changed if dense is own else self.tebd.in_blocks(changed))
+        own = self.to_change()
+        changed = self.form.applied(dense := own.dense(), operator)
+        return self.holding(changed if dense is own else self.form.in_blocks(changed))
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
         trains = self.finished().dense(), ket.finished().dense()
-        return sources.transitions(self.reader, *trains, operators, odd)
+        return self.form.transitions(*trains, operators, odd)
 
     def log_overlap(self, ket: Self) -> complex:
-        if self.reader.reads_whole_ring:
+        if self.form.reads_whole_ring:
             return complex(np.log(np.vdot(self.to_dense(), ket.to_dense())))
         with blas_threads(1):
             return log_overlap(self.finished().dense(), ket.finished().dense())
 
     def advanced(self, time: float) -> Self:
         if self._noise:
-            evolving = self._noise[0].evolved(self.tebd, self.evolving, time, self._noise[1])
+            evolving = self._noise[0].evolved(
+                self.solver.stepper, self.evolving, time, self._noise[1]
+            )
         else:
-            evolving = self.tebd.evolved(self.evolving, time)
+            evolving = self.solver.stepper.evolved(self.evolving, time)
         return self._moved(evolving, self.time + time, self.log_z)
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
-        return self.reader.measure(self.finished(), operators)[0]
+        return self._closed(self.form.measure(self.finished(), operators)[0], operators)
 
     @property
     def profiles(self) -> Array:
-        return self._reading.profiles
+        conserved = self.solver.conserved
+        return conserved.shaped(self._closed(self._reading[0], conserved.measured))
+
+    def _closed(self, values: Array, operators: Sequence[LocalOperator]) -> Array:
+        """Closing a loop costs the fifth power of the bond. So add the most that it could add."""
+        if not self.is_ring:
+            return values
+        return values + self.wrapped * sizes_of([[operator] for operator in operators])
 
     @cached_property
-    def _reading(self) -> _Reading:
-        solver, train = self.solver, self.finished()
-        values, norm = self.reader.measure(train, solver.conserved.measured)
+    def _reading(self) -> tuple[Array, float, float, float]:
+        """From one pass over the finished train: densities and currents, log Z, leak and wrap."""
+        values, norm = self.form.measure(train := self.finished(), self.solver.conserved.measured)
         log_z = 2 * (train.log_scale + math.log(norm))
-        wrapped = self.reader.wrapped(train)
-        error = self.reader.error_estimate(train, wrapped)
-        return _Reading(solver.conserved.shaped(values), log_z, error, wrapped)
+        return values, log_z, float(train.leak.max()), self.form.wrapped(train)
+
+    @property
+    def leak(self) -> float:
+        return self._reading[2]
+
+    @property
+    def wrapped(self) -> float:
+        return self._reading[3]
 
     @property
     def fills_bond(self) -> bool:
-        most = self.tebd.method.max_bond
-        return self.evolving.train.largest_bond >= most and not self.tebd.layout.is_exact(most)
-
-    def reading(self, view: View) -> Reading:
-        """Closing the loop would cost the fifth power of the bond, so the wrap is only sized."""
-        conserved = self.solver.conserved
-
-        def most(operators: Sequence[LocalOperator]) -> Array:
-            return self._reading.wrapped * sizes_of([[operator] for operator in operators])
-
-        return Reading(
-            lambda: self.profiles + conserved.shaped(most(conserved.measured)),
-            lambda operators: self.expectations(operators) + most(operators),
-            lambda: self.log_z + self._reading.wrapped,
-        )
+        is_full = self.evolving.train.largest_bond >= self.solver.resolution.max_bond
+        return is_full and not self.solver.holds_any_state
 
     def finished(self) -> Train:
         """The train at this very time, in exact canonical form."""
         return self.remembered("finished", self._finish).copy()
 
     def _finish(self) -> Train:
-        train = self.tebd.settled(self.evolving)
+        train = self.solver.stepper.settled(self.evolving)
         if self.evolving.owed:
             with blas_threads(1):
                 restore(train)

@@ -15,8 +15,7 @@ from ...errors import InputError
 from ..energy import EnergyOperators, unwrapped
 from ..local import LocalOperator, i_commutator
 from ..terms import Terms, as_written, parse_terms
-from .amplitude import Amplitude
-from .shapes import named_shape
+from .amplitude import Amplitude, named_shape
 
 _FORMS = (
     "a function of time, a table (times, values), or a named shape such as "

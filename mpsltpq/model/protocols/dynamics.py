@@ -1,14 +1,124 @@
-"""All that sets a run apart from the relaxation of a local Gibbs state under its own chain."""
+"""What sets a run apart from plain relaxation, beginning with a state of one's own."""
 
+import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
 from ..conserved import Conserved
+from ..energy import EnergyOperators
 from ..local import LocalOperator
+from ..states import ProductState
 from .baths import Coupled
 from .drive import Driving
-from .starts import OwnState
+
+
+@dataclass(frozen=True, eq=False)
+class OwnState:
+    """Tensors (left, sites, right) whose trace is the state, in site order and of any norm.
+
+    A tensor may hold several sites, so a dense vector is one tensor. Those of a `mixed` state hold
+    its coefficients in the Hermitian basis of `Ensemble`.
+    """
+
+    tensors: Sequence[Array]
+    settings: dict[str, Any]
+    mixed: bool = False
+
+    @classmethod
+    def of(cls, tensors: Sequence[Array], mixed: bool = False) -> "OwnState":
+        digest = hashlib.sha256()
+        for tensor in tensors:
+            if not np.isfinite(tensor).all() or not tensor.any():
+                raise InputError("The state is zero, or holds numbers that are not finite.")
+            digest.update(repr(tensor.shape).encode() + np.ascontiguousarray(tensor).tobytes())
+        return cls(tensors, {"fingerprint": digest.hexdigest()}, mixed)
+
+    @property
+    def is_basis_state(self) -> bool:
+        return "levels" in self.settings
+
+
+def own_state(given: Any, energy: EnergyOperators) -> OwnState | None:
+    """None if this is no state, and so is meant as β."""
+    if isinstance(given, OwnState):
+        return given
+    if isinstance(given, ProductState):
+        return _product(given.levels, energy)
+    if hasattr(given, "permute_arrays"):
+        return _from_quimb(given, energy)
+    return _from_vector(given, energy)
+
+
+def _require_sites(count: int, energy: EnergyOperators) -> None:
+    if count != energy.sites:
+        raise InputError(f"The state has {count} sites, but the chain has {energy.sites}.")
+
+
+def _product(levels: Sequence[int], energy: EnergyOperators) -> OwnState:
+    _require_sites(len(levels), energy)
+    dimension = energy.dimension
+    for n, level in enumerate(levels):
+        if not -dimension <= level < dimension:
+            raise InputError(
+                f"The state has level {level} on site {n}, which has {dimension} states."
+            )
+    numbers = [level % dimension for level in levels]
+    tensors = [np.eye(dimension, dtype=complex)[level].reshape(1, -1, 1) for level in numbers]
+    return OwnState(tensors, {"name": "product", "levels": numbers})
+
+
+def _from_quimb(mps: Any, energy: EnergyOperators) -> OwnState:
+    if not hasattr(mps, "site_ind"):
+        raise InputError(f"A state from quimb must be an MPS, not a {type(mps).__name__}.")
+    _require_sites(mps.L, energy)
+    if (sizes := {mps.phys_dim(n) for n in range(mps.L)}) != {energy.dimension}:
+        raise InputError(
+            f"The state's sites have {max(sizes - {energy.dimension})} states, but the chain's "
+            f"have {energy.dimension}."
+        )
+    mps = mps.copy().fuse_multibonds()
+    tensors = []
+    for n in range(mps.L):
+        left, right = (list(mps[n].bonds(mps[m % mps.L])) for m in (n - 1, n + 1))
+        if mps.L == 2:
+            left, right = (left, []) if n else ([], right)
+        data = np.asarray(mps[n].transpose(*left, mps.site_ind(n), *right).data, complex)
+        tensors.append(data.reshape(len(data) if left else 1, energy.dimension, -1))
+    return OwnState.of(tensors)
+
+
+def _from_vector(given: Any, energy: EnergyOperators) -> OwnState | None:
+    """No vector is as short as the chain, so its length tells it from a profile."""
+    if isinstance(given, range):  # it may be too long to list, and is no state
+        return None
+    try:
+        array = np.asarray(given)
+    except (TypeError, ValueError):
+        return None
+    if (
+        array.dtype.kind not in "iufc"
+        or array.size <= energy.sites
+        or array.size not in array.shape
+    ):
+        return None
+    sites = math.log(array.size, energy.dimension)
+    if energy.dimension ** round(sites) != array.size:
+        return None
+    if round(sites) != energy.sites:
+        if array.dtype.kind != "c" and abs(np.linalg.norm(array) - 1) > 1e-6:
+            return None
+        raise InputError(
+            f"The state vector has {array.size} entries, which is for {round(sites)} sites, but "
+            f"the chain has {energy.sites}."
+        )
+    return OwnState.of([array.astype(complex).reshape(1, -1, 1)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Arrays
-from ...estimates.jackknife import Estimate, combine, debiased
-from ...estimates.windows import Window, log_weights
-from ...methods.protocol import Solver, SolverState
-from ...model.local import LocalOperator, is_odd
+from ...methods.interface import Solver, SolverState, disturbance, response
+from ...model.local import LocalOperator, is_hermitian, is_odd
 from ...running.tasks import States, Timed
+from ...tensor.trotter import step_count
+from ...uncertainty.estimate import Estimate, combine, debiased
+from ...uncertainty.variants import losses
+from ...uncertainty.windows import Window, log_weights
 from ..shared.histories import cooling_effort, log_weights_of
 
 # A "place" is a site of the simulated chain, and a "part" is the real or the imaginary one.
 _PROFILE = ("place", "part")
+# ρ and its two disturbed forms.
+_FORWARD = 3
 
 
 class Disturbance(Timed):
@@ -22,7 +26,7 @@ class Disturbance(Timed):
     `probes` holds the parts of A at each place, and `source` is B.
     """
 
-    name = "disturbance"
+    name, rereads = "disturbance", True
 
     def __init__(
         self,
@@ -69,8 +73,8 @@ class Disturbance(Timed):
         values = states[0].correlated(states[1:], self.source, self._probes)
         correlation, a = (parts(np.add.reduceat(each, self._firsts)) for each in values)
         # That of a disturbed density operator would depend on how strongly it was disturbed.
-        error = np.max([each.truncation_error for each in states[: 1 + self.solver.sampled]])
-        return {"correlation": correlation, "a": a, "truncation_error": error}, states
+        lost = losses(states if self.solver.is_pure else states[:1])
+        return {"correlation": correlation, "a": a, **lost}, states
 
 
 def mean_correlation(
@@ -93,3 +97,56 @@ def parts(values: Array) -> Array:
 
 def _complex(pairs: Array) -> Array:
     return pairs[..., 0] + 1j * pairs[..., 1]
+
+
+class Halfway(Disturbance):
+    """Twice the time at the same bond: Bρ evolves forwards and A backwards, and they meet halfway.
+
+    Tr[A(n) U(t) Bρ U(t)†] = Tr[U(s)† A(n) U(s) · U(t − s) Bρ U(t − s)†] for any s
+    (arXiv:1301.2246). On a uniform chain every A(n) is the same operator moved along, so one
+    evolution serves all sites. `probe` is A at the place `home`. Each Hermitian part of it disturbs
+    the identity.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        fields: Array,
+        times: Array,
+        probe: LocalOperator,
+        source: LocalOperator,
+        home: int,
+    ) -> None:
+        super().__init__(solver, fields, times, [[probe]], source, local=False)
+        self._probe, self._offsets = probe, np.arange(solver.system.sites) - home
+        self._backward = 1 if is_hermitian(probe.matrix) else 2
+
+    @property
+    def most_states(self) -> int:
+        return _FORWARD + self._backward
+
+    @property
+    def effort(self) -> float:
+        return super().effort / 2
+
+    def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
+        constants, states = super().begin(start)
+        return constants, (*states, *start.disturbed(self._probe)[: self._backward])
+
+    def evolved(self, states: States, duration: float) -> States:
+        """The sides take whole steps in turn, since half a step costs as much as a whole one."""
+        steps, lead = step_count(duration, self.solver.step), states[0].time + states[-1].time
+        ahead = int(np.clip(np.floor(steps * (1 - lead / duration) / 2 + 0.25), 0, steps))
+        forward, backward = (duration * (count / steps) for count in (ahead, ahead - steps))
+        return tuple(s.evolved(forward if i < _FORWARD else backward) for i, s in enumerate(states))
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        sites = range(self._probe.start, self._probe.stop)
+        met = [each.overlaps(states[:_FORWARD], sites, self._offsets) for each in states[_FORWARD:]]
+        strength = 2 * disturbance(self._probe)
+        own, *disturbed = np.tensordot([1, -1j][: len(met)], np.subtract(met, 1), 1) / strength
+        return {
+            "correlation": parts(response(own, disturbed, self.source)),
+            "a": parts(own + np.trace(self._probe.matrix) / len(self._probe.matrix)),
+            **losses(states[:1]),
+        }, states

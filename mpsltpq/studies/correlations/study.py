@@ -12,42 +12,30 @@ import numpy as np
 from ...arrays import Array, Grid, Potentials, Profile
 from ...checks import real_number, whole_number
 from ...errors import InputError
-from ...estimates.jackknife import combine
-from ...estimates.variables import with_replicas
 from ...methods.catalogue import solver_for
+from ...methods.interface import Purpose
 from ...methods.memory import require_memory
-from ...methods.protocol import Purpose
 from ...model.chain import Chain, system_of
 from ...model.energy import spread
 from ...model.local import LocalOperator, is_adjoint
-from ...model.operands import Operand, operand_from
-from ...model.system import System
+from ...model.system import Operand, System, operand_from
 from ...model.terms import Terms
 from ...records.text import plus_minus, text_table, trusted_span
-from ...running.options import Options, checked_method, checked_options
 from ...running.plan import Plan
-from ...running.samples import Samples
-from ...running.sampling import Sampling
+from ...running.samples import Samples, judged_stops, window_for, windowed
+from ...running.sampling import Options, Sampling, checked_method, checked_options
+from ...uncertainty.constants import MARGIN
+from ...uncertainty.estimate import combine
+from ...uncertainty.trust import Quantity
 from ..shared.door import study
+from ..shared.findings import Findings
 from ..shared.inputs import checked_fields, checked_times
-from ..shared.trust import Trust, watched
-from ..shared.weighting import (
-    judged_stops,
-    mean_truncation_error,
-    sample_attributes,
-    window_for,
-    windowed,
-)
-from .disturbance import Disturbance, mean_correlation
-from .halfway import Halfway
+from .disturbance import Disturbance, Halfway, mean_correlation
 from .places import Places, light_cone
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_PROFILE = ("time", "site")
-# The ring differs from the infinite chain by the images, and by how they bear on each other.
-_RING_MARGIN = 1.5
 # Sites, for the operators themselves.
 _LEAST_ROOM = 2
 
@@ -114,7 +102,7 @@ def correlations(
     fields = checked_fields(system, beta, potentials, beta_potentials)
     moments = checked_times(sampling.solver, times)
     horizon, places = _checked_horizon(last_time, moments), Places.as_given(system, site)
-    if halfway := _meets_halfway(sampling, places, a, horizon, fields[0]):
+    if halfway := _meets_halfway(sampling, places, probe, horizon, fields[0]):
         places = Places.padded(system, site, horizon / 2)
     elif sampling.solver.layout_name == "loop":
         places = Places.unrolled(system, site, horizon)
@@ -170,12 +158,11 @@ def _checked_horizon(last_time: object, times: Array) -> float:
 
 
 def _meets_halfway(
-    sampling: Sampling, places: Places, a: str | Terms, horizon: float, beta: Array
+    sampling: Sampling, places: Places, probe: Operand, horizon: float, beta: Array
 ) -> bool:
     """Where every A(n) is the same, and neither a signal nor the cold can feel the chain's size."""
     system = sampling.system
-    couplings: list[Any] = [] if isinstance(a, str) else list(a.values())
-    uniform = system.is_uniform and not any(map(np.ndim, couplings))
+    uniform = system.is_uniform and probe.is_uniform
     needed = light_cone(system, horizon + np.abs(beta).max() / 2) + _LEAST_ROOM
     return sampling.solver.holds_operators and uniform and horizon > 0 and needed <= places.room
 
@@ -193,7 +180,7 @@ def _require_room(sampling: Sampling, source: LocalOperator) -> None:
     """A train is joined over all the cells that B touches."""
     solver, energy = sampling.solver, sampling.solver.energy
     if solver.layout_name == "open":
-        sides, sites = 1 if solver.sampled else 2, source.span + 2 * (energy.reach - 1)
+        sides, sites = 1 if solver.is_pure else 2, source.span + 2 * (energy.reach - 1)
         bond = min(getattr(solver.method, "max_bond", 1), energy.dimension ** (energy.sites // 2))
         needed = 64 * bond**2 * energy.dimension ** (sides * min(sites, energy.sites))
         require_memory(needed, f"b, on {source.span} sites,", "Lower max_bond.")
@@ -204,24 +191,18 @@ def _text(operand: str | Terms) -> str:
 
 
 def _result(places: Places, coords: dict, attrs: dict, samples: Samples) -> xr.Dataset:
-    import xarray as xr  # slow to import, and workers never need it
-
-    solver, times = samples.task.solver, coords["time"]
+    times = coords["time"]
     to_judge = partial(mean_correlation, values=samples.values, stops=judged_stops(len(times)))
     window = window_for(samples, times[-1], lambda each: [to_judge(each)], places.of_origin)
     [everywhere] = windowed(samples, window, lambda *both: {"": mean_correlation(*both)}).values()
     estimate = combine(places.own, everywhere)
     if places.is_continued:
-        images = _RING_MARGIN * places.images(everywhere.value)
+        images = MARGIN * places.images(everywhere.value)
         estimate = estimate.shifted({"ring" if places.cyclic else "other": images})
     if places.is_continued and places.cyclic:
         caveat = f"The ring stands for an infinite chain with period {places.sites}."
         attrs = attrs | {"caveat": caveat}
-    errors, has_signal = mean_truncation_error(samples), bool(attrs["a_is_adjoint_of_b"])
-    held = {"correlation": watched(estimate, _PROFILE, 0, has_signal, solver.sampled)}
-    trust = Trust(samples, errors, held, times)
-    trust.warn()
-    variables = with_replicas("correlation", _PROFILE, estimate, solver.sampled)
-    variables |= {"truncation_error": ("time", errors), "trusted": ("time", trust.trusted)}
-    attrs = attrs | trust.attrs | sample_attributes(samples, estimate.worth, window.width)
-    return xr.Dataset(variables, coords, attrs).assign(samples.dataset())
+    quantity = Quantity(estimate, ("time", "site"), has_replicas=True)
+    held = {"correlation": quantity.judged(0, bool(attrs["a_is_adjoint_of_b"]))}
+    how: dict[str, Any] = {"attrs": attrs, "worth": estimate.worth, "width": window.width}
+    return Findings(samples, held, samples.truncation_error, coords, **how).result()

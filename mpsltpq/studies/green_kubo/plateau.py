@@ -10,8 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
 from ...arrays import Array
-from ...errors import warn_inaccurate
-from ...estimates.jackknife import Estimate, combine
+from ...uncertainty.estimate import Estimate, combine
 
 # A plateau's highest and lowest values differ by no more than this share of it.
 _FLATNESS = 0.1
@@ -55,41 +54,40 @@ class Level(NamedTuple):
     """The late mean of a smoothed curve. Each entry is NaN unless it is level."""
 
     mean: Estimate
-    doubt: Array  # from the curve's own variation, and from truncation
-    variation: Array  # the first of those alone
+    doubt: Array  # from the curve's own variation
 
     def where(self, kept: Array, otherwise: Array | float = np.nan) -> "Level":
         mean = combine(lambda m: np.where(kept, m, otherwise), self.mean)
-        return Level(mean, *(np.where(kept, each, otherwise) for each in self[1:]))
+        return Level(mean, np.where(kept, self.doubt, otherwise))
 
 
 class LateTimes(NamedTuple):
     plateau: Level
     drude_weight: Level
     finding: str
+    is_level: bool = False
 
 
 def late_times(
     times: Array,
     correlation: Estimate,
-    truncation: Array,
     trusted_time: float,
     smoothing: float,
     names: Sequence[str],
 ) -> LateTimes:
-    """Read the later half of the trusted stretch. `truncation` is the correlation's own error.
+    """Read the later half of the trusted stretch.
 
     A current whose smoothed integral is level there has a plateau, and a Drude weight of 0. One
-    whose smoothed correlation is level has a Drude weight. Any but the first gets a warning.
+    whose smoothed correlation is level has a Drude weight.
     """
     end = trusted_time - smoothing
     if end < 2 * smoothing * (1 - 1e-9):
-        doubt = np.nan * truncation[0]
-        unknown = Level(combine(lambda c: np.nan * c[0], correlation), doubt, doubt)
+        nothing = combine(lambda c: np.nan * c[0], correlation)
+        unknown = Level(nothing, nothing.value)
         reason = (
             f"it takes a trusted time of {3 * smoothing:.3g}, and this run has {trusted_time:g}"
         )
-        return LateTimes(unknown, unknown, _warned([reason]))
+        return LateTimes(unknown, unknown, _no_plateau([reason]))
     window, span = np.linspace(end / 2, end, _POINTS), f"from time {end / 2:.3g} to {end:.3g}"
 
     def level(derivative: int) -> tuple[Level, Array, Array]:
@@ -104,13 +102,13 @@ def late_times(
         mean, variation = combine(lambda v: v.mean(axis=0), values), np.ptp(values.value, axis=0)
         flat = variation <= _FLATNESS * _scales(mean.value)
         change = variation / np.maximum(_scales(np.abs(values.value).max(axis=0)), 1e-300)
-        doubt = variation / 2 + np.abs(late(truncation).mean(axis=0))
         both_flat = flat & np.outer(flat.diagonal(), flat.diagonal())
-        return Level(mean, doubt, variation / 2), both_flat, change
+        return Level(mean, variation / 2), both_flat, change
 
     (plateau, settled, change), (drude, steady, _) = level(0), level(1)
     decays = settled.diagonal()
-    errors = np.hypot(np.nan_to_num(drude.mean.error), drude.doubt)
+    bound = drude.doubt + np.abs(drude.mean.shifts.get("truncation", 0))
+    errors = np.hypot(np.nan_to_num(drude.mean.error), np.nan_to_num(bound))
     lasts = steady.diagonal() & ~decays & (drude.mean.value > _SIGMAS * errors).diagonal()
     either_decays = decays | decays[:, None]
     drude = drude.where(steady & np.outer(lasts, lasts), np.where(either_decays, 0, np.nan))
@@ -122,11 +120,9 @@ def late_times(
     ]
     if not reasons and not settled.all():
         reasons = [f"a cross term still changes by {change[~settled].max():.0%} {span}"]
-    finding = _warned(reasons) if reasons else f"The smoothed integral is level {span}."
-    return LateTimes(plateau.where(settled), drude, finding)
+    finding = _no_plateau(reasons) if reasons else f"The smoothed integral is level {span}."
+    return LateTimes(plateau.where(settled), drude, finding, not reasons)
 
 
-def _warned(reasons: Sequence[str]) -> str:
-    finding = f"There is no plateau, so no coefficient is reported: {'; '.join(reasons)}."
-    warn_inaccurate(finding)
-    return finding
+def _no_plateau(reasons: Sequence[str]) -> str:
+    return f"There is no plateau, so no coefficient is reported: {'; '.join(reasons)}."

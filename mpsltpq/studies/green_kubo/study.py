@@ -1,8 +1,9 @@
-"""Transport coefficients from the Green–Kubo formula."""
+"""Transport coefficients from the Green–Kubo formula, by the response to a kick."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -11,17 +12,24 @@ from scipy.interpolate import PPoly
 
 from ...arrays import Array, Arrays, Grid
 from ...checks import positive_number, real_number
-from ...errors import InputError
-from ...estimates.jackknife import Estimate, combine
-from ...estimates.variables import with_error, with_replicas
-from ...estimates.windows import Window, log_weights
-from ...methods.protocol import COMPANION_FACTOR, Purpose
+from ...errors import InputError, warn_inaccurate
+from ...methods.interface import DEFAULT_TOLERANCE, Purpose, Solver, SolverState
+from ...methods.time_step import time_step
 from ...model.chain import Chain
+from ...model.energy import sizes_of
 from ...records.text import quoted, text_table, with_errors
-from ...running.options import Options, checked_options
 from ...running.plan import Plan
-from ...running.samples import Samples
+from ...running.samples import Samples, judged_stops, window_for, windowed
+from ...running.sampling import Options, checked_options
+from ...running.tasks import States, Timed
+from ...tensor.trotter import fine_times
+from ...uncertainty.constants import BOUND, EVOLVED_SHARE, SPLINE_GAIN, TRUSTED_SHARE
+from ...uncertainty.estimate import Estimate, combine
+from ...uncertainty.trust import Quantity, all_of
+from ...uncertainty.variants import losses
+from ...uncertainty.windows import Window, log_weights
 from ..shared.door import study
+from ..shared.findings import Findings
 from ..shared.fluctuations import (
     MATRIX,
     NUDGE_ERROR,
@@ -29,28 +37,79 @@ from ..shared.fluctuations import (
     inverse,
     on_sites,
     site_mean,
+    static_covariances,
+    with_site_dims,
+    with_site_means,
 )
+from ..shared.histories import cooling_effort, log_weights_of
 from ..shared.inputs import checked_fields, checked_times
-from ..shared.trust import Trust, watched
-from ..shared.weighting import (
-    judged_stops,
-    mean_truncation_error,
-    sample_attributes,
-    window_for,
-    windowed,
-)
-from .kicks import NONLINEARITY, Kicks
 from .plateau import LateTimes, first_peaks, late_times, running_integral, smoothed
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# The integral's allowed error as a share of its first peak, in tolerances: 10% by default.
-_INTEGRAL_TOLERANCES = 50
+# Times the size of J(n). The response stands clear of truncation, and is linear to this share.
+_KICK, NONLINEARITY = 0.03, 1e-3
 # A correlation between a charge and the energy that is below this is error, and a symmetry holds.
 _MIXING = 1e-3
-# Halving the spacing of a cubic spline gains a factor of 16 at best.
-_QUADRATURE_GAIN = 8
+
+
+class Kicks(Timed):
+    """Kicked with exp(±εJ_b/2), two states' currents J_a differ by 2ε Re⟨δJ_a(t) δJ_b(0)⟩.
+
+    `fields` holds one value for each charge. All values are per site, and connected within the
+    sample.
+    """
+
+    name = "kicks"
+
+    def __init__(self, solver: Solver, fields: Array, times: Array, local: bool) -> None:
+        self.solver, self.fields, self.local = solver, fields, local
+        # Half the default step resolves the fastest swing of a current: the integral is then good
+        # to about 0.3% of its peak. On whole steps its last value can be 5% off.
+        self.times = fine_times(times, time_step(solver.energy) / 2)
+        self.grid = {"fine_time": len(self.times)}
+        static = {"log_z": (), "density": ("charge",), "susceptibility": MATRIX, "overlap": MATRIX}
+        self.constants = with_site_dims(static, local)
+        self.readings = with_site_dims({"current": ("charge",), "correlation": MATRIX}, local)
+        self.readings |= {"truncation_error": ()}
+        self.watched_states = self.most_states
+        self._kicks = np.array(
+            [_KICK / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
+        )
+
+    @property
+    def betas(self) -> Array:
+        return self.fields[:1]
+
+    @property
+    def most_states(self) -> int:
+        return 2 * len(self.fields)
+
+    @property
+    def effort(self) -> float:
+        each = self.solver.effort_to_follow(self.times) + self.solver.least_effort
+        return self.most_states * each + cooling_effort(self.fields)
+
+    def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
+        state = start.cooled(np.outer(self.fields, np.ones(self.solver.system.sites)))
+        susceptibility, overlap = static_covariances(state)
+        static = {
+            "density": state.profiles[0],
+            "susceptibility": susceptibility,
+            "overlap": overlap,
+        }
+        return log_weights_of(state, self.local) | with_site_means(static, self.local), tuple(
+            state.kicked(index, sign * kick)
+            for index, kick in enumerate(self._kicks)
+            for sign in (1, -1)
+        )
+
+    def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
+        currents = np.stack([state.profiles[1] for state in states], axis=1)
+        response = (currents[:, ::2] - currents[:, 1::2]) / (2 * self._kicks[:, None])
+        by_site = {"current": currents.mean(axis=1), "correlation": response}
+        return with_site_means(by_site, self.local) | losses(states), states
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
@@ -145,25 +204,21 @@ def _integral(grid: Array, correlation: Estimate, read: Callable[[PPoly], Array]
     found = combine(lambda c: read(running_integral(grid, c)), correlation)
     sparse = np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1])
     gap = read(running_integral(grid[sparse], correlation.value[sparse])) - found.value
-    own = NONLINEARITY * first_peaks(grid, correlation.value) + np.abs(gap) / _QUADRATURE_GAIN
+    own = NONLINEARITY * first_peaks(grid, correlation.value) + np.abs(gap) / SPLINE_GAIN
     own = np.maximum(own, NONLINEARITY * np.abs(found.value))
     return found._replace(shifts={**found.shifts, "other": own})
 
 
-def _trust(samples: Samples, errors: Array, grid: Array, correlation: Estimate) -> Trust:
+def _judged(grid: Array, correlation: Estimate) -> dict[str, Quantity]:
     integral = _integral(grid, correlation, lambda curve: curve(grid))
-    own = combine(lambda c: c[:, 0, 0], correlation)
-    variables = {
-        "correlation": watched(own, ["time"]),
-        "onsager_correlation": watched(correlation, ["time", *MATRIX]),
-        "onsager": watched(integral, ["time", *MATRIX]),
+    return {
+        "correlation": Quantity(combine(lambda c: c[:, 0, 0], correlation), ("time",)).judged(),
+        "onsager_correlation": Quantity(correlation, ("time", *MATRIX)).judged(),
+        "onsager": Quantity(integral, ("time", *MATRIX)).judged(),
     }
-    return Trust(samples, errors, variables, grid)
 
 
 def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> xr.Dataset:
-    import xarray as xr
-
     solver, grid, beta = task.solver, task.times, task.fields[0]
     asked, names = np.searchsorted(grid, times), solver.conserved.names
     to_judge = partial(_covariances, samples.values, judged_stops(len(grid)))
@@ -175,43 +230,39 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     correlation = correlation.shifted({"other": nonlinear})
     chi = chi.shifted({"other": -NUDGE_ERROR * chi.value})
 
-    gap = COMPANION_FACTOR * (samples["correlation"] - samples["rough_correlation"]).mean(axis=0)
-    integral_errors = np.maximum.accumulate(np.abs(running_integral(grid, gap)(grid)))
-    allowed = first_peaks(grid, correlation.value)
-    allowed *= _INTEGRAL_TOLERANCES * solver.allowed_error / solver.energy.size
-    errors = mean_truncation_error(samples)
-    errors = np.maximum(errors, (integral_errors / allowed).max(axis=(1, 2)) * solver.allowed_error)
-    trust = _trust(samples, errors, grid, correlation)
-    trust.warn()
+    quantities = _judged(grid, correlation)
+    integral = quantities["onsager"].estimate
+    smooth = _integral(grid, correlation, lambda curve: smoothed(curve, grid, smoothing))
+    for name, curve in {"conductivity": integral, "smoothed_conductivity": smooth}.items():
+        quantities[name] = Quantity(combine(lambda c: beta**2 * c[:, 0, 0], curve), ("time",))
+    quantities["diffusivity"] = Quantity(combine(_diffusivity, integral, chi), ("time",))
+    quantities["susceptibility"] = Quantity(chi, MATRIX)
+    quantities["fine_correlation"] = Quantity(
+        correlation, ("fine_time", *MATRIX), has_replicas=True
+    )
+    coords = {"time": grid, "fine_time": grid, "charge": names, "force": names}
+    coords |= solver.conserved.named(task.fields)
+    how: dict[str, Any] = {"shown": asked, "worth": chi.worth, "width": window.width}
+    found = Findings(samples, quantities, samples.truncation_error, coords, **how)
+
     # A transport coefficient belongs to the infinite chain, so it is no error to have that one's.
     bulk = correlation.without("ring")
-    reach = grid[_trust(samples, errors, grid, bulk).trusted].max(initial=0)
-    late, trusted = late_times(grid, bulk, gap, reach, smoothing, names), trust.trusted
-
-    integral = _integral(grid, correlation, lambda curve: curve(times))
-    smooth = _integral(grid, correlation, lambda curve: smoothed(curve, times, smoothing))
-    curves = {
-        "correlation": combine(lambda c: c[asked, 0, 0], correlation),
-        "conductivity": combine(lambda onsager: beta**2 * onsager[:, 0, 0], integral),
-        "smoothed_conductivity": combine(lambda onsager: beta**2 * onsager[:, 0, 0], smooth),
-        "diffusivity": combine(_diffusivity, integral, chi),
-        "onsager_correlation": combine(lambda c: c[asked], correlation),
-        "onsager": integral,
-    }
-    variables = _coefficients(late, chi.without("ring"), beta, solver.sampled)
-    for name, curve in curves.items():
-        variables |= with_error(name, ("time", *MATRIX)[: curve.value.ndim], curve, solver.sampled)
-    variables |= with_error("susceptibility", MATRIX, chi, solver.sampled)
-    variables |= with_replicas(
-        "fine_correlation", ("fine_time", *MATRIX), correlation, solver.sampled
+    reach = grid[all_of(replace(found, quantities=_judged(grid, bulk)).trust)].max(initial=0)
+    late = late_times(grid, bulk, reach, smoothing, names)
+    quantities |= _coefficients(late, chi.without("ring"), beta)
+    cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))
+    found.variables["conductivity_truncation_error"] = ("time", beta**2 * cut[asked, 0, 0])
+    if solver.sampled:  # the first release had it, and it never differed
+        found.variables["sample_rough_correlation"] = samples.dataset()["sample_correlation"]
+    allowed = (
+        TRUSTED_SHARE * solver.tolerance / DEFAULT_TOLERANCE * first_peaks(grid, correlation.value)
     )
-    variables["conductivity_truncation_error"] = ("time", beta**2 * integral_errors[asked, 0, 0])
-    variables |= {"truncation_error": ("time", errors[asked]), "trusted": ("time", trusted[asked])}
-    attrs = {"plateau": late.finding, "allowed_conductivity_error": beta**2 * allowed[0, 0]}
-    attrs |= {"bulk_trusted_time": float(reach)} | trust.attrs
-    attrs |= sample_attributes(samples, chi.worth, window.width)
-    coords = {"time": times, "charge": names, "force": names} | solver.conserved.named(task.fields)
-    return xr.Dataset(variables, coords | {"fine_time": grid}, attrs).assign(samples.dataset())
+    found.attrs |= {"plateau": late.finding, "bulk_trusted_time": float(reach)}
+    found.attrs["allowed_conductivity_error"] = beta**2 * allowed[0, 0]
+    result = found.result()
+    if not late.is_level:
+        warn_inaccurate(late.finding)
+    return result
 
 
 def _diffusivity(onsager: Array, susceptibility: Array) -> Array:
@@ -237,11 +288,11 @@ def _moved_by(doubt: Array, read: Callable[..., Array], matrix: Array, chi: Arra
     """How far a coefficient moves, if each entry of its matrix is off by so much independently."""
     doubt = np.nan_to_num(doubt + NONLINEARITY * np.abs(matrix))
     entries = np.eye(doubt.size).reshape(-1, *doubt.shape)
-    shifts = [read(matrix + doubt * entry, chi) - read(matrix, chi) for entry in entries]
-    return np.linalg.norm(shifts, axis=0)
+    moved = [read(matrix + doubt * entry, chi) for entry in entries]
+    return np.linalg.norm(moved - read(matrix, chi), axis=0)
 
 
-def _coefficients(late: LateTimes, chi: Estimate, beta: float, sampled: bool) -> dict[str, Any]:
+def _coefficients(late: LateTimes, chi: Estimate, beta: float) -> dict[str, Quantity]:
     """Each error joins the noise with what the doubt in every entry of the matrix could do."""
     readers: dict[str, Any] = {
         "plateau_conductivity": lambda onsager, _: beta**2 * onsager[0, 0],
@@ -251,21 +302,15 @@ def _coefficients(late: LateTimes, chi: Estimate, beta: float, sampled: bool) ->
     }
     if len(chi.value) > 1:
         readers["thermal_conductivity"] = lambda onsager, _: _thermal_conductivity(beta, onsager)
-    variables: dict[str, Any] = {}
+    found = {}
     for name, read in readers.items():
         level = late.drude_weight if name == "drude_weight" else late.plateau
         estimate = combine(read, level.mean, chi)
-        own, other = (
-            _moved_by(doubt, read, level.mean.value, chi.value)
-            for doubt in (level.doubt, level.variation)
-        )
-        shifts, dims = {**estimate.shifts, "other": own}, MATRIX[: np.ndim(estimate.value)]
-        if (cut := shifts.get("truncation")) is not None:
-            # What truncation adds to the doubt stands under that name, so that it gets its advice.
-            other = np.minimum(own, other)
-            whole = np.copysign(np.sqrt(cut**2 + (own**2 - other**2)), cut)
-            shifts |= {"truncation": whole, "other": other}
-        estimate = estimate._replace(shifts=shifts)
-        variables |= with_error(name, dims, estimate, sampled)
-        variables[f"{name}_error"] = (dims, np.hypot(estimate.error if sampled else 0, own))
-    return variables
+        own = _moved_by(level.doubt, read, level.mean.value, chi.value)
+        shifts = {**estimate.shifts, "other": own}
+        # Truncation damps the slow tail in both runs alike, so their gap is only a part of it.
+        shifts |= {p: BOUND / EVOLVED_SHARE * s for p, s in shifts.items() if p == "truncation"}
+        error = np.hypot(estimate.error, np.hypot(own, np.nan_to_num(shifts.get("truncation", 0))))
+        dims = MATRIX[: np.ndim(estimate.value)]
+        found[name] = Quantity(estimate._replace(shifts=shifts), dims, error=error)
+    return found

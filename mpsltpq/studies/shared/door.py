@@ -9,8 +9,8 @@ from ...checks import shown, suggestion
 from ...errors import InputError
 from ...model.temperatures import TEMPERATURE_FOR, with_betas
 from ...records.declaration import Declaration, PlotName, Summary
-from ...running.options import DEFAULTS, Options
 from ...running.plan import Plan
+from ...running.sampling import DEFAULTS, Options
 from ...running.search import Search, checked_search
 
 if TYPE_CHECKING:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...arrays import Array, Arrays
-from ...estimates.jackknife import Estimate, combine
-from ...estimates.windows import Window
-from ...methods.protocol import SolverState
+from ...methods.interface import SolverState
+from ...uncertainty.estimate import Estimate, combine
+from ...uncertainty.windows import Window
 
 # Times the size of each density. The central difference is then good to about this share.
 _NUDGE, NUDGE_ERROR = 0.005, 1e-4

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...methods.protocol import Solver, SolverState
+from ...arrays import Array, Arrays
+from ...methods.interface import Solver, SolverState
 from ...model.local import LocalOperator
 from ...running.tasks import States, Timed
+from ...uncertainty.estimate import Estimate, stacked
+from ...uncertainty.variants import losses
+from ...uncertainty.windows import Window, log_weights
 
 # Quick cooling takes two layers for a step, where the usual takes ten.
 _QUICK_EFFORT = 0.4
@@ -17,7 +20,7 @@ _QUICK_EFFORT = 0.4
 
 @dataclass(eq=False)
 class History(Timed):
-    """`fields` is over (charge, site), with β first.
+    """`fields` is over (charge, site), with β first. A state of one's own is taken as it is.
 
     The densities at time 0 are always kept, so that the times asked for cannot change the pairing.
     """
@@ -30,6 +33,7 @@ class History(Timed):
     stream: int = 0
     samples: int | None = None
     local: bool = False  # whether to keep the weight of each site
+    clock: str = "time"  # the dimension of its times in a result
 
     def __post_init__(self) -> None:
         conserved = self.solver.conserved
@@ -39,30 +43,53 @@ class History(Timed):
         self.constants = {"log_z": (), **dict.fromkeys(self.firsts, ("site",))}
         self.constants |= {"site_log_z": ("site",)} if self.local else {}
         self.readings = {**dict.fromkeys(self.names, ("site",)), "truncation_error": ()}
-        self.grid = {"time": len(self.times)}
+        self.grid = {self.clock: len(self.times)}
 
     @property
     def effort(self) -> float:
         return self.solver.effort_to_follow(self.times) + cooling_effort(self.fields)
 
     @property
+    def rereads(self) -> bool:
+        return self.reads_ring or bool(self.further)
+
+    @property
     def betas(self) -> Array:
         return self.fields[0]
 
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
-        state = start.cooled(self.fields)
+        state = start if self.solver.dynamics.start else start.cooled(self.fields)
         return self._constants(state), (state,)
 
     def _constants(self, state: SolverState) -> dict[str, Any]:
         firsts = dict(zip(self.firsts, state.profiles[0], strict=True))
-        return log_weights_of(state, self.local) | firsts
+        weights = log_weights_of(state, self.local)
+        return ({"log_z": 0.0} if self.solver.dynamics.start else weights) | firsts
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
-        [state] = states
+        return self.values_in(states[0]) | losses(states), states
+
+    def values_in(self, state: SolverState) -> Arrays:
         observed = state.expectations(self.further).real if self.further else np.zeros(0)
         values = np.append(state.profiles, observed).reshape(len(self.names), -1)
-        readings = dict(zip(self.names, values, strict=True))
-        return readings | {"truncation_error": state.truncation_error}, states
+        return dict(zip(self.names, values, strict=True))
+
+    def known_values(self, state: SolverState) -> Arrays:
+        """What `means` would give of a state that does not move."""
+        values = self.values_in(state)
+        firsts = dict(zip(self.firsts, state.profiles[0], strict=True))
+        return values | firsts | {"log_z": np.asarray(state.log_z)}
+
+    def means(self, window: Window, values: Arrays) -> dict[str, Estimate]:
+        logs = log_weights(values)
+        later = values.get("site_later_log_z", logs)
+        means = {name: window.mean(values[name], later) for name in self.names}
+        means |= {name: window.mean(values[name], logs) for name in self.firsts}
+        return means | {"log_z": window.log_z(logs)}
+
+    def first_densities(self, estimates: Mapping[str, Estimate]) -> Estimate:
+        """Over (charge, site)."""
+        return stacked([estimates[name] for name in self.firsts])
 
 
 @dataclass(eq=False)
@@ -75,14 +102,6 @@ class LateCooling(History):
     """
 
     rest: Array = field(kw_only=True)
-
-    @classmethod
-    def twin_of(cls, own: History) -> "LateCooling":
-        """It starts as cold as the hottest site, so that its entanglement grows no faster."""
-        ends = (end(own.fields, axis=1, keepdims=True) for end in (np.min, np.max))
-        uniform = np.clip(np.zeros_like(own.fields), *ends)
-        arguments = own.solver, uniform, own.times, own.observables
-        return cls("late_twin", *arguments, local=True, rest=own.fields - uniform)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -109,3 +128,7 @@ def log_weights_of(state: SolverState, local: bool) -> dict[str, Any]:
 def cooling_effort(fields: Array) -> float:
     """Cooling takes β/2 in steps half as long, while the bonds are still filling."""
     return float(np.abs(fields).max()) / 2
+
+
+def mean_fields(fields: Array) -> Array:
+    return fields.mean(axis=1, keepdims=True) + 0 * fields

@@ -5,24 +5,24 @@ the last move settle, and the second shows the drift.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...arrays import Array, Arrays
-from ...methods.protocol import SolverState
+from ...methods.interface import SolverState
 from ...running.tasks import States
+from ...uncertainty.constants import BOUND
+from ...uncertainty.variants import Variant
 from ..shared.fluctuations import static_covariances
-from ..shared.histories import History
+from ..shared.histories import History, mean_fields
 from .slow_modes import SlowModes
 
 # Each round is this much longer than the last, so that a slow drift cannot hide for long.
 _GROWTH = 1.15
 # What a value has done over this many last readings counts as transient too.
 _RECENT = 5
-# The model of the slow modes is rough.
-_MARGIN = 1.5
 # Once the transient is below this share, the search ends if these rounds did not gain this factor.
 _NEARLY, _PATIENCE, _GAIN = 0.1, 3, 0.7
 # In units of the size of each density or of its inverse: the faintest signal, the largest move of
@@ -53,10 +53,21 @@ class Seeking(History):
 
     modes: SlowModes = field(kw_only=True)
     steadiness: float = field(kw_only=True)
-    has_companions = False
+    whole_steps = True
+
+    def varied(self, variant: Variant) -> Self:
+        """It finds a steady state of its own, which only sizes an error and may be rougher."""
+        task = super().varied(variant)
+        task.steadiness = 2 * self.steadiness
+        return task
+
+    def compared(self, values: Arrays) -> Arrays:
+        """The last readings alone, since each run ends after a time of its own."""
+        stop = last_stop(values["energy"][0]) or -1  # a variant that broke down at once has NaN
+        return {n: v if n in self.kept_constants else v[:, [stop]] for n, v in values.items()}
 
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
-        level = start.cooled(self.fields.mean(axis=1, keepdims=True) + 0 * self.fields)
+        level = start.cooled(mean_fields(self.fields))
         firsts = dict(zip(self.firsts, level.profiles[0], strict=True))
         return {"log_z": 0.0} | firsts, (start.cooled(self.fields),)
 
@@ -94,12 +105,12 @@ class Seeking(History):
         for name in self.names:
             recent = values[name][max(stop + 1 - _RECENT, 0) : stop + 1]
             drift = np.abs(recent - recent[-1]).max(axis=0)
-            transient[name] = np.hypot(drift, _MARGIN * expected.get(name, 0))
+            transient[name] = np.hypot(drift, BOUND * expected.get(name, 0))
         recent = currents[-_RECENT:, :, self.modes.bulk].mean(axis=-1)
-        transient[BULK] = np.hypot(np.abs(recent - recent[-1]).max(axis=0), _MARGIN * carried[:, 0])
+        transient[BULK] = np.hypot(np.abs(recent - recent[-1]).max(axis=0), BOUND * carried[:, 0])
         # On single sites, truncation keeps a current jittering however long it runs.
         smooth = uniform_filter1d(currents[-_RECENT:], _SMOOTHING)
-        flows = np.hypot(np.abs(smooth - smooth[-1]).max(axis=0), _MARGIN * carried)
+        flows = np.hypot(np.abs(smooth - smooth[-1]).max(axis=0), BOUND * carried)
         sizes = (
             np.array([[transient[name] for name in conserved.names], flows])
             / conserved.sizes[:, None]
@@ -133,16 +144,7 @@ class Seeking(History):
         return fields / max(1, np.abs(fields).max() / _LONGEST_MOVE) / sizes[:, None]
 
 
-@dataclass(eq=False)
-class CompanionSeeking(Seeking):
-    """The same search at other settings. If it breaks down, an error is merely unknown."""
-
-    @property
-    def is_companion(self) -> bool:
-        return True
-
-
-def last_stop(values: Arrays) -> int | None:
+def last_stop(energies: Array) -> int | None:
     """The end of the last whole round, or None if there was none."""
-    count = int(np.isfinite(values["energy"][:, 0]).sum()) // 2 * 2
+    count = int(np.isfinite(energies[:, 0]).sum()) // 2 * 2
     return count - 1 if count else None

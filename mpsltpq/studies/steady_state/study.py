@@ -9,33 +9,38 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ...arrays import Array, Arrays
+from ...arrays import Array
 from ...checks import positive_number
+from ...equilibrium.matching import Matcher, matched_fields, temperature_of
 from ...errors import InputError, warn_inaccurate
-from ...estimates.jackknife import Estimate, combine, noise_free, stacked
-from ...estimates.variables import with_error
-from ...methods.ensemble.settings import Ensemble
-from ...methods.ensemble.solver import EnsembleSolver
-from ...methods.protocol import COMPANION_FACTOR, DEFAULT_TOLERANCE, Purpose, Role, Solver
+from ...methods.ensemble.solver import Ensemble
+from ...methods.interface import DEFAULT_TOLERANCE
 from ...model.chain import Chain, system_of
+from ...model.conserved import Conserved
 from ...model.protocols.baths import Bath, HeatBath, coupled_baths
 from ...model.protocols.dynamics import Dynamics
 from ...model.system import System
-from ...records.reading import charges_in, observables_in
+from ...records.attributes import charges_in, observables_in
 from ...records.text import inflow_lines, quoted, text_table, with_errors
-from ...running.options import Options, checked_method, checked_options
 from ...running.plan import Plan
 from ...running.samples import Samples
-from ...running.sampling import Sampling
-from ..protocols.inputs import protocol_settings
-from ..protocols.run import bath_coordinates, inflow_variables, moves, require_free_names
-from ..protocols.sources import site_inflows, source_operators
+from ...running.sampling import Options, Sampling, checked_method, checked_options
+from ...uncertainty.constants import TRUSTED_SHARE
+from ...uncertainty.estimate import Estimate, combine, noise_free, stacked
+from ...uncertainty.trust import Quantity
+from ...uncertainty.variants import STEPS_TOGETHER
 from ..shared.door import study
-from ..shared.inputs import Observables, checked_observables
-from ..shared.trust import Trust, watched
-from .seeking import BULK, CompanionSeeking, Seeking, last_stop, round_times
+from ..shared.exchange import (
+    bath_coordinates,
+    inflow_quantities,
+    require_free_names,
+    source_operators,
+)
+from ..shared.findings import Findings
+from ..shared.inputs import Observables, checked_observables, protocol_settings
+from ..shared.relaxation import moves
+from .seeking import BULK, Seeking, last_stop, round_times
 from .slow_modes import SlowModes
-from .temperatures import temperature_variables
 from .uniqueness import require_one_steady_state
 
 if TYPE_CHECKING:
@@ -43,12 +48,6 @@ if TYPE_CHECKING:
 
 # In settling times: the first half round, and the default `max_time`.
 _FIRST_HALF, _MOST_TIME = 1.5, 1000
-# The steps of one companion are this much longer, and every half round is a whole number of them.
-_COARSER, _STEPS_TOGETHER = 1.5, 3
-# The most of the signal that may be transient in a state that is called steady.
-_UNSTEADY = 0.1
-# A companion only sizes an error, and may be this much less steady.
-_LOOSER = 2
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
@@ -114,18 +113,9 @@ def steady_state(
     longest = positive_number("max_time", _MOST_TIME * settling if max_time is None else max_time)
     own.energy.require_reachable("max_time", longest)
 
-    times = round_times(_FIRST_HALF * settling, _STEPS_TOGETHER * solver.step, longest)
+    times = round_times(_FIRST_HALF * settling, STEPS_TOGETHER * solver.step, longest)
     job = _first_guess(system), times, further | source_operators(system)
-    tasks = {
-        prefix: (CompanionSeeking if prefix else Seeking)(
-            f"{prefix}steady",
-            each,
-            *job,
-            modes=modes,
-            steadiness=share * (_LOOSER if prefix else 1),
-        )
-        for prefix, each in _solvers(solver).items()
-    }
+    tasks = {"": Seeking("steady", solver, *job, modes=modes, steadiness=share)}
     arguments = protocol_settings(system, False) | {"steadiness": share, "max_time": longest}
     arguments |= {"observables": observables} if further else {}
     aims = [*system.conserved.names, *system.conserved.current_names]
@@ -140,80 +130,65 @@ def _first_guess(system: System) -> Array:
     return np.linspace(left, right, system.sites, axis=1)
 
 
-def _solvers(solver: Solver) -> dict[str, Solver]:
-    """Each companion settles into a steady state of its own, so none is carried along."""
-    method, system = solver.method, solver.system
-    assert isinstance(method, Ensemble)
-    found = {"": EnsembleSolver(replace(method, companion=False), system, Purpose.DYNAMICS)}
-    if solver.views:
-        found["rough_"] = EnsembleSolver(method, system, Purpose.DYNAMICS, Role.ROUGH)
-    if method.companion:
-        coarse = replace(method, dt=_COARSER * solver.step)
-        found["coarse_"] = EnsembleSolver(coarse, system, Purpose.DYNAMICS, Role.ROUGH)
-    return dict(found)
-
-
-def _values(samples: Samples) -> Arrays:
-    return {name: each[0] for name, each in samples.values.items()}
-
-
-def _final(samples: Samples, name: str) -> Array:
-    stop = last_stop(values := _values(samples))
-    return np.nan * values[name][0] if stop is None else values[name][stop]
-
-
-def _estimate(solver: Solver, runs: Sequence[Samples], name: str, transient: Array) -> Estimate:
-    own, *others = (_final(each, name) for each in runs)
-    shifts: dict[str, Any] = {"transient": transient, "truncation": np.nan, "trotter": np.nan}
-    if others:
-        *rough, coarse = others
-        shifts["truncation"] = solver.truncation_share(own, own) * (rough[0] - own) if rough else 0
-        shifts["trotter"] = (coarse - (rough[0] if rough else own)) / (_COARSER**solver.order - 1)
-    return noise_free(own).shifted(shifts)
-
-
-def _result(sampling: Sampling, shown: list[str], *runs: Samples) -> xr.Dataset:
-    import xarray as xr  # slow to import, and workers never need it
-
-    solver, task, values = sampling.solver, runs[0].task, _values(runs[0])
-    conserved, stop = solver.conserved, last_stop(values)
+def _result(sampling: Sampling, shown: list[str], samples: Samples) -> xr.Dataset:
+    solver, task = sampling.solver, samples.task
+    conserved, values = solver.conserved, {name: each[0] for name, each in samples.values.items()}
+    stop = last_stop(values["energy"])
     assert isinstance(task, Seeking) and stop is not None
-    found = task.assessed(values, stop)
-    estimates = {name: _estimate(solver, runs, name, found.transient[name]) for name in task.names}
-    levels = dict(zip(conserved.names, (values[first] for first in task.firsts), strict=True))
-    bulk, held = task.modes.bulk, {}
-    for name, current in zip(conserved.names, conserved.current_names, strict=True):
-        own, level = estimates[name], levels[name]
-        held[name] = watched(own, ("site",), level, moves(own, level, solver), sampled=False)
+    last = task.assessed(values, stop)
+    estimates = samples.estimates(lambda v: {n: noise_free(v[n][0, 0]) for n in task.names})
+    estimates = {n: each.shifted({"transient": last.transient[n]}) for n, each in estimates.items()}
+    quantities = {name: Quantity(estimates[name], ("site",)) for name in shown}
+    bulk, levels = task.modes.bulk, np.array([values[first] for first in task.firsts])
+    for name, current, level in zip(conserved.names, conserved.current_names, levels, strict=True):
+        own = estimates[name]
+        quantities[name] = quantities[name].judged(level, moves(own, level, solver))
         # A density that slopes has a current, even if that is lost in errors.
-        slopes = moves(combine(lambda c, level=level: np.ptp((c - level)[bulk]), own), 0, solver)
+        slopes = np.ptp((own.value - level)[bulk]) > solver.allowed_error
         # Among a bath's own sites a far larger current may go round in a circle.
-        outside = combine(lambda j: j * task.modes.between_baths, estimates[current])
-        held[current] = watched(outside, ("site",), 0, slopes, sampled=False)
+        outside = quantities[current]._replace(counts=task.modes.between_baths)
+        quantities[current] = outside.judged(0, slopes)
+    flows = stacked([estimates[name] for name in conserved.current_names])
+    flows = combine(lambda currents: currents[:, bulk].mean(axis=1), flows.without("transient"))
+    quantities[BULK] = Quantity(flows.shifted({"transient": last.transient[BULK]}), ("charge",))
+    quantities |= inflow_quantities(estimates, solver.system)
     densities = stacked([estimates[name] for name in conserved.names])
-    gap = densities.shifts["truncation"] / solver.truncation_share(densities.value, densities.value)
-    trust = Trust(runs[0], np.array(COMPANION_FACTOR * conserved.as_energy(gap)), held)
+    signal = conserved.as_energy(densities.value - levels)
+    quantities |= _temperatures(_matched(sampling, densities, task.fields, signal), conserved, bulk)
 
-    is_steady = found.share < _UNSTEADY
-    finding = f"After time {task.times[stop]:.4g}, {found.share:.2g} of the signal is transient."
+    is_steady = bool(last.share < TRUSTED_SHARE)
+    finding = f"After time {task.times[stop]:.4g}, {last.share:.2g} of the signal is transient."
     if not is_steady:
         warn_inaccurate(f"No steady state was reached. {finding} Raise max_time or max_bond.")
-    elif trust.is_lost:
-        warn_inaccurate(f"The result cannot be trusted: {trust.reason(())}")
-    variables = inflow_variables(site_inflows(estimates, solver.system), (), sampled=False)
-    for name in shown:
-        variables |= with_error(name, ("site",), estimates[name], sampled=False)
-    flows = stacked([estimates[name] for name in conserved.current_names])
-    flows = combine(lambda currents: currents[:, bulk].mean(axis=1), flows)
-    flows = flows._replace(shifts={**flows.shifts, "transient": found.transient[BULK]})
-    variables |= with_error(BULK, ("charge",), flows, sampled=False)
-    signal = conserved.as_energy(densities.value - np.array(list(levels.values())))
-    variables |= temperature_variables(
-        sampling.system, solver, densities, task.fields, signal, bulk
-    )
-    variables |= {"truncation_error": trust.errors, "steady": is_steady}
-    variables["trusted"] = bool(trust.trusted) and is_steady
     coords: dict[str, Any] = {"site": np.arange(solver.system.sites)} | bath_coordinates(solver)
     coords |= {"bulk": ("site", bulk), "between_baths": ("site", task.modes.between_baths)}
-    attrs = trust.attrs | {"steadiness": finding, "evolved_time": float(task.times[stop])}
-    return xr.Dataset(variables, coords, attrs)
+    attrs = {"steadiness": finding, "evolved_time": float(task.times[stop])}
+    found = Findings(samples, quantities, samples.truncation_error[0], coords, (), attrs=attrs)
+    return replace(found, variables={"steady": is_steady}, is_sound=is_steady).result(is_steady)
+
+
+def _temperatures(fields: Estimate, conserved: Conserved, bulk: Array) -> dict[str, Quantity]:
+    found = {
+        f"local_{name}": combine(lambda f, row=row: (-1 if row else 1) * f[row] + 0, fields)
+        for row, name in enumerate(conserved.field_names)
+    }
+    found["temperature"] = temperature_of(found["local_beta"])
+    mean = Quantity(combine(lambda f: np.asarray(f[0, bulk].mean()), fields), ())
+    return {name: Quantity(each, ("site",)) for name, each in found.items()} | {"bulk_beta": mean}
+
+
+def _matched(sampling: Sampling, densities: Estimate, guess: Array, signal: float) -> Estimate:
+    """The fields of the local Gibbs state that has these densities, over (charge, site)."""
+    system = sampling.system
+    densities, match = combine(lambda c: c[None], densities), None
+    try:
+        matcher = Matcher(system, guess, sampling.solver.allowed_error, signal)
+        densities, match = densities.shifted(matcher.errors), matcher.match(densities.value[0])
+    except InputError:  # the chain is too long for matching, which must not cost the result
+        pass
+    if match is None:
+        warn_inaccurate(
+            "No local Gibbs state was found that has the steady densities, so the temperatures are "
+            "NaN. A bath may hold its sites too far from equilibrium."
+        )
+    return combine(lambda f: f[0], matched_fields([match], densities, system.conserved.active))

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from tqdm import tqdm
 
-from ...audience import is_interactive
+from ...errors import is_interactive
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.ensemble.equilibrium import LocalGibbs
+from mpsltpq.equilibrium.gibbs import LocalGibbs
 from mpsltpq.model.chain import system_of
 from mpsltpq.tensor.trace_truncation import TraceTruncation
 from mpsltpq.tensor.traces import traces_of
@@ -153,7 +153,7 @@ def test_equilibrium_values_are_those_of_the_finite_chain(sites, cyclic):
     exact = ExactChain(sites, terms, cyclic)
     rho, log_z = exact.gibbs(2)
     found = LocalGibbs(
-        system_of(lt.Chain(sites, terms, cyclic=cyclic)).conserved, np.full(sites, 2), 1e-4
-    ).at_first
+        system_of(lt.Chain(sites, terms, cyclic=cyclic)), np.full(sites, 2), 1e-4
+    ).first
     np.testing.assert_allclose(found.profiles[:, 0], exact.profiles(rho), atol=5e-5)
     assert found.log_z == pytest.approx(log_z, abs=5e-5)

@@ -6,8 +6,8 @@ import quimb.tensor as qtn
 
 import mpsltpq as lt
 from mpsltpq.methods.mps import solver
-from mpsltpq.methods.state import inner_state
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.state import inner_state
 from tests.exact import PAPER, ExactChain, paper_beta
 from tests.inside import as_vector_state, cooled
 from validation.trust import CHAINS, same_state

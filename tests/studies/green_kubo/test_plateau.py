@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import dblquad, quad
 
-import mpsltpq as lt
-from mpsltpq.estimates.jackknife import noise_free
 from mpsltpq.studies.green_kubo.plateau import late_times, running_integral, smoothed
+from mpsltpq.uncertainty.estimate import noise_free
 
 TIMES = np.linspace(0, 40, 161)
 
@@ -14,7 +13,7 @@ def correlation(t):
 
 
 def late(values, names):
-    return late_times(TIMES, noise_free(values), 0 * values, 40, 4, names)
+    return late_times(TIMES, noise_free(values), 40, 4, names)
 
 
 def test_smoothing_is_the_papers_double_average():
@@ -39,8 +38,8 @@ def test_the_plateau_is_the_whole_integral():
 def test_each_current_is_judged_by_itself_and_a_slow_tail_is_no_drude_weight(tail, weight):
     values = correlation(TIMES)[:, None, None] * np.eye(2)
     values[:, 0, 0] += tail
-    with pytest.warns(lt.AccuracyWarning, match="for energy still changes"):
-        found = late(values, ["energy", "spin"])
+    found = late(values, ["energy", "spin"])
+    assert "for energy still changes" in found.finding and not found.is_level
     np.testing.assert_allclose(found.drude_weight.mean.value, [[weight, 0], [0, 0]], atol=1e-4)
     plateau = [[np.nan, np.nan], [np.nan, np.pi / np.cosh(np.pi)]]
     np.testing.assert_allclose(found.plateau.mean.value, plateau, atol=1e-4)

@@ -1,0 +1,96 @@
+"""Noise-free local Gibbs values, for paired sampling to add back and for matching profiles."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array, Arrays
+from ..methods.ensemble.solver import OPERATOR_CUTOFF, Ensemble, EnsembleSolver
+from ..methods.interface import DEFAULT_TOLERANCE, Purpose, Solver, SolverState
+from ..methods.trains import layout_for
+from ..model.conserved import Conserved
+from ..model.system import System
+from ..running.progress import progress_bar
+from ..uncertainty.estimate import Estimate, noise_free
+from ..uncertainty.variants import moved, variants
+
+# The last is tried only where it is exact.
+_BONDS = (8, 16, 32, 64, 128, 256)
+# The shares of the allowed error, and of the signal, that the gap to half the bond may reach.
+_ERROR_SHARE, _SIGNAL_SHARE = 0.1, 0.01
+# In units of the size of h(n). Rounding lies not far below.
+_FINEST_TARGET = 1e-10
+
+
+def target_for(conserved: Conserved, allowed_error: float, signal: float = np.inf) -> float:
+    """The accuracy that equilibrium values need beside a signal this large, as an energy."""
+    size = conserved.energy.size
+    tolerance = min(allowed_error / size, DEFAULT_TOLERANCE)
+    needed = _SIGNAL_SHARE * tolerance / DEFAULT_TOLERANCE * signal
+    return min(_ERROR_SHARE * tolerance * size, rounded_target(conserved, needed))
+
+
+def rounded_target(conserved: Conserved, target: float) -> float:
+    """Down to a power of 2, so that a little noise in a signal changes nothing."""
+    size = conserved.energy.size
+    return size * float(2 ** np.floor(np.log2(max(target / size, _FINEST_TARGET))))
+
+
+class LocalGibbs:
+    """Local Gibbs states of the finite chain or ring, at a bond that suits fields like these.
+
+    The bond is doubled until the densities settle within `target`, which is an energy. Each state
+    is `quickly_cooled` further by the fields `then`, if there are any. `first` is that of these
+    fields.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        fields: Array,
+        target: float,
+        then: Array | None = None,
+        progress: bool | None = False,
+    ) -> None:
+        self._fields, self._then, conserved = fields, then, system.conserved
+        tolerance, before = target / system.energy.size, None
+        cutoff = min(OPERATOR_CUTOFF, (tolerance / 100) ** 2)
+        with progress_bar("equilibrium", len(_BONDS), progress) as advance:
+            for count, bond in enumerate(_BONDS, start=1):
+                is_exact = layout_for(system.energy, 2, bond).is_exact(bond)
+                if count == len(_BONDS) and not is_exact:
+                    break
+                method = Ensemble(max_bond=bond, cutoff=cutoff, tolerance=tolerance)
+                self._solver = EnsembleSolver(method, system.left_alone, Purpose.EQUILIBRIUM)
+                self.first = self.at(fields)
+                advance(1)
+                own, ring = self.first.profiles[0], self._ring.profiles[0]
+                gap = 0.0 if is_exact or before is None else conserved.as_energy(own - before)
+                # No bond mends what a ring of fermions differs by.
+                ring_gap = conserved.as_energy(own - ring)
+                self.error = gap + ring_gap
+                if is_exact or (before is not None and gap < max(target - ring_gap, ring_gap / 10)):
+                    break
+                before = own
+            advance(len(_BONDS) - count + (count == len(_BONDS) and not is_exact))
+
+    @property
+    def _ring(self) -> SolverState:
+        return self.first.as_ring() if self._solver.is_unrolled else self.first
+
+    def at(self, fields: Array, solver: Solver | None = None) -> SolverState:
+        state = (solver or self._solver).start(np.random.default_rng(0)).cooled(fields)
+        return state if self._then is None else state.quickly_cooled(self._then)
+
+    def estimates(self, read: Callable[[SolverState], Arrays]) -> dict[str, Estimate]:
+        """What is read from `first`, with its errors."""
+        others, runs = variants(self._solver, is_quick=True), {"": (own := read(self.first))}
+        for each in others:
+            runs[each.name] = read(
+                self.at(self._fields, each.solver) if each.solver else self._ring
+            )
+        by_part = {each.part: moved(own, runs, each) for each in others}
+        return {
+            name: noise_free(value).shifted({p: m[name] - value for p, m in by_part.items()})
+            for name, value in own.items()
+        }

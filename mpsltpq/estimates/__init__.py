@@ -1,1 +1,0 @@
-"""Numbers from samples: weights, the jackknife and pairing."""

@@ -1,0 +1,178 @@
+"""A density operator as a real train: making it, and reading local operators from it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...model.energy import EnergyOperators
+from ...model.exchange import reordered_matrix, ring_order
+from ...model.local import LocalOperator, expectations, is_odd
+from ...model.protocols.dynamics import Dynamics, OwnState
+from ...model.sites import Site
+from ...tensor.gates import Gate, GateSource
+from ...tensor.layout import Layout
+from ...tensor.threads import blas_threads
+from ...tensor.traces import RingTrace, attach_traces, local_log_trace, traces_of
+from ...tensor.train import Train, as_vector, joined
+from ..memory import require_memory
+from ..stepper import Form
+from ..vectors import as_train, by_site, tensors_of, whole_vector
+from .lindblad import lindblad_gates
+from .operator_basis import as_coefficients, as_matrix, site_basis, two_sided
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorForm(Form):
+    """Real coefficients in a Hermitian basis. With `odd` states it is that of `graded_phases`."""
+
+    sides = 2
+    odd: tuple[bool, ...] = ()
+
+    def represent(self, gate: Array) -> Gate:
+        return two_sided(gate, self.energy.dimension, self.odd)
+
+    def lindblad_gates(
+        self, hamiltonians: list[list[Array]], dynamics: Dynamics, sparse: bool
+    ) -> GateSource | None:
+        geometry = self.layout, self.energy.site, self.odd
+        return lindblad_gates(hamiltonians, dynamics, *geometry, sparse) if dynamics.jumps else None
+
+
+def protected_operators(energy: EnergyOperators) -> int:
+    """The operators on enough sites beside a cut that every term across it is kept."""
+    return energy.dimension ** (2 * max(1, energy.span // 2))
+
+
+def identity_train(layout: Layout) -> Train:
+    """Scaled so that the product of the identity parts, with `log_scale`, is the trace."""
+    tensors = [np.eye(1, size).reshape(1, size, 1) for size in layout.cell_dimensions]
+    return Train.of(tensors, log_scale=layout.sites * math.log(layout.dimension) / 2)
+
+
+def local_values(train: Train, form: OperatorForm, operators: Sequence[LocalOperator]) -> Array:
+    """Expectations from the traces on the bonds. A loop is read as an infinite chain."""
+    layout, site = form.layout, form.energy.site
+    if layout.kind == "folded":
+        reduced = partial(_from_whole, density_matrix(train, form), layout.sites, site)
+        return _expectations(operators, reduced, site)
+
+    def window(start: int, stop: int) -> Array:
+        cells, before, after = layout.covering(start, stop)
+        tensors, right = [train.tensors[i] for i in cells], (cells[-1] + 1) % len(train)
+        # With the traces taken first, nothing costs more than the square of the bond.
+        first = np.tensordot(traces_of(train.bonds[cells[0]])[0], tensors[0], 1)
+        tensors[0] = first[None, : len(first) // layout.dimension**before]
+        last = tensors[-1][:, :: layout.dimension**after] @ traces_of(train.bonds[right])[1]
+        return joined([*tensors[:-1], last[..., None]]).ravel()
+
+    return _values(window, form, operators)
+
+
+def ring_values(
+    train: Train, form: OperatorForm, operators: Sequence[LocalOperator], repeats: int = 1
+) -> tuple[Array, float]:
+    """Expectations and log Z of a loop, read as the finite ring of so many repeats of it.
+
+    A closed loop is a ring of spins. A fermion that goes once round shows only in the trace with
+    the parity, so that is added: for fermions, the values are only about as far from those of the
+    infinite chain as the true ring's are.
+    """
+    layout, site = form.layout, form.energy.site
+    loops = [train.tensors, *([_times_parity(train, site)] if site.is_fermionic else [])]
+    rings = [RingTrace(tensors, repeats) for tensors in loops]
+    log_unit, signs = rings[0].log_scale, [np.copysign(1, ring.trace.real) for ring in rings]
+
+    def window(start: int, stop: int) -> Array:
+        cells, before, after = layout.covering(start, stop)
+        total: Any = 0
+        for tensors, ring, sign in zip(loops, rings, signs, strict=True):
+            outside = ring.outside(cells[0], cells[-1], log_unit)[:, None, :]
+            total = total + sign * as_vector([*(tensors[i] for i in cells), outside])
+        return total.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]
+
+    trace = sum(abs(ring.trace) * math.exp(ring.log_scale - log_unit) for ring in rings)
+    log_z = train.log_scale + (log_unit + math.log(trace)) / repeats
+    return _values(window, form, operators), log_z
+
+
+def _times_parity(train: Train, site: Site) -> list[Array]:
+    basis = site_basis(site.dimension)
+    on_site = np.einsum("aij,j,bji->ab", basis, site.parity(1), basis)
+    on_cells = {
+        size: reduce(np.kron, [on_site] * round(math.log(size, len(on_site))))
+        for size in {tensor.shape[1] for tensor in train.tensors}
+    }
+    return [on_cells[tensor.shape[1]] @ tensor for tensor in train.tensors]
+
+
+def density_matrix(train: Train, form: OperatorForm) -> Array:
+    """All of a short train, in site order and not normalised."""
+    site = form.energy.site
+    rho = as_matrix(as_vector(train.tensors), site.dimension)
+    return reordered_matrix(rho, np.argsort(form.layout.order).tolist(), site)
+
+
+def _values(
+    window: Callable[[int, int], Array], form: OperatorForm, operators: Sequence[LocalOperator]
+) -> Array:
+    site = form.energy.site
+
+    def reduced(start: int, stop: int) -> Array:
+        return as_matrix(window(start, stop), site.dimension, form.odd)
+
+    with blas_threads(1):
+        return _expectations(operators, reduced, site)
+
+
+def _expectations(
+    operators: Sequence[LocalOperator], reduced: Callable[[int, int], Array], site: Site
+) -> Array:
+    """An odd operator must lie at the head of its window, where it has no string."""
+    if site.is_fermionic and any(is_odd(operator, site) for operator in operators):
+        return np.array([expectations([op], reduced, site.dimension, 1)[0] for op in operators])
+    return expectations(operators, reduced, site.dimension, width=1)
+
+
+def _from_whole(rho: Array, sites: int, site: Site, start: int, stop: int) -> Array:
+    rotated = reordered_matrix(rho, ring_order(start, sites), site)
+    shape = (site.dimension ** (stop - start), site.dimension ** (sites - stop + start))
+    return np.einsum("aibi->ab", rotated.reshape(shape + shape))
+
+
+def require_room(state: OwnState) -> None:
+    """A pure state's operator has the square of its bond, until the first gates cut it."""
+    if not state.mixed and state.tensors:
+        bond = max(
+            max(len(t), round((len(t) * t.shape[1] * t.shape[2]) ** 0.5)) for t in state.tensors
+        )
+        needed = 16 * bond**4 * (8 + len(state.tensors))
+        require_memory(needed, "The density operator of this state", "Use MPS, or compress it.")
+
+
+def own_train(state: OwnState, form: OperatorForm) -> Train:
+    """With trace 1."""
+    layout, site, tensors = form.layout, form.energy.site, tensors_of(state)
+    is_open = layout.kind != "loop"
+    if layout.kind == "folded":
+        whole = whole_vector(tensors)
+        rho = as_matrix(whole, site.dimension) if state.mixed else np.outer(whole, whole.conj())
+        folded = as_coefficients(reordered_matrix(rho, layout.order, site), site.dimension)
+        tensors = [folded.reshape(1, -1, 1)]
+    elif not state.mixed:
+        tensors = list(map(_projector, by_site(tensors, site.dimension, is_open)))
+    train = as_train(by_site(tensors, layout.dimension, is_open), layout)
+    attach_traces(train)
+    train.log_scale -= local_log_trace(train)
+    return train
+
+
+def _projector(tensor: Array) -> Array:
+    """tensor ⊗ tensor*, which is real in Hermitian bases of its site and of both its bonds."""
+    left, middle, right = (site_basis(size) for size in tensor.shape)
+    legs = "xca,aib,cjd,sji,ybd->xsy"
+    return np.einsum(legs, left, tensor, tensor.conj(), middle, right, optimize=True).real

@@ -1,0 +1,116 @@
+"""The interface behind which trains are cooled and evolved."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Arrays
+from ..model.energy import EnergyOperators
+from ..model.protocols.dynamics import Dynamics
+from ..model.system import System
+from ..tensor.gates import Gate, GateSource
+from ..tensor.layout import Layout
+from ..tensor.sectors.conversion import in_sectors, restored
+from ..tensor.sectors.train import unpacked_train
+from ..tensor.trace_truncation import TraceTruncation
+from ..tensor.train import Train
+from ..tensor.truncation import Truncation
+from .interface import Resolution
+from .symmetry import Sectors
+
+# A state with no more weight than this outside the blocks has definite charges.
+_ROUNDING_WEIGHT = 1e-20
+
+
+class Evolving(NamedTuple):
+    """A train whose last layer of gates is still `owed`. `Stepper.settled` applies it to a copy.
+
+    `time` is where a drive stands.
+    """
+
+    train: Train
+    owed: float = 0.0
+    time: float = 0.0
+
+    def packed(self) -> Arrays:
+        return self.train.packed() | {"owed": np.array(self.owed), "clock": np.array(self.time)}
+
+    @classmethod
+    def unpacked(cls, arrays: Arrays, sectors: Sectors | None) -> "Evolving":
+        train = unpacked_train(arrays, sectors.cells if sectors else None)
+        return cls(train, float(arrays["owed"]), float(arrays.get("clock", 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """How a train stands for a state. A gate acts on it from 1 or 2 `sides`.
+
+    `splitter` truncates in real time, where tensors may be `single`. With `sectors`, a train that
+    conserves the charges can be put `in_blocks`, and then stays so. Every other train stays dense.
+    """
+
+    sides: ClassVar[int] = 1
+    energy: EnergyOperators
+    layout: Layout
+    splitter: Truncation | TraceTruncation
+    sectors: Sectors | None
+    single: bool = False
+
+    def represent(self, gate: Array) -> Gate:
+        """From a gate on state vectors to one on a dense train."""
+        return gate
+
+    def lindblad_gates(
+        self, hamiltonians: list[list[Array]], dynamics: Dynamics, sparse: bool
+    ) -> GateSource | None:
+        """From the chain's and the drive's part on each bond. None if no gate holds any jump."""
+        return None
+
+    def in_blocks(self, train: Train, most_lost: float = _ROUNDING_WEIGHT) -> Train:
+        """A canonical train, unless that would lose more than this weight."""
+        if not self.sectors:
+            return train
+        sparse, lost = in_sectors(train, self.sectors.cells)
+        return restored(sparse) if lost <= most_lost else train
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper(ABC):
+    """Whatever moves the trains of one system in one form. It changes no train that it is given."""
+
+    system: System
+    form: Form
+    resolution: Resolution
+
+    @abstractmethod
+    def cooled(self, train: Train, fields: Array) -> Train:
+        """Apply exp(−K/2), and return the canonical form."""
+
+    @abstractmethod
+    def quickly_cooled(self, train: Train, fields: Array) -> Train:
+        """A few gates that are close to exp(−K/2), and do not depend on the step.
+
+        So a density operator can take the very same gates as a random state, and give its mean.
+        """
+
+    @abstractmethod
+    def rotated(self, train: Train, weights: Array) -> Train:
+        """Apply exp(−iK), with these weights as the fields of K. Return the canonical form."""
+
+    @abstractmethod
+    def kicked(self, train: Train, index: int, strength: float) -> Train:
+        """Apply exp(strength × J / 2) for each part J of a current. Return the canonical form."""
+
+    @abstractmethod
+    def evolved(self, state: Evolving, time: float) -> Evolving:
+        """In real time, with any drive and baths."""
+
+    @abstractmethod
+    def settled(self, state: Evolving) -> Train:
+        """With nothing owed, and in double precision."""
+
+    @abstractmethod
+    def seconds_to_evolve(self, time: float) -> float:
+        """A forecast for full bonds on one core."""

@@ -1,0 +1,177 @@
+"""What the tensor-train methods share: their settings, solvers and states."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Hashable
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+from ..arrays import Array
+from ..checks import flag, positive_number, real_number, shown, whole_number
+from ..errors import InputError
+from ..model.energy import EnergyOperators
+from ..model.local import LocalOperator
+from ..model.system import System
+from ..tensor.layout import Layout, choose_layout
+from ..tensor.threads import cores
+from ..tensor.train import Train
+from ..tensor.trotter import ORDERS
+from .interface import DEFAULT_TOLERANCE, Method, Resolution, Solver, SolverState, store
+from .memory import require_memory
+from .stepper import Evolving, Form, Stepper
+from .tebd import Tebd
+from .time_step import step_for_system, time_step
+
+# The most states that a gate of a folded ring acts on. Past this, gates cost more than bonds.
+_LARGEST_FOLDED_GATE = 1296
+# Blocks in one charge held a quarter of the numbers or fewer, on the named models.
+_SAVING_BY_A_CHARGE = 3
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TrainMethod(Method):
+    max_bond: int = 64
+    cutoff: float = 1e-10
+    order: int = 4
+    dt: float | None = None
+    tolerance: float = DEFAULT_TOLERANCE
+    companion: bool = True
+    symmetric: bool | None = None
+
+    def __post_init__(self) -> None:
+        store(
+            self,
+            max_bond=whole_number("max_bond", self.max_bond, 1, 2**31),
+            cutoff=real_number("cutoff", self.cutoff),
+            order=whole_number("order", self.order, 0),
+            dt=None if self.dt is None else positive_number("dt", self.dt),
+            tolerance=positive_number("tolerance", self.tolerance),
+            companion=flag("companion", self.companion),
+            symmetric=None if self.symmetric is None else flag("symmetric", self.symmetric),
+        )
+        if self.order not in ORDERS:
+            raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
+        if not 0 <= self.cutoff < 1:
+            raise InputError(f"cutoff must be at least 0 and below 1, not {shown(self.cutoff)}.")
+
+
+def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:
+    widest = int(math.log(_LARGEST_FOLDED_GATE + 0.5, energy.dimension))
+    return choose_layout(
+        energy.sites, energy.cyclic, energy.dimension**sides, max_bond, energy.reach, widest
+    )
+
+
+def train_memory(layout: Layout, max_bond: int, sides: int, charges: int = 0) -> int:
+    """Bytes for three trains (old, new and measured), blocks and gates. Refuses too many.
+
+    `charges` are those in which every one of these trains is block-sparse.
+    """
+    bonds, cells = layout.bond_dimensions(max_bond), layout.cell_dimensions
+    count = len(cells)
+    train = sum(bonds[i] * (cells[i] * bonds[(i + 1) % count] + bonds[i]) for i in range(count))
+    block = max(
+        bonds[i] * cells[i] * cells[(i + 1) % count] * bonds[(i + 2) % count]
+        for i in range(layout.bond_count)
+    )
+    gate = layout.dimension ** (2 * layout.widest_gate // sides)
+    needed = (
+        16 // sides * (3 * train + 8 * cores() * block) // _SAVING_BY_A_CHARGE**charges
+        + 16 * 24 * gate
+    )
+    require_memory(needed, f"max_bond={max_bond} on {layout.sites} sites", "Lower max_bond.")
+    return needed
+
+
+class TrainSolver(Solver):
+    paired_by_default = True
+    method: TrainMethod
+    layout: Layout
+    form: Form
+    stepper: Stepper
+
+    def settle_on(self, method: TrainMethod, layout: Layout, cutoff: float, whole: System) -> None:
+        """The last step of making one. Its own system may be a few periods of the `whole` one."""
+        self.layout, self.layout_name = layout, layout.kind
+        self.holds_any_state, order = layout.is_exact(method.max_bond), method.order
+        self.step, self.doubt = step_for_system(whole, method.dt, order, self.tolerance)
+        self.method, cooling, before = (
+            replace(method, dt=self.step),
+            self.step,
+            self.dynamics.before,
+        )
+        if before:
+            cooling = min(cooling, time_step(before.energy, order, self.tolerance))
+        self._work_at(Resolution(self.step, order, method.max_bond, cutoff, "even", cooling))
+
+    def at(self, resolution: Resolution) -> Self:
+        (other := copy(self))._work_at(resolution)
+        return other
+
+    def _work_at(self, resolution: Resolution) -> None:
+        self.resolution, self.step, self.form = resolution, resolution.dt, self.form_at(resolution)
+        self.stepper = Tebd(self.system, self.form, resolution)
+
+    @abstractmethod
+    def form_at(self, resolution: Resolution) -> Form: ...
+
+    def require_source(self, name: str, source: LocalOperator) -> None:
+        if self.symmetry and self.method.symmetric:
+            self.symmetry.require_kept(name, source, may_shift=self.is_pure)
+
+    def seconds_to_evolve(self, time: float) -> float:
+        return self.stepper.seconds_to_evolve(time)
+
+
+class TrainState(SolverState):
+    solver: TrainSolver
+
+    def __init__(self, solver: TrainSolver, evolving: Evolving, time: float) -> None:
+        super().__init__(solver, time)
+        self.evolving, self.is_ring = evolving, False
+        self._made: dict[Hashable, Any] | None = None
+
+    def as_ring(self) -> Self:
+        (ring := copy(self)).is_ring = True
+        return ring
+
+    def keep(self) -> None:
+        self._made = self._made or {}
+
+    def forget(self) -> None:
+        self._made = None
+
+    def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        if self._made is None:
+            return make()
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    def cooled(self, fields: Array) -> Self:
+        return self.changed(fields.tobytes(), partial(self.solver.stepper.cooled, fields=fields))
+
+    def quickly_cooled(self, fields: Array) -> Self:
+        cool = partial(self.solver.stepper.quickly_cooled, fields=fields)
+        return self.changed(("quickly", fields.tobytes()), cool)
+
+    def kicked(self, index: int, strength: float) -> Self:
+        kick = partial(self.solver.stepper.kicked, index=index, strength=strength)
+        return self.changed((index, strength), kick)
+
+    def changed(self, key: Hashable, change: Callable[[Train], Train]) -> Self:
+        """It is read in the way that this state is, and remembers if this does."""
+        made: Self = self.remembered(key, lambda: self.holding(change(self.to_change())))
+        if self._made is not None:
+            made.keep()
+        return made.as_ring() if self.is_ring else made
+
+    @abstractmethod
+    def to_change(self) -> Train:
+        """A copy of the train at this very time, with the state's norm."""
+
+    @abstractmethod
+    def holding(self, train: Train) -> Self:
+        """The state that a canonical train stands for."""

@@ -1,0 +1,148 @@
+"""Writing and reading what a result records about itself."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.chain import Chain, system_of
+from ..model.system import System
+from ..model.terms import with_complex_numbers
+from .formats import with_later_settings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_COEFFICIENTS = ("plateau_conductivity", "conductivity")
+
+
+def settings_of(result: "xr.Dataset") -> dict[str, Any]:
+    return with_later_settings(json.loads(result.attrs["settings"]))
+
+
+def system_of_result(result: "xr.Dataset") -> System:
+    return system_of(Chain(**with_complex_numbers(measured_chain(result))))
+
+
+def measured_chain(result: "xr.Dataset") -> dict[str, Any]:
+    """The settings of the chain whose densities a result holds."""
+    settings = settings_of(result)
+    first = settings.get("runs", [settings])[0]
+    return first.get("quench", first["chain"])
+
+
+def protocol_of(result: "xr.Dataset") -> dict[str, Any]:
+    """The settings that set a run, or the source of an analysis, apart from plain relaxation."""
+    settings = _first_settings(result)
+    own = {"state": settings["beta"]} if isinstance(settings.get("beta"), dict) else {}
+    return own | {key: settings[key] for key in ("quench", "drive", "baths") if key in settings}
+
+
+def observables_in(result: "xr.Dataset") -> list[str]:
+    return [name for name in _first_settings(result).get("observables", ()) if name in result]
+
+
+def _first_settings(result: "xr.Dataset") -> dict[str, Any]:
+    """Those of the study, behind any analyses."""
+    settings = settings_of(result)
+    while "run" in settings:
+        settings = settings["run"]
+    return settings
+
+
+def charges_in(result: "xr.Dataset") -> list[str]:
+    """The charges, besides the energy, whose densities a result holds."""
+    return [name for name in measured_chain(result).get("charges", ()) if name in result]
+
+
+def scanned_axes(scan: "xr.Dataset") -> list[str]:
+    """Those that it still has."""
+    return [axis for axis in settings_of(scan)["axes"] if axis in scan.dims]
+
+
+def shown_variable(scan: "xr.Dataset") -> str | None:
+    """What a scan was most likely run for: a transport coefficient, or else its first variable."""
+    numeric = [str(name) for name, each in scan.data_vars.items() if each.dtype.kind in "iufc"]
+    numeric = [name for name in numeric if name != "realisations"]
+    single = [name for name in numeric if set(scan[name].dims) == set(scanned_axes(scan))]
+    preferred = [name for name in _COEFFICIENTS if name in single]
+    return next(iter(preferred + numeric), None)
+
+
+def dims_of(result: object, name: str) -> tuple[str, ...]:
+    """The dimensions of a variable, or none if this is no dataset that has it."""
+    held = getattr(result, "variables", {})
+    return tuple(held[name].dims) if name in held else ()
+
+
+def require_result(name: str, result: object, study: str, **dims: tuple[str, ...]) -> None:
+    """Refuse anything but a result of `study` that still has these variables, over these dims."""
+    attrs = getattr(result, "attrs", {})
+    held = getattr(result, "variables", {})
+    if "settings" not in attrs or not all(variable in held for variable in dims):
+        kind = f"one of {attrs['study']}" if "study" in attrs else f"a {type(result).__name__}"
+        raise InputError(f"{name} must be a result of {study}, not {kind}.")
+    for variable, needed in dims.items():
+        if held[variable].dims != needed:
+            raise InputError(
+                f"{name} must have {variable} over ({', '.join(needed)}), as {study} gives."
+            )
+
+
+def in_label_order(result: Any) -> Any:
+    """With its sites and times rising, and its dimensions as a study gives them.
+
+    Whatever is not a dataset is left for `require_result` to refuse.
+    """
+    if not hasattr(result, "data_vars"):
+        return result
+    unsorted = [
+        dim
+        for dim in ("time", "site")
+        if dim in result.indexes and not result.indexes[dim].is_monotonic_increasing
+    ]
+    result = result.sortby(unsorted) if unsorted else result
+    leading = [
+        dim for dim in ("run", "sample", "sample__checked", "time", "beta") if dim in result.dims
+    ]
+    trailing = [dim for dim in ("site", "charge", "force") if dim in result.dims]
+    return result.transpose(*leading, ..., *trailing)
+
+
+def as_json(settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings as they come back from a file, in which form they can be compared."""
+    return json.loads(json.dumps(settings, default=plain))
+
+
+def plain(value: Any) -> Any:
+    """The `default` of `json.dumps`."""
+    if isinstance(value, complex):
+        return {"real": value.real, "imag": value.imag}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Iterable):
+        return np.asarray(value).tolist()
+    raise TypeError(f"cannot record {type(value)}")
+
+
+def convergence_attributes(runs: list[dict[str, Any]], variable: str) -> dict[str, Any]:
+    """Those of the finest run, with the settings of every run."""
+    settings = {"study": "convergence", "runs": [json.loads(run["settings"]) for run in runs]}
+    return runs[-1] | {
+        "study": "convergence",
+        "settings": json.dumps(settings),
+        "compared": variable,
+        "allowed_gap": runs[-1].get(f"allowed_{variable}_error", runs[-1]["allowed_error"]),
+    }
+
+
+def derived_attributes(study: str, source: "xr.Dataset", **arguments: Any) -> dict[str, Any]:
+    """The attributes of an analysis of `source`. A dataset is recorded by its settings."""
+    settings = {"study": study, "chain": measured_chain(source), "run": settings_of(source)}
+    for name, value in arguments.items():
+        settings[name] = settings_of(value) if hasattr(value, "attrs") else value
+    return source.attrs | {"study": study, "settings": json.dumps(settings, default=plain)}

@@ -1,0 +1,154 @@
+"""A scan whose input has been checked, and running its points."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice, product
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import xarray as xr
+
+from ..errors import AccuracyWarning, InputError, NumericalError
+from ..running.checkpoints import Checkpoint, opened
+from ..running.processes import WINDOW, UnderWay, local_pool, process_count, thread_count
+from ..running.progress import progress_bar
+from .fingerprints import fingerprint
+from .joining import finished, joined
+from .points import Outcome, Shelf, computed
+
+# The points that wait for each local process.
+_QUEUED = 3
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`identity` tells this function from any other."""
+
+    function: Callable[..., Any]
+    identity: str
+    axes: Mapping[str, Sequence[Any]]
+    average: str | None = None
+    workers: int | None = None
+    progress: bool | None = None
+    checkpoint: Checkpoint | None = None
+    executor: Executor | None = None
+    shard: tuple[int, int] | None = None
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.axes, each, strict=True)) for each in product(*self.axes.values())]
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        return {name: labels_of(values) for name, values in self.axes.items()}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        shard = {"shard": "{}/{}".format(*self.shard)} if self.shard else {}
+        own = {"function": self.identity, "axes": self.labels, "average": self.average}
+        return {"study": "scan", **own, **shard}
+
+    def run(self, overwrite: bool = False) -> xr.Dataset:
+        points, (first, stride) = self.points, self.shard or (1, 1)
+        keys = {
+            i: fingerprint(sorted(points[i].items())) for i in range(first - 1, len(points), stride)
+        }
+        with ExitStack() as stack:
+            shelf, outcomes = None, {}
+            if self.checkpoint:
+                folder = stack.enter_context(opened(self.checkpoint))
+                folder.claim({"study": "scan", "function": self.identity}, overwrite)
+                shelf = Shelf(folder)
+                outcomes = {i: saved for i, key in keys.items() if (saved := shelf.load(key))}
+            missing = {i: points[i] for i in keys if i not in outcomes}
+            advance = stack.enter_context(progress_bar("scan", len(missing), self.progress))
+            for i, outcome in self._outcomes(missing, stack):
+                outcomes[i] = outcome._replace(file=b"")
+                if shelf:
+                    shelf.save(keys[i], outcome)
+                advance(1)
+        self._report(dict(sorted(outcomes.items())))
+        results = [outcomes[i].result if i in outcomes else None for i in range(len(points))]
+        return finished(joined(results, self.labels), self.settings)
+
+    def _outcomes(
+        self, points: Mapping[int, Any], stack: ExitStack
+    ) -> Iterator[tuple[int, Outcome]]:
+        processes = process_count(self.workers, len(points))
+        threads = thread_count(self.workers, processes)
+        if self.executor:
+            calls = stack.enter_context(UnderWay[int](self.executor, cancel=True))
+            return self._on(calls, points, self.workers or WINDOW, 1)
+        if processes > 1:
+            calls = UnderWay[int](stack.enter_context(local_pool(processes)), cancel=False)
+            return self._on(calls, points, _QUEUED * processes, threads)
+        here = partial(computed, threads=threads, is_kept=self.checkpoint is not None)
+        return ((i, here(partial(self.function, **point))) for i, point in points.items())
+
+    def _on(
+        self, calls: UnderWay[int], points: Mapping[int, Any], window: int, threads: int
+    ) -> Iterator[tuple[int, Outcome]]:
+        waiting, is_kept = iter(points), self.checkpoint is not None
+        try:
+            while True:
+                for i in islice(waiting, window - len(calls.futures)):
+                    call = _pickled(partial(self.function, **points[i]))
+                    calls.submit(i, computed, call, threads, is_kept)
+                if not calls.futures:
+                    return
+                yield (i := calls.next_done()), calls.futures.pop(i).result()
+        except (BrokenExecutor, CancelledError) as error:
+            raise NumericalError(
+                "A worker process died, perhaps for lack of memory, or the executor was lost. Try "
+                "fewer workers. With a checkpoint, the same call goes on from the finished points."
+            ) from error
+
+    def _report(self, outcomes: Mapping[int, Outcome]) -> None:
+        names = [
+            ", ".join(map("{}={}".format, self.axes, each))
+            for each in product(*self.labels.values())
+        ]
+        failures = [
+            f"at {names[i]}, {each.failure}" for i, each in outcomes.items() if each.failure
+        ]
+        if len(failures) == len(outcomes):
+            raise InputError(f"Every point of the scan failed. The first did {failures[0]}")
+        if failures:
+            message = f"{len(failures)} of the {len(outcomes)} points failed, and are NaN: "
+            warnings.warn(message + _few(failures), AccuracyWarning, stacklevel=4)
+        if warned := [
+            f"at {names[i]}: {text}" for i, each in outcomes.items() for text in each.warned
+        ]:
+            warnings.warn(f"In the scan, {_few(warned)}", AccuracyWarning, stacklevel=4)
+
+
+def labels_of(values: Sequence[Any]) -> list[Any]:
+    """Real numbers and text stand for themselves, and anything else by how it prints."""
+    plain = [each.item() if isinstance(each, np.generic) else each for each in values]
+    if all(isinstance(each, str) for each in plain) or all(
+        isinstance(e, int | float) for e in plain
+    ):
+        return plain
+    texts = [getattr(each, "__name__", None) or repr(each) for each in plain]
+    return texts if len(set(texts)) == len(texts) else [f"{i}: {t}" for i, t in enumerate(texts)]
+
+
+def _pickled(call: Callable[[], Any]) -> bytes:
+    try:
+        return cloudpickle.dumps(call)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"The function cannot be sent to a worker: {error}. Give workers=1."
+        ) from None
+
+
+def _few(texts: Sequence[str]) -> str:
+    rest = f" There are {len(texts) - _MOST_NAMED} more." * (len(texts) > _MOST_NAMED)
+    return " And ".join(f"{text.rstrip('.')}." for text in texts[:_MOST_NAMED]) + rest

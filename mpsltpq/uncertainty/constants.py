@@ -1,0 +1,50 @@
+"""Every number that was chosen to turn a gap between runs into an uncertainty, or into trust.
+
+Where the order of an error is known, Richardson's factor takes the place of a choice.
+`validation/uncertainty.py` and `validation/combinations.py` hold these against exact answers.
+"""
+
+# A variable is trusted while its systematic uncertainty is under this share of its signal.
+TRUSTED_SHARE = 0.1
+
+# A variable that a symmetry should hold still has a signal after all, if it stands this many errors
+# clear. Noise and an honest uncertainty do not reach so far.
+CLEAR = 8
+
+# A gap measures the leading term of the Trotter error, or the part of a ring's error that
+# truncation has left. This allows for the rest.
+MARGIN = 1.25
+
+# An error is taken to be no larger than this many times a gap that follows no known law.
+BOUND = 1.5
+
+# The truncation error of `Ensemble` over its gap from half the bond. That gap holds the errors of
+# both runs. A state that is only cooled converges far faster in the bond than one in real time.
+EVOLVED_SHARE, COOLED_SHARE = 0.7, 0.25
+
+# For `MPS` that share is this many times the ratio of what the two runs have lost, and no less than
+# the least. Early on the gap is nearly all the smaller bond's error. Later both are wrong alike.
+LOSS_FACTOR, LEAST_SHARE = 2.0, 0.12
+
+# The amplitude that `MPS` loses interferes with what it keeps, by this factor on an open chain. A
+# loop adds the second over the root of its number of states, as it is cut blind to what wraps.
+INTERFERENCE = 0.05, 48
+
+# The run at half the bond has this many times the cutoff. With one cutoff, two runs that it limits
+# would agree however wrong.
+CUTOFF_FACTOR = 100
+
+# Uneven steps go back and forth in time, and lose up to this many times what even ones do.
+UNEVEN_BLUR = 3
+
+# A gap passes through zero where the error does not. So a site also counts its neighbours, with
+# these weights, and this share of the time before.
+ENVELOPE = (1, 2, 3, 2, 1), 0.7
+
+# No method claims more digits than the first, as a share of the largest value. Tensor trains at any
+# bond drop amplitudes below about the second, so no gap shows them.
+RESOLVED = 1e-12, 5e-8
+
+# Halving the spacing of a spline gains a factor of 16 or more on a smooth curve, and of 4 at a
+# kink.
+SPLINE_GAIN = 8

@@ -1,0 +1,141 @@
+"""A value with all that carries its errors, and the norm-weighted averages of samples."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from ..arrays import Array
+
+
+class Estimate(NamedTuple):
+    """A value from all samples, and its `replicas`, each of which leaves out one sample.
+
+    `shifts` holds, for each kind of systematic error, a change of the value that is about as large
+    as that error. A kind that is left out is absent, and NaN is unknown. `worth` is the effective
+    number of samples, and infinite if there is no noise. Any function of estimates from the same
+    samples gets all of these through `combine`.
+    """
+
+    value: Array
+    replicas: Array
+    shifts: Mapping[str, Array] = MappingProxyType({})
+    worth: float = math.inf
+
+    def shifted(self, shifts: Mapping[str, ArrayLike]) -> "Estimate":
+        """With these added to its own."""
+        total = dict(self.shifts)
+        for part, shift in shifts.items():
+            total[part] = total.get(part, np.zeros(np.shape(self.value))) + shift
+        return self._replace(shifts=total)
+
+    def without(self, part: str) -> "Estimate":
+        """With one kind of systematic error left out."""
+        return self._replace(shifts={p: s for p, s in self.shifts.items() if p != part})
+
+    @property
+    def error(self) -> Array:
+        """The jackknife standard error. A single sample has none, and an exact value has 0."""
+        count = len(self.replicas)
+        if count < 2:
+            return np.full(np.shape(self.value), 0.0 if self.worth == math.inf else np.nan)
+        return np.sqrt((count - 1) * np.var(self.replicas, axis=0))
+
+    @property
+    def unbiased(self) -> Array:
+        """The value without the bias of order 1/samples that a nonlinear function gives it."""
+        return self.value - (len(self.replicas) - 1) * (self.replicas.mean(axis=0) - self.value)
+
+
+def debiased(estimate: Estimate) -> Estimate:
+    """With its `unbiased` value. The replicas move along, so that the bias is not taken twice."""
+    value = estimate.unbiased
+    replicas = estimate.replicas + (value - estimate.replicas.mean(axis=0))
+    return estimate._replace(value=value, replicas=replicas)
+
+
+def noise_free(value: Array) -> Estimate:
+    """A value that leaving out a sample cannot change."""
+    return Estimate(value, value[None])
+
+
+def combine(function: Callable[..., Array], *estimates: Estimate) -> Estimate:
+    """An estimate that is free of noise serves every replica of the others."""
+    value, count = function(*(e.value for e in estimates)), max(len(e.replicas) for e in estimates)
+    replicas = [np.broadcast_to(e.replicas, (count, *np.shape(e.value))) for e in estimates]
+    shifts = {}
+    for part in dict.fromkeys(part for e in estimates for part in e.shifts):
+        moved = [e.value + e.shifts.get(part, 0) for e in estimates]
+        lost = (np.isnan(m) & np.isfinite(e.value) for m, e in zip(moved, estimates, strict=True))
+        with np.errstate(invalid="ignore"):
+            shifts[part] = np.nan * value if any(map(np.any, lost)) else function(*moved) - value
+    return Estimate(
+        value,
+        np.array([function(*values) for values in zip(*replicas, strict=True)]),
+        shifts,
+        min(e.worth for e in estimates),
+    )
+
+
+def stacked(estimates: Sequence[Estimate], axis: int = 0) -> Estimate:
+    parts = dict.fromkeys(part for e in estimates for part in e.shifts)
+    return Estimate(
+        np.stack([e.value for e in estimates], axis),
+        np.stack([e.replicas for e in estimates], axis + 1),
+        {p: np.stack([e.shifts.get(p, 0 * e.value) for e in estimates], axis) for p in parts},
+        min(e.worth for e in estimates),
+    )
+
+
+def weighted_mean(values: Array, log_weights: Array) -> Estimate:
+    """Estimate a local Gibbs average from samples along the first axis.
+
+    Each sample counts by its squared norm. A random MPS is not a typical state, so the plain mean
+    has a bias that more samples do not cure. The weights may differ along the further axes.
+    """
+    logs = np.expand_dims(log_weights, tuple(range(log_weights.ndim, values.ndim)))
+    weights = softmax(logs, axis=0)
+    mean = np.asarray(np.sum(weights * values, axis=0))
+    if len(weights) == 1:
+        return Estimate(mean, mean[None], worth=1)
+    # One sample may carry all of the weight, to rounding. Its replica needs a sum of its own.
+    heaviest = np.zeros(logs.shape, bool)
+    np.put_along_axis(heaviest, np.argmax(logs, axis=0)[None], True, axis=0)
+    without = np.sum(softmax(np.where(heaviest, -np.inf, logs), axis=0) * values, axis=0)
+    odds = np.divide(weights, 1 - weights, out=np.zeros_like(weights), where=weights < 1)
+    replicas = np.where(heaviest, without, mean + odds * (mean - values))
+    return Estimate(mean, replicas, worth=effective_samples(log_weights))
+
+
+def log_mean(logs: Array) -> Estimate:
+    """The log of the mean of exp(logs) along the first axis: log Z, if they are the log weights.
+
+    The logs may be complex.
+    """
+    count = len(logs)
+    value = np.asarray(_log_sum(logs) - np.log(count))
+    if count == 1:
+        return Estimate(value, value[None], worth=1)
+    # Only the largest term can be all of the sum, to rounding.
+    largest = np.argmax(logs.real, axis=0)[None]
+    shares = np.exp(logs - value) / count
+    np.put_along_axis(shares, largest, 0, axis=0)
+    sums = value + np.log(count) + np.log1p(-shares)
+    others = logs.copy()
+    np.put_along_axis(others, largest, -np.inf, axis=0)
+    np.put_along_axis(sums, largest, _log_sum(others), axis=0)
+    return Estimate(value, sums - np.log(count - 1), worth=effective_samples(logs.real))
+
+
+def _log_sum(logs: Array) -> Array:
+    largest = logs.real.max(axis=0)
+    return largest + np.log(np.exp(logs - largest).sum(axis=0))
+
+
+def effective_samples(log_weights: Array) -> float:
+    """(Σw)² / Σw²: how many equally weighted samples these are worth, where that is least."""
+    return float(np.min(1 / np.sum(softmax(log_weights, axis=0) ** 2, axis=0)))

@@ -1,0 +1,176 @@
+"""The further runs whose gaps from a result measure its errors.
+
+A run is a task, a resolution and a random draw. A variant repeats it with one thing made worse:
+
+    the run itself ──half the bond──> rough ──longer steps──> coarse
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Arrays
+from ..methods.interface import Purpose, Resolution, Solver, SolverState
+from ..tensor.trotter import coarse_gain
+from .constants import (
+    BOUND,
+    COOLED_SHARE,
+    CUTOFF_FACTOR,
+    EVOLVED_SHARE,
+    INTERFERENCE,
+    LEAST_SHARE,
+    LOSS_FACTOR,
+    MARGIN,
+    UNEVEN_BLUR,
+)
+from .windows import is_site_weight
+
+# No name that a user gives begins with an underscore.
+DENSITIES, FILLS_BOND = "_densities", "_fills_bond"
+# Steps are so much longer where they must stay even. Three of them become two.
+LONGER_STEPS, STEPS_TOGETHER = 1.5, 3
+
+
+class Variant(NamedTuple):
+    """`share` times its gap from the run named `base` is the error `part`. The run itself is "".
+
+    One that has no solver is its base, read as a ring. A share of None follows from their losses.
+    """
+
+    name: str
+    base: str
+    solver: Solver | None
+    part: str = ""
+    share: float | None = None
+
+
+def variants(
+    solver: Solver, rungs: int = 1, whole_steps: bool = False, is_quick: bool = False
+) -> list[Variant]:
+    """None if the user has switched them off.
+
+    Further `rungs` halve the bond again, as long as it can be, to extrapolate from. With
+    `whole_steps`, every interval is a multiple of `STEPS_TOGETHER` steps. A run that `is_quick`
+    takes its longer steps at the full bond, where truncation does not blur their gap.
+    """
+    if not measures_errors(solver):
+        return []
+    found, last, own = list[Variant](), "", solver.resolution
+    if not solver.holds_any_state or own.cutoff > getattr(type(solver.method), "cutoff", 0):
+        own = own._replace(cutoff=min(CUTOFF_FACTOR * own.cutoff, (1 + own.cutoff) / 2))
+        own = own if solver.holds_any_state else _halved(own, solver.reserved)
+        only_cooled = solver.purpose is Purpose.EQUILIBRIUM
+        share = None if solver.is_pure else COOLED_SHARE if only_cooled else EVOLVED_SHARE
+        found.append(Variant(last := "rough", "", solver.at(own), "truncation", share))
+    lower = own
+    while 0 < len(found) < rungs and lower.max_bond >= max(2 * solver.reserved, 4):
+        lower = _halved(lower, solver.reserved)
+        found.append(Variant(f"bond_{lower.max_bond}", found[-1].name, solver.at(lower)))
+    if is_quick:
+        own, last = solver.resolution, ""
+    if own.dt:
+        if whole_steps or not own.max_bond:
+            own, gain = own._replace(dt=LONGER_STEPS * own.dt), LONGER_STEPS**own.order
+        elif solver.dynamics.is_closed:
+            own, gain = own._replace(pace="coarse"), coarse_gain(own.order)
+        else:  # a coarse schedule may step back in time, which neither a drive nor a bath allows
+            own, gain = own._replace(pace="halved"), 0.5**own.order
+        found.append(Variant("coarse", last, solver.at(own), "trotter", MARGIN / (gain - 1)))
+    if solver.is_unrolled:
+        # Only some samples have variants, so that is where a pure state is read again.
+        found.append(Variant("ring", last * solver.is_pure, None, "ring", MARGIN))
+    return found
+
+
+def measures_errors(solver: Solver) -> bool:
+    return bool(getattr(solver.method, "companion", True))
+
+
+def _halved(own: Resolution, reserved: int) -> Resolution:
+    """A bond too small to halve is doubled."""
+    bond = own.max_bond
+    return own._replace(max_bond=(bond + reserved) // 2 if bond >= 4 else 2 * bond)
+
+
+def moved(
+    own: Arrays, runs: Mapping[str, Arrays], variant: Variant, constants: Collection[str] = ()
+) -> Arrays:
+    """The values `own`, moved by about as much as this variant's kind of error has moved them.
+
+    Where the share follows from losses, values are over (sample, stop, ...), except for
+    `constants`.
+    """
+    start, end, share, values = runs[variant.base], runs[variant.name], _share(variant, runs), {}
+    for name in own:
+        gap = end[name] - start[name]
+        if np.iscomplexobj(gap):  # logarithms, whose phases may differ by whole turns
+            gap = gap.real + 1j * np.angle(np.exp(1j * gap.imag))
+        if is_site_weight(name):  # longer steps credit the same norm to other sites
+            gap = gap.mean(axis=-1, keepdims=True)
+        values[name] = own[name] + _over_stops(share, gap, name not in constants) * gap
+    return values
+
+
+def blur(found: Sequence[Variant], runs: Mapping[str, Arrays]) -> Array | float:
+    """The Trotter shift that truncation alone can give, over the truncation shift.
+
+    The coarse run and the rough one are cut differently, and so differ by about their own error.
+    """
+    named = {each.name: each for each in found}
+    if "coarse" not in named or named["coarse"].base != "rough":
+        return 0.0
+    coarse, rough = named["coarse"], named["rough"]
+    is_uneven = coarse.solver is not None and coarse.solver.resolution.pace == "coarse"
+    return UNEVEN_BLUR**is_uneven * np.abs(_share(coarse, runs)) / _share(rough, runs)
+
+
+def _share(variant: Variant, runs: Mapping[str, Arrays]) -> Array | float:
+    if variant.share is not None:
+        return variant.share
+    own, rough = (
+        runs[n]["truncation_error"].real.mean(axis=0) for n in (variant.base, variant.name)
+    )
+    return np.clip(LOSS_FACTOR * own / np.maximum(rough, 1e-300), LEAST_SHARE, BOUND)
+
+
+def _over_stops(share: Array | float, gap: Array, is_reading: bool) -> Array | float:
+    if isinstance(share, float):
+        return share
+    return share.reshape(-1, *[1] * (gap.ndim - 2)) if is_reading else share[0]
+
+
+def losses(states: Sequence[SolverState]) -> Arrays:
+    """The readings from which `truncation_error` follows, for the worst of these states."""
+    solver, errors = states[0].solver, [_own_error(state) for state in states]
+    found = {"truncation_error": np.max(errors)}
+    if not solver.is_pure:
+        scales = (solver.conserved.sizes[0] / solver.conserved.sizes)[:, None]
+        found[DENSITIES] = np.ravel([scales * state.profiles[0] for state in states])
+    return found
+
+
+def _own_error(state: SolverState) -> float:
+    """The error in a site's energy that a state shows by itself."""
+    solver, size = state.solver, state.solver.energy.size
+    if solver.is_pure:
+        plain, on_loop = INTERFERENCE
+        if solver.layout_name == "loop":
+            plain += on_loop * solver.energy.dimension ** (-solver.system.sites / 2)
+        return state.leak + plain * math.sqrt(state.leak * size) + size * state.wrapped
+    if solver.is_unrolled and not state.time and solver.purpose is not Purpose.UNIFORM:
+        return solver.conserved.as_energy(state.as_ring().profiles[0] - state.profiles[0])
+    return 0.0
+
+
+def truncation_error(solver: Solver, own: Arrays, rough: Arrays | None) -> Array:
+    """The largest error that the bond has put into a site's energy, from the `losses` of two runs.
+
+    What a density operator discards says little of its error, so that takes the run at half the
+    bond.
+    """
+    if solver.is_pure or solver.holds_any_state:
+        return own["truncation_error"].real
+    gap = np.nan if rough is None else np.abs(own[DENSITIES] - rough[DENSITIES]).max(axis=-1)
+    return own["truncation_error"] + BOUND * gap
