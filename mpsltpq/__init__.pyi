@@ -3,9 +3,9 @@ from .analysis.coarse_grain import coarse_grain as coarse_grain
 from .analysis.error_budget import error_budget as error_budget
 from .analysis.fourier_conductivity import fourier_conductivity as fourier_conductivity
 from .analysis.local_temperature import local_temperature as local_temperature
+from .analysis.optical_conductivity import optical_conductivity as optical_conductivity
 from .analysis.solve_hydrodynamics import solve_hydrodynamics as solve_hydrodynamics
-from .analysis.spectra.optical_conductivity import optical_conductivity as optical_conductivity
-from .analysis.spectra.structure_factor import structure_factor as structure_factor
+from .analysis.structure_factor import structure_factor as structure_factor
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import NumericalError as NumericalError
@@ -14,7 +14,7 @@ from .files.results import load as load
 from .files.results import save as save
 from .methods.dense.solver import Dense as Dense
 from .methods.ensemble.solver import Ensemble as Ensemble
-from .methods.mps.settings import MPS as MPS
+from .methods.mps.solver import MPS as MPS
 from .model import models as models
 from .model import profiles as profiles
 from .model import states as states
@@ -27,11 +27,11 @@ from .scanning.study import scan as scan
 from .studies.convergence import convergence as convergence
 from .studies.correlations.study import correlations as correlations
 from .studies.cross_validate import cross_validate as cross_validate
-from .studies.entropy_production import entropy_production as entropy_production
 from .studies.equation_of_state import equation_of_state as equation_of_state
-from .studies.fluctuation_theorem import fluctuation_theorem as fluctuation_theorem
 from .studies.green_kubo.study import green_kubo as green_kubo
-from .studies.prepare import prepare as prepare
+from .studies.relax import prepare as prepare
 from .studies.relax import relax as relax
+from .studies.second_law import entropy_production as entropy_production
+from .studies.second_law import fluctuation_theorem as fluctuation_theorem
 from .studies.steady_state.study import steady_state as steady_state
 from .version import __version__ as __version__

@@ -1,11 +1,18 @@
 """The array types that annotations use, and their small conversions."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+if TYPE_CHECKING:  # both are slow to import, and workers need neither
+    import xarray as xr
+    from quimb.tensor import MatrixProductState
+
+Result: TypeAlias = "xr.Dataset"
+Variable: TypeAlias = "xr.DataArray"
+QuimbMPS: TypeAlias = "MatrixProductState"
 Array: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Array]
 PROFILE = ("time", "site")

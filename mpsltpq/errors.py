@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -31,3 +33,16 @@ def is_interactive() -> bool:
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """For a run that may not be the last. `warn_again` issues them if it is."""
+    with warnings.catch_warnings(record=True) as held:
+        warnings.simplefilter("always")
+        yield held
+
+
+def warn_again(held: list[warnings.WarningMessage]) -> None:
+    for each in held:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

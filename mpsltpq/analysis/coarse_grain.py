@@ -15,24 +15,11 @@ from ..records.attributes import derived_attributes, protocol_of, settings_of
 from ..records.declaration import Declaration
 from ..records.text import relaxation_summary
 from ..uncertainty.trust import Quantity, all_of, trust_in, variables_of
-from ..uncertainty.variables import (
-    estimate_of,
-    has_local_weights,
-    names_beside,
-    shifts_of,
-    signal_attribute,
-)
+from ..uncertainty.variables import estimate_of, names_beside, shifts_of, signal_attribute
 from .inputs import checked_run, within_tolerance
 
 _PREFIXES = ("", "sample_", "twin_sample_", "equilibrium_")
-_UNCHANGED: tuple[str, ...] = (
-    "log_z",
-    "log_z_error",
-    "sample_log_z",
-    "twin_sample_log_z",
-    "equilibrium_log_z",
-)
-_UNCHANGED += (*names_beside("log_z"),)
+_UNCHANGED = (*(f"{prefix}log_z" for prefix in _PREFIXES), "log_z_error", *names_beside("log_z"))
 
 
 @Declaration(main="energy", summary=relaxation_summary, plot="relaxation")
@@ -88,7 +75,7 @@ def coarse_grain(
             over_time = "time" in run[name].dims
             variables[name] = (run[name].dims, averaged(values) if over_time else values)
         # Local weights differ within a cell, so the mean is what is smeared.
-        if has_local_weights(run) or f"{quantity}_replicas" in run:
+        if "weight_window" in run.attrs or f"{quantity}_replicas" in run:
             own = estimate_of(run, quantity).replicas
             replicas = averaged(smeared(own, cell, system.cyclic, quantity in currents))
             variables[f"{quantity}_replicas"] = (("sample", *PROFILE), replicas)

@@ -7,9 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from ..records.attributes import require_result
-from ..uncertainty.budget import Budget, budget_of, remedy
-from ..uncertainty.sizes import PARTS
-from ..uncertainty.variables import FIRST_RELEASE, uncertain_variables
+from ..uncertainty.estimate import PARTS
+from ..uncertainty.variables import FIRST_RELEASE, Budget, budget_of, remedy, uncertain_variables
 
 _ALWAYS_SHOWN = ("sampling", "truncation", "trotter")
 

@@ -29,6 +29,10 @@ from .local_temperature import local_temperature
 # A gradient counts if it passes this many times its noise, and this share of the steepest one.
 _SIGMAS, _SHARE = 3, 0.1
 _FEWEST_SITES = 4
+_FLOWS = (
+    "The charge {!r} flows in this run, so Fourier's law alone does not hold. "
+    "Use the Onsager matrix of green_kubo, with solve_hydrodynamics."
+)
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
@@ -115,10 +119,7 @@ def _require_heat_alone(run: xr.Dataset, system: System) -> None:
         flow, noise = (run[f"{name}_current{end}"].values[trusted] for end in ("", "_error"))
         slack = run.attrs["allowed_error"] * size
         if np.abs(flow).max(initial=0) > slack + 2 * _SIGMAS * noise.max(initial=0):
-            raise InputError(
-                f"The charge {name!r} flows in this run, so Fourier's law alone does not hold. "
-                "Use the Onsager matrix of green_kubo, with solve_hydrodynamics."
-            )
+            raise InputError(_FLOWS.format(name))
 
 
 def _gradient(temperature: Array, cyclic: bool) -> Array:
@@ -170,14 +171,9 @@ def steady_conductivity(run: xr.Dataset) -> xr.Dataset:
         )
         heat = abs(run["bulk_current"].sel(charge="energy")) * size / system.energy.size
         if flow > _SIGMAS * margin.fillna(0) + 1e-3 * heat + 1e-12:
-            raise InputError(
-                f"The charge {name!r} flows in this run, so Fourier's law alone does not hold. "
-                "Use the Onsager matrix of green_kubo."
-            )
-    current, beta = (
-        estimate_of(run.sel(charge="energy"), "bulk_current"),
-        estimate_of(run, "local_beta"),
-    )
+            raise InputError(_FLOWS.format(name))
+    current = estimate_of(run.sel(charge="energy"), "bulk_current")
+    beta = estimate_of(run, "local_beta")
     found = {"conductivity": _fitted(current, beta, bulk, lambda b: b.mean() ** 2)}
     if system.is_uniform:
         found["diffusivity"] = _fitted(current, estimate_of(run, "energy"), bulk, lambda _: -1)
@@ -200,10 +196,8 @@ def _fitted(current: Estimate, profile: Estimate, bulk: Array, factor: Any) -> E
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(factor(values[sites]) * flow / slope)
 
-    found, edge = (
-        combine(ratio, current.without("transient"), profile.without("transient")),
-        len(bulk) // 4,
-    )
+    found = combine(ratio, current.without("transient"), profile.without("transient"))
+    edge = len(bulk) // 4
     middle = ratio(current.value, profile.value, bulk[edge : len(bulk) - edge])
     # A transient has no known sign, so it is taken to change the current and to tilt the profile.
     tilt = np.abs(profile.shifts["transient"][bulk]).mean()

@@ -15,12 +15,11 @@ from ..model.system import System
 from ..records.attributes import derived_attributes
 from ..records.declaration import Declaration
 from ..records.text import extremes, text_table
-from ..uncertainty.estimate import Estimate, combine
+from ..uncertainty.estimate import Estimate, combine, stacked
 from ..uncertainty.trust import Quantity, variables_of
-from ..uncertainty.variables import densities_of, signal_attribute
+from ..uncertainty.variables import estimate_of, signal_attribute
 from .inputs import checked_run, first_fields
-from .splines import field_change
-from .tables import Tabulated, table_for
+from .tables import Tabulated, field_change, table_for
 
 
 def _summary(run: xr.Dataset) -> Iterator[str]:
@@ -46,7 +45,8 @@ def local_temperature(
     run, system = checked_run(run)
     if flag("exact", exact) == (eos is not None):
         raise InputError("Give either eos, a result of equation_of_state, or exact=True.")
-    conserved, densities = system.conserved, densities_of(run, system.conserved)
+    conserved = system.conserved
+    densities = stacked([estimate_of(run, name) for name in conserved.names], axis=1)
     if eos is None:
         rows = list(range(len(conserved.names)))
         fields, table_error = _matched(run, system, densities), np.zeros(())
@@ -101,11 +101,7 @@ def _matched(run: xr.Dataset, system: System, densities: Estimate) -> Estimate:
         )
     conserved = system.conserved
     signals = np.array([[run.attrs.get(signal_attribute(name), 0)] for name in conserved.names])
-    matcher = Matcher(
-        system,
-        first_fields(run, conserved),
-        run.attrs["allowed_error"],
-        conserved.as_energy(signals),
-    )
+    guess, allowed = first_fields(run, conserved), run.attrs["allowed_error"]
+    matcher = Matcher(system, guess, allowed, conserved.as_energy(signals))
     densities = densities.shifted(matcher.errors)
     return matched_fields(matches(matcher, densities.value, None), densities, matcher.active)

@@ -23,8 +23,7 @@ from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import names_beside
 from .inputs import checked_run
-from .splines import ChargeTable, EnergyTable, field_change
-from .tables import Tabulated, table_for
+from .tables import ChargeTable, EnergyTable, Tabulated, field_change, table_for
 from .transport import Coefficients, Transport, transport_from
 
 # A site whose h(n) is a constant gets this share of the mean heat capacity, so its β just follows.

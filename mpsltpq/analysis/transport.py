@@ -136,10 +136,8 @@ def _from_onsager(results: Sequence[xr.Dataset], system: System, rows: list[int]
             found.append(_constant(moved))
         return found
 
-    errors, total = (
-        result["plateau_onsager_error"].values,
-        uncertainty_of(result, "plateau_onsager"),
-    )
+    errors = result["plateau_onsager_error"].values
+    total = uncertainty_of(result, "plateau_onsager")
     uncertain = shifted(total.values) if total.notnull().all() else None
     return Transport(_constant(matrix), shifted(errors), [settings_of(result)], uncertain)
 

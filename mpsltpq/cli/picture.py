@@ -8,7 +8,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from .. import plot
+from mpsltpq import plot
+
 from ..checks import one_of
 from ..errors import InputError
 from ..files.results import load

@@ -19,7 +19,7 @@ from ..files.study_file import read_study
 from ..methods.memory import size_in_words
 from ..paths import as_path, remove_litter, require_file, require_writable
 from ..records.attributes import settings_of
-from ..records.comparison import first_difference, without_choices
+from ..records.settings import first_difference, without_choices
 from ..running.checkpoints import Checkpoint, Folder, opened
 from ..running.plan import Plan
 from ..running.processes import usable_cores

@@ -10,12 +10,8 @@ from ..uncertainty.variables import FIRST_RELEASE
 def summary(result: xr.Dataset) -> str:
     attrs = result.attrs
     if attrs["study"] == "scan":
-        return "\n".join(
-            [
-                f"scan of {attrs.get('scanned', 'a function')}",
-                *declaration_for(result).summary(result),
-            ]
-        )
+        head = f"scan of {attrs.get('scanned', 'a function')}"
+        return "\n".join([head, *declaration_for(result).summary(result)])
     lines = [f"{attrs['study']}: {attrs['chain']}", f"{attrs['method']}, layout {attrs['layout']}"]
     if "quench" in attrs:
         lines.insert(1, f"quenched to {attrs['quench']}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..methods.mps.settings import MPS
+from ..methods.mps.solver import MPS
 from ..model.models import dm_ising
 from ..model.profiles import sine
 from ..studies.cross_validate import COMPARISON_HEADER, comparison_row, cross_validate
@@ -19,14 +19,9 @@ def print_validation(quick: bool, max_bond: int, seed: int, workers: int | None)
     for sites in _QUICK_SIZES if quick else _SIZES:
         for cyclic in (False, True):
             stop = 4 if quick else 8 if cyclic else 10
-            result = cross_validate(
-                dm_ising(sites, cyclic=cyclic),
-                sine(sites, mean=1.5, amplitude=0.2),
-                np.arange(0, stop + 1, 4 if quick else 2),
-                method=method,
-                seed=seed,
-                workers=workers,
-            )
+            chain, beta = dm_ising(sites, cyclic=cyclic), sine(sites, mean=1.5, amplitude=0.2)
+            times = np.arange(0, stop + 1, 4 if quick else 2)
+            result = cross_validate(chain, beta, times, method=method, seed=seed, workers=workers)
             row = f"{sites:5}  {result.attrs['layout']:6} {stop:8}  {comparison_row(result)}"
             print(row, flush=True)
             passed.append(bool(result["passed"]))

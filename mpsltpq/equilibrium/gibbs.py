@@ -1,5 +1,6 @@
 """Noise-free local Gibbs values, for paired sampling to add back and for matching profiles."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -52,27 +53,23 @@ class LocalGibbs:
         then: Array | None = None,
         progress: bool | None = False,
     ) -> None:
-        self._fields, self._then, conserved = fields, then, system.conserved
-        tolerance, before = target / system.energy.size, None
+        self._fields, self._then, energy = fields, then, system.energy
+        tolerance, before, as_energy = target / energy.size, None, system.conserved.as_energy
         cutoff = min(OPERATOR_CUTOFF, (tolerance / 100) ** 2)
-        with progress_bar("equilibrium", len(_BONDS), progress) as advance:
-            for count, bond in enumerate(_BONDS, start=1):
-                is_exact = layout_for(system.energy, 2, bond).is_exact(bond)
-                if count == len(_BONDS) and not is_exact:
-                    break
+        bonds = _BONDS if layout_for(energy, 2, _BONDS[-1]).is_exact(_BONDS[-1]) else _BONDS[:-1]
+        with progress_bar("equilibrium", len(bonds), progress) as advance:
+            for count, bond in enumerate(bonds, start=1):
                 method = Ensemble(max_bond=bond, cutoff=cutoff, tolerance=tolerance)
                 self._solver = EnsembleSolver(method, system.left_alone, Purpose.EQUILIBRIUM)
-                self.first = self.at(fields)
-                advance(1)
+                self.first, is_exact = self.at(fields), self._solver.holds_any_state
                 own, ring = self.first.profiles[0], self._ring.profiles[0]
-                gap = 0.0 if is_exact or before is None else conserved.as_energy(own - before)
+                gap = 0.0 if is_exact else math.inf if before is None else as_energy(own - before)
                 # No bond mends what a ring of fermions differs by.
-                ring_gap = conserved.as_energy(own - ring)
-                self.error = gap + ring_gap
-                if is_exact or (before is not None and gap < max(target - ring_gap, ring_gap / 10)):
+                self.error, before = gap + (ring_gap := as_energy(own - ring)), own
+                if gap < max(target - ring_gap, ring_gap / 10):
+                    advance(1 + len(bonds) - count)
                     break
-                before = own
-            advance(len(_BONDS) - count + (count == len(_BONDS) and not is_exact))
+                advance(1)
 
     @property
     def _ring(self) -> SolverState:

@@ -12,9 +12,8 @@ from ..checks import shown
 from ..errors import InputError, warn_inaccurate
 from ..paths import FilePath
 from ..records.attributes import settings_of
-from ..records.comparison import first_difference
 from ..records.declaration import declaration_of, public_function
-from ..records.formats import versions, versions_of
+from ..records.settings import first_difference, versions, versions_of
 from ..running.plan import Plan
 from ..running.samples import draws_of
 from ..running.tasks import Draw

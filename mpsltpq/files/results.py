@@ -16,8 +16,7 @@ from ..checks import flag, shown
 from ..errors import InputError
 from ..paths import FilePath, as_path, replacing, require_file, require_writable
 from ..records.attributes import settings_of
-from ..records.comparison import first_difference, without_extent
-from ..records.formats import require_readable
+from ..records.settings import first_difference, require_readable, without_extent
 from ..running.samples import CHECKED
 from ..scanning.joining import POINT_SETTINGS
 from ..uncertainty.variables import FIRST_RELEASE, is_shift, uncertain_variables, uncertainty_of

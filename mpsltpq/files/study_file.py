@@ -1,9 +1,12 @@
-"""Study files: TOML whose keys are the Python keywords."""
+"""Study files: TOML whose keys are the Python keywords, with a table [scan] for other values."""
 
 import inspect
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +19,11 @@ from ..paths import decoded, path_from, read_input
 from ..records.declaration import all_declared, declaration_of, public_function
 from ..running.plan import Plan
 from ..running.search import Search
+from ..scanning.fingerprints import fingerprint
 from ..scanning.grid import Scan
+from ..scanning.study import checked_scan
+from . import tables
 from .results import load
-from .scan_table import scan_from
-from .tables import (
-    baths_from,
-    chain_from,
-    drive_from,
-    grid_from,
-    lower_keys,
-    method_from,
-    name_among,
-    profile_from,
-    require_keys,
-    state_from,
-)
 
 _RESULTS = ("run", "eos", "conductivity")
 # The command gives these.
@@ -38,6 +31,10 @@ _NO_KEYS = ("checkpoint", "executor")
 _BACKSLASH = "In double quotes a backslash is special. Write a path with /, or in single quotes."
 # Word processors and web pages put these in place of the plain characters.
 _PLAIN_CHARACTERS = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'})
+# The keys that the scan itself takes, in place of each point.
+_OF_THE_SCAN = ("workers", "progress", "shard")
+# The first points are planned before any is run. A later fault fails that point alone.
+_MOST_PLANNED = 200
 
 
 def read_study(path: Path, **overrides: object) -> Plan | Search | Scan | xr.Dataset:
@@ -47,14 +44,14 @@ def read_study(path: Path, **overrides: object) -> Plan | Search | Scan | xr.Dat
     """
     text = decoded(read_input(path), path)
     try:
-        study = lower_keys(_parsed(text), "the study")
+        study = tables.lower_keys(_parsed(text), "the study")
         function = _function_of(study)
         if function.declaration.plan and "scan" in study:
             given = {key: value for key, value in overrides.items() if value is not None}
-            return scan_from(study | given, path.parent.resolve(), plan_study)
+            return scan_from(study | given, path.parent.resolve())
         if function.declaration.plan:
             return plan_study(study, path.parent, **overrides)
-        require_keys(study, "the study", function, also=["study"])
+        tables.require_keys(study, "the study", function, also=["study"])
         if overrides.get("shard") is not None:
             raise InputError(
                 f"{function.__name__} is an analysis, and has no samples to split into shards."
@@ -75,14 +72,16 @@ def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> P
             raise InputError("the study has both beta and state, which takes its place. Keep one.")
         study["beta"] = {"state": study.pop("state")}
     if "chain" not in study:
-        require_keys(study, "the study", function, ["study", "chain"], [*_NO_KEYS, "chain"])
+        tables.require_keys(study, "the study", function, ["study", "chain"], [*_NO_KEYS, "chain"])
         raise InputError("the study needs a [chain] table.")
     # The chain comes first, since a key that is missing may have been typed under it.
-    chain = study["chain"] = chain_from(lower_keys(study["chain"], "[chain]"))
-    require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
+    chain = study["chain"] = tables.chain_from(tables.lower_keys(study["chain"], "[chain]"))
+    tables.require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
     if "quench" in study:
         geometry = {"sites": chain.sites, "cyclic": chain.cyclic}
-        study["quench"] = chain_from(geometry | lower_keys(study["quench"], "[quench]"), "[quench]")
+        study["quench"] = tables.chain_from(
+            geometry | tables.lower_keys(study["quench"], "[quench]"), "[quench]"
+        )
     return function.declaration.plan(**_arguments(function, study, folder, chain.sites))
 
 
@@ -91,7 +90,9 @@ def _function_of(study: Mapping[str, Any]) -> Any:
     name = study.get("study", "relax")
     function = public_function(name.strip().lower()) if isinstance(name, str) else None
     if not ((found := declaration_of(function)) and found.has_study_file):
-        name_among("study", name, [n for n, each in all_declared().items() if each.has_study_file])
+        tables.name_among(
+            "study", name, [n for n, each in all_declared().items() if each.has_study_file]
+        )
     return function
 
 
@@ -108,15 +109,15 @@ def _arguments(
 
 def _argument(key: str, annotation: str, value: object, folder: Path, sites: int) -> object:
     if key == "method":
-        return method_from(value)
+        return tables.method_from(value)
     if key == "beta" and isinstance(value, dict) and set(value) == {"state"}:
-        return state_from(value["state"], sites, folder)
+        return tables.state_from(value["state"], sites, folder)
     if key == "drive":
-        return drive_from(value)
+        return tables.drive_from(value)
     if key == "baths":
-        return baths_from(value)
+        return tables.baths_from(value)
     if (key == "beta" or annotation.startswith("Profile")) and isinstance(value, dict):
-        return profile_from(lower_keys(value, f"[{key}]"), key, sites, folder)
+        return tables.profile_from(tables.lower_keys(value, f"[{key}]"), key, sites, folder)
     if key.endswith("potentials") and isinstance(value, dict):
         return {
             name: _potential(each, f"{key}.{name}", folder, sites) for name, each in value.items()
@@ -124,7 +125,7 @@ def _argument(key: str, annotation: str, value: object, folder: Path, sites: int
     if key in ("observables", "a", "b"):
         return with_complex_numbers(value)
     if annotation.startswith("Grid") and isinstance(value, dict):
-        return grid_from(lower_keys(value, f"[{key}]"), key)
+        return tables.grid_from(tables.lower_keys(value, f"[{key}]"), key)
     if key in _RESULTS and isinstance(value, str):
         return load(path_from(folder, value))
     if key in _RESULTS and isinstance(value, list) and any(isinstance(e, str) for e in value):
@@ -136,8 +137,12 @@ def _potential(value: object, key: str, folder: Path, sites: int) -> object:
     """A profile, or the grid of an equation of state."""
     if not isinstance(value, dict):
         return value
-    table = lower_keys(value, f"[{key}]")
-    return grid_from(table, key) if "stop" in table else profile_from(table, key, sites, folder)
+    table = tables.lower_keys(value, f"[{key}]")
+    return (
+        tables.grid_from(table, key)
+        if "stop" in table
+        else tables.profile_from(table, key, sites, folder)
+    )
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -154,3 +159,72 @@ def _parsed(text: str) -> dict[str, Any]:
             advice = _BACKSLASH
         quoted = f": {shown(faulty)}" if line else ""
         raise InputError(f"this is not valid TOML. {error}{quoted}. {advice}") from None
+
+
+def scan_from(study: Mapping[str, Any], folder: Path) -> Scan:
+    base = {key: value for key, value in study.items() if key not in ("scan", *_OF_THE_SCAN)}
+    table = tables.lower_keys(study["scan"], "[scan]")
+    average, varied = table.pop("average", None), _flattened(table)
+    lasts = [path[-1] for path in varied]
+    paths = {p[-1] if lasts.count(p[-1]) == 1 else "_".join(p): p for p in varied}
+    planned = partial(_planned, base, folder, paths)
+    axes = {name: varied[path] for name, path in paths.items()}
+    options = {key: study.get(key) for key in _OF_THE_SCAN}
+    scan = checked_scan(partial(_run, planned), "", axes, average, **options)
+    for point in scan.points[:_MOST_PLANNED]:
+        try:
+            planned(**point)
+        except InputError as error:
+            raise InputError(f"At the point {shown(point)} of [scan]: {error}") from None
+    read = [
+        Path(folder, each).read_bytes().hex()
+        for each in _files_in(base)
+        if Path(folder, each).is_file()
+    ]
+    return replace(scan, identity=fingerprint([base, sorted(paths.items()), read]))
+
+
+def _flattened(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[tuple[str, ...], Any]:
+    found: dict[tuple[str, ...], Any] = {}
+    for key, value in table.items():
+        own = (*path, *key.split("."))
+        if isinstance(value, dict) and not {"stop", "values"} & set(value):
+            found |= _flattened(value, own)
+        elif isinstance(value, dict | list):
+            found[own] = tables.grid_from(value, "scan") if isinstance(value, dict) else value
+        else:
+            raise InputError(
+                f"[scan] {'.'.join(own)} must be a list of values, not {shown(value)}."
+            )
+    return found
+
+
+def _files_in(value: object) -> list[str]:
+    if not isinstance(value, dict):
+        return []
+    own = [each for key, each in value.items() if key.lower() == "file" and isinstance(each, str)]
+    return [name.replace("\\", "/") for name in own] + [
+        n for each in value.values() for n in _files_in(each)
+    ]
+
+
+def _planned(
+    base: Mapping[str, Any], folder: Path, paths: Mapping[str, tuple[str, ...]], /, **point: Any
+) -> Plan | Search:
+    study = deepcopy(dict(base))
+    for name, value in point.items():
+        table, (*parents, last) = study, paths[name]
+        for key in parents:
+            table = table.setdefault(_spelt_as_in(table, key), {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key} is no table, so it has no {last}.")
+        table[_spelt_as_in(table, last)] = value
+    return plan_study(study, folder)
+
+
+def _spelt_as_in(table: Mapping[str, Any], key: str) -> str:
+    return key if key in table else next((own for own in table if own.lower() == key.lower()), key)
+
+
+def _run(planned: Callable[..., Plan | Search], /, **point: Any) -> Any:
+    return planned(**point).run()

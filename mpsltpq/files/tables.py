@@ -14,7 +14,15 @@ import numpy as np
 from mpsltpq.model import models, profiles, states
 
 from ..arrays import Array
-from ..checks import MOST_TIMES, one_of, positive_number, real_number, shown, suggestion
+from ..checks import (
+    MOST_TIMES,
+    TEMPERATURE_FOR,
+    one_of,
+    positive_number,
+    real_number,
+    shown,
+    suggestion,
+)
 from ..errors import InputError
 from ..methods.catalogue import METHODS
 from ..methods.interface import Method
@@ -22,7 +30,6 @@ from ..model.chain import Chain
 from ..model.protocols.baths import Bath, HeatBath
 from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import OwnState
-from ..model.temperatures import TEMPERATURE_FOR
 from ..model.terms import with_complex_numbers
 from ..paths import path_from, read_input
 from .columns import columns_for

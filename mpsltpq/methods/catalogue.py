@@ -8,8 +8,7 @@ from ..model.system import System
 from .dense.solver import Dense, DenseSolver
 from .ensemble.solver import Ensemble, EnsembleSolver
 from .interface import Method, Purpose, Solver
-from .mps.settings import MPS
-from .mps.solver import MPSSolver
+from .mps.solver import MPS, MPSSolver
 
 METHODS: dict[str, type[Method]] = {"mps": MPS, "dense": Dense, "ensemble": Ensemble}
 _SOLVERS: dict[str, Callable[[Any, System, Purpose], Solver]] = {

@@ -12,19 +12,16 @@ from copy import copy
 from dataclasses import fields
 from enum import Enum, auto
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array, Arrays
+from ..arrays import Array, Arrays, QuimbMPS
 from ..model.local import LocalOperator, is_odd, traceless
 from ..model.protocols.dynamics import OwnState
 from ..model.system import System
 from ..tensor.trotter import COARSE_GROUP, step_count
 from .symmetry import Symmetry
-
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
 
 DEFAULT_TOLERANCE = 0.002
 _STEPS_PER_READING = 0.4
@@ -178,7 +175,7 @@ class SolverState(ABC):
         """The normalised vector, with site 0 most significant and spin up first."""
 
     @abstractmethod
-    def to_mps(self) -> "MatrixProductState":
+    def to_mps(self) -> QuimbMPS:
         """The normalised state as a quimb MPS, in site order."""
 
     @abstractmethod
@@ -227,8 +224,7 @@ class SolverState(ABC):
         return self.advanced(time) if time else self
 
     @abstractmethod
-    def advanced(self, time: float) -> Self:
-        """`evolved`, for a time that is not 0."""
+    def advanced(self, time: float) -> Self: ...
 
     @abstractmethod
     def expectations(self, operators: Sequence[LocalOperator]) -> Array: ...
@@ -261,11 +257,8 @@ class SolverState(ABC):
     def require_sound(self) -> None:  # noqa: B027
         """Raise a `NumericalError` if it is no physical state any more."""
 
-    def keep(self) -> None:  # noqa: B027
-        """Remember what is made from it until `forget`, since it will be read several times."""
-
-    def forget(self) -> None:  # noqa: B027
-        """Drop what it has remembered."""
+    def remember(self, wanted: bool) -> None:  # noqa: B027
+        """Keep what is made from it, since it will be read several times. Or drop all that."""
 
 
 class PureState(SolverState):

@@ -12,8 +12,7 @@ from ..model.protocols.dynamics import Dynamics
 from ..model.system import System
 from ..tensor.gates import Gate, GateSource
 from ..tensor.layout import Layout
-from ..tensor.sectors.conversion import in_sectors, restored
-from ..tensor.sectors.train import unpacked_train
+from ..tensor.sectors.train import in_sectors, restored, unpacked_train
 from ..tensor.trace_truncation import TraceTruncation
 from ..tensor.train import Train
 from ..tensor.truncation import Truncation

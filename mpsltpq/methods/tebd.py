@@ -116,10 +116,8 @@ class Tebd(Stepper):
         matrix = operator.on_sites(
             held[min(places) : max(places) + 1], layout.sites, self.system.site
         )
-        gate, plain = (
-            self.form.represent(matrix),
-            Truncation(self.resolution.max_bond, self.resolution.cutoff),
-        )
+        gate = self.form.represent(matrix)
+        plain = Truncation(self.resolution.max_bond, self.resolution.cutoff)
         apply_wide_gate(train, cells, layout.dimension ** min(places), gate, plain)
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
@@ -177,10 +175,8 @@ class Tebd(Stepper):
 
     def hamiltonians(self) -> list[list[Array]]:
         """On each bond: that of the chain, and that of the drive."""
-        own, drive = (
-            self.system.energy.weighted(np.ones(self.system.sites)),
-            self.system.dynamics.drive,
-        )
+        own = self.system.energy.weighted(np.ones(self.system.sites))
+        drive = self.system.dynamics.drive
         return [self._on_bonds(own), self._on_bonds(drive.parts if drive else [])]
 
     def _on_bonds(self, parts: list[LocalOperator]) -> list[Array]:

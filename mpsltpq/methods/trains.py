@@ -97,12 +97,8 @@ class TrainSolver(Solver):
         self.layout, self.layout_name = layout, layout.kind
         self.holds_any_state, order = layout.is_exact(method.max_bond), method.order
         self.step, self.doubt = step_for_system(whole, method.dt, order, self.tolerance)
-        self.method, cooling, before = (
-            replace(method, dt=self.step),
-            self.step,
-            self.dynamics.before,
-        )
-        if before:
+        self.method, cooling = replace(method, dt=self.step), self.step
+        if before := self.dynamics.before:
             cooling = min(cooling, time_step(before.energy, order, self.tolerance))
         self._work_at(Resolution(self.step, order, method.max_bond, cutoff, "even", cooling))
 
@@ -137,11 +133,8 @@ class TrainState(SolverState):
         (ring := copy(self)).is_ring = True
         return ring
 
-    def keep(self) -> None:
-        self._made = self._made or {}
-
-    def forget(self) -> None:
-        self._made = None
+    def remember(self, wanted: bool) -> None:
+        self._made = (self._made or {}) if wanted else None
 
     def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
         if self._made is None:
@@ -164,8 +157,7 @@ class TrainState(SolverState):
     def changed(self, key: Hashable, change: Callable[[Train], Train]) -> Self:
         """It is read in the way that this state is, and remembers if this does."""
         made: Self = self.remembered(key, lambda: self.holding(change(self.to_change())))
-        if self._made is not None:
-            made.keep()
+        made.remember(self._made is not None)
         return made.as_ring() if self.is_ring else made
 
     @abstractmethod

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, QuimbMPS
 from ..errors import InputError
 from ..model.exchange import reordered_vector, ring_order
 from ..model.local import LocalOperator, expectations
@@ -18,9 +17,6 @@ from ..tensor.layout import Layout
 from ..tensor.threads import blas_threads
 from ..tensor.train import Train, joined, split_exactly
 from .memory import require_memory
-
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
 
 # Blocks of this dimension balance arithmetic against passes over the vector.
 BLOCK_DIMENSION = 32
@@ -60,12 +56,12 @@ def vector_transitions(
     return np.array([np.vdot(bra, vector_applied(ket, op, sites, site)) for op in operators])
 
 
-def vector_as_mps(vector: Array, sites: int, dimension: int) -> "MatrixProductState":
+def vector_as_mps(vector: Array, sites: int, dimension: int) -> QuimbMPS:
     tensors = split_exactly(vector.reshape(1, -1, 1), [dimension] * sites)
     return as_quimb_mps(tensors, cyclic=False)
 
 
-def as_quimb_mps(tensors: Sequence[Array], cyclic: bool) -> "MatrixProductState":
+def as_quimb_mps(tensors: Sequence[Array], cyclic: bool) -> QuimbMPS:
     from quimb.tensor import MatrixProductState  # slow to import, and most runs never need it
 
     arrays = [np.array(tensor) for tensor in tensors]

@@ -12,8 +12,7 @@ from ..checks import flag, one_of, shown, whole_number
 from ..errors import InputError
 from .conserved import Charge
 from .energy import EnergyOperators
-from .foreign.of_quimb import quimb_keywords
-from .foreign.of_tenpy import tenpy_keywords
+from .foreign import quimb_keywords, tenpy_keywords
 from .formulas import Formula, as_latex, as_text, formulas
 from .local import LocalOperator
 from .mpo import as_mpo

@@ -1,5 +1,6 @@
 """Operators on a few neighbouring sites: the form in which every method receives a chain."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -77,10 +78,11 @@ def is_adjoint(first: LocalOperator, second: LocalOperator) -> bool:
     return bool(gap <= 1e-12 * np.abs(first.matrix).max())
 
 
-def is_odd(operator: LocalOperator, site: Site) -> bool:
+def is_odd(operator: LocalOperator | Array, site: Site) -> bool:
     """Whether it changes the fermion parity. It then has a string on all the sites before it."""
-    signs = site.parity(operator.span)
-    return site.is_fermionic and bool(np.any(operator.matrix * (signs != signs[:, None])))
+    matrix = operator.matrix if isinstance(operator, LocalOperator) else operator
+    signs = site.parity(round(math.log(len(matrix), site.dimension)) * site.is_fermionic)
+    return site.is_fermionic and bool(np.any(matrix * (signs != signs[:, None])))
 
 
 def windows(

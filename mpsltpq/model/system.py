@@ -162,8 +162,7 @@ def operand_from(name: str, given: object, system: System) -> Operand:
         terms = parse_terms(words, system.site, sites, system.cyclic, may_be_odd=True)
     except InputError as error:
         raise InputError(f"In {name}: {error} It can also be one of {named}.") from None
-    held = [LocalOperator(0, term.span, term.matrix) for term in terms if np.any(term.matrix)]
-    if len(parities := {is_odd(operator, system.site) for operator in held}) > 1:
+    if len(parities := {is_odd(t.matrix, system.site) for t in terms if t.matrix.any()}) > 1:
         raise InputError(f"{name} mixes terms that are odd in fermions with even ones. Split it.")
     parts = [[local_sum(starting_at(terms, n), system.site.dimension)] for n in range(sites)]
     is_uniform = all(len(set(term.couplings)) == 1 for term in terms)

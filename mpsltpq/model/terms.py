@@ -54,7 +54,7 @@ def parse_terms(
             values = per_site(name, values, sites, allow_complex=True)[:starts]
         values.flags.writeable = False
         matrix = _product(str(word), factors, site)
-        if not may_be_odd and is_odd(LocalOperator(0, len(factors), matrix), site):
+        if not may_be_odd and is_odd(matrix, site):
             raise InputError(f"The term {shown(word)} has an odd number of fermion operators.")
         parsed.append(Term(word, len(factors), matrix, values))
     return tuple(parsed)
@@ -81,7 +81,7 @@ def _product(word: str, factors: Sequence[Array], site: Site) -> Array:
     parity, product, odd = site.parity(1), np.ones((1, 1)), False
     for factor in reversed(factors):
         product = np.kron(factor * parity if odd else factor, product)
-        odd ^= is_odd(LocalOperator(0, 1, factor), site)
+        odd ^= is_odd(factor, site)
     return product
 
 

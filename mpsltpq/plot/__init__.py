@@ -8,11 +8,16 @@ from ._equilibrium import (
     onsager,
 )
 from ._layout import one_column
-from ._protocols import exchange, steady_state
 from ._relaxation import animation, observables, relaxation
 from ._scan import convergence, scan
 from ._spectra import correlations, optical_conductivity, structure_factor
-from ._transport import fourier_conductivity, hydrodynamics, local_temperature
+from ._transport import (
+    exchange,
+    fourier_conductivity,
+    hydrodynamics,
+    local_temperature,
+    steady_state,
+)
 
 __all__ = [
     "animation",

@@ -13,15 +13,7 @@ from numpy.typing import ArrayLike
 from ..checks import numbers
 from ..records.attributes import in_label_order, require_result
 from ..records.text import plus_minus
-from ._drawing import (
-    COOL,
-    WARM,
-    curve,
-    hatch_untrusted,
-    ordered_colours,
-    profiles,
-    shade_untrusted,
-)
+from ._drawing import COOL, WARM, curve, hatch_untrusted, ordered_colours, profiles, shade_untrusted
 from ._layout import for_print, key, panels
 
 # The light cone is coloured down to this share of its peak, and a spectrum is shown down to this.

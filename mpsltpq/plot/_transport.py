@@ -1,4 +1,4 @@
-"""Pictures of temperatures, Fourier's law and the heat equation."""
+"""Pictures of transport: temperatures, Fourier's law, the heat equation, drives and baths."""
 
 from __future__ import annotations
 
@@ -11,9 +11,20 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..arrays import PROFILE
-from ..records.attributes import require_result
+from ..errors import InputError
+from ..records.attributes import in_label_order, protocol_of, require_result
 from ..records.text import plus_minus
-from ._drawing import COOL, WARM, chosen_times, colour_map, curve, profiles, quantities
+from ._drawing import (
+    COOL,
+    WARM,
+    chosen_times,
+    colour_map,
+    curve,
+    ordered_colours,
+    profiles,
+    quantities,
+    shade_untrusted,
+)
 from ._layout import for_print, key, panels
 
 _MOST_DOTS = 200
@@ -92,4 +103,71 @@ def hydrodynamics(
             }
             dots["markevery"] = 1 + heat.sizes["site"] // _MOST_DOTS
             curve(ax, now, f"quantum_{name}", "site", color=colour, **dots)
+    return drawn
+
+
+@for_print
+def steady_state(
+    run: xr.Dataset, *, charge: str = "energy", axes: Sequence[Axes] | None = None
+) -> list[Axes]:
+    """Draw a density, its current and its β or βμ along the chain, on three axes.
+
+    The bulk is shaded, and currents within a bath are left out. `charge` is the name of one to draw
+    in place of the energy.
+    """
+    require_result("run", run := in_label_order(run), "steady_state", local_beta=("site",))
+    field = {"local_beta": "inverse temperature $β(n)$"}
+    labels = quantities(run, charge)
+    labels |= field if charge == "energy" else {f"local_{charge}_beta_mu": f"βμ of {charge}"}
+    drawn, bulk = panels(axes, 3, run), run["site"].values[run["bulk"].values]
+    for ax, (name, label) in zip(drawn, labels.items(), strict=True):
+        # An open chain has no bond before its first site, and a short h(n) on its last.
+        kept = np.ones(run.sizes["site"], bool)
+        if name.endswith("current"):
+            kept = run["between_baths"].values & (run["site"].values > 0)
+        kept[-1] &= name != "energy"
+        shown = run.isel(site=kept)
+        curve(ax, shown, name, "site", color=COOL, linestyle="-" if run["trusted"] else "--")
+        ax.axvspan(bulk[0], bulk[-1], color="0.93", zorder=0)
+        ax.set(xlabel="site $n$", ylabel=label)
+        ax.locator_params(axis="x", integer=True)
+    drawn[1].axhline(0, color="0.5", linewidth=0.5)
+    if "conductivity" in run:
+        kappa, margin = float(run["conductivity"]), float(plus_minus(run, "conductivity")[0])
+        title = f"$κ$ = {kappa:.3g} ± {margin:.1g}\nat $β$ = {float(run['bulk_beta']):.3g}"
+        drawn[2].set_title(title, fontsize="small")
+    if not run["trusted"]:
+        drawn[0].set_title("not trusted", fontsize="small")
+    return drawn
+
+
+@for_print
+def exchange(
+    run: xr.Dataset, *, charge: str = "energy", axes: Sequence[Axes] | None = None
+) -> list[Axes]:
+    """Draw against time what a drive and baths give to the chain, on two axes.
+
+    The first has the change of the whole chain's energy or `charge`, beside the work. The second
+    has what the drive and each bath put in per unit time. Bands add up those of all sites.
+    """
+    require_result("run", run := in_label_order(run), "relax", energy=("time", "site"))
+    quantities(run, charge)
+    is_driven, has_baths = "drive" in protocol_of(run) and charge == "energy", "inflow" in run
+    if not (is_driven or has_baths):
+        raise InputError(f"Nothing in this run gives the chain any {charge}.")
+    total_ax, rate_ax = drawn = panels(axes, 2, run)
+    totals = run[[name for name in run.data_vars if run[name].dims == ("time", "site")]]
+    totals = totals.sum("site", skipna=False)
+    totals[charge] = totals[charge] - totals[charge][0]
+    curve(total_ax, totals, charge, "time", color=COOL, label="change in the chain")
+    if is_driven:
+        curve(total_ax, totals, "work", "time", color=WARM, linestyle="--", label="work")
+        curve(rate_ax, totals, "power", "time", color=WARM, label="drive")
+    for bath, colour in enumerate(ordered_colours(run.sizes["bath"]) if has_baths else ()):
+        own = run.isel(bath=bath).sel(charge=charge)
+        curve(rate_ax, own, "inflow", "time", color=colour, label=f"bath {bath}")
+    for ax, label in zip(drawn, (charge, f"{charge} put in per unit time"), strict=True):
+        shade_untrusted(ax, run)
+        ax.set(xlabel="time $t$", ylabel=label)
+        key(ax)
     return drawn

@@ -2,49 +2,47 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..arrays import Result
 from ..errors import InputError
 from ..model.chain import Chain, system_of
 from ..model.system import System
 from ..model.terms import with_complex_numbers
-from .formats import with_later_settings
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .settings import with_later_settings
 
 _COEFFICIENTS = ("plateau_conductivity", "conductivity")
 
 
-def settings_of(result: "xr.Dataset") -> dict[str, Any]:
+def settings_of(result: Result) -> dict[str, Any]:
     return with_later_settings(json.loads(result.attrs["settings"]))
 
 
-def system_of_result(result: "xr.Dataset") -> System:
+def system_of_result(result: Result) -> System:
     return system_of(Chain(**with_complex_numbers(measured_chain(result))))
 
 
-def measured_chain(result: "xr.Dataset") -> dict[str, Any]:
+def measured_chain(result: Result) -> dict[str, Any]:
     """The settings of the chain whose densities a result holds."""
     settings = settings_of(result)
     first = settings.get("runs", [settings])[0]
     return first.get("quench", first["chain"])
 
 
-def protocol_of(result: "xr.Dataset") -> dict[str, Any]:
+def protocol_of(result: Result) -> dict[str, Any]:
     """The settings that set a run, or the source of an analysis, apart from plain relaxation."""
     settings = _first_settings(result)
     own = {"state": settings["beta"]} if isinstance(settings.get("beta"), dict) else {}
     return own | {key: settings[key] for key in ("quench", "drive", "baths") if key in settings}
 
 
-def observables_in(result: "xr.Dataset") -> list[str]:
+def observables_in(result: Result) -> list[str]:
     return [name for name in _first_settings(result).get("observables", ()) if name in result]
 
 
-def _first_settings(result: "xr.Dataset") -> dict[str, Any]:
+def _first_settings(result: Result) -> dict[str, Any]:
     """Those of the study, behind any analyses."""
     settings = settings_of(result)
     while "run" in settings:
@@ -52,17 +50,17 @@ def _first_settings(result: "xr.Dataset") -> dict[str, Any]:
     return settings
 
 
-def charges_in(result: "xr.Dataset") -> list[str]:
+def charges_in(result: Result) -> list[str]:
     """The charges, besides the energy, whose densities a result holds."""
     return [name for name in measured_chain(result).get("charges", ()) if name in result]
 
 
-def scanned_axes(scan: "xr.Dataset") -> list[str]:
+def scanned_axes(scan: Result) -> list[str]:
     """Those that it still has."""
     return [axis for axis in settings_of(scan)["axes"] if axis in scan.dims]
 
 
-def shown_variable(scan: "xr.Dataset") -> str | None:
+def shown_variable(scan: Result) -> str | None:
     """What a scan was most likely run for: a transport coefficient, or else its first variable."""
     numeric = [str(name) for name, each in scan.data_vars.items() if each.dtype.kind in "iufc"]
     numeric = [name for name in numeric if name != "realisations"]
@@ -140,7 +138,7 @@ def convergence_attributes(runs: list[dict[str, Any]], variable: str) -> dict[st
     }
 
 
-def derived_attributes(study: str, source: "xr.Dataset", **arguments: Any) -> dict[str, Any]:
+def derived_attributes(study: str, source: Result, **arguments: Any) -> dict[str, Any]:
     """The attributes of an analysis of `source`. A dataset is recorded by its settings."""
     settings = {"study": study, "chain": measured_chain(source), "run": settings_of(source)}
     for name, value in arguments.items():

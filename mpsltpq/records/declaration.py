@@ -3,16 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
+from ..arrays import Result
 from ..checks import shown
 from ..errors import InputError
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-Summary: TypeAlias = Callable[["xr.Dataset"], Iterator[str]]
-PlotName: TypeAlias = str | Callable[["xr.Dataset"], str] | None
+Summary: TypeAlias = Callable[[Result], Iterator[str]]
+PlotName: TypeAlias = str | Callable[[Result], str] | None
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -49,7 +47,7 @@ def all_declared() -> dict[str, Declaration]:
     return {name: found for name in names if (found := declaration_of(public_function(name)))}
 
 
-def declaration_for(result: "xr.Dataset") -> Declaration:
+def declaration_for(result: Result) -> Declaration:
     name = result.attrs["study"]
     if found := declaration_of(public_function(name)):
         return found

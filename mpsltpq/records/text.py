@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..arrays import Result, Variable
 from .attributes import charges_in, observables_in, protocol_of
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_ROWS = 11
 
 
-def text_table(
-    result: xr.Dataset, along: str, columns: Mapping[str, xr.DataArray]
-) -> Iterator[str]:
+def text_table(result: Result, along: str, columns: Mapping[str, Variable]) -> Iterator[str]:
     """A few evenly spread rows."""
     columns = {along: result[along], **columns}
     if "trusted" in result and along in result["trusted"].coords:
@@ -51,7 +47,7 @@ def _cell(value: Any, digits: int) -> str:
     return ("yes" if value else "NO") if isinstance(value, np.bool_) else f"{value:.{digits}g}"
 
 
-def plus_minus(result: xr.Dataset, name: str) -> tuple[xr.DataArray, bool]:
+def plus_minus(result: Result, name: str) -> tuple[Variable, bool]:
     """The uncertainty and True, or the sampling error and False where that alone is known."""
     total = result.get(f"{name}_uncertainty")
     if total is not None and (total.notnull().any() or result[f"{name}_error"].isnull().all()):
@@ -59,26 +55,26 @@ def plus_minus(result: xr.Dataset, name: str) -> tuple[xr.DataArray, bool]:
     return result[f"{name}_error"], False
 
 
-def with_errors(result: xr.Dataset, *names: str) -> dict[str, xr.DataArray]:
-    columns: dict[str, xr.DataArray] = {}
+def with_errors(result: Result, *names: str) -> dict[str, Variable]:
+    columns: dict[str, Variable] = {}
     for name in names:
         margin, is_whole = plus_minus(result, name)
         columns |= {name: result[name], f"+- {name}" if is_whole else f"{name}_error": margin}
     return columns
 
 
-def quoted(result: xr.Dataset, name: str) -> str:
+def quoted(result: Result, name: str) -> str:
     margin, is_whole = plus_minus(result, name)
     remark = "" if is_whole else " (its whole uncertainty is unknown)"
     return f"{name} = {float(result[name]):.6g} +- {float(margin):.2g}{remark}"
 
 
-def trusted_span(run: xr.Dataset) -> str:
+def trusted_span(run: Result) -> str:
     trusted = np.ravel(run["time"])[np.ravel(run["trusted"])]
     return f"Trusted up to time {trusted[-1]:g}." if len(trusted) else "Not trusted at any time."
 
 
-def resolution_line(spectrum: xr.Dataset) -> str:
+def resolution_line(spectrum: Result) -> str:
     attrs = spectrum.attrs
     return (
         f"A {attrs['window']} window to time {attrs['last_time']:g} gives a resolution of "
@@ -86,17 +82,17 @@ def resolution_line(spectrum: xr.Dataset) -> str:
     )
 
 
-def extremes(run: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+def extremes(run: Result, name: str) -> dict[str, Variable]:
     values = run[name] if "site" in run[name].dims else run[name].expand_dims("site")
     return {f"lowest {name}": values.min("site"), f"highest {name}": values.max("site")}
 
 
-def relaxation_summary(run: xr.Dataset) -> Iterator[str]:
+def relaxation_summary(run: Result) -> Iterator[str]:
     if "state" not in protocol_of(run):
         yield quoted(run, "log_z")
     pairs = [("energy", "current"), *((name, f"{name}_current") for name in charges_in(run))]
     for pair in [*pairs, *([name] for name in observables_in(run))]:
-        columns: dict[str, xr.DataArray] = {}
+        columns: dict[str, Variable] = {}
         for name in pair:
             margin, is_whole = plus_minus(run, name)
             largest = margin.max("site") if "site" in margin.dims else margin
@@ -115,7 +111,7 @@ def relaxation_summary(run: xr.Dataset) -> Iterator[str]:
     yield trusted_span(run)
 
 
-def inflow_lines(result: xr.Dataset) -> Iterator[str]:
+def inflow_lines(result: Result) -> Iterator[str]:
     for bath, charge in np.ndindex(result.sizes["bath"], result.sizes["charge"]):
         one = result.isel(bath=bath, charge=charge)
         yield f"bath {one['bath'].item()}, {one['charge'].item()}: {quoted(one, 'inflow')}"

@@ -27,13 +27,15 @@ from ..arrays import Arrays
 from ..checks import flag, positive_number
 from ..errors import InputError
 from ..paths import SCRATCH_ENDING, FilePath, as_path, replacing
-from ..records.comparison import first_difference, without_choices, without_extent
-from ..records.formats import (
+from ..records.settings import (
     FORMAT_VERSION,
+    first_difference,
     require_readable,
     versions,
     versions_of,
     with_later_settings,
+    without_choices,
+    without_extent,
 )
 from ..signals import uninterrupted
 from ..version import __version__

@@ -2,20 +2,28 @@
 
 import json
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
+from ..arrays import Result
 from ..checks import shown, suggestion
-from ..errors import InputError, warn_inaccurate
+from ..errors import InputError, held_warnings, warn_again, warn_inaccurate
 from ..methods.catalogue import method_settings
 from ..methods.memory import require_memory
 from ..records.attributes import as_json
-from ..records.comparison import in_order, reordering, unpairing, was_global
-from ..records.formats import FORMAT_VERSION, versions, versions_of
+from ..records.settings import (
+    FORMAT_VERSION,
+    in_order,
+    reordering,
+    unpairing,
+    versions,
+    versions_of,
+    was_global,
+)
 from ..tensor.threads import using_cores
 from ..version import __version__
 from .checkpoints import Folder, opened
@@ -23,10 +31,7 @@ from .processes import thread_count
 from .samples import Samples
 from .sampling import Sampling
 from .tasks import Task
-from .workers import fill, side_by_side
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .workers import fill, sample_memory, side_by_side
 
 # The samples, their jackknife replicas, and the file as it is written.
 _COPIES_OF_RESULT = 4
@@ -45,7 +50,7 @@ class Plan:
     sampling: Sampling
     arguments: Mapping[str, Any]
     tasks: Mapping[str, Task]
-    summarise: Callable[..., "xr.Dataset"]
+    summarise: Callable[..., Result]
     targets: list[str]
     aims: Sequence[str] = ()  # the variables that `accuracy` is for, if not the main one alone
     study: str = ""
@@ -118,16 +123,14 @@ class Plan:
             plan = replace(plan.remake(weights="global"), sampling=sampling)
         if plan.remake and in_its_order and (changes := reordering(plan.settings, saved)):
             other = plan.remake(**changes)
-            theirs: dict[str, Any] = {
-                "system": other.sampling.system,
-                "solver": other.sampling.solver,
-            }
-            plan = replace(other, sampling=replace(plan.sampling, **theirs), asked=plan)
+            system, solver = other.sampling.system, other.sampling.solver
+            sampling = replace(plan.sampling, system=system, solver=solver)
+            plan = replace(other, sampling=sampling, asked=plan)
         if plan.sampling.seed_given or not isinstance(saved.get("seed"), int):
             return plan
         return replace(plan, sampling=replace(plan._with(seed=saved["seed"]), seed_given=True))
 
-    def run(self, known: "xr.Dataset | None" = None) -> "xr.Dataset":
+    def run(self, known: "Result | None" = None) -> Result:
         """`known` is a result of the same study, with fewer samples."""
         if self.sampling.checkpoint is None:
             return self.completed(None, known)
@@ -140,7 +143,7 @@ class Plan:
                 interruption.add_note(f"The same call goes on from what is saved in {folder.path}.")
                 raise
 
-    def kept_in(self, result: "xr.Dataset | None") -> list[Samples]:
+    def kept_in(self, result: "Result | None") -> list[Samples]:
         """The samples that a result of this study holds, or none if any main ones are not whole."""
         if result is None:
             return []
@@ -150,40 +153,32 @@ class Plan:
         found += [Samples.kept_in(result, task, prefix) for prefix, task in self.variants]
         return [samples for samples in found if samples]
 
-    def merged(self, known: Sequence[Samples]) -> "xr.Dataset":
+    def merged(self, known: Sequence[Samples]) -> Result:
         """The result of these samples alone. Those of the first release have no variants."""
         wanted = self._taken_from(known)
-        for index, each in enumerate(wanted):
-            wanted[index] = each.only(
-                [d for d, done in zip(each.draws, each.finished, strict=True) if done]
-            )
-        return self._summarised(wanted)
+        return self._summarised([s.only(list(compress(s.draws, s.finished))) for s in wanted])
 
-    def completed(self, folder: Folder | None, earlier: "xr.Dataset | None") -> "xr.Dataset":
+    def completed(self, folder: Folder | None, earlier: "Result | None") -> Result:
         """The result, with only those samples computed that are neither in `earlier` nor saved."""
         known = self.kept_in(earlier)
         others = [folder.versions()] if folder else []
         others += [versions_of(earlier.attrs)] if known and earlier is not None else []
         return self._with_enough_samples(folder, known).assign_attrs(versions=versions(*others))
 
-    def _with_enough_samples(self, folder: Folder | None, known: Sequence[Samples]) -> "xr.Dataset":
+    def _with_enough_samples(self, folder: Folder | None, known: Sequence[Samples]) -> Result:
         plan, targets = self, self._wanted_errors()
         while True:
             known = plan._collected(folder, known)
             if not targets:
                 return plan._summarised(known)
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with held_warnings() as caught:
                 result = plan._summarised(known)
             excess, count = _excess(result, targets), plan.sampling.samples
             if not excess > 1 or count == self.sampling.max_samples:
                 break
             wanted = math.ceil(count * min(_MARGIN * excess**2, _LARGEST_GROWTH))
             plan = replace(plan, sampling=plan._with(min(wanted, self.sampling.max_samples)))
-        for warning in caught:  # those of the last round alone
-            warnings.warn_explicit(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )
+        warn_again(caught)
         if not excess <= 1:
             warn_inaccurate(
                 f"target_error is not reached: after {count} samples the error bar is "
@@ -191,7 +186,7 @@ class Plan:
             )
         return result
 
-    def discard_from(self, folder: Folder, result: "xr.Dataset") -> None:
+    def discard_from(self, folder: Folder, result: Result) -> None:
         """Drop from the checkpoint what a saved result of this plan holds."""
         sampling = self._with(samples=result.attrs.get("samples"))
         for task in self.all_tasks:
@@ -201,7 +196,7 @@ class Plan:
         """The local processes, their memory with the result's, and the seconds with full bonds."""
         sampling, tasks = self.sampling, self.all_tasks
         processes = side_by_side(sampling, tasks, sum(map(sampling.count, self.tasks.values())))
-        states = processes * max(task.memory for task in tasks)
+        states = processes * sample_memory(tasks)
         seconds = sum(sampling.count(t) * t.solver.seconds_to_evolve(t.effort) for t in tasks)
         # Threads within a sample do not scale as well as processes.
         speed = processes * thread_count(sampling.workers, processes) ** 0.6
@@ -221,13 +216,13 @@ class Plan:
 
     def _collected(self, folder: Folder | None, known: Sequence[Samples]) -> list[Samples]:
         wanted = self._taken_from(known)
-        for samples in wanted if folder else ():
-            assert folder is not None
-            folder.restore(samples)
+        if folder:
+            for samples in wanted:
+                folder.restore(samples)
         fill(self.study, wanted, self.sampling, folder)
         return wanted
 
-    def _summarised(self, samples: Sequence[Samples]) -> "xr.Dataset":
+    def _summarised(self, samples: Sequence[Samples]) -> Result:
         main = dict(zip(self.tasks, samples, strict=False))
         for (prefix, task), each in zip(self.variants, samples[len(main) :], strict=True):
             main[prefix].variants[task.variant] = each
@@ -253,7 +248,7 @@ class Plan:
         )
 
 
-def _excess(result: "xr.Dataset", targets: Mapping[str, float]) -> float:
+def _excess(result: Result, targets: Mapping[str, float]) -> float:
     """The largest error bar over its target. More samples cannot mend what is not trusted."""
     counted = result["trusted"] if result["trusted"].any() else True
     ratios = [

@@ -4,23 +4,20 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ..arrays import Result
 from ..errors import InputError
 from ..methods.dense.solver import Dense
 from ..methods.ensemble.solver import Ensemble, least_bond
 from ..methods.interface import Method
-from ..methods.mps.settings import MPS
-from ..methods.mps.solver import MPSSolver
+from ..methods.mps.solver import MPS, MPSSolver
 from ..methods.trains import TrainMethod, layout_for
 from ..model.energy import EnergyOperators
 from .plan import Plan
 from .sampling import MOST_SAMPLES, checked_method
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # The second has room for what `Ensemble` protects on all but the widest cells.
 _PILOT_BOND, _ROOMY_BOND = 24, 128
@@ -86,7 +83,7 @@ def _pilot(method: TrainMethod, plan: Plan) -> TrainMethod:
 
 def refined(
     plan: Plan,
-    result: "xr.Dataset",
+    result: Result,
     shares: Mapping[str, float],
     accuracy: float,
     may_change_method: bool,

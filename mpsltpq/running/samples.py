@@ -3,20 +3,16 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Arrays
+from ..arrays import Array, Arrays, Result
 from ..uncertainty.estimate import Estimate, weighted_mean
 from ..uncertainty.variants import FILLS_BOND, blur, measures_errors, moved, truncation_error
 from ..uncertainty.windows import LEAST_REACH, Window, chosen_window
 from .tasks import Dims, Draw, Task, Timed, on_ring, saved_value
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_Key = TypeVar("_Key")
 # The dimension of the samples that have variants.
 CHECKED = "sample__checked"
 
@@ -32,13 +28,10 @@ class Samples:
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
 
-    def estimate(self, estimator: Callable[[Arrays], Estimate]) -> Estimate:
-        """What a function of the values gives, with the shifts that the variants measure."""
-        return self.estimates(lambda values: {"": estimator(values)})[""]
-
     def estimates(
-        self, estimator: Callable[[Arrays], Mapping[_Key, Estimate]]
-    ) -> dict[_Key, Estimate]:
+        self, estimator: Callable[[Arrays], Mapping[str, Estimate]]
+    ) -> dict[str, Estimate]:
+        """What a function of the values gives, with the shifts that the variants measure."""
         own, (base, by_part) = self._compared, self._moved
         found = dict(estimator(own))
         if not self.task.solver.sampled:  # an exact method is one sample with no noise
@@ -53,9 +46,8 @@ class Samples:
 
     def ladder(self, estimator: Callable[[Arrays], Estimate]) -> dict[int, Estimate]:
         """What a function of the values gives at each bond, for the samples that ran at all."""
-        solvers = {"": self.task.solver} | {
-            v.name: v.solver for v in self.task.variants if v.part in ("", "truncation")
-        }
+        rungs = {v.name: v.solver for v in self.task.variants if v.part in ("", "truncation")}
+        solvers = {"": self.task.solver} | rungs
         return {s.resolution.max_bond: estimator(self._runs[n]) for n, s in solvers.items() if s}
 
     @cached_property
@@ -103,10 +95,8 @@ class Samples:
     @property
     def truncation_error(self) -> Array:
         """Over the stops. With local weights every sample counts somewhere."""
-        solver, own, rough = self.task.solver, self._compared, self.variants.get("rough")
-        errors = truncation_error(
-            solver, own, rough._compared if rough and not solver.is_pure else None
-        )
+        solver, own = self.task.solver, self._compared
+        errors = truncation_error(solver, own, self._runs.get("rough") if self._varied else None)
         mean = errors.mean(axis=0) if self.is_local else weighted_mean(errors, own["log_z"]).value
         # Two curves can cross by chance, so a gap once seen stays.
         stays = isinstance(self.task, Timed) and not solver.is_pure
@@ -149,7 +139,7 @@ class Samples:
             values = values[:, np.argsort(task.order)]
         return values.reshape(len(values), *task.grid.values(), *values.shape[2:])
 
-    def dataset(self, prefix: str = "") -> "xr.Dataset":
+    def dataset(self, prefix: str = "") -> Result:
         """The variables that a result keeps: none if the method does not sample."""
         import xarray as xr  # slow to import, and workers never need it
 
@@ -166,7 +156,7 @@ class Samples:
         return kept
 
     @classmethod
-    def kept_in(cls, result: "xr.Dataset", task: Task, prefix: str) -> "Samples | None":
+    def kept_in(cls, result: Result, task: Task, prefix: str) -> "Samples | None":
         """Undo `dataset`, by labels. None if the result does not hold all of the task's values."""
         dim = _sample_dim(task)
         if f"{dim}_seed" not in result.coords or dim not in result.dims:
@@ -188,7 +178,7 @@ class Samples:
         return samples
 
 
-def draws_of(result: "xr.Dataset", dim: str = "sample") -> list[Draw]:
+def draws_of(result: Result, dim: str = "sample") -> list[Draw]:
     return list(map(Draw, result[f"{dim}_seed"].values.tolist(), result[dim].values.tolist()))
 
 

@@ -12,8 +12,9 @@ from typing import Any, TypeAlias, TypedDict
 from ..checks import flag, one_of, positive_number, shown, whole_number
 from ..errors import InputError, warn_inaccurate
 from ..methods.catalogue import solver_for
+from ..methods.ensemble.solver import Ensemble
 from ..methods.interface import Method, Purpose, Solver
-from ..methods.mps.settings import MPS
+from ..methods.mps.solver import MPS
 from ..model.chain import Chain, system_of
 from ..model.system import System
 from ..paths import FilePath
@@ -136,6 +137,9 @@ def checked_method(method: Method | None) -> Method:
 def checked_solver(
     system: System, method: Method | None, purpose: Purpose = Purpose.DYNAMICS
 ) -> Solver:
+    """`Ensemble` is the default where the usual one may not serve."""
+    if method is None and (system.dynamics.baths or getattr(system.dynamics.start, "mixed", False)):
+        method = Ensemble()
     solver = solver_for(checked_method(method), system, purpose)
     if solver.doubt:
         warn_inaccurate(solver.doubt)

@@ -7,25 +7,23 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import Result
 from ..checks import positive_number, shown
-from ..errors import InputError, NumericalError, warn_inaccurate
+from ..errors import InputError, NumericalError, held_warnings, warn_again, warn_inaccurate
 from ..methods.catalogue import method_settings
 from ..methods.interface import Method
 from ..methods.trains import TrainMethod
 from ..paths import as_path
-from ..uncertainty.budget import budget_of
+from ..uncertainty.variables import budget_of
 from .checkpoints import part_of
 from .plan import Plan
 from .progress import is_watched
 from .refinement import Refined, Stuck, first_method, is_start_open, refined
 from .workers import OutOfTime
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _DEFAULT_SECONDS, _FINEST, _FEWEST_SAMPLES = 3600.0, 1e-9, 8
 # A run that is forecast to take this many times what is left is not begun.
@@ -36,7 +34,7 @@ _PATIENCE = 4
 
 class Attempt(NamedTuple):
     plan: Plan
-    result: "xr.Dataset"
+    result: Result
     warned: list[warnings.WarningMessage]
     seconds: float
 
@@ -79,7 +77,7 @@ class Search:
     may_change_start: bool
     pairs: bool  # whether the study has a `paired` that the user left open
 
-    def run(self) -> "xr.Dataset":
+    def run(self) -> Result:
         deadline = time.monotonic() + self.time_limit
         # There is no result without the first run, so that one is never cut short.
         attempts, obstacle = [self._attempt(self.plan, None, np.inf)], ""
@@ -95,8 +93,7 @@ class Search:
             if obstacle:
                 last = min(attempts, key=lambda attempt: attempt.share)
                 break
-        for each in last.warned:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        warn_again(last.warned)
         if last.share > self.accuracy:
             warn_inaccurate(
                 f"accuracy={self.accuracy:g} is not reached: the uncertainty is {last.share:.2g} "
@@ -110,15 +107,12 @@ class Search:
     def _attempt(self, plan: Plan, last: Attempt | None, deadline: float) -> Attempt:
         first, method = self.plan.sampling, plan.sampling.solver.method
         own = first.checkpoint and part_of(first.checkpoint, _folder_name(method))
-        shared: dict[str, Any] = {
-            "checkpoint": own,
-            "executor": first.executor,
-            "deadline": deadline,
-        }
-        plan, began = replace(plan, sampling=replace(plan.sampling, **shared)), time.monotonic()
+        sampling = replace(
+            plan.sampling, checkpoint=own, executor=first.executor, deadline=deadline
+        )
+        plan, began = replace(plan, sampling=sampling), time.monotonic()
         extends = last is not None and last.plan.sampling.solver.method == method
-        with warnings.catch_warnings(record=True) as warned:
-            warnings.simplefilter("always")
+        with held_warnings() as warned:
             result = plan.run(last.result if last and extends else None)
         seconds = time.monotonic() - began + (last.seconds if last and extends else 0)
         attempt = Attempt(plan, result, warned, seconds)

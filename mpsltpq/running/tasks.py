@@ -66,6 +66,8 @@ class Task(ABC):
     stream = 0  # tasks with the same stream get the same random states
     samples: int | None = None  # if it is not the study's number
     dtype: type = float
+    betas: Array = np.zeros(1)  # those that its states are cooled to
+    most_states = 1  # that one sample under way holds
     variant = ""  # the name of the `Variant` that it runs
     rungs = 1  # the runs at smaller bonds. A task whose errors are not asked for has none at all
     whole_steps = False  # as for `variants`
@@ -80,11 +82,8 @@ class Task(ABC):
         assert variant.solver is not None
         task = copy(self)
         task.variants = [each for each in self.variants if not each.solver]
-        task.name, task.solver, task.variant = (
-            f"{self.name}_{variant.name}",
-            variant.solver,
-            variant.name,
-        )
+        task.name, task.variant = f"{self.name}_{variant.name}", variant.name
+        task.solver = variant.solver
         return task
 
     @property
@@ -156,20 +155,6 @@ class Task(ABC):
         return abs(sum(map(self.interval, range(self.stops))))
 
     @property
-    def betas(self) -> Array:
-        """Those that its states are cooled to."""
-        return np.zeros(1)
-
-    @property
-    def most_states(self) -> int:
-        return 1
-
-    @property
-    def memory(self) -> float:
-        """The most bytes that one sample under way needs."""
-        return self.solver.memory * self.most_states
-
-    @property
     def sizes(self) -> dict[str, int]:
         """Of the dimensions of `constants` and `readings`."""
         charges = len(self.solver.conserved.names)
@@ -178,12 +163,10 @@ class Task(ABC):
     def blank(self, *leading: int) -> Arrays:
         """Room for the constants, and for the readings at every stop."""
         sizes = self.sizes | {"watched": self.watched_states * self.solver.conserved.offsets.size}
+        both = (self.kept_constants, (), float), (self.kept_readings, (self.stops,), self.dtype)
         return {
             name: np.zeros((*leading, *stops, *(sizes[dim] for dim in dims)), kind)
-            for fields, stops, kind in (
-                (self.kept_constants, (), float),
-                (self.kept_readings, (self.stops,), self.dtype),
-            )
+            for fields, stops, kind in both
             for name, dims in fields.items()
         }
 
@@ -221,8 +204,7 @@ class Place(NamedTuple):
         stop, stage, count = position(arrays)
         values, readings = task.blank(), task.kept_readings
         for name, room in values.items():
-            saved = saved_value(arrays, name)
-            room[slice(stop) if name in readings else ...] = saved
+            room[slice(stop) if name in readings else ...] = saved_value(arrays, name)
         states = tuple(task.solver.unpacked(within(f"state{i}", arrays)) for i in range(count))
         return cls(values, stop, stage, states)
 
@@ -247,8 +229,7 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
             yield (place := _begun(task, draw))
         for stop in range(place.stop, task.stops):
             for duration in task.solver.stages(task.interval(stop))[place.stage :]:
-                _forget(place.states)
-                states = _inspected(task, task.evolved(place.states, duration))
+                states = _inspected(task, task.evolved(_remembering(place.states, False), duration))
                 yield (place := Place(place.values, stop, place.stage + 1, states))
             readings, states = _taken(task, partial(task.read, stop), place.states)
             for name in task.kept_readings:
@@ -275,31 +256,26 @@ def _begun(task: Task, draw: Draw) -> Place:
 def _taken(
     task: Task, take: Callable[[States], tuple[Mapping[str, Any], States]], states: States
 ) -> tuple[dict[str, Any], States]:
-    own, later = take(_kept(task, states))
+    own, later = take(_remembering(states, task.rereads))
     values = {**own, FILLS_BOND: any(state.fills_bond for state in _inspected(task, later))}
     if task.reads_ring:
         closed, _ = take(tuple(state.as_ring() for state in states))
         values |= {on_ring(name): value for name, value in closed.items()}
-    _forget((*states, *later))
+    _remembering((*states, *later), False)
     return values, later
 
 
-def _kept(task: Task, states: States) -> States:
-    for state in states if task.rereads else ():
-        state.keep()
+def _remembering(states: States, wanted: bool) -> States:
+    for state in states:
+        state.remember(wanted)
     return states
 
 
 def _inspected(task: Task, states: States) -> States:
     """Worse settings may spoil a variant, and its gap then shows it."""
-    for state in () if task.variant else _kept(task, states):
+    for state in () if task.variant else _remembering(states, task.rereads):
         state.require_sound()
     return states
-
-
-def _forget(states: States) -> None:
-    for state in states:
-        state.forget()
 
 
 def _ended(task: Task, place: Place | None) -> Place:

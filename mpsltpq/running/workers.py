@@ -111,9 +111,13 @@ def side_by_side(sampling: Sampling, tasks: Sequence[Task], jobs: int) -> int:
     return process_count(sampling.workers, min(jobs, _fitting(tasks)))
 
 
+def sample_memory(tasks: Sequence[Task]) -> float:
+    return max(task.solver.memory * task.most_states for task in tasks)
+
+
 def _fitting(tasks: Sequence[Task]) -> int:
     """The samples that this machine's memory holds at once."""
-    return int(0.8 * memory_limit() // max(task.memory for task in tasks))
+    return int(0.8 * memory_limit() // sample_memory(tasks))
 
 
 def fill(title: str, wanted: Sequence[Samples], sampling: Sampling, folder: Folder | None) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..records.formats import FORMAT_VERSION, versions, versions_of
-from ..uncertainty.sizes import widening
+from ..records.settings import FORMAT_VERSION, versions, versions_of
+from ..uncertainty.estimate import widening
 from ..uncertainty.variables import is_shift, uncertain_variables
 from ..version import __version__
 
@@ -118,8 +118,5 @@ def finished(
     scan = scan.assign_attrs(
         {"settings": json.dumps(settings)} | ({"scanned": scanned} if scanned else {})
     )
-    return (
-        averaged(scan, settings["average"])
-        if settings["average"] and "shard" not in settings
-        else scan
-    )
+    axis = None if "shard" in settings else settings["average"]
+    return averaged(scan, axis) if axis else scan

@@ -83,10 +83,8 @@ def scan(
         raise InputError(f"scan takes a function first, not {shown(function)}.")
     _require_keywords(function, axes)
     fixed = {name: value for name, value in axes.items() if not _is_axis(value)}
-    call, options = (
-        partial(function, **fixed),
-        (average, workers, progress, checkpoint, executor, shard),
-    )
+    call = partial(function, **fixed)
+    options = (average, workers, progress, checkpoint, executor, shard)
     varied = {name: values for name, values in axes.items() if name not in fixed}
     return checked_scan(call, fingerprint(call), varied, *options).run()
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..arrays import Result
 from ..checks import numbers, shown
 from ..errors import AccuracyWarning, InputError, warn_inaccurate
 from ..methods.ensemble.solver import Ensemble, least_bond
 from ..methods.interface import Method
-from ..methods.mps.settings import MPS, default_initial_bond
+from ..methods.mps.solver import MPS, default_initial_bond
 from ..methods.trains import TrainMethod
 from ..model.chain import Chain, system_of
 from ..records.attributes import convergence_attributes
@@ -23,11 +24,8 @@ from ..running.samples import CHECKED
 from ..running.sampling import checked_method
 from ..uncertainty.variables import is_shift
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-
-def _summary(runs: xr.Dataset) -> Iterator[str]:
+def _summary(runs: Result) -> Iterator[str]:
     yield "max_bond        dt  largest gap  parts at time"
     for index in range(runs.sizes["run"] - 1):
         run = runs.isel(run=index)
@@ -38,7 +36,7 @@ def _summary(runs: xr.Dataset) -> Iterator[str]:
 
 @Declaration(main="gap", summary=_summary, plot="convergence", has_study_file=False)
 def convergence(
-    study: Callable[..., xr.Dataset],
+    study: Callable[..., Result],
     chain: Chain,
     *arguments: Any,
     max_bonds: Sequence[int] | None = None,
@@ -46,7 +44,7 @@ def convergence(
     method: Method | None = None,
     seed: int | None = None,
     **keywords: Any,
-) -> xr.Dataset:
+) -> Result:
     """Repeat a study with the same random states, and find where its curves part.
 
     The bonds are run at the longest step and compared with the largest bond. The steps are run at
@@ -87,7 +85,7 @@ def convergence(
         raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
     checkpoint = checked_checkpoint(keywords.pop("checkpoint", None))
 
-    def run(each: TrainMethod, dt: float, seed: int | None) -> xr.Dataset:
+    def run(each: TrainMethod, dt: float, seed: int | None) -> Result:
         own = checkpoint and part_of(checkpoint, f"bond-{each.max_bond}-dt-{dt}")
         with warnings.catch_warnings():
             # Runs that lose trust are the point of the exercise, and all share their noise.
@@ -119,7 +117,7 @@ def convergence(
 
 
 def _step_of(
-    study: Callable[..., xr.Dataset],
+    study: Callable[..., Result],
     method: TrainMethod,
     chain: Chain,
     arguments: Any,
@@ -132,7 +130,7 @@ def _step_of(
     return plan.sampling.solver.step
 
 
-def _warn_of_empty_comparison(result: xr.Dataset) -> None:
+def _warn_of_empty_comparison(result: Result) -> None:
     if "twin_sample_log_z" in result and result["twin_sample_log_z"].equals(result["sample_log_z"]):
         warn_inaccurate(
             "At uniform β each state is its own twin, so every run gives the equilibrium values "
@@ -140,7 +138,7 @@ def _warn_of_empty_comparison(result: xr.Dataset) -> None:
         )
 
 
-def _compared_variable(study: Callable[..., xr.Dataset]) -> str:
+def _compared_variable(study: Callable[..., Result]) -> str:
     found = declaration_of(study)
     if found is None or not found.converges:
         known = ", ".join(name for name, each in all_declared().items() if each.converges)
@@ -164,8 +162,8 @@ def _distinct(name: str, values: object) -> list[Any]:
 
 
 def _joined(
-    results: list[xr.Dataset], variable: str, labels: dict[str, Any], largest_bond: int
-) -> xr.Dataset:
+    results: list[Result], variable: str, labels: dict[str, Any], largest_bond: int
+) -> Result:
     import xarray as xr
 
     # A run that holds the state exactly has no shift from truncation, and no rough samples.

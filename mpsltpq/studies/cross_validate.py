@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Array, Grid, Potentials, Profile
+from ..arrays import Array, Grid, Potentials, Profile, Result
 from ..errors import InputError
 from ..methods.catalogue import solver_for
 from ..methods.dense.solver import Dense, DenseSolver
@@ -18,13 +18,10 @@ from ..model.chain import Chain
 from ..running.plan import Plan
 from ..running.samples import Samples
 from ..running.sampling import Options, checked_options
+from .relax import Relaxation
 from .shared.door import study
 from .shared.histories import History
-from .shared.inputs import checked_fields, checked_pairing, checked_times
-from .shared.relaxation import Relaxation
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .shared.inputs import checked_fields
 
 _FEWEST_SAMPLES = 4
 # Short vectors are noisy but cheap: draw until they hold this many amplitudes in all.
@@ -40,7 +37,7 @@ COMPARISON_HEADER = (
 )
 
 
-def comparison_row(result: xr.Dataset) -> str:
+def comparison_row(result: Result) -> str:
     """The largest gaps of a `cross_validate` result, to stand under `COMPARISON_HEADER`."""
     names = [f"state_{name}_gap" for name in ("energy", "current", "log_z")]
     gaps = [f"{np.abs(result[name].values).max():.1e}" if name in result else "-" for name in names]
@@ -52,7 +49,7 @@ def comparison_row(result: xr.Dataset) -> str:
     )
 
 
-def _summary(result: xr.Dataset) -> Iterator[str]:
+def _summary(result: Result) -> Iterator[str]:
     yield COMPARISON_HEADER
     yield comparison_row(result)
 
@@ -84,7 +81,7 @@ def cross_validate(
     solver, sampling = sampling.solver, replace(sampling, draws_matter=True)
     dense = DenseSolver(Dense(), solver.system)
     fields = checked_fields(solver.system, beta, potentials, beta_potentials)
-    moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
+    moments = (own := Relaxation(sampling, fields, times, paired)).own.times
     whole = solver_for(solver.method, solver.system, Purpose.SAME_STATE)
     if sampling.samples < _FEWEST_SAMPLES:
         raise InputError(
@@ -92,7 +89,6 @@ def cross_validate(
             f"not {sampling.samples}."
         )
     count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
-    own = Relaxation(sampling, fields, moments, pairs)
     vectors = replace(sampling, solver=dense, weighs_locally=False)
     exact = Relaxation(vectors, fields, moments, name="dense", stream=1, samples=count)
     tasks = own.tasks | {"dense_": exact.own}
@@ -101,7 +97,7 @@ def cross_validate(
         tasks["state_"].rungs = 0
         tasks["vector_"] = _AsVector("vector", dense, fields, moments, samples=1, source=whole)
 
-    def summarise(*samples: Samples) -> xr.Dataset:
+    def summarise(*samples: Samples) -> Result:
         allowed, split = _allowed_gaps(solver, fields), len(own.tasks)
         both = own.findings(*samples[:split]), exact.findings(samples[split])
         result, reference = (found.result(warns=False) for found, _ in both)
@@ -112,8 +108,7 @@ def cross_validate(
             result["passed"] = result["passed"] & result["state_passed"]
         return result
 
-    arguments = solver.conserved.keywords(fields) | {"times": moments, "paired": own.paired}
-    return Plan(sampling, arguments, tasks, summarise, [], own.aims)
+    return Plan(sampling, own.arguments, tasks, summarise, [], own.aims)
 
 
 @dataclass(eq=False)
@@ -147,7 +142,7 @@ def _compare_one_state(own: Samples, exact: Samples, allowed: dict[str, float]) 
     }
 
 
-def _compare_averages(own: xr.Dataset, exact: xr.Dataset, allowed: dict[str, float]) -> xr.Dataset:
+def _compare_averages(own: Result, exact: Result, allowed: dict[str, float]) -> Result:
     count = exact.sizes["sample"]
     excesses = []
     for name, slack in allowed.items():

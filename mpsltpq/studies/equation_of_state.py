@@ -1,4 +1,4 @@
-"""Equilibrium densities, heat capacity and entropy against β and the chemical potentials."""
+"""Equilibrium densities and their fluctuations, heat capacity and entropy, against the fields."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from ..arrays import Array, Arrays, Grid, Potentials
+from ..arrays import Array, Arrays, Grid, Potentials, Result
 from ..checks import MOST_TIMES, distinct_numbers
 from ..errors import InputError
 from ..methods.interface import Purpose, Solver, SolverState
@@ -27,24 +27,69 @@ from ..uncertainty.variants import losses
 from ..uncertainty.windows import Window, log_weights
 from .shared.door import study
 from .shared.findings import Findings
-from .shared.fluctuations import (
-    MATRIX,
-    NUDGE_ERROR,
-    ensemble_covariance,
-    on_sites,
-    site_mean,
-    static_covariances,
-    with_site_dims,
-    with_site_means,
-)
 from .shared.histories import log_weights_of
 from .shared.inputs import named_potentials
 
-if TYPE_CHECKING:
-    import xarray as xr
+# Times the size of each density. The central difference is then good to about this share.
+_NUDGE, NUDGE_ERROR = 0.005, 1e-4
+MATRIX = ("charge", "force")
 
 
-def _summary(table: xr.Dataset) -> Iterator[str]:
+def static_covariances(state: SolverState) -> Array:
+    """⟨δa(n) δQ⟩ = −d⟨a(n)⟩/dλ, which holds for each sample as it does for the ensemble.
+
+    It is over (density or current, charge of a, charge Q, site).
+    """
+    conserved, columns = state.solver.conserved, []
+    for index, sizes in enumerate(conserved.site_sizes):
+        nudge = np.zeros_like(conserved.site_sizes)
+        nudge[index] = _NUDGE / sizes.max()
+        colder, warmer = (state.cooled(sign * nudge).profiles for sign in (1, -1))
+        columns.append((warmer - colder) / (2 * nudge[index, 0]))
+    return np.stack(columns, axis=-2)
+
+
+def with_site_means(by_site: dict[str, Array], local: bool) -> dict[str, Array]:
+    """Each value's mean over the sites. Local weights need the value on each site too."""
+    means = {name: values.mean(axis=-1) for name, values in by_site.items()}
+    return means | {f"site_{name}": values for name, values in by_site.items() if local}
+
+
+def with_site_dims(dims: dict[str, tuple[str, ...]], local: bool) -> dict[str, tuple[str, ...]]:
+    """The dimensions of what `with_site_means` gives."""
+    return dims | {f"site_{name}": (*own, "site") for name, own in dims.items() if local}
+
+
+def on_sites(values: Arrays, name: str) -> Array:
+    """Undo `with_site_means`. With global weights, one site that holds the mean stands for all."""
+    return values.get(f"site_{name}", values[name][..., None])
+
+
+def ensemble_covariance(
+    own: Array, first: Array, second: Array, window: Window, logs: Array
+) -> Estimate:
+    """⟨δa(n) δB⟩: each sample's `own`, plus the covariance of its a(n) with its b in the window.
+
+    The values are as `on_sites` gives them, with the charge before the site. `own` has two charges.
+    """
+    # Centred first, since ⟨H⟩² is far larger than the variance on a long chain.
+    first, second = (first - first[0])[..., :, None, :], (second - second[0])[..., None, :, :]
+    total = window.summed(second) * (window.sites / second.shape[-1])
+    means = (window.mean(x, logs) for x in (own + first * total, first, total))
+    return window.corrected(combine(lambda both, a, b: both - a * b, *means))
+
+
+def site_mean(estimate: Estimate) -> Estimate:
+    return combine(lambda values: values.mean(axis=-1), estimate)
+
+
+def inverse(susceptibility: Array) -> Array:
+    """Charges that are multiples of each other, or frozen, have no inverse and drop out."""
+    scale = np.sqrt(np.abs(np.diagonal(susceptibility))) + 1e-150
+    return np.linalg.pinv(susceptibility / np.outer(scale, scale), 1e-6) / np.outer(scale, scale)
+
+
+def _summary(table: Result) -> Iterator[str]:
     middle = {dim: table.sizes[dim] // 2 for dim in table["energy"].dims if dim != "beta"}
     table, names = table.isel(middle), ["energy", *charges_in(table), "heat_capacity", "entropy"]
     yield from (f"At {dim} = {float(table[dim]):g}:" for dim in middle)
@@ -89,10 +134,8 @@ def equation_of_state(
     for keyword, name, values in named_potentials(conserved, potentials, beta_potentials):
         axis = f"{name}_mu" if keyword == "potentials" else f"{name}_beta_mu"
         axes[axis] = distinct_numbers(f"{keyword}[{name!r}]", values)
-        arguments.setdefault(keyword, {})[name], rows[axis] = (
-            axes[axis],
-            conserved.names.index(name),
-        )
+        arguments.setdefault(keyword, {})[name] = axes[axis]
+        rows[axis] = conserved.names.index(name)
     if (size := math.prod(values.size for values in axes.values())) > MOST_TIMES:
         raise InputError(f"The table would have {size:,} points. The limit is {MOST_TIMES:,}.")
     mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
@@ -123,7 +166,7 @@ class _Cooling(Task):
     ) -> None:
         self.solver, self.axes, self.fields, self.local = solver, axes, fields, local
         self.grid = {name: len(values) for name, values in axes.items() if values.ndim}
-        self.constants = {}
+        self.constants, self.betas = {}, fields[:, 0]
         self.readings = {
             **{f"site_{name}": ("site",) for name in solver.conserved.names},
             **with_site_dims({"susceptibility": MATRIX, "log_z": ()}, local),
@@ -131,10 +174,6 @@ class _Cooling(Task):
         }
         columns = len(fields) // len(axes["beta"])
         self._passes = 2 * (np.arange(len(fields)) % columns) + (fields[:, 0] < 0)
-
-    @property
-    def betas(self) -> Array:
-        return self.fields[:, 0]
 
     @cached_property
     def order(self) -> Array:
@@ -161,7 +200,7 @@ class _Cooling(Task):
         return readings, (state,) if passes[point] == passes[self.order[-1]] else (states[0], state)
 
 
-def _table(task: _Cooling, samples: Samples) -> xr.Dataset:
+def _table(task: _Cooling, samples: Samples) -> Result:
     solver, names, stops = task.solver, task.solver.conserved.names, np.argsort(task.order)
     windows = [window_for(samples, 0, partial(_to_judge, names, s, samples)) for s in stops]
     rows = [

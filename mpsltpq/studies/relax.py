@@ -1,34 +1,190 @@
-"""Relaxation of a temperature profile."""
+"""A state followed through time: `relax`, `prepare`, and what other studies build on."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Unpack
 
-from ..arrays import Grid, Potentials
+import numpy as np
+
+from mpsltpq.studies.shared import exchange
+
+from ..arrays import PROFILE, Array, Arrays, Grid, Potentials, Profile, Result
+from ..checks import flag, with_betas
+from ..equilibrium.gibbs import LocalGibbs, rounded_target
+from ..errors import InputError
+from ..methods.interface import Method, Solver
 from ..model.chain import Chain, system_of
+from ..model.local import LocalOperator
+from ..model.patches import responding
 from ..model.protocols.baths import Bath, HeatBath
+from ..model.protocols.dissipation import fastest_rate
 from ..model.protocols.drive import Drive
+from ..model.protocols.dynamics import Dynamics
 from ..records.text import relaxation_summary
 from ..running.plan import Plan
-from ..running.samples import Samples
-from ..running.sampling import Options, checked_options
+from ..running.samples import Samples, judged_stops, window_for, windowed
+from ..running.sampling import Options, Sampling, checked_options, checked_solver
+from ..running.state import State
+from ..running.tasks import checked_seed, sample_generator
+from ..tensor.trotter import fine_times
+from ..uncertainty.constants import TRUSTED_SHARE
+from ..uncertainty.estimate import Estimate, combine
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variants import variants
+from ..uncertainty.windows import Window
 from .shared.door import study
+from .shared.findings import Findings
+from .shared.histories import History, mean_fields
 from .shared.inputs import (
     Observables,
     Start,
     checked_observables,
-    checked_pairing,
     checked_protocol,
+    checked_start,
     checked_times,
-    method_for,
     protocol_settings,
-    start_fields,
 )
-from .shared.relaxation import Relaxation
+from .shared.twins import Means, Paired, likely_signal, profile_strength, twin_for
 
-if TYPE_CHECKING:
-    import xarray as xr
+
+class Relaxation:
+    """`fields` are those of the user's chain, which prepares the state. What else happens to it is
+    in the solver's dynamics, which are empty for a profile that relaxes by itself.
+    """
+
+    def __init__(
+        self,
+        sampling: Sampling,
+        fields: Array,
+        times: object,
+        paired: object = False,
+        observables: Mapping[str, list[LocalOperator]] = {},
+        **history: Any,
+    ) -> None:
+        self._solver, self._prepared = sampling.solver, sampling.system
+        self._times = times = checked_times(sampling.solver.system, times)
+        paired = self._solver.paired_by_default if paired is None else flag("paired", paired)
+        solver, drive = self._solver, self._solver.dynamics.drive
+        self._is_plain = solver.system is sampling.system
+        self.aims = [*solver.conserved.names, *solver.conserved.current_names]
+        self._names = [*self.aims, *observables]
+        exchange.require_free_names(solver, self._names)
+        if drive:  # the work is summed from a reading at each step
+            times = fine_times(times, getattr(solver.method, "dt", 0.0), exchange.FEWEST_READINGS)
+        further = {**observables, **exchange.source_operators(solver.system)}
+        history |= {"local": sampling.weighs_locally, "clock": "fine_time" if drive else "time"}
+        self.own = History(history.pop("name", "relax"), solver, fields, times, further, **history)
+        self._twin = twin_for(self.own, sampling.system, sampling.progress) if paired else None
+        self.tasks = self._twin.tasks if self._twin else {"": self.own}
+        self.arguments = sampling.system.conserved.keywords(fields)
+        self.arguments |= {"times": self._times, "paired": bool(self._twin)}
+
+    def findings(self, *samples: Samples) -> tuple[Findings, Estimate]:
+        """With the densities at time 0."""
+        own, solver, twin = self.own, self._solver, self._twin
+        judged = samples if twin and twin.shares_window else samples[:1]
+        window = window_for(samples[0], self._times[-1], partial(self._to_judge, judged))
+        plain = [
+            Paired(windowed(each, window, task.means), each.truncation_error)
+            for task, each in zip(self.tasks.values(), samples, strict=True)
+        ]
+        found = twin.paired(plain[0], plain[-1]) if twin else plain[0]
+        means, asked = dict(found.means), np.searchsorted(own.times, self._times)
+        if solver.sampled and solver.dynamics.jumps:
+            for name in own.names:
+                means[name] = means[name].shifted({"jumps": self._unseen(samples[0][name])})
+        if drive := solver.dynamics.drive:
+            amplitudes = drive.amplitude.curve(own.times)[:, None]
+            means["work"] = exchange.work_done(own.times, means[exchange.HEATING], drive.amplitude)
+            means["power"] = combine(lambda heating: amplitudes * heating, means[exchange.HEATING])
+
+        quantities = self._quantities(means, found.level)
+        quantities["log_z"] = Quantity(means["log_z"], ())
+        quantities |= (
+            exchange.inflow_quantities(means, solver.system) if solver.dynamics.baths else {}
+        )
+        variables: dict[Any, Any] = {**found.variables}
+        variables |= samples[-1].dataset("twin_") if twin else {}
+        worth = own.first_densities(plain[0].means).worth
+        how: dict[str, Any] = {"shown": asked, "attrs": dict(found.attrs), "variables": variables}
+        how |= {"worth": worth, "width": window.width}
+        coords, first = self._coordinates(), own.first_densities(means)
+        return Findings(samples[0], quantities, found.errors, coords, **how), first
+
+    def _to_judge(self, samples: Sequence[Samples], window: Window) -> list[Estimate]:
+        """What a window is chosen by."""
+        stops = judged_stops(len(self.own.times))
+        few = (each.values | {n: each[n][:, stops] for n in each.task.readings} for each in samples)
+        own, *twin = (self.own.means(window, values) for values in few)
+        return [
+            combine(np.subtract, own[n], twin[0][n]) if twin else own[n] for n in self.own.names
+        ]
+
+    def _unseen(self, values: Array) -> Array:
+        """What jumps may do that are too rare to have been drawn, and so leave no scatter.
+
+        One jump can turn a value over, and fewer than one sample's share of them can be missed.
+        """
+        system = self._solver.system
+        chance = fastest_rate(system.dynamics.jumps, system.sites) * self.own.times
+        typical = np.sqrt(np.mean(values**2, axis=(0, 1)))
+        return np.outer(np.minimum(chance, 1 / len(values)), typical)
+
+    def _quantities(self, means: Means, known: Means | None) -> dict[str, Quantity]:
+        own, solver, found = self.own, self._solver, {}
+        watching, evolves = own.observables if self._is_plain else {}, bool(self._times[-1])
+        moving = responding(self._prepared.conserved, own.fields, watching, evolves)
+        drawn_on = ["work", "power"] * bool(solver.dynamics.drive)
+        for name in [*self._names, *drawn_on]:
+            # Rare jumps belong to the sampling error.
+            error = np.hypot(means[name].error, means[name].shifts.get("jumps", 0))
+            found[name] = Quantity(
+                means[name], PROFILE, error=error, has_replicas=not self._is_plain
+            )
+        flows = dict.fromkeys([*solver.conserved.current_names, *drawn_on[:1]], 0.0)
+        for name, level in (self._levels(means, known) | flows).items():
+            responds = name in moving and (self._is_plain or evolves)
+            responds |= not self._is_plain and moves(means[name], level, solver)
+            found[name] = found[name].judged(level, responds)
+        return found
+
+    def _levels(self, means: Means, known: Means | None) -> dict[str, Any]:
+        """A signal is the departure from equilibrium, or under a protocol that from the start."""
+        if not self._is_plain:
+            firsts = {n: means[f"first_{n}"].value for n in self._solver.conserved.names}
+            return {name: means[name].value[0] for name in self._names} | firsts
+        if not known and profile_strength(self.own):
+            return self._rough_levels(self.own.first_densities(means).value)
+        return {name: (known or means)[name].value for name in self._names}
+
+    def _rough_levels(self, first: Array) -> Arrays:
+        """Just good enough to say how far the densities `first` are from them."""
+        system, signal, found = self._solver.system, likely_signal(self.own), {}
+        for _ in range(3):
+            target = rounded_target(system.conserved, TRUSTED_SHARE / 3 * signal)
+            if target not in found:
+                found[target] = LocalGibbs(system, mean_fields(self.own.fields), target).first
+            signal = system.conserved.as_energy(first - found[target].profiles[0])
+            if target < TRUSTED_SHARE * signal:
+                break
+        return self.own.values_in(found[target])
+
+    def _coordinates(self) -> dict[str, Any]:
+        own, dynamics, before = self.own, self._solver.dynamics, self._prepared.conserved
+        coords: dict[str, Any] = {"time": own.times, "site": np.arange(before.energy.sites)}
+        if not dynamics.start:
+            coords |= {name: ("site", row) for name, row in before.named(own.fields).items()}
+        if dynamics.drive:
+            coords["drive_amplitude"] = ("time", dynamics.drive.amplitude.curve(self._times))
+            coords |= {"fine_time": own.times} if self._solver.sampled else {}
+        return coords | exchange.bath_coordinates(self._solver)
+
+
+def moves(estimate: Estimate, level: Array | float, solver: Solver) -> bool:
+    """Whether a value that has no noise is further from its level than the allowed error."""
+    return not solver.sampled and bool(np.abs(estimate.value - level).max() > solver.allowed_error)
 
 
 @study(main="energy", summary=relaxation_summary, plot="relaxation", converges=True)
@@ -75,20 +231,58 @@ def relax(
     ('time', 'site')
     """
     system = system_of(chain)
-    evolving = checked_protocol(system, beta, times, quench, drive, baths)
-    options["method"] = method_for(evolving.dynamics, options.get("method"))
+    start, fields = checked_start(system, beta, potentials, beta_potentials)
+    evolving = checked_protocol(system, start, times, quench, drive, baths)
     sampling = checked_options(chain, options, evolving=evolving)
-    solver = sampling.solver
-    fields = start_fields(system, evolving.dynamics.start, beta, potentials, beta_potentials)
-    moments, pairs = checked_times(solver, times), checked_pairing(solver, paired)
-    further = checked_observables(solver.system, observables)
-    relaxation = Relaxation(sampling, fields, moments, pairs, further)
-    arguments = system.conserved.keywords(fields) | {"times": moments, "paired": relaxation.paired}
-    arguments |= protocol_settings(evolving, quench is not None)
+    further = checked_observables(evolving, observables)
+    relaxation = Relaxation(sampling, fields, times, paired, further)
+    arguments = relaxation.arguments | protocol_settings(evolving, quench is not None)
     arguments |= {"observables": observables} if further else {}
     targets = [*relaxation.aims, *further, "log_z", *["work"] * (drive is not None)]
 
-    def summarise(*samples: Samples) -> xr.Dataset:
+    def summarise(*samples: Samples) -> Result:
         return relaxation.findings(*samples)[0].result()
 
     return Plan(sampling, arguments, relaxation.tasks, summarise, targets, relaxation.aims)
+
+
+def prepare(
+    chain: Chain,
+    beta: Start | None = None,
+    *,
+    temperature: Profile | None = None,
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
+    method: Method | None = None,
+    seed: int | None = None,
+) -> State:
+    """Prepare the state exp(−K/2)|random⟩, or exp(−K) for `Ensemble`.
+
+    K = Σ β(n) [h(n) − Σ μ(n) q(n)], where the inner sum is over the chain's charges.
+
+    Args:
+        chain: The chain.
+        beta: The inverse temperature: one number, or one for each site. Or a state of your own, as
+            for `relax`.
+        temperature: Its inverse takes the place of `beta`.
+        potentials: The chemical potential μ of each named charge, as a number or a profile.
+        beta_potentials: βμ in place of μ, which also serves at infinite temperature.
+        method: `MPS()` by default.
+        seed: With the same seed, this is sample 0 of `relax`. By default a fresh one is drawn.
+
+    >>> import mpsltpq as lt
+    >>> state = lt.prepare(lt.Chain(4, {"Z": 1}), 0.5, method=lt.Ensemble())
+    >>> state.evolve(2.5).energy().round(4)
+    array([-0.4621, -0.4621, -0.4621, -0.4621])
+    """
+    beta = with_betas({"beta": beta, "temperature": temperature})["beta"]
+    if beta is None:
+        raise InputError("prepare needs beta, or temperature.")
+    own, fields = checked_start(system := system_of(chain), beta, potentials, beta_potentials)
+    solver = checked_solver(system.under(Dynamics(own)) if own else system, method)
+    # The `truncation_error` of a density operator takes its run at half the bond.
+    rough = [v.solver for v in variants(solver) if v.name == "rough" and not solver.is_pure]
+    starts = [s.start(sample_generator(checked_seed(seed), 0)) for s in (solver, *rough) if s]
+    states = [each if own else each.cooled(fields) for each in starts]
+    states[0].require_sound()
+    return State(*states)

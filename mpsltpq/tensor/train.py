@@ -99,14 +99,8 @@ class Train:
         return len(self.tensors)
 
     def copy(self) -> "Train":
-        return replace(
-            self,
-            tensors=list(self.tensors),
-            bonds=list(self.bonds),
-            discarded=self.discarded.copy(),
-            leak=self.leak.copy(),
-            gains=self.gains.copy(),
-        )
+        ledgers: Any = {name: getattr(self, name).copy() for name in ("discarded", "leak", "gains")}
+        return replace(self, tensors=list(self.tensors), bonds=list(self.bonds), **ledgers)
 
     def converted(self, precision: Callable[[Array], Array]) -> "Train":
         """A copy with its tensors in another precision. All else stays in double."""

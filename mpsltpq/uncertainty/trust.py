@@ -8,8 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .constants import CLEAR, RESOLVED, TRUSTED_SHARE
-from .estimate import Estimate
-from .sizes import envelope, lasting_shifts, systematic, widening
+from .estimate import Estimate, envelope, lasting_shifts, systematic, widening
 from .variables import shift_name
 
 

@@ -1,18 +1,14 @@
-"""The names that a result gives to what carries its errors, and estimates rebuilt from those."""
+"""Reading a result's errors back: their names, its estimates, and the parts of each."""
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Result, Variable
 from ..model.conserved import Conserved
-from .estimate import Estimate, combine, noise_free, stacked
+from .estimate import PARTS, Estimate, combine, envelope, noise_free, widening
 from .pairing import paired
-from .sizes import PARTS
 from .windows import Window
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # The attribute that marks a result as one whose uncertainties were never measured.
 FIRST_RELEASE = "uncertainty"
@@ -20,13 +16,23 @@ FIRST_RELEASE = "uncertainty"
 STRENGTH = "twin_strength"
 # The log weights of a kind of sample are the first of these that a result holds.
 _WEIGHTS = ("site_later_log_z", "site_log_z", "log_z")
+_REMEDIES = {
+    "sampling": "raise samples",
+    "window": "raise samples",
+    "jumps": "raise samples",
+    "trotter": "lower dt",
+    "ring": "raise sites, or use Dense",
+    "transient": "lower steadiness, or raise max_bond",
+    "input": "improve eos or conductivity",
+    "other": "none: it is the study's own",
+}
 
 
 def shift_name(name: str, part: str) -> str:
     return f"{name}_{part}_shift"
 
 
-def is_shift(result: "xr.Dataset", name: str) -> bool:
+def is_shift(result: Result, name: str) -> bool:
     stems = (name.removesuffix(shift_name("", part)) for part in PARTS)
     return any(stem != name and f"{stem}_error" in result for stem in stems)
 
@@ -36,40 +42,40 @@ def names_beside(name: str) -> list[str]:
     return [f"{name}_uncertainty", *(shift_name(name, part) for part in PARTS)]
 
 
-def uncertain_variables(result: "xr.Dataset") -> list[str]:
+def uncertain_variables(result: Result) -> list[str]:
     """Those with a ± of their own."""
     names = map(str, result.data_vars)
     return [name for name in names if f"{name}_error" in result and name != "truncation"]
 
 
-def uncertainty_of(result: "xr.Dataset", name: str) -> "xr.DataArray":
+def uncertainty_of(result: Result, name: str) -> Variable:
     """NaN for a result of the first release, which has none."""
     return result.get(f"{name}_uncertainty", np.nan * result[f"{name}_error"])
 
 
-def shifts_of(result: "xr.Dataset", name: str) -> dict[str, Array]:
+def shifts_of(result: Result, name: str) -> dict[str, Array]:
     held = {p: result[shift_name(name, p)].values for p in PARTS if shift_name(name, p) in result}
     if held or (FIRST_RELEASE not in result.attrs and f"{name}_uncertainty" in result):
         return held
     return {"other": np.full(result[name].shape, np.nan)}
 
 
-def is_sampled(result: "xr.Dataset") -> bool:
+def is_sampled(result: Result) -> bool:
     return "sample" in result.dims
 
 
-def worth_of(result: "xr.Dataset") -> float:
+def worth_of(result: Result) -> float:
     return float(result.attrs.get("effective_samples", np.inf))
 
 
-def estimate_of(result: "xr.Dataset", name: str) -> Estimate:
+def estimate_of(result: Result, name: str) -> Estimate:
     """A variable of `relax`, or one that has its replicas, with all that carries its errors."""
     return _from_samples(result, name)._replace(
         shifts=shifts_of(result, name), worth=worth_of(result)
     )
 
 
-def _from_samples(result: "xr.Dataset", name: str) -> Estimate:
+def _from_samples(result: Result, name: str) -> Estimate:
     if f"{name}_replicas" in result:
         return Estimate(result[name].values, result[f"{name}_replicas"].values)
     if not is_sampled(result):
@@ -82,21 +88,12 @@ def _from_samples(result: "xr.Dataset", name: str) -> Estimate:
     return paired(plain, _mean_of_samples(result, "twin_sample_", name), known, strength)
 
 
-def _mean_of_samples(result: "xr.Dataset", prefix: str, name: str) -> Estimate:
+def _mean_of_samples(result: Result, prefix: str, name: str) -> Estimate:
     logs = next(result[prefix + each] for each in _WEIGHTS if prefix + each in result)
     sites = result.sizes["site"]
     reach = int(result.attrs.get("weight_window", sites)) // 2
     window = Window(sites, result.attrs["layout"] != "open", reach)
     return window.mean(result[prefix + name].values, logs.values)
-
-
-def has_local_weights(result: "xr.Dataset") -> bool:
-    return "weight_window" in result.attrs
-
-
-def densities_of(result: "xr.Dataset", conserved: Conserved) -> Estimate:
-    """Over (time, charge, site)."""
-    return stacked([estimate_of(result, name) for name in conserved.names], axis=1)
 
 
 def named_fields(fields: Estimate, conserved: Conserved) -> dict[str, Estimate]:
@@ -109,3 +106,41 @@ def named_fields(fields: Estimate, conserved: Conserved) -> dict[str, Estimate]:
 
 def signal_attribute(name: str) -> str:
     return f"signal_{name}"
+
+
+class Budget(NamedTuple):
+    """The largest values that a variable's uncertainty and each of its parts reach."""
+
+    signal: float  # 0 if the variable has none
+    uncertainty: float
+    parts: dict[str, float]
+
+    @property
+    def share(self) -> float:
+        return self.uncertainty / self.signal if self.signal else np.nan
+
+    @property
+    def largest_part(self) -> str | None:
+        """None if a part is unknown, or there is none."""
+        if not any(self.parts.values()) or np.isnan(list(self.parts.values())).any():
+            return None
+        return max(self.parts, key=self.parts.__getitem__)
+
+
+def budget_of(result: Result, name: str) -> Budget:
+    dims, values = [str(dim) for dim in result[name].dims], np.abs(result[name].values)
+
+    def largest(sizes: np.ndarray) -> float:
+        return float(sizes[np.isfinite(values)].max()) if np.isfinite(values).any() else np.nan
+
+    parts = {part: largest(envelope(s, dims)) for part, s in shifts_of(result, name).items()}
+    if is_sampled(result) or np.isfinite(worth_of(result)):  # a spectrum keeps no samples
+        parts["sampling"] = widening(worth_of(result)) * largest(result[f"{name}_error"].values)
+    signal = result.attrs.get(signal_attribute(name), largest(values))
+    return Budget(float(signal), largest(uncertainty_of(result, name).values), parts)
+
+
+def remedy(result: Result, part: str) -> str:
+    if part != "truncation":
+        return _REMEDIES[part]
+    return "lower cutoff" if result.attrs.get("truncated_by") == "cutoff" else "raise max_bond"

@@ -14,17 +14,7 @@ import numpy as np
 from ..arrays import Array, Arrays
 from ..methods.interface import Purpose, Resolution, Solver, SolverState
 from ..tensor.trotter import coarse_gain
-from .constants import (
-    BOUND,
-    COOLED_SHARE,
-    CUTOFF_FACTOR,
-    EVOLVED_SHARE,
-    INTERFERENCE,
-    LEAST_SHARE,
-    LOSS_FACTOR,
-    MARGIN,
-    UNEVEN_BLUR,
-)
+from . import constants
 from .windows import is_site_weight
 
 # No name that a user gives begins with an underscore.
@@ -59,10 +49,16 @@ def variants(
         return []
     found, last, own = list[Variant](), "", solver.resolution
     if not solver.holds_any_state or own.cutoff > getattr(type(solver.method), "cutoff", 0):
-        own = own._replace(cutoff=min(CUTOFF_FACTOR * own.cutoff, (1 + own.cutoff) / 2))
+        own = own._replace(cutoff=min(constants.CUTOFF_FACTOR * own.cutoff, (1 + own.cutoff) / 2))
         own = own if solver.holds_any_state else _halved(own, solver.reserved)
         only_cooled = solver.purpose is Purpose.EQUILIBRIUM
-        share = None if solver.is_pure else COOLED_SHARE if only_cooled else EVOLVED_SHARE
+        share = (
+            None
+            if solver.is_pure
+            else constants.COOLED_SHARE
+            if only_cooled
+            else constants.EVOLVED_SHARE
+        )
         found.append(Variant(last := "rough", "", solver.at(own), "truncation", share))
     lower = own
     while 0 < len(found) < rungs and lower.max_bond >= max(2 * solver.reserved, 4):
@@ -77,10 +73,12 @@ def variants(
             own, gain = own._replace(pace="coarse"), coarse_gain(own.order)
         else:  # a coarse schedule may step back in time, which neither a drive nor a bath allows
             own, gain = own._replace(pace="halved"), 0.5**own.order
-        found.append(Variant("coarse", last, solver.at(own), "trotter", MARGIN / (gain - 1)))
+        found.append(
+            Variant("coarse", last, solver.at(own), "trotter", constants.MARGIN / (gain - 1))
+        )
     if solver.is_unrolled:
         # Only some samples have variants, so that is where a pure state is read again.
-        found.append(Variant("ring", last * solver.is_pure, None, "ring", MARGIN))
+        found.append(Variant("ring", last * solver.is_pure, None, "ring", constants.MARGIN))
     return found
 
 
@@ -95,12 +93,12 @@ def _halved(own: Resolution, reserved: int) -> Resolution:
 
 
 def moved(
-    own: Arrays, runs: Mapping[str, Arrays], variant: Variant, constants: Collection[str] = ()
+    own: Arrays, runs: Mapping[str, Arrays], variant: Variant, firsts: Collection[str] = ()
 ) -> Arrays:
     """The values `own`, moved by about as much as this variant's kind of error has moved them.
 
     Where the share follows from losses, values are over (sample, stop, ...), except for
-    `constants`.
+    `firsts`.
     """
     start, end, share, values = runs[variant.base], runs[variant.name], _share(variant, runs), {}
     for name in own:
@@ -109,7 +107,7 @@ def moved(
             gap = gap.real + 1j * np.angle(np.exp(1j * gap.imag))
         if is_site_weight(name):  # longer steps credit the same norm to other sites
             gap = gap.mean(axis=-1, keepdims=True)
-        values[name] = own[name] + _over_stops(share, gap, name not in constants) * gap
+        values[name] = own[name] + _over_stops(share, gap, name not in firsts) * gap
     return values
 
 
@@ -123,7 +121,7 @@ def blur(found: Sequence[Variant], runs: Mapping[str, Arrays]) -> Array | float:
         return 0.0
     coarse, rough = named["coarse"], named["rough"]
     is_uneven = coarse.solver is not None and coarse.solver.resolution.pace == "coarse"
-    return UNEVEN_BLUR**is_uneven * np.abs(_share(coarse, runs)) / _share(rough, runs)
+    return constants.UNEVEN_BLUR**is_uneven * np.abs(_share(coarse, runs)) / _share(rough, runs)
 
 
 def _share(variant: Variant, runs: Mapping[str, Arrays]) -> Array | float:
@@ -132,7 +130,11 @@ def _share(variant: Variant, runs: Mapping[str, Arrays]) -> Array | float:
     own, rough = (
         runs[n]["truncation_error"].real.mean(axis=0) for n in (variant.base, variant.name)
     )
-    return np.clip(LOSS_FACTOR * own / np.maximum(rough, 1e-300), LEAST_SHARE, BOUND)
+    return np.clip(
+        constants.LOSS_FACTOR * own / np.maximum(rough, 1e-300),
+        constants.LEAST_SHARE,
+        constants.BOUND,
+    )
 
 
 def _over_stops(share: Array | float, gap: Array, is_reading: bool) -> Array | float:
@@ -155,7 +157,7 @@ def _own_error(state: SolverState) -> float:
     """The error in a site's energy that a state shows by itself."""
     solver, size = state.solver, state.solver.energy.size
     if solver.is_pure:
-        plain, on_loop = INTERFERENCE
+        plain, on_loop = constants.INTERFERENCE
         if solver.layout_name == "loop":
             plain += on_loop * solver.energy.dimension ** (-solver.system.sites / 2)
         return state.leak + plain * math.sqrt(state.leak * size) + size * state.wrapped
@@ -173,4 +175,4 @@ def truncation_error(solver: Solver, own: Arrays, rough: Arrays | None) -> Array
     if solver.is_pure or solver.holds_any_state:
         return own["truncation_error"].real
     gap = np.nan if rough is None else np.abs(own[DENSITIES] - rough[DENSITIES]).max(axis=-1)
-    return own["truncation_error"] + BOUND * gap
+    return own["truncation_error"] + constants.BOUND * gap

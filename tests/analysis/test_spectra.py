@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import mpsltpq as lt
-from mpsltpq.analysis.spectra.transform import continued
+from mpsltpq.analysis.fourier_transform import continued
 from tests.exact import ExactChain, random_terms
 from tests.pace import one_slow
 from validation.exact_correlations import conductivity_by_diagonalisation, spectral_lines

@@ -7,7 +7,7 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods.catalogue import METHODS
-from mpsltpq.records.formats import LATER_SETTINGS
+from mpsltpq.records.settings import LATER_SETTINGS
 from tests.release import programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")

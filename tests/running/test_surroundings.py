@@ -13,7 +13,7 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods.memory import group_limits
-from mpsltpq.records import formats
+from mpsltpq.records import settings as formats
 from mpsltpq.running import workers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and control groups")

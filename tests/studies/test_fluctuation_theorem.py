@@ -7,7 +7,7 @@ import mpsltpq as lt
 from mpsltpq.methods.dense.solver import DenseSolver, DenseState
 from mpsltpq.model.chain import system_of
 from mpsltpq.running.state import inner_state
-from mpsltpq.studies.fluctuation_theorem import Amplitudes, generating_function
+from mpsltpq.studies.second_law import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta
 
 pytestmark = pytest.mark.usefixtures("many_samples")

@@ -27,14 +27,17 @@ def left_half(chain, start: Profile, moments: Grid, **options: Unpack[Options]):
     """The energy of the left half of the chain."""
     sampling = checked_options(chain, options)
     solver = sampling.solver
-    fields, times = checked_fields(solver.system, start, None, None), checked_times(solver, moments)
+    fields, times = (
+        checked_fields(solver.system, start, None, None),
+        checked_times(solver.system, moments),
+    )
 
     def left_energy(values):
         left = np.sum(values["energy"][..., : chain.sites // 2], axis=-1)
-        return weighted_mean(left, values["log_z"])
+        return {"left_energy": weighted_mean(left, values["log_z"])}
 
     def summarise(samples):
-        mean = samples.estimate(left_energy)
+        mean = samples.estimates(left_energy)["left_energy"]
         found = {"left_energy": Quantity(mean, ("time",)).judged()}
         return Findings(samples, found, samples.truncation_error, {"time": times}).result()
 

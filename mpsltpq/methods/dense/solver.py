@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
-from ...arrays import Array, Arrays
+from ...arrays import Array, Arrays, QuimbMPS
 from ...checks import one_of, positive_number
 from ...errors import InputError
 from ...model.local import LocalOperator
@@ -16,6 +16,7 @@ from ...model.system import System
 from ...tensor.random_trains import complex_normal
 from ...tensor.threads import flop_rate
 from ...tensor.train import entropies_within
+from .. import vectors
 from ..interface import (
     DEFAULT_TOLERANCE,
     Method,
@@ -28,21 +29,9 @@ from ..interface import (
 )
 from ..memory import require_memory
 from ..time_step import step_for_system
-from ..vectors import (
-    require_pure,
-    tensors_of,
-    vector_applied,
-    vector_as_mps,
-    vector_expectations,
-    vector_transitions,
-    whole_vector,
-)
 from .block_operator import BlockOperator
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
 from .trajectories import MOST_TERMS, Luck, Trajectories
-
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
 
 _VECTORS_IN_MEMORY = 6
 # Times the size of h(n): the paper's 0.01 for its chain.
@@ -84,10 +73,10 @@ class DenseSolver(Solver):
     def __init__(self, method: Dense, system: System, purpose: Purpose = Purpose.DYNAMICS) -> None:
         super().__init__(system, purpose, DEFAULT_TOLERANCE)
         self.length = self.energy.dimension**system.sites
-        vectors = _VECTORS_IN_MEMORY + MOST_TERMS * (not self.dynamics.is_closed)
-        self.memory = vectors * 16 * self.length
+        held = _VECTORS_IN_MEMORY + MOST_TERMS * (not self.dynamics.is_closed)
+        self.memory = held * 16 * self.length
         if self.dynamics.start:
-            require_pure(self.dynamics.start)
+            vectors.require_pure(self.dynamics.start)
         require_memory(self.memory, f"Dense on {system.sites} sites", "Use MPS or Ensemble.")
         self.method, self.step = method, float(_STAGE / self.energy.site_sizes.sum())
         self._operators: dict[bytes, BlockOperator] = {}
@@ -127,7 +116,11 @@ class DenseSolver(Solver):
 
     def start(self, rng: np.random.Generator) -> "DenseState":
         own = self.dynamics.start
-        vector = whole_vector(tensors_of(own)) if own else complex_normal((self.length,), rng)
+        vector = (
+            vectors.whole_vector(vectors.tensors_of(own))
+            if own
+            else complex_normal((self.length,), rng)
+        )
         norm = np.linalg.norm(vector)
         luck = None if self.dynamics.is_closed else Luck.drawn(int(rng.integers(2**63)))
         return DenseState(self, vector / norm, 0.0 if own else 2 * float(np.log(norm)), 0.0, luck)
@@ -170,9 +163,9 @@ class DenseState(PureState):
     def to_dense(self) -> Array:
         return self._vector.copy()
 
-    def to_mps(self) -> "MatrixProductState":
+    def to_mps(self) -> QuimbMPS:
         energy = self.solver.energy
-        return vector_as_mps(self._vector, energy.sites, energy.dimension)
+        return vectors.vector_as_mps(self._vector, energy.sites, energy.dimension)
 
     def entanglement(self) -> Array:
         block = self._vector.reshape(1, -1, 1)
@@ -223,17 +216,19 @@ class DenseState(PureState):
 
     def applied(self, operator: LocalOperator) -> Self:
         energy = self.solver.energy
-        vector = vector_applied(self._vector, operator, energy.sites, energy.site)
+        vector = vectors.vector_applied(self._vector, operator, energy.sites, energy.site)
         norm = float(np.linalg.norm(vector))
         return type(self)(self.solver, vector / norm, self._log_z + 2 * np.log(norm), self.time)
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
         energy = self.solver.energy
-        return vector_transitions(self._vector, ket._vector, operators, energy.sites, energy.site)
+        return vectors.vector_transitions(
+            self._vector, ket._vector, operators, energy.sites, energy.site
+        )
 
     def log_overlap(self, ket: Self) -> complex:
         return complex(np.log(np.vdot(self._vector, ket._vector)))
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         energy = self.solver.energy
-        return vector_expectations(self._vector, operators, energy.sites, energy.site)
+        return vectors.vector_expectations(self._vector, operators, energy.sites, energy.site)

@@ -58,11 +58,9 @@ def two_sided_in_units(gate: Array, dimension: int, odd: tuple[bool, ...]) -> Sp
     """ρ → gate ρ gate†, in two pieces that are each far sparser than their product."""
     sites = round(math.log(len(gate), dimension))
     kets, bras = _sides(dimension, sites)
-    order, unit, own = (
-        kets * len(gate) + bras,
-        scipy.sparse.eye_array(len(gate)),
-        without_rounding(gate),
-    )
+    order = kets * len(gate) + bras
+    unit = scipy.sparse.eye_array(len(gate))
+    own = without_rounding(gate)
     phases = scipy.sparse.diags_array(
         graded_phases(odd, sites)[kets, bras] if odd else np.ones(len(kets))
     )

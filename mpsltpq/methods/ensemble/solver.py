@@ -57,10 +57,8 @@ class EnsembleSolver(TrainSolver):
     form: OperatorForm
 
     def __init__(self, method: Ensemble, system: System, purpose: Purpose) -> None:
-        layout, evolves = (
-            layout_for(system.energy, 2, method.max_bond),
-            purpose is not Purpose.EQUILIBRIUM,
-        )
+        layout = layout_for(system.energy, 2, method.max_bond)
+        evolves = purpose is not Purpose.EQUILIBRIUM
         # Closing a loop is safe only after cooling, and one of fermions would be a ring of spins.
         self.is_unrolled = layout.kind == "loop" and (evolves or system.site.is_fermionic)
         whole, sites = system, system.sites

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
-from ...arrays import Array, Arrays
+from ...arrays import Array, Arrays, QuimbMPS
 from ...errors import InputError, NumericalError
 from ...model.local import LocalOperator
 from ...model.protocols.dynamics import OwnState
@@ -21,12 +21,8 @@ from ..interface import disturbance
 from ..memory import require_memory
 from ..stepper import Evolving
 from ..trains import TrainSolver, TrainState
-from .form import OperatorForm, density_matrix, local_values, ring_values
+from .form import OperatorForm, density_matrix, local_values, ring_values, with_source
 from .operator_basis import as_coefficients
-from .sources import with_source
-
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
 
 # Per site, with each density in units of its size. A sound run stays a hundred times below these.
 _RUNAWAY_DENSITY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
@@ -94,7 +90,7 @@ class EnsembleState(TrainState):
         rho = density_matrix(self.finished(), self.form)
         return rho / np.trace(rho)
 
-    def to_mps(self) -> "MatrixProductState":
+    def to_mps(self) -> QuimbMPS:
         raise InputError("An Ensemble state is mixed, so it has no MPS. Prepare it with MPS.")
 
     def entanglement(self) -> Array:

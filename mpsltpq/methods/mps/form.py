@@ -20,16 +20,8 @@ from ...tensor.sectors.tensor import reduced_density
 from ...tensor.sectors.train import SectorTrain
 from ...tensor.threads import blas_threads
 from ...tensor.train import Train, as_vector, joined, split_exactly
+from .. import vectors
 from ..stepper import Form
-from ..vectors import (
-    as_train,
-    by_site,
-    tensors_of,
-    vector_applied,
-    vector_expectations,
-    vector_transitions,
-    whole_vector,
-)
 
 
 def vector_memory(energy: EnergyOperators, closing_bond: int) -> int:
@@ -45,11 +37,13 @@ class PureForm(Form):
     reads_whole_ring: bool = False
 
     def own_train(self, own: OwnState) -> Train:
-        layout, tensors = self.layout, tensors_of(own)
+        layout, tensors = self.layout, vectors.tensors_of(own)
         if layout.kind == "folded":
-            vector = reordered_vector(whole_vector(tensors), layout.order, self.energy.site)
+            vector = reordered_vector(vectors.whole_vector(tensors), layout.order, self.energy.site)
             tensors = [vector.reshape(1, -1, 1)]
-        return as_train(by_site(tensors, layout.dimension, layout.kind != "loop"), layout)
+        return vectors.as_train(
+            vectors.by_site(tensors, layout.dimension, layout.kind != "loop"), layout
+        )
 
     def wrapped(self, train: Train) -> float:
         """The share of a correlation that goes round the ring, and that a reading leaves out."""
@@ -75,7 +69,7 @@ class PureForm(Form):
         dimension = layout.dimension
         if self.reads_whole_ring:
             vector = self.vector(train)
-            values = vector_expectations(vector, operators, layout.sites, self.energy.site)
+            values = vectors.vector_expectations(vector, operators, layout.sites, self.energy.site)
             return values, float(np.linalg.norm(vector))
 
         def reduced(start: int, stop: int) -> Array:
@@ -100,7 +94,7 @@ class PureForm(Form):
     def applied(self, train: Train, operator: LocalOperator) -> Train:
         layout, site = self.layout, self.energy.site
         if layout.kind == "folded":
-            vector = vector_applied(self.vector(train), operator, layout.sites, site)
+            vector = vectors.vector_applied(self.vector(train), operator, layout.sites, site)
             folded = reordered_vector(vector, layout.order, site).reshape(1, -1, 1)
             return with_tensors(train, split_exactly(folded, layout.cell_dimensions))
         cells, matrix = self._on_cells(operator, odd := is_odd(operator, site))
@@ -116,7 +110,7 @@ class PureForm(Form):
         layout, site = self.layout, self.energy.site
         if layout.kind == "folded":
             upper, lower = (v / np.linalg.norm(v) for v in map(self.vector, (bra, ket)))
-            return vector_transitions(upper, lower, operators, layout.sites, site)
+            return vectors.vector_transitions(upper, lower, operators, layout.sites, site)
         with blas_threads(1):
             between = Transitions(bra, ket, self._parities() if odd else None)
             placed = (self._on_cells(operator, odd) for operator in operators)

@@ -1,30 +1,73 @@
-"""One lTPQ state as a tensor train."""
+"""One lTPQ state as a tensor train, and the baths that dephase it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
-from ...arrays import Array, Arrays
+from ...arrays import Array, Arrays, QuimbMPS
+from ...errors import InputError
 from ...model.energy import sizes_of
 from ...model.local import LocalOperator
+from ...model.protocols.dissipation import as_random_unitary
 from ...model.protocols.dynamics import OwnState
+from ...model.sites import Site
 from ...tensor.canonical import restore
 from ...tensor.overlap import closed_squared_norm, log_overlap
 from ...tensor.threads import blas_threads
 from ...tensor.train import Train, entropies_within, split_exactly
 from ..interface import PureState
 from ..memory import require_memory
-from ..stepper import Evolving
+from ..stepper import Evolving, Stepper
 from ..trains import TrainSolver, TrainState
 from ..vectors import as_quimb_mps, vector_as_mps
-from .dephasing import Dephasing
 from .form import PureForm, vector_memory
 
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
+# Time is cut into blocks with this many strikes on average, each with a random stream of its own.
+_PER_BLOCK = 16
+
+
+class Dephasing:
+    """On-site unitaries that strike at random times, which are the same at any resolution."""
+
+    def __init__(self, jumps: Sequence[LocalOperator], site: Site) -> None:
+        found = [each for jump in jumps if (each := as_random_unitary(jump, site))]
+        if len(found) < len(jumps):
+            raise InputError(
+                'MPS takes only baths that dephase one site, such as "Sz" on a spin-1/2 or "n" on '
+                "a fermion. Use Ensemble, or Dense on a short chain."
+            )
+        self._rates = np.array([rate for rate, _ in found])
+        self._unitaries = [unitary for _, unitary in found]
+
+    def evolved(self, stepper: Stepper, state: Evolving, duration: float, seed: int) -> Evolving:
+        end = state.time + duration
+        for time, unitary in self._strikes(state.time, end, seed):
+            train = stepper.settled(stepper.evolved(state, time - state.time))
+            layout = stepper.form.layout
+            cell = layout.cell_of[unitary.start]
+            train.tensors[cell] = (
+                unitary.on_sites(layout.cells[cell], layout.sites, stepper.system.site)
+                @ train.tensors[cell]
+            )
+            state = Evolving(train, 0.0, time)
+        return stepper.evolved(state, end - state.time)._replace(time=end)
+
+    def _strikes(
+        self, start: float, end: float, seed: int
+    ) -> Iterator[tuple[float, LocalOperator]]:
+        if not (total := self._rates.sum()):
+            return
+        length = _PER_BLOCK / total
+        for block in range(math.floor(start / length), math.floor(end / length) + 1):
+            rng = np.random.default_rng([seed, block])
+            times = length * (block + np.sort(rng.random(rng.poisson(_PER_BLOCK))))
+            chosen = rng.choice(len(self._rates), len(times), p=self._rates / total)
+            for time, index in zip(times.tolist(), chosen, strict=True):
+                if start < time < end:
+                    yield time, self._unitaries[index]
 
 
 class MPSState(TrainState, PureState):
@@ -59,7 +102,7 @@ class MPSState(TrainState, PureState):
         vector = self.form.vector(self.finished())
         return vector / np.linalg.norm(vector)
 
-    def to_mps(self) -> "MatrixProductState":
+    def to_mps(self) -> QuimbMPS:
         self.form.require_whole_state()
         layout = self.form.layout
         if layout.kind == "folded":

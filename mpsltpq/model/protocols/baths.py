@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...checks import numbers, one_of, positive_number, real_number, shown, whole_number
+from ...checks import numbers, one_of, positive_number, real_number, shown, whole_number, with_betas
 from ...errors import InputError
 from ..conserved import Conserved
 from ..local import LocalOperator
 from ..patches import patch_gibbs
-from ..temperatures import with_betas
 from ..terms import LONGEST_TERM, parse_terms
 from .dissipation import with_string
 

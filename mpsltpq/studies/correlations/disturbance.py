@@ -38,7 +38,8 @@ class Disturbance(Timed):
         local: bool,
     ) -> None:
         self.solver, self.fields, self.times, self.local = solver, fields, times, local
-        self.source, self.grid = source, {"time": len(times)}
+        self.source, self.grid, self.betas = source, {"time": len(times)}, fields[0]
+        self.most_states = 1 + solver.disturbed_states
         self._probes = [part for each in probes for part in each]
         self._firsts = np.cumsum([0, *map(len, probes[:-1])])
         self.constants = {"log_z": (), "b": ("part",)}
@@ -48,14 +49,6 @@ class Disturbance(Timed):
     @property
     def sizes(self) -> dict[str, int]:
         return {"place": self.solver.system.sites, "part": 2}
-
-    @property
-    def betas(self) -> Array:
-        return self.fields[0]
-
-    @property
-    def most_states(self) -> int:
-        return 1 + self.solver.disturbed_states
 
     @property
     def effort(self) -> float:
@@ -120,10 +113,7 @@ class Halfway(Disturbance):
         super().__init__(solver, fields, times, [[probe]], source, local=False)
         self._probe, self._offsets = probe, np.arange(solver.system.sites) - home
         self._backward = 1 if is_hermitian(probe.matrix) else 2
-
-    @property
-    def most_states(self) -> int:
-        return _FORWARD + self._backward
+        self.most_states += self._backward
 
     @property
     def effort(self) -> float:

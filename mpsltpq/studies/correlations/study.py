@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from ...arrays import Array, Grid, Potentials, Profile
+from ...arrays import Array, Grid, Potentials, Profile, Result
 from ...checks import real_number, whole_number
 from ...errors import InputError
 from ...methods.catalogue import solver_for
@@ -33,14 +33,11 @@ from ..shared.inputs import checked_fields, checked_times
 from .disturbance import Disturbance, Halfway, mean_correlation
 from .places import Places, light_cone
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 # Sites, for the operators themselves.
 _LEAST_ROOM = 2
 
 
-def _summary(run: xr.Dataset) -> Iterator[str]:
+def _summary(run: Result) -> Iterator[str]:
     origin = run.attrs["origin"]
     yield f"A = {run.attrs['a']} at each site, and B = {run.attrs['b']} at site {origin}."
     here = run.sel(site=origin, method="nearest") if "site" in run.dims else run
@@ -100,7 +97,7 @@ def correlations(
     purpose = Purpose.ODD_CORRELATION if source.odd else Purpose.CORRELATION
     sampling = checked_options(chain, options, purpose)
     fields = checked_fields(system, beta, potentials, beta_potentials)
-    moments = checked_times(sampling.solver, times)
+    moments = checked_times(sampling.solver.system, times)
     horizon, places = _checked_horizon(last_time, moments), Places.as_given(system, site)
     if halfway := _meets_halfway(sampling, places, probe, horizon, fields[0]):
         places = Places.padded(system, site, horizon / 2)
@@ -190,7 +187,7 @@ def _text(operand: str | Terms) -> str:
     return operand if isinstance(operand, str) else " + ".join(operand)
 
 
-def _result(places: Places, coords: dict, attrs: dict, samples: Samples) -> xr.Dataset:
+def _result(places: Places, coords: dict, attrs: dict, samples: Samples) -> Result:
     times = coords["time"]
     to_judge = partial(mean_correlation, values=samples.values, stops=judged_stops(len(times)))
     window = window_for(samples, times[-1], lambda each: [to_judge(each)], places.of_origin)

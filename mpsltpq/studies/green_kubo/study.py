@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.interpolate import PPoly
 
-from ...arrays import Array, Arrays, Grid
+from ...arrays import Array, Arrays, Grid, Result
 from ...checks import positive_number, real_number
 from ...errors import InputError, warn_inaccurate
 from ...methods.interface import DEFAULT_TOLERANCE, Purpose, Solver, SolverState
@@ -28,9 +28,7 @@ from ...uncertainty.estimate import Estimate, combine
 from ...uncertainty.trust import Quantity, all_of
 from ...uncertainty.variants import losses
 from ...uncertainty.windows import Window, log_weights
-from ..shared.door import study
-from ..shared.findings import Findings
-from ..shared.fluctuations import (
+from ..equation_of_state import (
     MATRIX,
     NUDGE_ERROR,
     ensemble_covariance,
@@ -41,12 +39,11 @@ from ..shared.fluctuations import (
     with_site_dims,
     with_site_means,
 )
+from ..shared.door import study
+from ..shared.findings import Findings
 from ..shared.histories import cooling_effort, log_weights_of
 from ..shared.inputs import checked_fields, checked_times
 from .plateau import LateTimes, first_peaks, late_times, running_integral, smoothed
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Times the size of J(n). The response stands clear of truncation, and is linear to this share.
 _KICK, NONLINEARITY = 0.03, 1e-3
@@ -68,23 +65,15 @@ class Kicks(Timed):
         # Half the default step resolves the fastest swing of a current: the integral is then good
         # to about 0.3% of its peak. On whole steps its last value can be 5% off.
         self.times = fine_times(times, time_step(solver.energy) / 2)
-        self.grid = {"fine_time": len(self.times)}
+        self.grid, self.betas = {"fine_time": len(self.times)}, fields[:1]
         static = {"log_z": (), "density": ("charge",), "susceptibility": MATRIX, "overlap": MATRIX}
         self.constants = with_site_dims(static, local)
         self.readings = with_site_dims({"current": ("charge",), "correlation": MATRIX}, local)
         self.readings |= {"truncation_error": ()}
-        self.watched_states = self.most_states
+        self.watched_states = self.most_states = 2 * len(fields)
         self._kicks = np.array(
             [_KICK / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
         )
-
-    @property
-    def betas(self) -> Array:
-        return self.fields[:1]
-
-    @property
-    def most_states(self) -> int:
-        return 2 * len(self.fields)
 
     @property
     def effort(self) -> float:
@@ -112,7 +101,7 @@ class Kicks(Timed):
         return with_site_means(by_site, self.local) | losses(states), states
 
 
-def _summary(run: xr.Dataset) -> Iterator[str]:
+def _summary(run: Result) -> Iterator[str]:
     yield from text_table(run, "time", with_errors(run, "correlation", "conductivity"))
     yield run.attrs["plateau"]
     if run["plateau_diffusivity"].notnull():
@@ -125,7 +114,7 @@ def _summary(run: xr.Dataset) -> Iterator[str]:
                 yield f"{entry['charge'].item()}, {entry['force'].item()}: {quoted(entry, name)}"
 
 
-def _plot(run: xr.Dataset) -> str:
+def _plot(run: Result) -> str:
     return "onsager" if "thermal_conductivity" in run else "green_kubo"
 
 
@@ -168,7 +157,7 @@ def green_kubo(
     fields = checked_fields(sampling.system, real_number("beta", beta), potentials, beta_potentials)
     if np.ptp(fields, axis=1).any():
         raise InputError("green_kubo works in equilibrium. Give one number for each potential.")
-    moments = checked_times(solver, times)
+    moments = checked_times(solver.system, times)
     if moments[-1] == 0:
         raise InputError("times must reach past 0 for there to be an integral.")
     width = sampling.system.energy.settling_time if smoothing is None else smoothing
@@ -218,7 +207,7 @@ def _judged(grid: Array, correlation: Estimate) -> dict[str, Quantity]:
     }
 
 
-def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> xr.Dataset:
+def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> Result:
     solver, grid, beta = task.solver, task.times, task.fields[0]
     asked, names = np.searchsorted(grid, times), solver.conserved.names
     to_judge = partial(_covariances, samples.values, judged_stops(len(grid)))

@@ -3,31 +3,28 @@
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import Any, ParamSpec
 
-from ...checks import shown, suggestion
+from ...arrays import Result
+from ...checks import TEMPERATURE_FOR, shown, suggestion, with_betas
 from ...errors import InputError
-from ...model.temperatures import TEMPERATURE_FOR, with_betas
 from ...records.declaration import Declaration, PlotName, Summary
 from ...running.plan import Plan
 from ...running.sampling import DEFAULTS, Options
 from ...running.search import Search, checked_search
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _Arguments = ParamSpec("_Arguments")
 
 
 def study(
     *, main: str, summary: Summary, plot: PlotName = None, **traits: bool
-) -> Callable[[Callable[_Arguments, Plan]], Callable[_Arguments, "xr.Dataset"]]:
+) -> Callable[[Callable[_Arguments, Plan]], Callable[_Arguments, Result]]:
     """Declare a study, with the fields of a `Declaration`.
 
     Its function takes a chain first, and `**options: Unpack[Options]` last.
     """
 
-    def declare(function: Callable[_Arguments, Plan]) -> Callable[_Arguments, "xr.Dataset"]:
+    def declare(function: Callable[_Arguments, Plan]) -> Callable[_Arguments, Result]:
         signature = _with_options(inspect.signature(function))
 
         def remake(given: dict[str, Any], **changes: Any) -> Plan:
@@ -49,7 +46,7 @@ def study(
             return remake(given)
 
         @wraps(function)
-        def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> "xr.Dataset":
+        def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
             return plan(*arguments, **keywords).run()
 
         vars(run)["__signature__"] = signature

@@ -2,22 +2,17 @@
 
 import math
 from dataclasses import dataclass, field
-from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Result
 from ...errors import warn_inaccurate
 from ...methods.mps.solver import MPSSolver
 from ...running.samples import Samples
-from ...uncertainty.estimate import combine
-from ...uncertainty.sizes import samples_to_show
+from ...uncertainty.estimate import Estimate, samples_to_show
 from ...uncertainty.trust import Quantity, all_of, trust_in, variables_of
 from ...uncertainty.variables import signal_attribute
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Below this many effective samples, and this share of all samples, error bars are too small.
 _FEW_SAMPLES, _SMALL_SHARE = 8, 0.3
@@ -49,7 +44,7 @@ class Findings:
         sound = np.asarray(self.errors <= self.samples.task.solver.allowed_error) & self.is_sound
         return trust_in(self.quantities, sound, self.along == ("time",))
 
-    def result(self, warns: bool = True) -> "xr.Dataset":
+    def result(self, warns: bool = True) -> Result:
         import xarray as xr  # slow to import, and workers never need it
 
         blur = self.samples.blur
@@ -74,10 +69,10 @@ class Findings:
     def _shown(self, quantity: Quantity) -> Quantity:
         if (places := self.shown) is None or quantity.dims[:1] != ("time",):
             return quantity
+        value, replicas, shifts, worth = quantity.estimate
+        own = value[places], replicas[:, places], {p: s[places] for p, s in shifts.items()}
         error = None if quantity.error is None else quantity.error[places]
-        return quantity._replace(
-            estimate=combine(itemgetter(places), quantity.estimate), error=error
-        )
+        return quantity._replace(estimate=Estimate(*own, worth), error=error)
 
     def _worth(self) -> dict[str, Any]:
         if not self.samples.task.solver.sampled:

@@ -43,7 +43,7 @@ class History(Timed):
         self.constants = {"log_z": (), **dict.fromkeys(self.firsts, ("site",))}
         self.constants |= {"site_log_z": ("site",)} if self.local else {}
         self.readings = {**dict.fromkeys(self.names, ("site",)), "truncation_error": ()}
-        self.grid = {self.clock: len(self.times)}
+        self.grid, self.betas = {self.clock: len(self.times)}, self.fields[0]
 
     @property
     def effort(self) -> float:
@@ -52,10 +52,6 @@ class History(Timed):
     @property
     def rereads(self) -> bool:
         return self.reads_ring or bool(self.further)
-
-    @property
-    def betas(self) -> Array:
-        return self.fields[0]
 
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
         state = start if self.solver.dynamics.start else start.cooled(self.fields)

@@ -4,10 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from ...arrays import Array, Profile
-from ...checks import flag, increasing_times, per_site, shown, suggestion
+from ...checks import increasing_times, per_site, shown, suggestion
 from ...errors import InputError
-from ...methods.ensemble.solver import Ensemble
-from ...methods.interface import Method, Solver
 from ...model.chain import Chain, system_of
 from ...model.conserved import Conserved, require_free_name
 from ...model.local import LocalOperator, is_hermitian
@@ -84,29 +82,33 @@ def _named(keyword: str, value: object, example: str) -> Mapping[Any, Any]:
     return value or {}
 
 
-def checked_times(solver: Solver, times: object) -> Array:
-    values = increasing_times(times)
-    solver.energy.require_reachable("times", values)
+def checked_times(system: System, times: object) -> Array:
+    system.energy.require_reachable("times", values := increasing_times(times))
     return values
 
 
-def checked_pairing(solver: Solver, paired: object) -> bool:
-    return solver.paired_by_default if paired is None else flag("paired", paired)
-
-
-def checked_start(system: System, beta: object) -> OwnState | None:
-    """None if `beta` is no state."""
-    if not isinstance(beta, State):
-        return own_state(beta, system.energy)
-    _require_alike("The state's chain", (inner := inner_state(beta)).solver.system, system)
-    return inner.as_start()
+def checked_start(
+    system: System, beta: object, potentials: object, beta_potentials: object
+) -> tuple[OwnState | None, Array]:
+    """A state of one's own with fields of zero, or no state and the fields to cool to."""
+    if isinstance(beta, State):
+        _require_alike("The state's chain", (inner := inner_state(beta)).solver.system, system)
+        beta = inner.as_start()
+    if (start := own_state(beta, system.energy)) and (potentials, beta_potentials) != (None, None):
+        raise InputError("A state is given in place of beta, so leave out the potentials.")
+    return start, checked_fields(system, 0 if start else beta, potentials, beta_potentials)
 
 
 def checked_protocol(
-    system: System, beta: object, times: object, quench: Chain | None, drive: object, baths: object
+    system: System,
+    start: OwnState | None,
+    times: object,
+    quench: object,
+    drive: object,
+    baths: object,
 ) -> System:
     """The system that evolves and is measured. It is the given one if nothing happens to that."""
-    start, evolving = checked_start(system, beta), system
+    evolving = system
     if quench is not None:
         if not isinstance(quench, Chain):
             raise InputError(f"quench must be a Chain, not {shown(quench)}.")
@@ -114,30 +116,11 @@ def checked_protocol(
     coupled = [] if baths is None else coupled_baths(baths, evolving.conserved)
     if start is None and quench is None and drive is None and not coupled:
         return system
-    moments = increasing_times(times)
-    evolving.energy.require_reachable("times", moments)
-    driving = None if drive is None else Driving(drive, evolving.energy, moments)
+    driving = (
+        None if drive is None else Driving(drive, evolving.energy, checked_times(evolving, times))
+    )
     before = system.conserved if quench is not None and start is None else None
     return evolving.under(Dynamics(start, before, driving, coupled))
-
-
-def start_fields(
-    system: System,
-    start: OwnState | None,
-    beta: object,
-    potentials: object,
-    beta_potentials: object,
-) -> Array:
-    """They are zero for a state of one's own, which is not cooled."""
-    if start and not (potentials is None and beta_potentials is None):
-        raise InputError("A state is given in place of beta, so leave out the potentials.")
-    return checked_fields(system, 0 if start else beta, potentials, beta_potentials)
-
-
-def method_for(dynamics: Dynamics, given: Method | None) -> Method | None:
-    """`Ensemble` is the default where the usual one may not serve."""
-    is_mixed = dynamics.baths or (dynamics.start and dynamics.start.mixed)
-    return Ensemble() if given is None and is_mixed else given
 
 
 def protocol_settings(evolving: System, is_quenched: bool) -> dict[str, Any]:

@@ -47,11 +47,8 @@ def twin_for(own: History, prepared: System, progress: bool | None) -> "Twin | N
     """The one that suits this history, if any. `prepared` is the chain that prepares its state."""
     solver, strength = own.solver, profile_strength(own)
     if solver.system is not prepared:
-        return (
-            LeftAlone(own, prepared, progress)
-            if solver.is_pure and not solver.dynamics.start
-            else None
-        )
+        is_random = solver.is_pure and not solver.dynamics.start
+        return LeftAlone(own, prepared, progress) if is_random else None
     if solver.is_pure:
         return (CooledLate if own.local and strength > _STEEP else AtMean)(own, progress)
     tolerance = min(solver.tolerance / DEFAULT_TOLERANCE, 1)

@@ -15,7 +15,7 @@ from ...methods.interface import SolverState
 from ...running.tasks import States
 from ...uncertainty.constants import BOUND
 from ...uncertainty.variants import Variant
-from ..shared.fluctuations import static_covariances
+from ..equation_of_state import static_covariances
 from ..shared.histories import History, mean_fields
 from .slow_modes import SlowModes
 

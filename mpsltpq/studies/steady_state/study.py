@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Result
 from ...checks import positive_number
 from ...equilibrium.matching import Matcher, matched_fields, temperature_of
 from ...errors import InputError, warn_inaccurate
@@ -29,6 +29,7 @@ from ...uncertainty.constants import TRUSTED_SHARE
 from ...uncertainty.estimate import Estimate, combine, noise_free, stacked
 from ...uncertainty.trust import Quantity
 from ...uncertainty.variants import STEPS_TOGETHER
+from ..relax import moves
 from ..shared.door import study
 from ..shared.exchange import (
     bath_coordinates,
@@ -38,19 +39,14 @@ from ..shared.exchange import (
 )
 from ..shared.findings import Findings
 from ..shared.inputs import Observables, checked_observables, protocol_settings
-from ..shared.relaxation import moves
 from .seeking import BULK, Seeking, last_stop, round_times
-from .slow_modes import SlowModes
-from .uniqueness import require_one_steady_state
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .slow_modes import SlowModes, require_one_steady_state
 
 # In settling times: the first half round, and the default `max_time`.
 _FIRST_HALF, _MOST_TIME = 1.5, 1000
 
 
-def _summary(run: xr.Dataset) -> Iterator[str]:
+def _summary(run: Result) -> Iterator[str]:
     yield run.attrs["steadiness"]
     yield from text_table(run, "site", with_errors(run, "energy", "current", "local_beta"))
     for name in charges_in(run):
@@ -96,8 +92,7 @@ def steady_state(
     >>> steady["spin_current"].values.round(3)
     array([0.  , 0.16, 0.16])
     """
-    options["method"] = checked_method(options.get("method") or Ensemble())
-    if not isinstance(options["method"], Ensemble):
+    if not isinstance(checked_method(options.get("method") or Ensemble()), Ensemble):
         raise InputError("steady_state needs method=Ensemble(). For pure states, give relax baths.")
     own = system_of(chain)
     system = own.under(Dynamics(baths=coupled_baths(baths, own.conserved)))
@@ -130,7 +125,7 @@ def _first_guess(system: System) -> Array:
     return np.linspace(left, right, system.sites, axis=1)
 
 
-def _result(sampling: Sampling, shown: list[str], samples: Samples) -> xr.Dataset:
+def _result(sampling: Sampling, shown: list[str], samples: Samples) -> Result:
     solver, task = sampling.solver, samples.task
     conserved, values = solver.conserved, {name: each[0] for name, each in samples.values.items()}
     stop = last_stop(values["energy"])

@@ -24,7 +24,7 @@ def packed_charges(charges: Array) -> Array:
 
 
 def kernels() -> ModuleType:
-    from ..compiled import sector_layout
+    from mpsltpq.tensor.compiled import sector_layout
 
     return sector_layout
 

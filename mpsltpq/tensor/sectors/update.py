@@ -60,10 +60,8 @@ class SectorUpdate:
         left, middle, right = (train.bonds[(i + n) % len(train)] for n in range(3))
         near, traces = (_NO_ROWS, _NO_ROWS), (_NO_TRACE,) * 3
         if self.protects:
-            near, (from_left, from_right) = (
-                (first.cell.near[0], second.cell.near[1]),
-                traces_of(right),
-            )
+            near = (first.cell.near[0], second.cell.near[1])
+            from_left, from_right = traces_of(right)
             traces = traces_of(left)[0], from_left / (from_left @ from_right), from_right
         (leg, columns, rows, weight), new, norm, total, reserved = update(
             (first.left, first.right, second.right),

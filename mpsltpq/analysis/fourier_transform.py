@@ -9,11 +9,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import brentq
 
-from ...arrays import Array
-from ...checks import distinct_numbers, one_of
-from ...errors import InputError
-from ...methods.memory import require_memory
-from ...uncertainty.estimate import Estimate, combine
+from ..arrays import Array
+from ..checks import distinct_numbers, one_of
+from ..errors import InputError
+from ..methods.memory import require_memory
+from ..uncertainty.estimate import Estimate, combine
 
 FEWEST_TIMES = 5
 # The Gaussian window ends this many of its standard deviations from time 0.

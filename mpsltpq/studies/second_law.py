@@ -1,46 +1,136 @@
-"""The generating functions of entropy production, forwards and backwards."""
+"""The entropy that a relaxing profile produces, and the fluctuation theorem that it obeys."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 
-from ..arrays import Array, Grid, Potentials, Profile
+from ..arrays import PROFILE, Array, Grid, Potentials, Profile, Result
 from ..checks import distinct_numbers, real_number
+from ..equilibrium.matching import Match, Matcher, matched_fields, matches, require_matchable
 from ..errors import InputError
 from ..methods.interface import PureState, Solver, SolverState
 from ..model.chain import Chain
-from ..records.text import quoted, text_table, with_errors
+from ..records.text import extremes, quoted, text_table, trusted_span, with_errors
 from ..running.plan import Plan
 from ..running.samples import Samples
-from ..running.sampling import Options, checked_options
+from ..running.sampling import Options, Sampling, checked_options
 from ..running.tasks import States, Task
-from ..uncertainty.estimate import Estimate, combine, effective_samples, log_mean, weighted_mean
+from ..uncertainty.estimate import (
+    Estimate,
+    combine,
+    effective_samples,
+    log_mean,
+    stacked,
+    weighted_mean,
+)
 from ..uncertainty.trust import Quantity
+from ..uncertainty.variables import named_fields
 from ..uncertainty.variants import losses
+from .relax import Relaxation
 from .shared.door import study
 from .shared.findings import Findings
 from .shared.inputs import checked_fields
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Times the largest β × size of h(n): the z at which the slopes are taken, on both sides of 0.
 _SLOPE_STEP = 0.01
 _WAYS = ("forward", "backward")
 
 
-def _summary(run: xr.Dataset) -> Iterator[str]:
+def _entropy_summary(run: Result) -> Iterator[str]:
+    columns = with_errors(run, "entropy_production") | extremes(run, "matched_beta")
+    yield from text_table(run, "time", columns)
+    yield trusted_span(run)
+
+
+@study(
+    main="entropy_production", summary=_entropy_summary, plot="entropy_production", converges=True
+)
+def entropy_production(
+    chain: Chain,
+    beta: Profile,
+    times: Grid,
+    *,
+    potentials: Potentials | None = None,
+    beta_potentials: Potentials | None = None,
+    paired: bool | None = None,
+    **options: Unpack[Options],
+) -> Plan:
+    """Follow Σ(t) = ⟨S_t⟩ − ⟨S_0⟩, with S = K + log Z. The arguments are those of `relax`.
+
+    S_0 belongs to the profiles that the state was prepared with, and S_t to those whose local
+    Gibbs state has the densities measured at t.
+
+    Returns:
+        Dataset: `entropy_production` of the whole chain over `time`, and `matched_beta` over (time,
+            site), with each charge's βμ as in `matched_spin_beta_mu`. Each has its `_error`, and
+            all the variables of `relax` are beside them.
+    """
+    sampling = checked_options(chain, options)
+    solver = sampling.solver
+    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
+    require_matchable(solver.conserved)
+    relaxation = Relaxation(sampling, fields, times, paired)
+
+    def summarise(*samples: Samples) -> Result:
+        return _with_entropy(*relaxation.findings(*samples), sampling, fields).result()
+
+    targets = ["entropy_production", "matched_beta", *relaxation.own.names]
+    return Plan(sampling, relaxation.arguments, relaxation.tasks, summarise, targets)
+
+
+def _with_entropy(run: Findings, first: Estimate, sampling: Sampling, fields: Array) -> Findings:
+    solver, conserved, quantities = sampling.solver, sampling.solver.conserved, run.quantities
+    signals = np.array([[quantities[name].signal] for name in conserved.names])
+    matcher = Matcher(solver.system, fields, solver.allowed_error, conserved.as_energy(signals))
+    first = first.shifted(matcher.errors)
+    # Each total is conserved, so its drift is pure error. Times its field, it would swamp Σ.
+    shares = matcher.active / matcher.active.sum(axis=1, keepdims=True)
+    densities = combine(
+        lambda c, c0: c - (c - c0).sum(axis=2, keepdims=True) * shares,
+        stacked([quantities[n].estimate for n in conserved.names], 1).shifted(matcher.errors),
+        first,
+    )
+    found = matches(matcher, densities.value, sampling.progress)
+
+    def produced(later: Array, at_first: Array) -> Array:
+        entropies = [_entropy(*each) for each in zip(found, densities.value, later, strict=True)]
+        return np.array(entropies) - (np.sum(fields * at_first) + matcher.gibbs.first.log_z)
+
+    # Entropy is concave in the densities, so their noise lowers it. The jackknife takes that out.
+    estimate = combine(produced, densities, first)
+    estimate = estimate._replace(value=estimate.unbiased)
+    flows = any(quantities[name].signal for name in conserved.current_names)
+    quantities["entropy_production"] = Quantity(estimate, ("time",)).judged(0, flows)
+    matched = matched_fields(found, densities, matcher.active)
+    for name, profile in named_fields(matched, conserved).items():
+        quantities[f"matched_{name}"] = Quantity(profile, PROFILE)
+    # What an error of the allowed size on every site could do to Σ.
+    unevenness = np.abs(fields - fields.mean(axis=1, keepdims=True)).sum(axis=1)
+    allowed = solver.allowed_error * float(unevenness @ conserved.sizes / conserved.sizes[0])
+    run.attrs["allowed_entropy_production_error"] = allowed
+    return run
+
+
+def _entropy(match: Match | None, matched: Array, densities: Array) -> float:
+    """λ·c + log Z of the state with these densities, to second order about the matched ones."""
+    if match is None:
+        return np.nan
+    change = densities - matched
+    return np.sum(match.fields * densities + change * match.shift(change) / 2) + match.log_z
+
+
+def _theorem_summary(run: Result) -> Iterator[str]:
     yield from text_table(run, "z", with_errors(run, "forward", "backward"))
     yield from (quoted(run, f"{way}_entropy_production") for way in ("forward", "backward"))
     yield "Trusted." if run["trusted"] else "Not trusted."
 
 
-@study(main="forward", summary=_summary, plot="fluctuation_theorem")
+@study(main="forward", summary=_theorem_summary, plot="fluctuation_theorem")
 def fluctuation_theorem(
     chain: Chain,
     beta: Profile,
@@ -107,25 +197,17 @@ class Amplitudes(Task):
     backward = ⟨e^(−K_0/2) U† e^(−K_t/2) r| e^(−K_0/2) e^(−izK_0) U† e^(izK_t) e^(+K_t/2) r⟩
     """
 
-    name, dtype = "amplitudes", complex
+    name, dtype, most_states = "amplitudes", complex, 3
 
     def __init__(self, solver: Solver, first: Array, last: Array, time: float, z: Array) -> None:
         self.solver, self.first, self.last, self.time, self.z = solver, first, last, time, z
-        self.grid = {"measured_z": len(z)}
+        self.grid, self.betas = {"measured_z": len(z)}, np.array([first[0], last[0]])
         self.constants = {"log_z": (), "final_log_z": ()}
         self.readings = {"log_forward": (), "log_backward": (), "truncation_error": ()}
 
     @property
-    def betas(self) -> Array:
-        return np.array([self.first[0], self.last[0]])
-
-    @property
     def duration(self) -> float:
         return abs(self.time) + 2 * float(np.abs(self.z).max() * np.abs(self.betas).max())
-
-    @property
-    def most_states(self) -> int:
-        return 3
 
     @property
     def effort(self) -> float:
@@ -162,10 +244,10 @@ def generating_function(samples: Mapping[str, Array], way: str, z: Array) -> Est
     )
 
 
-def _both(task: Amplitudes, samples: Samples) -> xr.Dataset:
+def _both(task: Amplitudes, samples: Samples) -> Result:
     z, weights, quantities = task.z, samples["log_z"], {}
-    for way in _WAYS:
-        function = samples.estimate(partial(generating_function, way=way, z=z))
+    both = samples.estimates(lambda v: {way: generating_function(v, way, z) for way in _WAYS})
+    for way, function in both.items():
         slope = combine(lambda g: (g[-1] - g[-2]).imag / (z[-1] - z[-2]), function)
         slope = slope.shifted({"other": _SLOPE_STEP**2 * slope.value})
         quantities[way] = Quantity(combine(lambda g: g[:-2], function), ("z",)).judged()

@@ -8,23 +8,23 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from ...arrays import Array, Grid
-from ...checks import one_of
-from ...errors import InputError, warn_inaccurate
-from ...methods.time_step import time_step
-from ...records.attributes import (
+from ..arrays import Array, Grid
+from ..checks import one_of
+from ..errors import InputError, warn_inaccurate
+from ..methods.time_step import time_step
+from ..records.attributes import (
     derived_attributes,
     in_label_order,
     require_result,
     system_of_result,
 )
-from ...records.declaration import Declaration
-from ...records.text import quoted, resolution_line, text_table, with_errors
-from ...uncertainty.constants import SPLINE_GAIN
-from ...uncertainty.estimate import Estimate, combine, noise_free
-from ...uncertainty.trust import Quantity
-from ...uncertainty.variables import estimate_of, shifts_of, worth_of
-from .transform import FEWEST_TIMES, Transform, checked_frequencies
+from ..records.declaration import Declaration
+from ..records.text import quoted, resolution_line, text_table, with_errors
+from ..uncertainty.constants import SPLINE_GAIN
+from ..uncertainty.estimate import Estimate, combine, noise_free
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variables import estimate_of, shifts_of, worth_of
+from .fourier_transform import FEWEST_TIMES, Transform, checked_frequencies
 
 _MATRIX_IN_TIME = ("time", "charge", "force")
 # The points at which a spline is read between two times.

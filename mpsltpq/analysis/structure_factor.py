@@ -8,23 +8,29 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ...arrays import PROFILE, Array, Grid
-from ...checks import distinct_numbers, positive_number
-from ...errors import InputError, warn_inaccurate
-from ...model.system import System
-from ...records.attributes import (
+from ..arrays import PROFILE, Array, Grid
+from ..checks import distinct_numbers, positive_number
+from ..errors import InputError, warn_inaccurate
+from ..model.system import System
+from ..records.attributes import (
     derived_attributes,
     in_label_order,
     require_result,
     system_of_result,
 )
-from ...records.declaration import Declaration
-from ...records.text import plus_minus, resolution_line, text_table
-from ...uncertainty.estimate import Estimate, combine
-from ...uncertainty.trust import Quantity
-from ...uncertainty.variables import estimate_of
-from ..inputs import require_every_site
-from .transform import FEWEST_TIMES, FEWEST_TO_PREDICT, Transform, checked_frequencies, continued
+from ..records.declaration import Declaration
+from ..records.text import plus_minus, resolution_line, text_table
+from ..uncertainty.estimate import Estimate, combine
+from ..uncertainty.trust import Quantity
+from ..uncertainty.variables import estimate_of
+from .fourier_transform import (
+    FEWEST_TIMES,
+    FEWEST_TO_PREDICT,
+    Transform,
+    checked_frequencies,
+    continued,
+)
+from .inputs import require_every_site
 
 _SPECTRUM = ("momentum", "frequency")
 # The least π/step, in units of the size of h(n). Spectra are about twice as wide as this.

@@ -1,1 +1,0 @@
-"""Fourier transforms of correlations in time."""

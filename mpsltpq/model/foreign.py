@@ -1,0 +1,259 @@
+"""Chains from the models of TeNPy and quimb, spelt as the words and couplings of a `Chain`.
+
+The terms of a TeNPy model are read from its MPO, which holds all of them, whatever built it.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import combinations, product
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import shown, whole_number
+from ..errors import InputError
+from .local import is_odd
+from .sites import MOST_SITES, Site, site_from
+from .terms import LONGEST_TERM
+
+# Beside the largest coupling, a smaller one or a smaller variation is rounding.
+_ROUNDING = 1e-14
+_PREFERRED = ("I", "Sx", "Sy", "Sz", "n_up", "n_down")
+# TeNPy's name of a charge, with ours and the factor between them.
+_CHARGES = {"2*Sz": ("spin", 0.5), "Sz": ("spin", 0.5), "N": ("particles", 1.0)}
+
+
+class Factor(NamedTuple):
+    """An operator on one site, without any Jordan–Wigner string."""
+
+    site: int
+    matrix: Array
+
+
+class Speller:
+    def __init__(self, site: Site, sites: int, cyclic: bool) -> None:
+        self._site, self._sites, self._cyclic = site, sites, cyclic
+        self._names, self._matrices = _alphabet(site)
+        self._inverse = np.linalg.pinv(self._matrices.reshape(len(self._names), -1))
+        self._known: dict[bytes, list[tuple[int, complex]]] = {}
+
+    def terms(self, products: Iterable[Sequence[Factor]]) -> dict[str, complex | Array]:
+        """Each product is multiplied in the order given."""
+        sums: dict[str, Array] = defaultdict(lambda: np.zeros(self._sites, complex))
+        for factors in products:
+            for choice in product(*(self._letters(factor.matrix) for factor in factors)):
+                letters = [(f.site, i) for f, (i, _) in zip(factors, choice, strict=True) if i]
+                start, word, sign = self._word(letters or [(factors[0].site, 0)])
+                sums[word][start] += sign * prod(weight for _, weight in choice)
+        return self._tidied(sums)
+
+    def _letters(self, matrix: Array) -> list[tuple[int, complex]]:
+        key = np.asarray(matrix, complex).tobytes()
+        if key not in self._known:
+            weights = matrix.ravel() @ self._inverse
+            spelt = np.tensordot(weights, self._matrices, 1)
+            if np.abs(spelt - matrix).max() > 1e-10 * np.abs(matrix).max():
+                raise InputError("A one-site operator is no sum of products of the site's own.")
+            sizes = np.abs(weights) * np.abs(self._matrices).max(axis=(1, 2))
+            kept = np.flatnonzero(sizes > _ROUNDING * np.abs(matrix).max())
+            self._known[key] = [(i, weights[i]) for i in kept.tolist()]
+        return self._known[key]
+
+    def _word(self, letters: list[tuple[int, int]]) -> tuple[int, str, int]:
+        """Its first site, the word, and the sign from putting its fermions in that order."""
+        held = [site for site, _ in letters]
+        starts = held if self._cyclic else [min(held)]
+        start = min(sorted(starts), key=lambda first: max((n - first) % self._sites for n in held))
+        placed = [((site - start) % self._sites, letter) for site, letter in letters]
+        if (span := 1 + max(place for place, _ in placed)) > LONGEST_TERM:
+            named = " ".join(f"{self._names[letter]}({site})" for site, letter in letters)
+            raise InputError(
+                f"The term {named} spans {span} sites, but the limit is {LONGEST_TERM}. "
+                "Shorten the model's range."
+            )
+        odd = [place for place, letter in placed if is_odd(self._matrices[letter], self._site)]
+        word = " ".join(self._names[dict(placed).get(place, 0)] for place in range(span))
+        return start, word, (-1) ** sum(a > b for a, b in combinations(odd, 2))
+
+    def _tidied(self, sums: dict[str, Array]) -> dict[str, complex | Array]:
+        floor = _ROUNDING * max((np.abs(each).max() for each in sums.values()), default=0)
+        terms: dict[str, complex | Array] = {}
+        for word, values in sums.items():
+            values = values[: self._sites - (not self._cyclic) * (len(word.split()) - 1)]
+            real, imaginary = (
+                np.where(np.abs(v) > floor, v, 0) for v in (values.real, values.imag)
+            )
+            values = real + 1j * imaginary if imaginary.any() else real
+            if values.any():
+                terms[word] = (
+                    values if np.abs(values - values[0]).max() > floor else values[0].item()
+                )
+        return terms
+
+
+def _alphabet(site: Site) -> tuple[list[str], Array]:
+    """The shortest products of the site's operators that span all that they can, identity first."""
+    names, matrices = ["I"], [site.operators["I"]]
+    directions = [matrices[0].ravel() / site.dimension**0.5]
+    for name, matrix in _candidates(site, names, matrices):
+        rest = matrix.ravel() - (np.conj(directions) @ matrix.ravel()) @ directions
+        if np.linalg.norm(rest) > 1e-6 * np.linalg.norm(matrix):
+            names.append(name)
+            matrices.append(matrix)
+            directions.append(rest / np.linalg.norm(rest))
+    return names, np.array(matrices, complex)
+
+
+def _candidates(site: Site, names: list[str], matrices: list[Array]) -> Iterator[tuple[str, Array]]:
+    """It runs on through what is added to the two lists meanwhile."""
+    own = [name for name in _PREFERRED if name in site.operators]
+    own += [name for name in site.operators if name not in own]
+    if "n_up" in own:  # with spin and charge apart, each hop keeps one short word
+        own = [name for name in own if not name.startswith("S")]
+    for name, matrix in zip(names, matrices, strict=True):
+        for other in own:
+            yield f"{name}*{other}".removeprefix("I*"), matrix @ site.operators[other]
+
+
+def tenpy_keywords(model: Any) -> dict[str, Any]:
+    if not hasattr(model, "lat") or not (hasattr(model, "H_MPO") or hasattr(model, "H_bond")):
+        raise InputError(f"model must be a model of TeNPy, not {shown(model)}.")
+    lattice, theirs = model.lat, model.lat.mps_sites()
+    if lattice.bc_MPS != "finite":
+        raise InputError('The model is infinite. Give it a length, and bc_MPS="finite".')
+    if len({repr(each) for each in theirs}) > 1:
+        raise InputError("The model's sites are of several kinds, but a Chain has one.")
+    written, basis = _site_of(theirs[0])
+    site, cyclic = site_from(written), not lattice.bc[0]
+    # A folded ring is unfolded.
+    places = np.argsort(np.lexsort(lattice.order.T[::-1])) if cyclic else np.arange(len(theirs))
+    speller, mpo = Speller(site, len(theirs), cyclic), getattr(model, "H_MPO", None)
+    mpo = model.calc_H_MPO_from_bond() if mpo is None else mpo
+    terms = speller.terms(
+        _without_strings(each, places.tolist(), site) for each in _products(mpo, basis)
+    )
+    charges = {}
+    for index, (name, modulus) in enumerate(
+        zip(theirs[0].leg.chinfo.names, theirs[0].leg.chinfo.mod, strict=True)
+    ):
+        if modulus == 1:  # a parity has no density
+            name, factor = _CHARGES.get(
+                name, ("charge_" + re.sub(r"\W", "_", name or str(index)), 1)
+            )
+            values = (factor * np.diag(each.leg.to_qflat()[:, index]) for each in theirs)
+            pairs = zip(places.tolist(), values, strict=True)
+            charges[name] = speller.terms([Factor(n, basis.conj().T @ q @ basis)] for n, q in pairs)
+    own = {"sites": len(theirs), "terms": terms, "cyclic": cyclic, "site": written}
+    return own | {"charges": charges or None}
+
+
+def _site_of(theirs: Any) -> tuple[Any, Array]:
+    """Our site, and its states as columns in their basis."""
+
+    def matrix(name: str) -> Array:
+        return theirs.get_op(name).to_ndarray()
+
+    kind, unit = type(theirs).__name__, np.eye(theirs.dim)
+    # Some models build a site of their own for a spin.
+    levels = np.sort(matrix("Sz").diagonal()) if "Sz" in theirs.opnames else np.zeros(theirs.dim)
+    if np.allclose(np.diff(levels), 1) and np.array_equal(matrix("JW"), unit):
+        return f"spin-{Fraction(theirs.dim - 1, 2)}", unit[:, np.argsort(-matrix("Sz").diagonal())]
+    if kind in ("FermionSite", "BosonSite"):
+        name = "fermion" if kind == "FermionSite" else f"boson-{theirs.dim - 1}"
+        return name, unit[:, np.argsort(matrix("N").diagonal())]
+    if kind == "SpinHalfFermionSite":
+        empty, up, down = unit[theirs.state_index("empty")], matrix("Cdu"), matrix("Cdd")
+        return "spinful-fermion", np.array([empty, down @ empty, up @ empty, up @ down @ empty]).T
+    if not np.array_equal(matrix("JW"), unit):
+        raise InputError(f"The model's {kind} holds fermions of a kind that a Chain does not have.")
+    names = sorted(theirs.opnames - {"Id", "JW"})
+    return {re.sub(r"[\s*]", "_", name): matrix(name) for name in names}, unit
+
+
+def _products(mpo: Any, basis: Array) -> Iterator[list[Factor]]:
+    """Each path through the MPO, from where it leaves the identity to where it ends."""
+    under_way: list[tuple[int, list[Factor]]] = []
+    for n in range(mpo.L):
+        tensor = (
+            basis.conj().T @ mpo.get_W(n).transpose(["wL", "wR", "p", "p*"]).to_ndarray() @ basis
+        )
+        waiting, done = mpo.get_IdL(n + 1) if n + 1 < mpo.L else None, mpo.get_IdR(n)
+        waiting, done = (None if i is None else i % tensor.shape[1] for i in (waiting, done))
+        paths, under_way = under_way, []
+        paths += [] if mpo.get_IdL(n) is None else [(mpo.get_IdL(n), [])]
+        for row, factors in paths:
+            for column in np.flatnonzero(tensor[row].any(axis=(1, 2))).tolist():
+                longer = [*factors, Factor(n, tensor[row, column])]
+                if column == done:
+                    yield longer
+                    if mpo.explicit_plus_hc:
+                        yield [Factor(m, matrix.conj().T) for m, matrix in longer]
+                elif column != waiting:
+                    under_way.append((column, longer))
+
+
+def _without_strings(factors: Sequence[Factor], places: Sequence[int], site: Site) -> list[Factor]:
+    """Identities that are left over are dropped, so a term round a ring stays short."""
+    found, odd, scale = list[Factor](), False, 1.0
+    for n, matrix in reversed(factors):
+        matrix = matrix * site.parity(1) if odd else matrix
+        odd ^= is_odd(matrix, site)
+        if (found or n != factors[0].site) and np.array_equal(
+            matrix, matrix[0, 0] * np.eye(len(matrix))
+        ):
+            scale *= matrix[0, 0]
+        else:
+            found.append(Factor(places[n], matrix))
+    return [Factor(found[-1].site, scale * found[-1].matrix), *found[-2::-1]]
+
+
+def quimb_keywords(ham: Any, sites: object) -> dict[str, Any]:
+    if hasattr(ham, "build_local_ham"):
+        if sites is None:
+            raise InputError("A SpinHam1D has no length of its own. Give sites.")
+        count = whole_number("sites", sites, 2, MOST_SITES)
+        products, dimension = _of_spin_ham(ham, count), round(2 * ham.S + 1)
+    elif hasattr(ham, "terms") and hasattr(ham, "L"):
+        count = ham.L
+        if sites is not None and sites != count:
+            raise InputError(f"sites is {shown(sites)}, but this LocalHam1D has {count}.")
+        dimension = round(np.size(next(iter(ham.terms.values()))) ** 0.25)
+        products = _of_pairs(ham.terms, dimension)
+    else:
+        raise InputError(f"ham must be a SpinHam1D or LocalHam1D of quimb, not {shown(ham)}.")
+    name, cyclic = f"spin-{Fraction(dimension - 1, 2)}", bool(ham.cyclic)
+    terms = Speller(site_from(name), count, cyclic).terms(products)
+    return {"sites": count, "terms": terms, "cyclic": cyclic, "site": name}
+
+
+def _of_spin_ham(ham: Any, sites: int) -> Iterator[list[Factor]]:
+    """The terms of a site or a bond take the place of the general ones there, as in quimb."""
+    from quimb import spin_operator  # slow to import, and most runs never need it
+
+    places: dict[tuple[int, ...], Any] = {(n,): ham.one_site_terms for n in range(sites)}
+    places |= {(n, (n + 1) % sites): ham.two_site_terms for n in range(sites - (not ham.cyclic))}
+    places |= {(n,): terms for n, terms in ham.var_one_site_terms.items()}
+    for held, terms in (places | dict(ham.var_two_site_terms)).items():
+        if not all(0 <= n < sites for n in held):
+            raise InputError(f"The Hamiltonian has a term on {held}, outside of {sites} sites.")
+        for strength, *names in terms:
+            first, *others = (
+                np.asarray(spin_operator(name, S=ham.S) if isinstance(name, str) else name)
+                for name in names
+            )
+            yield list(map(Factor, held, [strength * first, *others]))
+
+
+def _of_pairs(terms: Mapping[tuple[int, int], Any], dimension: int) -> Iterator[list[Factor]]:
+    units = np.eye(dimension**2).reshape(-1, dimension, dimension)
+    for (first, second), matrix in terms.items():
+        if np.size(matrix) != dimension**4:
+            raise InputError(f"The sites {first} and {second} differ in size from the others.")
+        blocks = np.reshape(np.asarray(matrix), [dimension] * 4).swapaxes(1, 2).reshape(units.shape)
+        for unit, block in zip(units, blocks, strict=True):
+            if block.any():
+                yield [Factor(first, unit), Factor(second, block)]

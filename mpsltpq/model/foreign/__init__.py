@@ -1,1 +1,0 @@
-"""Chains from the models of other libraries."""
