@@ -129,7 +129,9 @@ class Diagonalised(Solvable):
 
         overlap = np.array([covariance(current, q) for q in charges])
         chi = [[covariance(p, q) for q in charges] for p in charges]
-        constant = np.trace(rho @ current).real ** 2 + overlap @ np.linalg.solve(chi, overlap)
+        constant = (
+            np.trace(rho @ current).real ** 2 + overlap @ np.linalg.lstsq(chi, overlap, 1e-9)[0]
+        )
         left, right = (states.conj().T @ each @ states for each in (current, current @ rho))
         weights, gaps = (left * right.T).real, energies[:, None] - energies
         correlation = [np.sum(weights * np.cos(gaps * t)) - constant for t in times]
@@ -161,7 +163,7 @@ class Hopping(Quadratic):
         for n in range(self.sites):
             hop = entry(self.sites, n, n + 1, -hopping[n] * (cyclic or n < self.sites - 1))
             numbers.append(entry(self.sites, n, n, 1))
-            energies.append(hop + hop.T + potential[n] * numbers[-1])
+            energies.append(hop + hop.T.conj() + potential[n] * numbers[-1])
         self._with_currents([energies, numbers])
 
     def gibbs(self, fields):

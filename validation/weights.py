@@ -11,7 +11,7 @@ import numpy as np
 
 import mpsltpq as lt
 from mpsltpq.analysis.inputs import within_tolerance
-from mpsltpq.methods.mps.settings import suited_initial_bond
+from mpsltpq.methods.mps.solver import suited_initial_bond
 from mpsltpq.model.chain import system_of
 
 from .free_fermions import transverse_ising

@@ -1,0 +1,209 @@
+"""The exact answer to any drawn case, from dense matrices. Nothing here uses the package.
+
+A state is a density matrix, or for free fermions the matrix G(m, n) = ⟨c†(n) c(m)⟩. Either way an
+operator's mean is its trace with the state.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.integrate import solve_ivp
+
+from tests.combinations.cases import DIMENSIONS
+from validation.exact_answers import Diagonalised, Hopping, entry
+
+
+class Answer(NamedTuple):
+    values: np.ndarray
+    signal: float
+
+
+def answers(case):
+    """By the name of each variable that is checked."""
+    return globals()[f"_{case.study}"](case)
+
+
+def _model(case, terms):
+    if not case.is_free:
+        return Diagonalised(case.sites, terms, case.cyclic, case.site, case.charges)
+    hopping, potential = (np.resize(terms.get(word, 0), case.sites) for word in ("cdag c", "n"))
+    return Hopping(-hopping, potential, case.cyclic)
+
+
+def _on_each_site(case, model, terms):
+    if case.is_free:
+        return [
+            entry(case.sites, n, n, np.resize(terms["n"], case.sites)[n]) for n in range(case.sites)
+        ]
+    return [model.chain.terms_at(terms, n) for n in range(case.sites)]
+
+
+def _named(case, model):
+    found = {}
+    for name, densities, currents in zip(model.names, model.densities, model.currents, strict=True):
+        found |= {name: densities, "current" if name == "energy" else f"{name}_current": currents}
+    return found | {name: _on_each_site(case, model, own) for name, own in case.observables.items()}
+
+
+def _means(operators, states):
+    return np.array(
+        [[operator.multiply(each.T).sum() for operator in operators] for each in states]
+    )
+
+
+def _first_state(case, model):
+    if not case.start:
+        return model.gibbs(case.fields)[0]
+    kind, given = case.start
+    if kind == "product" and case.is_free:
+        return np.diag(given).astype(complex)
+    if kind == "product":
+        shape = [DIMENSIONS[case.site]] * case.sites
+        given = np.eye(1, np.prod(shape), np.ravel_multi_index(given, shape))[0]
+    return np.outer(given, given.conj()) / np.vdot(given, given)
+
+
+def _dissipator(case, model):
+    """What the baths add to the change of a state in time."""
+    listed = [(n, *each) for sites, rates in case.baths for n in sites for each in rates.items()]
+    if case.is_free:
+        gain, loss, dephasing = np.zeros((3, case.sites))
+        for n, word, rate in listed:
+            {"cdag": gain, "c": loss, "n": dephasing}[word][n] += rate
+        decay = np.add.outer(*[gain + loss + dephasing] * 2) / 2 - np.diag(dephasing)
+        return lambda state: np.diag(gain) - decay * state
+    jumps = [rate**0.5 * model.chain.word(word, n).toarray() for n, word, rate in listed]
+    decay = sum((jump.conj().T @ jump / 2 for jump in jumps), 0 * model.densities[0, 0].toarray())
+    return lambda rho: sum(j @ rho @ j.conj().T for j in jumps) - decay @ rho - rho @ decay
+
+
+def _relax(case):
+    prepared, model = _model(case, case.terms), _model(case, case.quench or case.terms)
+    first, hamiltonian = _first_state(case, prepared), sum(model.densities[0]).toarray()
+    named, found = _named(case, model), {}
+    if case.drive or case.baths:
+        terms, height, frequency = case.drive or ({}, 0, 0)
+        driven = sum(_on_each_site(case, model, terms)).toarray() if terms else 0 * hamiltonian
+        heating = [scipy.sparse.csr_array(1j * (driven @ h - h @ driven)) for h in named["energy"]]
+        rows = scipy.sparse.vstack([each.T.reshape(1, -1) for each in heating]).tocsr()
+        baths, size = _dissipator(case, model), first.size
+
+        def change(time, flat):
+            state, amplitude = flat[:size].reshape(first.shape), height * np.cos(frequency * time)
+            whole = hamiltonian + amplitude * driven
+            flow = -1j * (whole @ state - state @ whole) + baths(state)
+            return np.r_[flow.ravel(), amplitude * (rows @ flat[:size])]
+
+        start, span = np.r_[first.ravel(), np.zeros(case.sites, complex)], (0, case.times[-1])
+        solved = solve_ivp(change, span, start, "DOP853", case.times, rtol=1e-10, atol=1e-12).y.T
+        states, work = solved[:, :size].reshape(-1, *first.shape), solved[:, size:].real
+        found |= {"work": Answer(work, np.abs(work).max())} if case.drive else {}
+    else:
+        states = [u @ first @ u.conj().T for u in _propagators(model, case.times)]
+    is_plain = not (case.start or case.quench or case.drive or case.baths)
+    level = model.gibbs(model.uniform(case.fields.mean(axis=1)))[0] if is_plain else first
+    for name, operators in named.items():
+        values, rest = (_means(operators, each).real for each in (states, [level]))
+        found[name] = Answer(values, np.abs(values - rest * ("current" not in name)).max())
+    return found
+
+
+def _propagators(model, times):
+    energies, modes = model.spectrum
+    return [modes * np.exp(-1j * energies * time) @ modes.conj().T for time in times]
+
+
+def _correlations(case):
+    model, (a, b, origin) = _model(case, case.terms), case.operators
+    state, steps = model.gibbs(case.fields)[0], _propagators(model, case.times)
+    if case.is_free and not isinstance(b, str) and "n" not in b:
+        [(word, pattern)] = b.items()
+        signs = np.resize(pattern, case.sites) * np.resize(pattern, case.sites)[origin]
+        if word == "cdag":
+            values = signs * np.array([u @ (np.eye(case.sites) - state)[:, origin] for u in steps])
+        else:
+            values = signs * np.array([u @ state[:, origin] for u in steps]).conj()
+    else:
+        probes, sources = (
+            _named(case, model)[each] if isinstance(each, str) else _on_each_site(case, model, each)
+            for each in (a, b)
+        )
+        moved = sources[origin] @ state
+        moved -= state @ moved if case.is_free else np.trace(moved) * state  # the first is Wick's
+        values = _means(probes, [u @ moved @ u.conj().T for u in steps])
+    return {"correlation": Answer(values, np.abs(values).max())}
+
+
+def _green_kubo(case):
+    model, fields = _model(case, case.terms), case.fields[:, 0]
+    correlation, integral = model.current_correlation(fields, case.times)
+    found = {"correlation": correlation, "conductivity": fields[0] ** 2 * integral}
+    return {name: Answer(values, np.abs(values).max()) for name, values in found.items()}
+
+
+def betas_of(case):
+    return (case.fields[0, 0] or 1) * np.array([0.5, 1, 1.5])
+
+
+def _equation_of_state(case):
+    model, rows = _model(case, case.terms), []
+    for beta in (0, *betas_of(case)):
+        point = np.r_[beta, case.fields[1:, 0] * bool(beta)]
+        values, log_z = model.at_first(model.uniform(point))
+        densities = values[0].mean(axis=1)
+        rows.append(dict(zip(model.names, densities, strict=True)))
+        rows[-1]["entropy"] = point @ densities + log_z / model.sites
+        rows[-1]["heat_capacity"] = point @ model.susceptibility(point) @ point
+    found = {}
+    for name, hottest in rows[0].items():
+        values = np.array([row[name] for row in rows[1:]])
+        found[name] = Answer(values, np.abs(values - hottest * (name in model.names)).max())
+    return found
+
+
+def _steady_state(case):
+    """Nothing, if there are several."""
+    model = _model(case, case.terms)
+    hamiltonian, baths = sum(model.densities[0]).toarray(), _dissipator(case, model)
+    units = np.eye(hamiltonian.size).reshape(-1, *hamiltonian.shape)
+    flow = (-1j * (hamiltonian @ units - units @ hamiltonian) + baths(units)).reshape(
+        len(units), -1
+    )
+    if "fermion" in case.site:  # no state mixes the parities
+        odd = np.array([each.bit_count() % 2 for each in range(len(hamiltonian))])
+        flow -= np.diag(np.not_equal.outer(odd, odd).ravel())
+    _, sizes, rows = scipy.linalg.svd(flow.T)
+    if sizes[-2] < 1e-9:
+        return {}
+    state = rows[-1].conj().reshape(hamiltonian.shape)
+    found = {}
+    for name, operators in _named(case, model).items():
+        values, rest = _means(
+            operators, [state / np.trace(state), np.eye(len(state)) / len(state)]
+        ).real
+        found[name] = Answer(values, np.abs(values - rest).max())
+    return found
+
+
+def _entropy_production(case):
+    values = _model(case, case.terms).entropy_production(case.fields, case.times)
+    return {"entropy_production": Answer(values, np.abs(values).max())}
+
+
+Z = np.array([0.3, 1.0])
+
+
+def _fluctuation_theorem(case):
+    """The profile at the end is the mean of the first."""
+    model = _model(case, case.terms)
+    both = case.fields, model.uniform(case.fields.mean(axis=1))
+    first, last = (
+        model.generator(f) + model.gibbs(f)[1] * np.eye(len(model.spectrum[0])) for f in both
+    )
+    [u], exp = _propagators(model, case.times[-1:]), scipy.linalg.expm
+    values = np.array(
+        [np.trace(u.conj().T @ exp(1j * z * last) @ u @ exp(-(1 + 1j * z) * first)) for z in Z]
+    )
+    return dict.fromkeys(("forward", "backward"), Answer(values, np.abs(values).max()))

@@ -1,0 +1,282 @@
+"""One seeded generator of whole studies, in which every feature meets every other.
+
+A new feature joins by being drawn here, and by getting its exact answer in `answers.py`.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import mpsltpq as lt
+
+STUDIES = {
+    "relax": 0.56,
+    "correlations": 0.18,
+    "green_kubo": 0.07,
+    "equation_of_state": 0.08,
+    "steady_state": 0.05,
+    "entropy_production": 0.03,
+    "fluctuation_theorem": 0.03,
+}
+DIMENSIONS = {"spin-1/2": 2, "fermion": 2, "spin-1": 3, "boson-2": 3, "spinful-fermion": 4}
+CHARGES = {
+    "spin-1/2": {"spin": {"Sz": 1}},
+    "spin-1": {"spin": {"Sz": 1}},
+    "fermion": {"particles": {"n": 1}},
+    "boson-2": {"particles": {"n": 1}},
+    "spinful-fermion": {"up": {"n_up": 1}, "down": {"n_down": 1}},
+}
+# On each site: what a charge counts, what changes it, and Hermitian operators that may do either.
+LETTERS = {
+    "spin-1/2": ("Sz", ("S-", "S+"), ["Sz", "Sx", "Sy"]),
+    "spin-1": ("Sz", ("Sx", "Sy"), ["Sz", "Sz*Sz", "Sx"]),
+    "fermion": ("n", ("c", "cdag"), ["n"]),
+    "boson-2": ("n", ("b", "bdag"), ["n", "n*n"]),
+    "spinful-fermion": ("n_up", ("c_down", "cdag_up"), ["n_up", "n_up*n_down"]),
+}
+# Code that only long chains reach by themselves, with what makes a short one take it.
+FORCED = {
+    "compiled": {"mpsltpq.methods.tebd._COMPILED_SITES": 0},
+    "local weights": {"mpsltpq.methods.mps.solver._LONGEST_WITH_ONE_WEIGHT": 0},
+    "open loop": {"mpsltpq.methods.mps.solver._LARGEST_WHOLE_RING": 0},
+}
+
+
+@dataclass
+class Case:
+    """Plain data. Every coupling is a pattern that repeats along the chain, and of size about 1."""
+
+    number: int
+    study: str
+    site: str
+    sites: int
+    cyclic: bool
+    is_free: bool  # hopping fermions, which are exact at any length
+    terms: dict = field(default_factory=dict)
+    charges: dict = field(default_factory=dict)
+    fields: np.ndarray = None  # β and −βμ, over (charge, site)
+    times: np.ndarray = None
+    start: tuple = None  # the kind of state, and its levels or amplitudes
+    quench: dict = None
+    drive: tuple = None  # terms, and the height and frequency of a cosine
+    baths: list = field(default_factory=list)  # sites, and jumps with their rates
+    observables: dict = field(default_factory=dict)
+    operators: tuple = None  # A and B of a correlation, and the origin
+    method: object = None
+    options: dict = field(default_factory=dict)
+    forced: list = field(default_factory=list)
+    rewritten: str = ""  # another way to ask for the same
+
+    @property
+    def features(self):
+        span = max(len(word.split()) for word in self.terms)
+        named = ("quench", "drive", "baths", "observables", "charges")
+        return {
+            *(self.study, self.site, f"span {span}", type(self.method).__name__),
+            *("ring" if self.cyclic else "open", "long" if self.is_free else "short"),
+            *(name for name in named if getattr(self, name)),
+            *self.forced,
+            *([f"start from a {self.start[0]}"] if self.start else []),
+            *([f"rewritten: {self.rewritten}"] if self.rewritten else []),
+        }
+
+    def __str__(self):
+        features = ", ".join(sorted(self.features - {self.study, type(self.method).__name__}))
+        return f"{self.number} {self.study}, {self.sites} sites, {self.method!r}: {features}"
+
+
+def drawn(seed, number, longest=64):
+    """No chain has more than `longest` sites."""
+    rng = np.random.default_rng([seed, number])
+    study = pick(rng, list(STUDIES), list(STUDIES.values()))
+    may_be_free = study in ("relax", "correlations", "equation_of_state")
+    is_free = may_be_free and rng.random() < 0.25
+    site = "fermion" if is_free else pick(rng, list(DIMENSIONS), [0.5, 0.22, 0.11, 0.08, 0.09])
+    has = {
+        name: study == "relax" and rng.random() < chance
+        for name, chance in {"start": 0.35, "quench": 0.25, "drive": 0.22, "baths": 0.25}.items()
+    }
+    is_open = has["drive"] or has["baths"] or study in ("entropy_production", "steady_state")
+    most = int(np.log((64 if is_open else 256) + 0.5) / np.log(DIMENSIONS[site]))
+    most = min(most, 5) if study == "steady_state" else most
+    most -= study in ("green_kubo", "fluctuation_theorem")
+    sites = int(rng.integers(max(3, most - 3), most + 1))
+    if is_free:
+        sites = min(
+            longest,
+            pick(rng, [16, 17, 20, 26, 32, 48, 64], [0.3, 0.15, 0.2, 0.2, 0.09, 0.04, 0.02]),
+        )
+    case = Case(number, study, site, sites, bool(rng.random() < 0.45), is_free)
+
+    conserves = is_free or "spin-" not in site or rng.random() < 0.55
+    span = (
+        2 if is_free or DIMENSIONS[site] > 2 else pick(rng, [1, 2, 3, 4], [0.03, 0.72, 0.2, 0.05])
+    )
+    span = min(span, (sites + 1) // 2 if case.cyclic else sites)
+    case.terms = _terms(rng, case, conserves, span)
+    case.charges = CHARGES[site] if conserves and (is_free or rng.random() < 0.8) else {}
+    case.fields = _fields(rng, case)
+    last = pick(rng, [0.7, 1.5, 3, 6], [0.25, 0.35, 0.3, 0.1])
+    is_costly = sites > 32 or DIMENSIONS[site] ** (span - 1) > 2 or study == "fluctuation_theorem"
+    last = min(last, 1.5) if is_costly else last
+    case.times = np.linspace(0, last, pick(rng, [2, 3, 5]))
+    if has["start"]:
+        case.start = _start(rng, case)
+    if has["quench"]:
+        case.quench = _terms(rng, case, conserves, min(span, 2))
+    if has["drive"]:
+        shape = {pick(rng, LETTERS[site][2]): _pattern(rng, sites, 1, [0.2, 0.3, 0.5])}
+        case.drive = shape, rng.uniform(0.2, 1), rng.uniform(0.5, 4)
+    if has["baths"] or study == "steady_state":
+        case.baths = _baths(rng, case)
+    if study in ("relax", "steady_state") and rng.random() < 0.3:
+        case.observables = {"seen": _operator(rng, case, is_hermitian=True)}
+    if study == "correlations":
+        case.operators = _operators(rng, case)
+    _choose_method(rng, case)
+    if study in ("relax", "correlations") and rng.random() < 0.3:
+        ways = ["lists", "scale", *["turn"] * case.cyclic]
+        can_differ = case.charges and not isinstance(case.method, lt.Dense)
+        case.rewritten = pick(rng, ways + ["blocks"] * bool(can_differ))
+    return case
+
+
+def pick(rng, choices, chances=None):
+    return choices[rng.choice(len(choices), p=chances)]
+
+
+def _pattern(rng, sites, mean, chances=(0.6, 0.2, 0.2)):
+    """The same on every site, or with a period of 2, or disordered."""
+    length = pick(rng, [1, sites if sites % 2 else 2, sites], chances)
+    return mean * (1 + (length > 1) * rng.uniform(-0.6, 0.6, length))
+
+
+def _terms(rng, case, conserves, span):
+    site, (counted, _, on_site) = case.site, LETTERS[case.site]
+    uniform = (1, 0, 0) if rng.random() < 0.5 else (0.5, 0.3, 0.2)
+
+    def coupling(least, most):
+        return _pattern(rng, case.sites, rng.uniform(least, most), uniform)
+
+    terms = {counted: coupling(-0.5, 0.5)} if span == 1 or rng.random() < 0.6 else {}
+    if not conserves:
+        terms[pick(rng, on_site[1:])] = coupling(0.4, 1)
+    for distance in {1, span - 1} if span > 1 else ():
+        gap, strength = " " + "I " * (distance - 1), coupling(0.6, 1.1) / distance
+        if "spin-" in site:
+            terms |= {f"Sx{gap}Sx": strength, f"Sy{gap}Sy": strength * (1 if conserves else 0.3)}
+            if rng.random() < 0.25:  # breaks time reversal
+                terms |= {f"Sx{gap}Sy": 0.3 * strength, f"Sy{gap}Sx": -0.3 * strength}
+        else:
+            hop = -strength / 2 * (np.exp(0.4j) if rng.random() < 0.25 else 1)
+            flavours = ["_up", "_down"] if site == "spinful-fermion" else [""]
+            letter, sign = ("b", 1) if site == "boson-2" else ("c", -1)
+            for own in flavours:
+                terms[f"{letter}dag{own}{gap}{letter}{own}"] = hop
+                terms[f"{letter}{own}{gap}{letter}dag{own}"] = sign * hop.conj()
+        if not case.is_free:
+            is_local = site in ("boson-2", "spinful-fermion")
+            terms[on_site[1] if is_local else f"{counted}{gap}{counted}"] = coupling(-0.5, 1.5)
+    return terms
+
+
+def _fields(rng, case):
+    sites = case.sites
+    shapes = [
+        np.sin(2 * np.pi * np.arange(sites) / sites),
+        np.where(np.arange(sites) < sites // 2, -1.0, 1.0),
+        np.exp(-(((np.arange(sites) - sites / 2) / (1 + sites / 8)) ** 2)),
+    ]
+    varies = case.study in ("relax", "entropy_production", "fluctuation_theorem")
+    varies = rng.random() < (0.9 if varies else 0.4 * (case.study == "correlations"))
+    strength = varies * np.exp(rng.uniform(np.log(0.01), np.log(0.8)))
+    beta = np.exp(rng.uniform(np.log(0.1), np.log(4))) * (rng.random() > 0.1 or not case.charges)
+    fields = [beta * (1 + strength * pick(rng, shapes))]
+    for _ in case.charges:
+        mean, own = pick(rng, [0, rng.uniform(-1, 1)]), strength * (not beta or rng.random() < 0.5)
+        fields.append(mean + own * pick(rng, shapes))
+    return np.array(fields)
+
+
+def _start(rng, case):
+    dimension, sites = DIMENSIONS[case.site], case.sites
+    if rng.random() < 0.55:
+        lone = np.eye(1, sites, sites // 2, dtype=int)[0]
+        return "product", pick(
+            rng, [rng.integers(dimension, size=sites), np.arange(sites) % 2, lone]
+        )
+    if case.is_free:  # one particle, in a packet or on all sites
+        packet = np.exp(
+            -(((np.arange(sites) - rng.integers(sites)) / pick(rng, [1.5, sites])) ** 2)
+        )
+        return "wave", packet * np.exp(1j * rng.uniform(0, 2) * np.arange(sites))
+    vector = rng.normal(size=(dimension**sites, 2)) @ [1, 1j]
+    if "fermion" in case.site:  # a state has a definite parity
+        vector *= [each.bit_count() % 2 for each in range(len(vector))]
+    return "vector", vector
+
+
+def _baths(rng, case):
+    counted, (lowering, raising), _ = LETTERS[case.site]
+    dephasing = (
+        rng.permutation(case.sites)[: rng.integers(1, 4)].tolist(),
+        {counted: rng.uniform(0.1, 1)},
+    )
+    if case.study != "steady_state" and rng.random() < 0.5:
+        return [dephasing]
+    rates = rng.uniform(0.2, 1, (2, 2))
+    ends = [
+        ([n], {lowering: a, raising: b})
+        for n, (a, b) in zip((0, case.sites - 1), rates, strict=True)
+    ]
+    return ends + [dephasing] * (rng.random() < 0.3)
+
+
+def _operator(rng, case, is_hermitian):
+    counted, changing, on_site = LETTERS[case.site]
+    words = on_site + ([] if case.is_free else [f"{counted} {counted}", f"{counted} I {counted}"])
+    word = pick(rng, words if is_hermitian else changing)
+    pattern = pick(rng, [[1.0], [1.0, -1.0]], [0.65, 0.35])
+    return {
+        word: np.resize(pattern, case.sites) if case.sites % len(pattern) else np.array(pattern)
+    }
+
+
+def _operators(rng, case):
+    origin = pick(rng, [case.sites // 2 - 1, int(rng.integers(case.sites - 2))], [0.7, 0.3])
+    if (kind := rng.random()) < 0.25:
+        name = pick(rng, ["energy", "current", *case.charges])
+        return name, name, origin + (name == "current")
+    b = _operator(rng, case, is_hermitian=kind < 0.65)
+    [(word, pattern)] = b.items()
+    adjoint = {"S-": "S+", "c": "cdag", "b": "bdag", "c_down": "cdag_down", "cdag_up": "c_up"}
+    adjoint |= {value: key for key, value in adjoint.items()}
+    return {adjoint.get(word, word): pattern}, b, origin
+
+
+def _choose_method(rng, case):
+    kinds = {"steady_state": [1, 0, 0], "fluctuation_theorem": [0, 0.6, 0.4]}
+    chances = kinds.get(case.study, [0.55, 0.45, 0] if case.is_free else [0.45, 0.38, 0.17])
+    kind = pick(rng, [lt.Ensemble, lt.MPS, lt.Dense], chances)
+    settings = {"order": 2} if rng.random() < 0.12 and kind is not lt.Dense else {}
+    if kind is not lt.Dense and case.charges and rng.random() < 0.3:
+        settings["symmetric"] = True
+    if kind is lt.Ensemble:
+        span = max(len(word.split()) for word in case.terms)
+        least = 4 * DIMENSIONS[case.site] ** (2 * max(1, span // 2))
+        settings["max_bond"] = max(least, pick(rng, [16, 24, 32] + [64] * (not case.is_free)))
+    elif kind is lt.MPS:
+        settings["max_bond"] = pick(rng, [6, 8, 12, 16, 24, 32])
+        settings |= {"initial_bond": 4} if rng.random() < 0.5 else {}
+        if "symmetric" not in settings and rng.random() < 0.08:
+            settings["precision"] = "single"
+    case.method = kind(**settings)
+    if kind is not lt.Ensemble:
+        case.options = {"samples": pick(rng, [6, 8, 12]), "seed": int(rng.integers(2**31))}
+    if case.study == "relax" and rng.random() < 0.3:
+        case.options["paired"] = kind is lt.Dense
+    if kind is not lt.Dense:
+        able = list(FORCED) if kind is lt.MPS else ["compiled"]
+        case.forced = [
+            name for name in able if rng.random() < (0.6 if name == "compiled" else 0.35)
+        ]
