@@ -184,7 +184,7 @@ def as_beta(name: str, temperature: Any) -> Array:
     """An infinite temperature is β = 0."""
     read = numbers if name.endswith("s") else by_site
     try:
-        infinite = np.isinf(temperature)
+        infinite = np.False_ if isinstance(temperature, range) else np.isinf(temperature)
     except (TypeError, ValueError):
         infinite = np.False_
     if np.any(infinite):  # labelled values keep their labels in both

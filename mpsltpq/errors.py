@@ -1,10 +1,14 @@
 """The errors and warnings that users can catch or filter, and whether anyone is watching."""
 
 import sys
+import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -35,12 +39,50 @@ def is_interactive() -> bool:
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
+class _Holders:
+    """Python's filters belong to the whole process, so threads that hold warnings share them."""
+
+    def __init__(self) -> None:
+        self._lock, self._count, self._changes = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._count:
+                self._changes.enter_context(warnings.catch_warnings())
+                warnings.showwarning = partial(_hold_or_show, warnings.showwarning)
+            warnings.simplefilter("always", UserWarning)
+            self._count += 1
+
+    def __exit__(self, *details: object) -> None:
+        with self._lock:
+            self._count -= 1
+            if not self._count:
+                self._changes.close()
+
+
+_holders = _Holders()
+_held: ContextVar[list[warnings.WarningMessage] | None] = ContextVar("held", default=None)
+
+
+def _hold_or_show(show: Callable[..., None], *warning: Any) -> None:
+    if (held := _held.get()) is None:
+        show(*warning)
+    else:
+        held.append(warnings.WarningMessage(*warning))
+
+
 @contextmanager
 def held_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """For a run that may not be the last. `warn_again` issues them if it is."""
-    with warnings.catch_warnings(record=True) as held:
-        warnings.simplefilter("always")
-        yield held
+    """Those of this thread are listed, and not shown. `warn_again` issues them after all."""
+    token = _held.set(held := list[warnings.WarningMessage]())
+    try:
+        with _holders:
+            shown = warnings.showwarning
+            if not isinstance(shown, partial):  # the user's own catch_warnings has put it back
+                warnings.showwarning = partial(_hold_or_show, shown)
+            yield held
+    finally:
+        _held.reset(token)
 
 
 def warn_again(held: list[warnings.WarningMessage]) -> None:

@@ -14,8 +14,15 @@ from ..errors import InputError
 from ..records.attributes import derived_attributes, protocol_of, settings_of
 from ..records.declaration import Declaration
 from ..records.text import relaxation_summary
-from ..uncertainty.trust import Quantity, all_of, trust_in, variables_of
-from ..uncertainty.variables import estimate_of, names_beside, shifts_of, signal_attribute
+from ..uncertainty.trust import Quantity, trust_in, trust_variables, variables_of
+from ..uncertainty.variables import (
+    estimate_of,
+    names_beside,
+    shifts_of,
+    signal_attribute,
+    trust_name,
+    trust_of,
+)
 from .inputs import checked_run, within_tolerance
 
 _PREFIXES = ("", "sample_", "twin_sample_", "equilibrium_")
@@ -105,8 +112,9 @@ def coarse_grain(
         if (signal := run.attrs.get(signal_attribute(name))) and name in currents:
             signal = result.attrs[signal_attribute(name)] = np.abs(estimate.value).max()
         found[name] = Quantity(estimate, PROFILE, signal or 0.0)
-    trusted = all_of(trust_in(found, within_tolerance(run)[ends], in_time=True))
-    return result.assign(variables_of(found)).assign(trusted=("time", trusted))
+    quiet = {name: trust_of(run, name)[ends] for name in found if trust_name(name) in run}
+    trust = trust_variables(trust_in(found, within_tolerance(run)[ends], True, quiet))
+    return result.assign(variables_of(found) | {name: ("time", t) for name, t in trust.items()})
 
 
 def _averaged_times(times: Array, span: float) -> Array:

@@ -35,11 +35,11 @@ def error_budget(run: xr.Dataset) -> pd.DataFrame:
     budgets = {name: budget_of(run, name) for name in uncertain_variables(run)}
     present = {part for budget in budgets.values() for part in budget.parts}
     parts = [part for part in ("sampling", *PARTS) if part in present or part in _ALWAYS_SHOWN]
-    rows = {name: _row(run, budget, parts) for name, budget in budgets.items()}
+    rows = {name: _row(run, name, budget, parts) for name, budget in budgets.items()}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
 
 
-def _row(run: xr.Dataset, budget: Budget, parts: list[str]) -> dict[str, float | str]:
+def _row(run: xr.Dataset, name: str, budget: Budget, parts: list[str]) -> dict[str, float | str]:
     sizes = {part: budget.parts.get(part, 0.0) for part in parts}
     if FIRST_RELEASE in run.attrs:
         sizes |= dict.fromkeys(set(parts) - {"sampling"}, np.nan)
@@ -50,7 +50,19 @@ def _row(run: xr.Dataset, budget: Budget, parts: list[str]) -> dict[str, float |
         advice = remedy(run, "sampling")
     elif np.isnan(budget.uncertainty):
         advice = "run it with its companion, or lower dt"
+    elif _still_swings(run, name, budget):
+        advice = "run to later times"
     else:
         advice = remedy(run, budget.largest_part) if budget.largest_part else ""
     head = {"signal": budget.signal, "uncertainty": budget.uncertainty, "share": budget.share}
     return {**head, **sizes, "advice": advice}
+
+
+def _still_swings(run: xr.Dataset, name: str, budget: Budget) -> bool:
+    """A plateau's own part is what its integral still changes by. While that counts, the gap from
+    the smaller bond swings too, and a longer trusted stretch lowers both.
+    """
+    if "time" in run[name].dims or name == "susceptibility" or "bulk_trusted_time" not in run.attrs:
+        return False
+    goes_on = run.attrs["bulk_trusted_time"] >= run["time"].values.max()
+    return bool(goes_on and budget.parts.get("other", 0) > budget.uncertainty / 4)

@@ -7,10 +7,22 @@ from ..arrays import PROFILE, Array
 from ..errors import InputError
 from ..model.conserved import Conserved
 from ..model.system import System
-from ..records.attributes import dims_of, in_label_order, require_result, system_of_result
+from ..records.attributes import (
+    dims_of,
+    in_label_order,
+    is_disorder_mean,
+    require_result,
+    system_of_result,
+)
 from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity
-from ..uncertainty.variables import shifts_of, signal_attribute, uncertain_variables
+from ..uncertainty.variables import (
+    shifts_of,
+    signal_attribute,
+    trust_name,
+    trust_of,
+    uncertain_variables,
+)
 
 
 def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
@@ -21,6 +33,14 @@ def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
     if (repeated := run["time"].values[1:][np.diff(run["time"]) == 0]).size:
         raise InputError(f"run has the time {repeated[0]:g} twice. Select each time once.")
     return run, system
+
+
+def require_one_chain(run: xr.Dataset) -> None:
+    if is_disorder_mean(run):
+        raise InputError(
+            "run is a mean over different chains, and each has temperatures of its own. Do this "
+            "analysis inside the function that is scanned."
+        )
 
 
 def require_every_site(run: xr.Dataset, system: System) -> None:
@@ -35,18 +55,25 @@ def first_fields(run: xr.Dataset, conserved: Conserved) -> Array:
 
 
 def within_tolerance(run: xr.Dataset) -> Array:
-    """The times that are trusted, or that only the size of their errors beside the signal bars.
+    """The times that are trusted, or that only their errors beside the signal bar, or unknown ones.
 
     Single sites may be too rough then, but an average over many need not be. A time that the user
     has marked as not trusted stays so.
     """
-    sound = np.logical_and.accumulate(run["truncation_error"].values <= run.attrs["allowed_error"])
+    sound = np.logical_and.accumulate(~beyond_limit(run) & run["truncation_error"].notnull().values)
     fine = sound.copy()
     for name in uncertain_variables(run):
-        if signal := run.attrs.get(signal_attribute(name)):
+        if trust_name(name) in run:
+            fine &= trust_of(run, name)
+        elif signal := run.attrs.get(signal_attribute(name)):  # from before each had its own
             estimate = noise_free(run[name].values).shifted(shifts_of(run, name))
             fine &= Quantity(estimate, dims_of(run, name), signal).holds(1)
     return run["trusted"].values | (sound & ~np.logical_and.accumulate(fine))
+
+
+def beyond_limit(run: xr.Dataset) -> Array:
+    limit = run.attrs.get("error_limit", run.attrs["allowed_error"])
+    return np.asarray(run["truncation_error"].values > limit)
 
 
 def usable(run: xr.Dataset) -> Array:

@@ -18,7 +18,7 @@ from ..records.text import extremes, text_table
 from ..uncertainty.estimate import Estimate, combine, stacked
 from ..uncertainty.trust import Quantity, variables_of
 from ..uncertainty.variables import estimate_of, signal_attribute
-from .inputs import checked_run, first_fields
+from .inputs import checked_run, first_fields, require_one_chain
 from .tables import Tabulated, field_change, table_for
 
 
@@ -43,6 +43,7 @@ def local_temperature(
             densities. This is slower, and right however steep they are.
     """
     run, system = checked_run(run)
+    require_one_chain(run)
     if flag("exact", exact) == (eos is not None):
         raise InputError("Give either eos, a result of equation_of_state, or exact=True.")
     conserved = system.conserved

@@ -22,7 +22,7 @@ from ..records.text import extremes, text_table
 from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import names_beside
-from .inputs import checked_run
+from .inputs import checked_run, require_one_chain
 from .tables import ChargeTable, EnergyTable, Tabulated, field_change, table_for
 from .transport import Coefficients, Transport, transport_from
 
@@ -63,6 +63,7 @@ def solve_hydrodynamics(
             holds the table's. The run's own values are beside them as `quantum_energy` and so on.
     """
     run, system = checked_run(run)
+    require_one_chain(run)
     if protocol := protocol_of(run):
         raise InputError(
             f"Hydrodynamics is solved for a profile that relaxes by itself, but this run has its "

@@ -7,15 +7,20 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import make_interp_spline
 
 from ..arrays import PROFILE, Array, Grid
 from ..checks import distinct_numbers, positive_number
 from ..errors import InputError, warn_inaccurate
-from ..model.system import System
+from ..model.patches import weight_beyond
+from ..model.system import Operand, System, operand_from, unit_cell
+from ..model.terms import with_complex_numbers
 from ..records.attributes import (
     derived_attributes,
     in_label_order,
+    is_disorder_mean,
     require_result,
+    settings_of,
     system_of_result,
 )
 from ..records.declaration import Declaration
@@ -30,11 +35,11 @@ from .fourier_transform import (
     checked_frequencies,
     continued,
 )
-from .inputs import require_every_site
+from .inputs import first_fields, require_every_site
 
 _SPECTRUM = ("momentum", "frequency")
-# The least π/step, in units of the size of h(n). Spectra are about twice as wide as this.
-_LEAST_BAND = 3
+# Times that fold back more than this share of a spectrum are refused.
+_MOST_FOLDED = 0.1
 # A value counts if it passes this share of the largest one, by this many error bars.
 _SHARE, _SIGMAS = 0.01, 4
 _FURTHEST_PREDICTION = 10
@@ -61,9 +66,10 @@ def structure_factor(
 
     The integral runs over times of both signs, with C(q, −t) = C(q, t)*. The window w takes the
     correlation to 0 by the last trusted time, which broadens the spectrum by its `resolution`.
+    Where the couplings repeat, it is the mean over the origins of one unit cell.
 
     Args:
-        run: A result of `correlations` with A = B†, at evenly spaced times from 0.
+        run: A result of `correlations` with A = B†, at times from 0 on. Even ones are best.
         momenta: The values of q. By default 2πk/N, for k from 0 to N − 1.
         frequencies: The values of ω. By default all that the spacing of the times resolves.
         window: "gaussian", "hann", "tukey" or "box". Each is sharper than the one before, and
@@ -84,8 +90,10 @@ def structure_factor(
     2.0
     """
     run, system = _checked_run(run)
-    times = _usable_times(run, system)
-    run = run.isel(time=slice(len(times)))
+    given_times = _usable_times(run)
+    run, times = run.isel(time=slice(len(given_times))), _evenly_spaced(given_times)
+    source = operand_from("b", with_complex_numbers(settings_of(run)["b"]), system)
+    _require_resolved(run, system, source, np.diff(given_times).max())
     wavenumbers = 2 * np.pi * np.arange(system.sites) / system.sites
     wavenumbers = wavenumbers if momenta is None else np.sort(distinct_numbers("momenta", momenta))
     transform = Transform(_predicted_times(times, predict_to), window)
@@ -93,10 +101,8 @@ def structure_factor(
     grid = np.linspace(-highest, highest, 8 * len(transform.times) - 7)
     grid = grid if frequencies is None else checked_frequencies(frequencies, highest)
 
-    distances = _distances(run, system)
-    _warn_of_size(run, system, distances)
-    phases = np.exp(-1j * np.outer(wavenumbers, distances))
-    series = combine(lambda values: phases @ values.T, estimate_of(run, "correlation"))
+    _warn_of_size(run, system, _distances(run.attrs["origin"], system))
+    series = _resampled(_by_momentum(run, system, wavenumbers), given_times, times)
     static = combine(lambda values: values[:, 0].real, series)
     if predict_to is not None:
         series = _predicted(series, len(transform.times))
@@ -106,6 +112,9 @@ def structure_factor(
     variables |= Quantity(static, _SPECTRUM[:1]).variables("static_structure_factor")
     given = {"momenta": momenta, "frequencies": frequencies, "predict_to": predict_to}
     attrs = derived_attributes("structure_factor", run, window=window, **given) | transform.attrs
+    if remark := _one_origin(run, system, source):
+        warn_inaccurate(remark)
+        attrs["caveat"] = f"{attrs.get('caveat', '')} {remark}".strip()
     if predict_to is not None:
         remark = f"Extrapolated by linear prediction from time {times[-1]:g}."
         attrs["extrapolated_from"] = float(times[-1])
@@ -124,7 +133,7 @@ def _checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
     return run, system
 
 
-def _usable_times(run: xr.Dataset, system: System) -> Array:
+def _usable_times(run: xr.Dataset) -> Array:
     """The trusted ones, or all if the user switched the error estimate off."""
     times = run["time"].values
     if len(times) < FEWEST_TIMES or times[0] != 0:
@@ -132,20 +141,9 @@ def _usable_times(run: xr.Dataset, system: System) -> Array:
             f"A spectrum needs {FEWEST_TIMES} or more times from 0 on, but the run has "
             f"{len(times)} from {times[0]:g} on."
         )
-    step = times[1]
-    if times[-1] - times[-2] < 0.999 * step:  # as a study file's grid may end
-        times = times[:-1]
-    if not np.allclose(times, step * np.arange(len(times)), rtol=0, atol=1e-3 * step):
-        raise InputError(
-            f"A spectrum needs evenly spaced times, but the run's are {np.diff(times).min():g} "
-            f"to {np.diff(times).max():g} apart. Select even ones, with run.sel(time=...)."
-        )
-    if step > (longest := np.pi / (_LEAST_BAND * system.energy.size)):
-        raise InputError(
-            f"The run's times are {step:g} apart, too far for this chain's frequencies. Run with "
-            f"times about {longest / 4:.1g} apart."
-        )
-    holds = run["trusted"].values | run["truncation_error"].isnull().values.all()
+    if _is_even(times[:-1]) and times[-1] - times[-2] < 0.999 * times[1]:
+        times = times[:-1]  # as a study file's grid may end
+    holds = run["trusted"].values | run["correlation_uncertainty"].isnull().values.all()
     times = times[np.logical_and.accumulate(holds)[: len(times)]]
     if len(times) < FEWEST_TIMES:
         raise InputError(
@@ -153,6 +151,71 @@ def _usable_times(run: xr.Dataset, system: System) -> Array:
             "error_budget names the setting that would help."
         )
     return times
+
+
+def _is_even(times: Array) -> bool:
+    return np.allclose(times, times[1] * np.arange(len(times)), rtol=0, atol=1e-3 * times[1])
+
+
+def _evenly_spaced(times: Array) -> Array:
+    return times if _is_even(times) else np.linspace(0, times[-1], len(times))
+
+
+def _resampled(series: Estimate, given: Array, even: Array) -> Estimate:
+    """The gap from a spline of lower degree bounds the error of the spline that is used."""
+    if even is given:
+        return series
+
+    def through(values: Array, degree: int) -> Array:
+        both_ways = np.concatenate([values[:, :0:-1].conj(), values], axis=1)
+        knots = np.r_[-given[:0:-1], given]
+        return make_interp_spline(knots, both_ways, degree, axis=1, check_finite=False)(even)
+
+    found = combine(partial(through, degree=5), series)
+    return found.shifted({"other": through(series.value, 3) - found.value})
+
+
+def _require_resolved(run: xr.Dataset, system: System, source: Operand, step: float) -> None:
+    origin = run.attrs["origin"]
+    fields = first_fields(run, system.conserved)[:, origin]
+    beyond = partial(
+        weight_beyond, system.conserved, source.at(origin, system.site.dimension), fields
+    )
+    if (folded := beyond(np.pi / step)) <= _SHARE:
+        return
+    closer = next(step / 2**k for k in range(1, 99) if beyond(np.pi * 2**k / step) <= _SHARE)
+    message = (
+        f"The run's times are up to {step:g} apart, too far for this chain's frequencies: about "
+        f"{folded:.0%} of the spectrum is folded back. Run with times {closer / 2:.1g} apart."
+    )
+    if folded > _MOST_FOLDED:
+        raise InputError(message)
+    warn_inaccurate(message)
+
+
+def _by_momentum(run: xr.Dataset, system: System, wavenumbers: Array) -> Estimate:
+    """C(q, t), over (momentum, time)."""
+    if "cell_correlation" in run:
+        origins, each = run["cell_origin"].values, estimate_of(run, "cell_correlation")
+    else:
+        origins = np.array([run.attrs["origin"]])
+        each = combine(lambda values: values[:, None], estimate_of(run, "correlation"))
+    distances = np.array([_distances(origin, system) for origin in origins])
+    phases = np.exp(-1j * np.outer(wavenumbers, distances)) / len(origins)
+    return combine(lambda values: phases @ values.reshape(len(values), -1).T, each)
+
+
+def _one_origin(run: xr.Dataset, system: System, source: Operand) -> str:
+    """What a reader must know, if other origins would give other spectra."""
+    is_even = not np.ptp(first_fields(run, system.conserved), axis=1).any()
+    cell = unit_cell(system, source) if is_even else None
+    if cell in (1, run.sizes.get("cell_origin", 1)) or (is_disorder_mean(run) and not cell):
+        return ""
+    remedy = "Run correlations with whole_cell=True." if cell else "Average over chains or origins."
+    return (
+        f"The sites differ, and this is the spectrum of site {run.attrs['origin']} alone, which "
+        f"may be negative. {remedy}"
+    )
 
 
 def _predicted_times(times: Array, predict_to: object) -> Array:
@@ -179,8 +242,8 @@ def _predicted(series: Estimate, length: int) -> Estimate:
     return found.shifted({"other": shorter - found.value})
 
 
-def _distances(run: xr.Dataset, system: System) -> Array:
-    distances, half = np.arange(system.sites) - run.attrs["origin"], system.sites // 2
+def _distances(origin: int, system: System) -> Array:
+    distances, half = np.arange(system.sites) - origin, system.sites // 2
     return (distances + half) % system.sites - half if system.cyclic else distances
 
 

@@ -16,7 +16,7 @@ from ..records.settings import first_difference
 from ..uncertainty.estimate import widening
 from ..uncertainty.variables import shift_name, shifts_of, worth_of
 from .coarse_grain import smeared
-from .inputs import first_fields, usable
+from .inputs import beyond_limit, first_fields, usable
 
 _NEWTON_STEPS = 40
 # A charge that has no axis in the table must stay put, within this many error bars.
@@ -161,7 +161,7 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
     if not np.array_equal(eos["site"], np.arange(system_of_result(eos).sites)):
         raise InputError("eos must have all of its sites. Give it whole.")
     # Only the densities are needed, and their uncertainty is carried on however large it is.
-    sound = ~(eos["truncation_error"] > eos.attrs["allowed_error"])
+    sound = eos["truncation_error"].copy(data=~beyond_limit(eos))
     eos = eos.isel(beta=sound.values.reshape(eos.sizes["beta"], -1).all(axis=1))
     for axis in axes:
         if eos.sizes[axis] < 3:

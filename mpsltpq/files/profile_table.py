@@ -23,13 +23,21 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|n/a)\b|#)""", re.I)
 _COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_OTHER_UNITS = re.compile(r"[(\[/]\s*([mμnu]?K|kelvins?|°\s*[CF]|deg\w*|celsius)\b", re.I)
+_OTHER_UNITS = re.compile(
+    r"([(\[/]|\bin\b)\s*([mμnu]?K|kelvins?|°?\s*[CF]|deg\w*|celsius|fahrenheit)\b", re.I
+)
 _UNIT = re.compile(
     r"|-+|:?-+:?|#|index|sites?|none|a\.? ?u\.?|arb\.?( units)?|dimensionless|units?( of)?( \S+)?"
     r"|(1 ?/ ?)?(j|[mμnu]?k|m?ev|energy|kelvins?|°\s*[cf])(\^?-1| ?/ ?k_?b)?",
     re.IGNORECASE,
 )
+_SEPARATOR = re.compile(r"[\s,;|]+")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])\s*"[^"]*$')
+# 1/β in its spellings. The minus of ⁻¹ is a plain one by then.
+_INVERSE_BETA = re.compile(
+    r"(T\s*=\s*)?(1\s*/\s*\\?(beta|β)|(beta|β)\s*(\^|\*\*)?\s*[({]?-1\b[)}]?)", re.I
+)
+_KNOWN_HEADERS = "beta or 1/T, or T, kT, Temp or temperature"
 _POSITIONS = ("x", "z", "r", "position", "pos", "coordinate", "distance", "length")
 # Comments and titles have room beside the sites.
 _MOST_ROWS, _MOST_BREAKS = 2 * MOST_SITES, 20
@@ -79,6 +87,11 @@ def _from_text(text: str, wanted: Sequence[str], temperatures: bool) -> tuple[Ar
             f"line {filled[-1].line}: the table is longer than any chain, whose limit is "
             f"{MOST_SITES:,} sites."
         )
+    heading = takewhile(
+        lambda row: not _is_number(_SEPARATOR.split(row.text.strip(), 1)[0]), filled
+    )
+    for place, row in enumerate(list(heading)):
+        filled[place] = row._replace(text=_INVERSE_BETA.sub("T", row.text))
     header = _header(filled, is_quantity) or _header(filled, lambda n: bool(stands_for_beta(n)))
     rows = [
         row._replace(text=re.sub(r"\s+#\s.*", "", row.text)) if "#" in row.text else row
@@ -105,6 +118,10 @@ def _filled_rows(text: str) -> Iterator[_Row]:
     """A cell in quotes may run over a few lines, as a spreadsheet saves one with a line break."""
     lines = enumerate(io.StringIO(text), start=1)
     for number, line in lines:
+        if len(line) > MOST_SITES and len(_SEPARATOR.split(line, _MOST_ROWS)) > _MOST_ROWS:
+            raise InputError(
+                f"line {number}: the row is longer than the longest chain, of {MOST_SITES:,} sites."
+            )
         if _OPEN_QUOTE.search(line) and line.count('"') % 2 and not _COMMENT.match(line):
             for _, rest in islice(lines, _MOST_BREAKS):
                 line = f"{line.rstrip()} {rest}"
@@ -123,19 +140,25 @@ def _holds_units(row: _Row) -> bool:
 
 
 def _skipped(titles: list[_Row], comments: list[_Row], wanted: str) -> str:
-    """A header that is not understood may have said what the numbers are."""
-    doubtful = [
-        row
-        for row in comments
-        if _SPEAKS_OF_TEMPERATURE.search(row.text) or len(row.text.strip(" #%!/`").split()) == 1
-    ]
-    named = any(column_name(wanted) in column_name(row.text) for row in titles + comments)
-    if named or not (skipped := titles or doubtful):
+    """A line that is not understood may have said what the numbers are. Then it is refused."""
+    for row in reversed(titles + comments):
+        words = row.text.strip(" \t#%!/`\"',;").split()
+        says_beta = re.search(r"beta|β|invers", row.text, re.IGNORECASE)
+        says_other = (
+            says_beta if wanted == "temperature" else _SPEAKS_OF_TEMPERATURE.search(row.text)
+        )
+        is_word = len(words) == 1 and words[0][:1].isalpha() and not row.text.startswith("```")
+        if says_other or (is_word and column_name(words[0]) != column_name(wanted)):
+            known = _KNOWN_HEADERS if wanted in ("beta", "temperature") else wanted
+            raise InputError(
+                f"line {row.line}: {shown(row.text.strip())} is not understood as a header. Head "
+                f"the numbers {known}."
+            )
+    if not titles:
         return ""
     return (
-        f"line {skipped[-1].line}: {shown(skipped[-1].text.strip())} is not understood as a "
-        f"header, and the numbers are taken as {wanted}. To be sure, head them {wanted}"
-        + (", or T for temperatures." if wanted == "beta" else ".")
+        f"line {titles[-1].line}: {shown(titles[-1].text.strip())} is taken as a title, and the "
+        f"numbers as {wanted}. To be sure, head them {wanted}."
     )
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -15,10 +15,10 @@ from ..arrays import Array
 from ..checks import flag, shown
 from ..errors import InputError
 from ..paths import FilePath, as_path, replacing, require_file, require_writable
-from ..records.attributes import settings_of
+from ..records.attributes import POINT_SETTINGS, settings_of
+from ..records.netcdf import as_netcdf, from_netcdf
 from ..records.settings import first_difference, require_readable, without_extent
 from ..running.samples import CHECKED
-from ..scanning.joining import POINT_SETTINGS
 from ..uncertainty.variables import FIRST_RELEASE, is_shift, uncertain_variables, uncertainty_of
 
 _REMEDY = "Choose another path, or overwrite it with --overwrite or overwrite=True."
@@ -53,8 +53,7 @@ def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> Non
             with scratch.open("w", encoding="utf-8", newline="") as stream:
                 write_csv(dataset, stream)
             return
-        # HDF5 copes badly with a disk that fills, so it writes to memory.
-        scratch.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+        scratch.write_bytes(as_netcdf(dataset))
 
 
 def load(path: FilePath) -> xr.Dataset:
@@ -62,7 +61,7 @@ def load(path: FilePath) -> xr.Dataset:
     source = as_path(path)
     require_file(source)
     try:
-        dataset = xr.load_dataset(source, engine="h5netcdf")
+        dataset = from_netcdf(source)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{source} is not a result file, or is damaged: {error}") from None
     version = dataset.attrs.get("format_version")
@@ -149,12 +148,13 @@ def write_csv(result: xr.Dataset, stream: TextIO) -> None:
             columns |= {f"{name}_real": values.real, f"{name}_imag": values.imag}
         else:
             columns[str(name)] = values
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    for row in chain([columns], zip(*columns.values(), strict=True)):
+        stream.write(",".join(map(_cell, row)) + "\n")
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, str):
-        return f"'{value}" if _NOT_READ_AS_TEXT.match(value) else value
-    return "" if value != value else value
+def _cell(value: object) -> str:
+    """Python's own writer leaves a carriage return unquoted if lines end in a line feed."""
+    if not isinstance(value, str):
+        return "" if value != value else str(value)
+    text = f"'{value}" if _NOT_READ_AS_TEXT.match(value) else value
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,"\r\n]', text) else text

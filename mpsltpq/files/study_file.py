@@ -110,7 +110,9 @@ def _arguments(
 def _argument(key: str, annotation: str, value: object, folder: Path, sites: int) -> object:
     if key == "method":
         return tables.method_from(value)
-    if key == "beta" and isinstance(value, dict) and set(value) == {"state"}:
+    if key == "start" and not (isinstance(value, dict) and set(value) == {"state"}):
+        value = {"state": value}
+    if key in ("beta", "start") and isinstance(value, dict) and set(value) == {"state"}:
         return tables.state_from(value["state"], sites, folder)
     if key == "drive":
         return tables.drive_from(value)
@@ -176,12 +178,23 @@ def scan_from(study: Mapping[str, Any], folder: Path) -> Scan:
             planned(**point)
         except InputError as error:
             raise InputError(f"At the point {shown(point)} of [scan]: {error}") from None
-    read = [
-        Path(folder, each).read_bytes().hex()
-        for each in _files_in(base)
-        if Path(folder, each).is_file()
+    identity = fingerprint([base, sorted(paths.items()), _contents(folder, base)])
+    return replace(scan, identity=identity, inputs=partial(_read_by, folder, paths))
+
+
+def _read_by(
+    folder: Path, paths: Mapping[str, tuple[str, ...]], point: dict[str, Any]
+) -> list[str]:
+    return [
+        text
+        for name, value in point.items()
+        for text in _contents(folder, {paths[name][-1]: value})
     ]
-    return replace(scan, identity=fingerprint([base, sorted(paths.items()), read]))
+
+
+def _contents(folder: Path, table: object) -> list[str]:
+    paths = (Path(folder, each) for each in _files_in(table))
+    return [path.read_bytes().hex() for path in paths if path.is_file()]
 
 
 def _flattened(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[tuple[str, ...], Any]:

@@ -178,13 +178,17 @@ def _vector(path: Path, sites: int) -> object:
     return vector
 
 
-def drive_from(value: object) -> Drive:
+def drive_from(value: object) -> Drive | list[Drive]:
+    return [_drive(each) for each in value] if isinstance(value, list) else _drive(value)
+
+
+def _drive(value: object) -> Drive:
     require_keys(table := lower_keys(value, "[drive]"), "[drive]", Drive)
     if isinstance(amplitude := table["amplitude"], dict):
         amplitude = lower_keys(amplitude, "The drive's amplitude")
         if isinstance(amplitude.get("shape"), str):
             amplitude["shape"] = amplitude["shape"].strip().lower()
-    return Drive(with_complex_numbers(table["terms"]), amplitude)
+    return Drive(**with_complex_numbers(table | {"amplitude": amplitude}))
 
 
 def baths_from(value: object) -> list[Bath | HeatBath]:
@@ -197,5 +201,5 @@ def baths_from(value: object) -> list[Bath | HeatBath]:
         for key in ("end", "sites"):
             if isinstance(table.get(key), str):
                 table[key] = table[key].strip().lower()
-        found.append(kind(**table))
+        found.append(kind(**with_complex_numbers(table)))
     return found

@@ -7,7 +7,7 @@ from typing import Any
 from ..model.system import System
 from .dense.solver import Dense, DenseSolver
 from .ensemble.solver import Ensemble, EnsembleSolver
-from .interface import Method, Purpose, Solver
+from .interface import DEFAULT_TOLERANCE, Guide, Method, Purpose, Solver
 from .mps.solver import MPS, MPSSolver
 
 METHODS: dict[str, type[Method]] = {"mps": MPS, "dense": Dense, "ensemble": Ensemble}
@@ -24,7 +24,10 @@ def solver_for(method: Method, system: System, purpose: Purpose = Purpose.DYNAMI
 
 def method_settings(method: Method) -> dict[str, Any]:
     """As a study file gives them."""
-    return {"name": _name_of(method)} | {f.name: getattr(method, f.name) for f in fields(method)}
+    own = {f.name: getattr(method, f.name) for f in fields(method)}
+    if isinstance(given := own.get("tolerance"), Guide) and given == DEFAULT_TOLERANCE:
+        own["tolerance"] = None  # as a number, it would end trust in a study that is run from this
+    return {"name": _name_of(method)} | own
 
 
 def _name_of(method: Method) -> str:

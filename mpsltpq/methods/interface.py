@@ -23,7 +23,12 @@ from ..model.system import System
 from ..tensor.trotter import COARSE_GROUP, step_count
 from .symmetry import Symmetry
 
-DEFAULT_TOLERANCE = 0.002
+
+class Guide(float):
+    """A tolerance that the user has not given. It sets default steps, and does not end trust."""
+
+
+DEFAULT_TOLERANCE: float = Guide(2e-3)
 _STEPS_PER_READING = 0.4
 # Times the norm of a source. The response is linear at any strength, and a strong one stands clear
 # of the truncation of the state itself. Stored states were disturbed by this very value.
@@ -98,6 +103,7 @@ class Solver(ABC):
     doubt = ""  # a warning about the settings
     symmetry: Symmetry | None = None  # the charges in which its tensors are block-sparse
     holds_any_state = True  # no bond of it can be too small
+    repeats = 1  # how many times the user's ring holds its own system
     reserved = 0  # the states of each bond that are set aside for densities and currents
     is_unrolled = False  # a ring is read as an infinite chain, and can be read `as_ring` too
     has_local_weights = False  # its states know `site_log_z`, and the chain is long enough for it
@@ -108,6 +114,7 @@ class Solver(ABC):
         self.system, self.energy, self.conserved = system, system.energy, system.conserved
         self.purpose, self.tolerance, self.dynamics = purpose, tolerance, system.dynamics
         self.allowed_error = tolerance * self.energy.size
+        self.tolerance_ends_trust = not isinstance(tolerance, Guide)
         # Whether two draws give different states.
         self.sampled = self.is_pure and bool(self.dynamics.jumps or not self.dynamics.start)
 

@@ -110,7 +110,7 @@ def _what_breaks(numbers: Array, conserved: Conserved, dynamics: Dynamics, sides
             c for own in dynamics.before.densities for c in own
         ]
     if dynamics.drive:
-        suspects["the drive"] = dynamics.drive.parts
+        suspects["the drive"] = [part for each in dynamics.drive.channels for part in each.parts]
     for name, operators in suspects.items():
         if any(_changes(numbers, operator).any() for operator in operators):
             return name

@@ -22,6 +22,7 @@ from ..tensor.sweep import DenseUpdate, Sweep
 from ..tensor.threads import blas_threads, flop_rate
 from ..tensor.trace_truncation import TraceTruncation
 from ..tensor.train import Train
+from ..tensor.triangles import HAS_SHORT_INTEGERS
 from ..tensor.trotter import Layer, Schedule, clocked
 from ..tensor.truncation import Split, Truncation
 from .stepper import Evolving, Stepper
@@ -169,15 +170,16 @@ class Tebd(Stepper):
             return gates
         represent = in_single if self.form.single else self._represent(sparse)
         if dynamics.drive:
-            fixed, driven = ([-1j * traceless(g) for g in each] for each in hamiltonians)
-            return FlowGates(fixed, driven, dynamics.drive.amplitude.moments, represent)
+            generators = [[-1j * traceless(g) for g in each] for each in hamiltonians]
+            return FlowGates(generators, dynamics.drive.moments, represent)
         return Gates(hamiltonians[0], -1j, represent)
 
     def hamiltonians(self) -> list[list[Array]]:
-        """On each bond: that of the chain, and that of the drive."""
+        """On each bond: that of the chain, and that of each channel of the drive."""
         own = self.system.energy.weighted(np.ones(self.system.sites))
         drive = self.system.dynamics.drive
-        return [self._on_bonds(own), self._on_bonds(drive.parts if drive else [])]
+        driven = [each.parts for each in drive.channels] if drive else []
+        return [self._on_bonds(parts) for parts in (own, *driven)]
 
     def _on_bonds(self, parts: list[LocalOperator]) -> list[Array]:
         return bond_generators(parts, self.form.layout, self.system.site)
@@ -215,6 +217,7 @@ class Tebd(Stepper):
             isinstance(splitter, Truncation)
             and self.form.sides == 1
             and is_long
+            and HAS_SHORT_INTEGERS  # numba's own products know no others
             and bond <= _COMPILED_BOND
         ):
             from ..tensor.compiled.pure import pure_update

@@ -49,7 +49,7 @@ def step_for_system(
         # The work is summed from a reading at each step, which must resolve the power.
         limits = [
             min(limits) / (order // 2),
-            _CHANGE_IN_A_STEP[order] * drive.amplitude.smooth_time,
+            _CHANGE_IN_A_STEP[order] * min(c.amplitude.smooth_time for c in drive.channels),
         ]
     if jumps:
         limits.append(_CHANGE_IN_A_STEP[order] / fastest_rate(jumps, energy.sites))

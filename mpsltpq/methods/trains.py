@@ -18,7 +18,7 @@ from ..tensor.layout import Layout, choose_layout
 from ..tensor.threads import cores
 from ..tensor.train import Train
 from ..tensor.trotter import ORDERS
-from .interface import DEFAULT_TOLERANCE, Method, Resolution, Solver, SolverState, store
+from .interface import DEFAULT_TOLERANCE, Guide, Method, Resolution, Solver, SolverState, store
 from .memory import require_memory
 from .stepper import Evolving, Form, Stepper
 from .tebd import Tebd
@@ -47,10 +47,13 @@ class TrainMethod(Method):
             cutoff=real_number("cutoff", self.cutoff),
             order=whole_number("order", self.order, 0),
             dt=None if self.dt is None else positive_number("dt", self.dt),
-            tolerance=positive_number("tolerance", self.tolerance),
             companion=flag("companion", self.companion),
             symmetric=None if self.symmetric is None else flag("symmetric", self.symmetric),
         )
+        if self.tolerance is None:
+            store(self, tolerance=DEFAULT_TOLERANCE)
+        elif not isinstance(self.tolerance, Guide):
+            store(self, tolerance=positive_number("tolerance", self.tolerance))
         if self.order not in ORDERS:
             raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
         if not 0 <= self.cutoff < 1:

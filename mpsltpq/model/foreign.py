@@ -128,14 +128,17 @@ def tenpy_keywords(model: Any) -> dict[str, Any]:
     if len({repr(each) for each in theirs}) > 1:
         raise InputError("The model's sites are of several kinds, but a Chain has one.")
     written, basis = _site_of(theirs[0])
-    site, cyclic = site_from(written), not lattice.bc[0]
+    site, cyclic, mpo = site_from(written), not lattice.bc[0], getattr(model, "H_MPO", None)
+    products = list(_products(model.calc_H_MPO_from_bond() if mpo is None else mpo, basis))
+    if type(lattice).__name__ == "TrivialLattice":  # what grouping leaves, which knows no boundary
+        held = (
+            {f.site for f in _without_strings(each, range(len(theirs)), site)} for each in products
+        )
+        cyclic = len(theirs) > 2 and {0, len(theirs) - 1} in held
     # A folded ring is unfolded.
     places = np.argsort(np.lexsort(lattice.order.T[::-1])) if cyclic else np.arange(len(theirs))
-    speller, mpo = Speller(site, len(theirs), cyclic), getattr(model, "H_MPO", None)
-    mpo = model.calc_H_MPO_from_bond() if mpo is None else mpo
-    terms = speller.terms(
-        _without_strings(each, places.tolist(), site) for each in _products(mpo, basis)
-    )
+    speller = Speller(site, len(theirs), cyclic)
+    terms = speller.terms(_without_strings(each, places.tolist(), site) for each in products)
     charges = {}
     for index, (name, modulus) in enumerate(
         zip(theirs[0].leg.chinfo.names, theirs[0].leg.chinfo.mod, strict=True)
@@ -149,6 +152,15 @@ def tenpy_keywords(model: Any) -> dict[str, Any]:
             charges[name] = speller.terms([Factor(n, basis.conj().T @ q @ basis)] for n, q in pairs)
     own = {"sites": len(theirs), "terms": terms, "cyclic": cyclic, "site": written}
     return own | {"charges": charges or None}
+
+
+def tenpy_tensors(psi: Any) -> list[Array]:
+    """Those of a finite MPS, over (left, site, right) and in our basis of each site."""
+    if psi.bc != "finite" or len({repr(each) for each in psi.sites}) > 1:
+        raise InputError("A state from TeNPy must be a finite MPS on sites of one kind.")
+    basis, legs = _site_of(psi.sites[0])[1], ["vL", "p", "vR"]
+    tensors = (psi.get_B(n, "B").transpose(legs).to_ndarray() for n in range(psi.L))
+    return [(basis.conj().T @ tensor).astype(complex) for tensor in tensors]
 
 
 def _site_of(theirs: Any) -> tuple[Any, Array]:
@@ -175,25 +187,32 @@ def _site_of(theirs: Any) -> tuple[Any, Array]:
 
 
 def _products(mpo: Any, basis: Array) -> Iterator[list[Factor]]:
-    """Each path through the MPO, from where it leaves the identity to where it ends."""
-    under_way: list[tuple[int, list[Factor]]] = []
-    for n in range(mpo.L):
-        tensor = (
-            basis.conj().T @ mpo.get_W(n).transpose(["wL", "wR", "p", "p*"]).to_ndarray() @ basis
-        )
+    """Each path through the MPO, from where it leaves the identity to where it ends.
+
+    The identities before and after a path may have factors, as `plus_identity` gives them.
+    """
+    legs = ["wL", "wR", "p", "p*"]
+    tensors = [
+        basis.conj().T @ mpo.get_W(n).transpose(legs).to_ndarray() @ basis for n in range(mpo.L)
+    ]
+    ends = ((n, mpo.get_IdR(n - 1), mpo.get_IdR(n)) for n in range(mpo.L - 1, 0, -1))
+    after = [1.0, *(1.0 if None in (a, b) else tensors[n][a, b, 0, 0] for n, a, b in ends)]
+    under_way, before = list[tuple[int, list[Factor]]](), 1.0
+    for n, (tensor, later) in enumerate(zip(tensors, np.cumprod(after)[::-1], strict=True)):
         waiting, done = mpo.get_IdL(n + 1) if n + 1 < mpo.L else None, mpo.get_IdR(n)
         waiting, done = (None if i is None else i % tensor.shape[1] for i in (waiting, done))
-        paths, under_way = under_way, []
-        paths += [] if mpo.get_IdL(n) is None else [(mpo.get_IdL(n), [])]
-        for row, factors in paths:
+        paths, under_way, first = under_way, [], mpo.get_IdL(n)
+        for row, factors in paths + [(first, [])] * (first is not None):
             for column in np.flatnonzero(tensor[row].any(axis=(1, 2))).tolist():
-                longer = [*factors, Factor(n, tensor[row, column])]
+                scale = (1 if factors else before) * (later if column == done else 1)
+                longer = [*factors, Factor(n, scale * tensor[row, column])]
                 if column == done:
                     yield longer
                     if mpo.explicit_plus_hc:
                         yield [Factor(m, matrix.conj().T) for m, matrix in longer]
                 elif column != waiting:
                     under_way.append((column, longer))
+        before *= 1 if first is None or waiting is None else tensor[first, waiting, 0, 0]
 
 
 def _without_strings(factors: Sequence[Factor], places: Sequence[int], site: Site) -> list[Factor]:
@@ -221,7 +240,7 @@ def quimb_keywords(ham: Any, sites: object) -> dict[str, Any]:
         count = ham.L
         if sites is not None and sites != count:
             raise InputError(f"sites is {shown(sites)}, but this LocalHam1D has {count}.")
-        dimension = round(np.size(next(iter(ham.terms.values()))) ** 0.25)
+        dimension = round(np.size(_as_matrix(next(iter(ham.terms.values())))) ** 0.25)
         products = _of_pairs(ham.terms, dimension)
     else:
         raise InputError(f"ham must be a SpinHam1D or LocalHam1D of quimb, not {shown(ham)}.")
@@ -240,18 +259,25 @@ def _of_spin_ham(ham: Any, sites: int) -> Iterator[list[Factor]]:
     for held, terms in (places | dict(ham.var_two_site_terms)).items():
         if not all(0 <= n < sites for n in held):
             raise InputError(f"The Hamiltonian has a term on {held}, outside of {sites} sites.")
-        for strength, *names in terms:
-            first, *others = (
-                np.asarray(spin_operator(name, S=ham.S) if isinstance(name, str) else name)
-                for name in names
+        if terms and held[::-1] in places and len(held) == 2 < sites:
+            raise InputError(
+                f"The Hamiltonian has terms on {held}, which quimb's own builders read in "
+                f"different ways. Give them on {held[::-1]}."
             )
+        for strength, *names in terms:
+            given = (spin_operator(n, S=ham.S) if isinstance(n, str) else n for n in names)
+            first, *others = map(_as_matrix, given)
             yield list(map(Factor, held, [strength * first, *others]))
+
+
+def _as_matrix(operator: Any) -> Array:
+    return np.asarray(operator.toarray() if hasattr(operator, "tocsr") else operator)
 
 
 def _of_pairs(terms: Mapping[tuple[int, int], Any], dimension: int) -> Iterator[list[Factor]]:
     units = np.eye(dimension**2).reshape(-1, dimension, dimension)
     for (first, second), matrix in terms.items():
-        if np.size(matrix) != dimension**4:
+        if np.size(matrix := _as_matrix(matrix)) != dimension**4:
             raise InputError(f"The sites {first} and {second} differ in size from the others.")
         blocks = np.reshape(np.asarray(matrix), [dimension] * 4).swapaxes(1, 2).reshape(units.shape)
         for unit, block in zip(units, blocks, strict=True):

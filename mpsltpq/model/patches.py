@@ -2,18 +2,21 @@
 
 That tells which quantities a profile moves at all, and which a symmetry holds at their equilibrium
 values. Measured values cannot say: a signal that is swamped by errors looks just like none.
+It also tells how far in frequency the spectrum of an operator reaches.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.special import softmax
 
 from ..arrays import Array
 from .conserved import Conserved
 from .local import LocalOperator
+from .protocols.dissipation import with_string
 
-_PATCH_DIMENSION = 64
+_PATCH_DIMENSION, _STATES_FOR_LINES = 64, 256
 # In units of the size of each density, or of its inverse.
 _STRENGTH, _TIME, _RESPONSE = 0.3, 0.7, 1e-9
 
@@ -78,3 +81,28 @@ def _patch_states(
     step = states * np.exp(-1j * levels * evolves * _TIME / energy.size) @ states.conj().T
     level, first = (patch_gibbs(conserved, fields, patch) for fields in (warm, warm + strong))
     return np.array([level, first, step @ first @ step.conj().T])
+
+
+def weight_beyond(
+    conserved: Conserved, source: LocalOperator, fields: Array, frequency: float
+) -> float:
+    """The share of the spectrum of ⟨B†(t) B⟩ at |ω| above this. `fields` is over the charges."""
+    energy = conserved.energy
+    site, dimension = energy.site, energy.dimension
+    width = max(min(int(math.log(_STATES_FOR_LINES + 0.5, dimension)), energy.sites), source.span)
+    first = source.start - (width - source.span) // 2
+    first = first if energy.cyclic else min(max(first, 0), energy.sites - width)
+
+    def within(weights: Array) -> Array:
+        parts = conserved.weighted(np.outer(weights, np.ones(energy.sites)))
+        moved = (p.moved((p.start - first) % energy.sites + first - p.start) for p in parts)
+        held = inside(list(moved), range(first, first + width), dimension)
+        return sum(held, np.zeros((dimension**width,) * 2))
+
+    energies, states = np.linalg.eigh(within(np.eye(len(fields))[0]))
+    matrix = with_string(source, first, site).padded(first, first + width, dimension)
+    matrix = states.conj().T @ matrix @ states
+    chances = softmax(-np.sum(states.conj() * (within(fields) @ states), axis=0).real)
+    weights = np.abs(matrix - (chances @ matrix.diagonal()) * np.eye(len(matrix))) ** 2 * chances
+    outside = np.abs(energies[:, None] - energies) > frequency
+    return float(weights[outside].sum() / max(weights.sum(), 1e-300))

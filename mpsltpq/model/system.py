@@ -1,5 +1,6 @@
 """A chain as the rest of the package sees it. `Chain` is its face for users."""
 
+import math
 from collections.abc import Mapping
 from copy import copy
 from typing import Any, NamedTuple
@@ -167,3 +168,21 @@ def operand_from(name: str, given: object, system: System) -> Operand:
     parts = [[local_sum(starting_at(terms, n), system.site.dimension)] for n in range(sites)]
     is_uniform = all(len(set(term.couplings)) == 1 for term in terms)
     return Operand(parts, any(parities), max(term.span for term in terms), is_uniform)
+
+
+def unit_cell(system: System, operand: Operand) -> int | None:
+    """The fewest sites after which the chain and an operator repeat, away from any ends."""
+    span, dimension = max(system.energy.span, operand.span), system.site.dimension
+    sites = range(system.sites) if system.cyclic else range(span - 1, system.sites - span + 1)
+    rows = [[own[n].matrix for n in sites] for own in system.conserved.densities]
+    rows.append([operand.at(n, dimension).matrix for n in sites])
+    for cell in range(1, max(len(sites) // 2, 1) + 1):
+        pairs = (pair for row in rows for pair in zip(row, row[cell:], strict=False))
+        if all(np.array_equal(*pair) for pair in pairs) and not system.cyclic * system.sites % cell:
+            return cell
+    return None
+
+
+def light_cone(system: System, time: float) -> int:
+    """About how many sites a signal can cover. Its front is faster than the rms speed."""
+    return math.ceil(2.5 * system.conserved.speed * time)

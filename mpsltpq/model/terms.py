@@ -120,6 +120,22 @@ def letters_of(word: str) -> list[str]:
     return re.sub(r"\s*\*\s*", "*", word).split()
 
 
+def adjoint_word(term: Term, site: Site) -> tuple[str, float]:
+    """The word of its adjoint, and the sign that putting fermions back in order gives."""
+
+    def adjoint(name: str) -> str:
+        wanted = site.operators[name].conj().T
+        for other in (name, *site.operators):
+            if np.allclose(site.operators[other], wanted):
+                return other
+        raise InputError(f"The site has no name for the adjoint of {shown(name)}. Give it one.")
+
+    letters = (letter.split("*")[::-1] for letter in letters_of(term.word))
+    word = " ".join("*".join(map(adjoint, names)) for names in letters)
+    matrix = _product(word, _factors(word, site, term.span), site)
+    return word, float(np.sign(np.vdot(matrix, term.matrix.conj().T).real))
+
+
 def _factors(word: object, site: Site, longest: int) -> list[Array]:
     """One matrix for each site of the word."""
     letters = letters_of(word) if isinstance(word, str) else []

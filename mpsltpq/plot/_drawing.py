@@ -12,6 +12,7 @@ from ..checks import numbers, one_of
 from ..errors import InputError
 from ..records.attributes import charges_in, in_label_order
 from ..records.text import plus_minus
+from ..uncertainty.variables import trust_of
 from ._layout import key
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
@@ -42,9 +43,9 @@ def curve(ax: Axes, result: xr.Dataset, name: str, along: str, **style: Any) -> 
         ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.2, linewidth=0)
 
 
-def shade_untrusted(ax: Axes, result: xr.Dataset) -> None:
+def shade_untrusted(ax: Axes, result: xr.Dataset, *names: str) -> None:
     result = in_label_order(result)
-    times, trusted = result["time"].values, result["trusted"].values
+    times, trusted = result["time"].values, trust_of(result, *names)
     if not trusted.all():
         start = times[trusted][-1] if trusted.any() else times[0]
         ax.axvspan(start, times[-1], color="0.88", zorder=0, label="not trusted")
@@ -85,7 +86,7 @@ def profiles(
 ) -> None:
     """A variable along the chain at several times, dashed where it is not trusted."""
     for now, colour in chosen_times(result, times):
-        trusted, text = bool(now.get("trusted", True)), f"$t$ = {float(now['time']):g}"
+        trusted, text = bool(trust_of(now, name)), f"$t$ = {float(now['time']):g}"
         curve(ax, now, name, "site", color=colour, linestyle="-" if trusted else "--", label=text)
         if not trusted and legend and _DASHED not in ax.get_title():
             ax.set_title(f"{ax.get_title()}\n{_DASHED}".strip())
@@ -108,13 +109,13 @@ def colour_map(ax: Axes, result: xr.Dataset, name: str, label: str, signed: bool
         result["site"], times, values, cmap=colours, vmin=low, vmax=high, rasterized=True
     )
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")
-    hatch_untrusted(ax, result)
+    hatch_untrusted(ax, result, name)
 
 
-def hatch_untrusted(ax: Axes, result: xr.Dataset) -> None:
+def hatch_untrusted(ax: Axes, result: xr.Dataset, name: str) -> None:
     """Finish a map over site and time."""
     times = result["time"].values
-    if not (trusted := result["trusted"].values).all():
+    if not (trusted := trust_of(result, name)).all():
         start = times[trusted][-1] if trusted.any() else ax.get_ylim()[0]
         ax.axhspan(
             start, ax.get_ylim()[1], fill=False, hatch="//", color="0.5", label="not trusted"

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from ..records.attributes import dims_of, require_result
 from ..records.text import plus_minus
+from ..uncertainty.variables import trust_of
 from ._drawing import COOL, WARM, curve, ordered_colours, profiles, shade_untrusted, spread
 from ._layout import for_print, key, panels
 
@@ -27,9 +28,9 @@ def equation_of_state(table: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
     for index, colour in spread(len(places)):
         line = table.isel(dict(zip(others, places[index], strict=True)))
         label = ", ".join(f"{_potential(dim)} = {float(line[dim]):.3g}" for dim in others)
-        doubtful = line.isel(beta=~line["trusted"].values)
         for ax, name in zip(drawn, ("energy", "heat_capacity", "entropy"), strict=True):
             curve(ax, line, name, "beta", color=colour if others else COOL, label=label)
+            doubtful = line.isel(beta=~trust_of(line, name))
             ax.plot(doubtful["beta"], doubtful[name], "x", color="0.3")
             ax.set(xlabel="inverse temperature $β$", ylabel=f"{name.replace('_', ' ')} per site")
     if not table["trusted"].all():
@@ -63,7 +64,7 @@ def onsager(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[Axes
     for ax, label in zip(
         drawn, ("Re $⟨δJ_a(t) δJ_b(0)⟩ / N$", "Onsager matrix $L_{ab}$"), strict=True
     ):
-        shade_untrusted(ax, run)
+        shade_untrusted(ax, run, "onsager")
         ax.set(xlabel="time $t$", ylabel=label)
     key(drawn[1])
     return drawn
@@ -92,7 +93,7 @@ def green_kubo(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list[A
     for ax, label in zip(
         drawn, ("Re $⟨δJ(t) δJ(0)⟩ / N$", f"{name} ${'κ' if run['beta'] else 'D'}$"), strict=True
     ):
-        shade_untrusted(ax, run)
+        shade_untrusted(ax, run, "correlation" if ax is correlation_ax else name)
         ax.set(xlabel="time $t$", ylabel=label)
     key(integral_ax)
     return drawn
@@ -104,7 +105,7 @@ def entropy_production(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) -
     require_result("run", run, "entropy_production", entropy_production=("time",))
     time_ax, profile_ax = drawn = panels(axes, 2, run)
     curve(time_ax, run, "entropy_production", "time", color=COOL)
-    shade_untrusted(time_ax, run)
+    shade_untrusted(time_ax, run, "entropy_production")
     time_ax.set(xlabel="time $t$", ylabel="entropy production $Σ$")
     profiles(profile_ax, run, "matched_beta", "matched $β(n)$")
     return drawn

@@ -25,6 +25,7 @@ from ..records.attributes import (
 )
 from ..records.settings import first_difference
 from ..records.text import plus_minus
+from ..uncertainty.variables import trust_of
 from ._drawing import (
     COOL,
     WARM,
@@ -87,7 +88,7 @@ def relaxation(
         site = run.isel(site=index)
         text = f"site {int(site['site'])}" + f", {symbol} = {field[index]:.3g} at first" * by_field
         curve(time_ax, site, density, "time", color=colour, label=text)
-    shade_untrusted(time_ax, run)
+    shade_untrusted(time_ax, run, density)
     time_ax.set(xlabel="time $t$", ylabel=label)
     key(time_ax)
     return drawn
@@ -151,8 +152,9 @@ def animation(
             extremes = (run[name] - margin).min(), (run[name] + margin).max()
             ax.update_datalim([(float(run["site"][0]), float(value)) for value in extremes])
             ax.autoscale_view()
-            title = f"$t$ = {float(now['time']):g}" + ("" if now["trusted"] else " (not trusted)")
-            colour = "white" if now["trusted"] else "0.88"
+            trusted = trust_of(now, name)
+            title = f"$t$ = {float(now['time']):g}" + ("" if trusted else " (not trusted)")
+            colour = "white" if trusted else "0.88"
             ax.set(xlabel="site $n$", ylabel=label, title=title, facecolor=colour)
         return []
 
@@ -178,7 +180,7 @@ def draw_with_overlay(
 ) -> None:
     """`labels` names a density and its current."""
     run, overlay = in_label_order(run), in_label_order(overlay)
-    trusted = run["time"].values[run["trusted"].values]
+    trusted = run["time"].values[trust_of(run, *labels)]
     hand_over = trusted.max(initial=run["time"].values[0])
     wanted = _telling_times(run, overlay, hand_over) if times is None else times
     times = np.atleast_1d(numbers("times", wanted))
@@ -189,7 +191,7 @@ def draw_with_overlay(
                 _points(ax, chosen_times(run, time)[0][0], name, "site", colour)
             if _has_time(overlay, time) or not sampled:
                 [(now, _)] = chosen_times(overlay, time)
-                style = "-" if now["trusted"] else "--"
+                style = "-" if trust_of(now, name) else "--"
                 curve(ax, now, name, "site", color=colour, linestyle=style)
         ax.set(xlabel="site $n$", ylabel=label)
         ax.locator_params(axis="x", integer=True)
@@ -205,7 +207,7 @@ def _current_in_time(
     _points(ax, run.sel(site=site), name, "time", "C3", _method_name(run))
     curve(ax, overlay.sel(site=site), name, "time", color="0.15", label=_method_name(overlay))
     ax.axvline(hand_over, color="0.5", linestyle=":", label=f"hand-over at $t$ = {hand_over:g}")
-    shade_untrusted(ax, overlay)
+    shade_untrusted(ax, overlay, name)
     if overlay["time"].values[-1] > 5 * hand_over > 0:
         ax.set_xscale("symlog", linthresh=hand_over, base=2, linscale=1.5)
         ax.set_xticks(_doublings(hand_over, overlay["time"].values[-1]))
@@ -220,7 +222,7 @@ def _points(
     ax: Axes, result: xr.Dataset, name: str, along: str, colour: str, label: str | None = None
 ) -> None:
     """With error bars. Those that are not trusted are hollow."""
-    trusted = np.broadcast_to(result["trusted"].values, result[name].shape)
+    trusted = np.broadcast_to(trust_of(result, name), result[name].shape)
     x, y, error = result[along].values, result[name].values, plus_minus(result, name)[0].values
     for shown, face in ((trusted, colour), (~trusted, "none")):
         if shown.any():

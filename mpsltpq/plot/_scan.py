@@ -73,6 +73,10 @@ def scan(
     ax.set_ylabel(_LABELS.get(name, name) + fixed, parse_math=name in _LABELS)
     if others:
         key(ax)
+    # Labels that a user typed are text, whatever dollar signs they hold.
+    typed = ax.get_xticklabels() if result[along].dtype.kind not in "iuf" else []
+    for text in [*typed, *(legend.get_texts() if (legend := ax.get_legend()) else [])]:
+        text.set_parse_math(False)
     return drawn
 
 

@@ -37,14 +37,14 @@ def correlations(
         run["site"], run["time"], shown, norm=norm, cmap="inferno", rasterized=True
     )
     cone_ax.figure.colorbar(mesh, ax=cone_ax, label="$|C(n, t)|$", extend="min")
-    hatch_untrusted(cone_ax, run)
+    hatch_untrusted(cone_ax, run, "correlation")
 
     real, imaginary = (run.assign(correlation=f(run["correlation"])) for f in (np.real, np.imag))
     profiles(chain_ax, real, "correlation", "Re $C(n, t)$", times)
     site = run["site"].sel(site=run.attrs["origin"], method="nearest").item()
     for part, colour, label in ((real, COOL, "real part"), (imaginary, WARM, "imaginary part")):
         curve(time_ax, part.sel(site=site), "correlation", "time", color=colour, label=label)
-    shade_untrusted(time_ax, run)
+    shade_untrusted(time_ax, run, "correlation")
     time_ax.set(xlabel="time $t$", ylabel=f"$C(n, t)$ at $n$ = {site}")
     key(time_ax)
     return drawn

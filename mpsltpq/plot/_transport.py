@@ -167,7 +167,7 @@ def exchange(
         own = run.isel(bath=bath).sel(charge=charge)
         curve(rate_ax, own, "inflow", "time", color=colour, label=f"bath {bath}")
     for ax, label in zip(drawn, (charge, f"{charge} put in per unit time"), strict=True):
-        shade_untrusted(ax, run)
+        shade_untrusted(ax, run, charge, *["work"] * is_driven)
         ax.set(xlabel="time $t$", ylabel=label)
         key(ax)
     return drawn

@@ -28,6 +28,6 @@ def _main_variable(result: xr.Dataset, *, axes: Sequence[Axes] | None = None) ->
         return [ax]
     curve(ax, result.isel(dict.fromkeys(others, 0)), name, along, color=COOL)
     if along == "time" and "trusted" in result:
-        shade_untrusted(ax, result)
+        shade_untrusted(ax, result, name)
     ax.set(xlabel=along, ylabel=name)
     return [ax]

@@ -8,11 +8,14 @@ import numpy as np
 
 from ..arrays import Result
 from ..errors import InputError
+from ..methods.interface import DEFAULT_TOLERANCE
 from ..model.chain import Chain, system_of
 from ..model.system import System
 from ..model.terms import with_complex_numbers
 from .settings import with_later_settings
 
+# What each point of a scan was run with, as JSON. A mean over several chains is marked there.
+POINT_SETTINGS, DISORDERED = "point_settings", "disordered"
 _COEFFICIENTS = ("plateau_conductivity", "conductivity")
 
 
@@ -82,6 +85,11 @@ def require_result(name: str, result: object, study: str, **dims: tuple[str, ...
     if "settings" not in attrs or not all(variable in held for variable in dims):
         kind = f"one of {attrs['study']}" if "study" in attrs else f"a {type(result).__name__}"
         raise InputError(f"{name} must be a result of {study}, not {kind}.")
+    if attrs.get("study") == "scan" and study not in ("scan", "a study or an analysis"):
+        raise InputError(
+            f"{name} is a scan. Select one of its points with sel, or give scan an average. A mean "
+            "that an earlier release saved must be taken again."
+        )
     for variable, needed in dims.items():
         if held[variable].dims != needed:
             raise InputError(
@@ -89,13 +97,41 @@ def require_result(name: str, result: object, study: str, **dims: tuple[str, ...
             )
 
 
+def _as_point(scan: Result) -> Result:
+    """One point of a scan, or its mean, with the attributes of its own study."""
+    if POINT_SETTINGS not in scan or scan[POINT_SETTINGS].ndim or not scan[POINT_SETTINGS].item():
+        return scan
+    settings = json.loads(text := scan[POINT_SETTINGS].item())
+    point = scan.drop_vars([POINT_SETTINGS, "computed", "realisations"], errors="ignore")
+    point = point.assign_attrs(study=settings["study"], settings=text)
+    tolerance = _first_settings(point)["method"].get("tolerance") or DEFAULT_TOLERANCE
+    system = system_of_result(point)
+    point.attrs.setdefault("allowed_error", tolerance * system.energy.size)
+    point.attrs.setdefault("chain", repr(system))
+    point.attrs.setdefault("method", _first_settings(point)["method"]["name"])
+    if "realisations" in scan:
+        point.attrs["effective_samples"] = float(scan["realisations"])
+    elif any(
+        point[name].any()
+        for name in point.data_vars
+        if str(name).endswith("_error") and "truncation" not in str(name)
+    ):
+        point.attrs["effective_samples"] = 1.0  # a scan keeps no samples, so their noise is unknown
+    return point
+
+
+def is_disorder_mean(result: Result) -> bool:
+    return DISORDERED in _first_settings(result)
+
+
 def in_label_order(result: Any) -> Any:
-    """With its sites and times rising, and its dimensions as a study gives them.
+    """With its sites and times rising, and its dimensions and attributes as a study gives them.
 
     Whatever is not a dataset is left for `require_result` to refuse.
     """
     if not hasattr(result, "data_vars"):
         return result
+    result = _as_point(result) if result.attrs.get("study") == "scan" else result
     unsorted = [
         dim
         for dim in ("time", "site")

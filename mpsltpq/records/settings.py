@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Result
 from ..errors import InputError
+from ..methods.interface import DEFAULT_TOLERANCE
 from ..model.chain import Chain
 from ..model.terms import with_complex_numbers
 from ..version import __version__
@@ -69,6 +70,8 @@ def first_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str
     """The name of a setting that differs by more than two machines' rounding."""
     for key in {**saved, **wanted}:
         old, new = saved.get(key), wanted.get(key)
+        if key == "tolerance":  # whether it was given changes no sample
+            old, new = (each or DEFAULT_TOLERANCE for each in (old, new))
         if isinstance(old, dict) and isinstance(new, dict):
             if inner := first_difference(old, new):
                 return f"{key}.{inner}"
@@ -89,12 +92,16 @@ def _same(old: object, new: object, scale: float = 0.0) -> bool:
 
 
 def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Each without its number of samples, and with no more times than the others have."""
+    """Each without its samples and further origins, and with no more times than the others have."""
     shortest = min(len(study.get("times", ())) for study in studies)
-    cut = [{**each, "samples": None, "times": each.get("times", [])[:shortest]} for each in studies]
+    extent = {"samples": None, "whole_cell": None}
+    cut = [{**each, **extent, "times": each.get("times", [])[:shortest]} for each in studies]
     for each in cut:
         if drive := each.get("drive"):
-            each["drive"] = {**drive, "amplitude": drive["amplitude"]["pieces"][:shortest]}
+            channels = drive if isinstance(drive, list) else [drive]
+            each["drive"] = [
+                c | {"amplitude": c["amplitude"]["pieces"][:shortest]} for c in channels
+            ]
     return cut
 
 

@@ -70,8 +70,17 @@ def quoted(result: Result, name: str) -> str:
 
 
 def trusted_span(run: Result) -> str:
-    trusted = np.ravel(run["time"])[np.ravel(run["trusted"])]
-    return f"Trusted up to time {trusted[-1]:g}." if len(trusted) else "Not trusted at any time."
+    """With the variables that are trusted for longer than the whole."""
+    times = np.ravel(run["time"])
+    own = {str(n): np.ravel(run[n]) for n in run.data_vars if str(n).endswith("_trusted")}
+    count = len(kept := times[np.ravel(run["trusted"])])
+    whole = f"Trusted up to time {kept[-1]:g}." if count else "Not trusted at any time."
+    longer = (
+        f" {name.removesuffix('_trusted')} is trusted up to time {times[trusted][-1]:g}."
+        for name, trusted in own.items()
+        if trusted.size == times.size and trusted.sum() > count
+    )
+    return whole + "".join(longer)
 
 
 def resolution_line(spectrum: Result) -> str:

@@ -43,6 +43,8 @@ from .migration import in_format_2
 from .samples import Samples
 from .tasks import Draw, Task, position
 
+# The last is ENOTSUPP, which Cray's file systems give and Python does not name.
+_NO_LOCKS = errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS, 524
 _STUDY, _LOCK = "study.json", "lock"
 _SAMPLE = re.compile(r"[a-z_0-9]+-\d+\.npz|point-[0-9a-f]+\.nc")
 
@@ -250,11 +252,7 @@ def _acquire(lock: BaseFileLock, folder: Path) -> None:
     try:
         lock.acquire()
     except (NotImplementedError, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in (
-            errno.ENOLCK,
-            errno.ENOTSUP,
-            errno.ENOSYS,
-        ):
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
             raise
         warnings.warn(f"{folder} cannot be locked. Start no second run on it.", stacklevel=1)
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -25,6 +26,7 @@ from ..records.settings import (
     was_global,
 )
 from ..tensor.threads import using_cores
+from ..uncertainty.trust import error_limit
 from ..version import __version__
 from .checkpoints import Folder, opened
 from .processes import thread_count
@@ -37,6 +39,7 @@ from .workers import fill, sample_memory, side_by_side
 _COPIES_OF_RESULT = 4
 # An error bar is itself uncertain, so a round aims a little high, and never leaps.
 _MARGIN, _LARGEST_GROWTH = 1.2, 4
+LISTENER: ContextVar[Callable[[dict[str, Any]], None] | None] = ContextVar("listener", default=None)
 
 
 @dataclass(frozen=True)
@@ -104,9 +107,15 @@ class Plan:
             "layout": solver.layout_name,
             **({"symmetry": ", ".join(solver.symmetry.names)} if solver.symmetry else {}),
             "allowed_error": solver.allowed_error,
+            "error_limit": error_limit(solver),
             **({"samples": self.sampling.samples} if "merged" in drawn else drawn),
             **({"caveat": solver.caveat} if solver.caveat else {}),
         }
+
+    def announce(self) -> None:
+        """Tell any listener which study is about to run, without a seed that was drawn for it."""
+        if listener := LISTENER.get():
+            listener(self.settings | ({} if self.sampling.seed_given else {"seed": None}))
 
     def following(self, saved: Mapping[str, Any] | None, in_its_order: bool = False) -> "Plan":
         """The plan that can go on from saved work. Without a seed, it takes the saved one.

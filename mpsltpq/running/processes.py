@@ -10,8 +10,8 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager
-from queue import SimpleQueue
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 from typing import Any, Generic, Self, TypeVar
 
 import psutil
@@ -68,7 +68,9 @@ class UnderWay(Generic[_Key]):
         self.futures[key].add_done_callback(lambda future: self._returned.put(key))
 
     def next_done(self) -> _Key:
-        return self._returned.get()
+        while True:
+            with suppress(Empty):  # on Windows, Ctrl-C cannot end a wait that has no limit
+                return self._returned.get(timeout=1)
 
 
 class _Pool(ProcessPoolExecutor):
@@ -121,19 +123,18 @@ def can_have_workers() -> bool:
 @contextmanager
 def local_pool(processes: int) -> Iterator[Executor]:
     """All work stops if the caller does."""
-    with warnings.catch_warnings():
-        # Loky says so when an idle worker leaves just as work arrives, and then replaces it.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        pool = _kept.pop(os.getpid(), None)
-        if pool and not (pool.processes == processes and pool.is_sound):
-            pool.kill()
-            pool = None
-        pool = pool or _Pool(processes)
-        try:
-            yield pool
-        except BaseException:
-            pool.kill()
-            raise
+    # Loky says so when an idle worker leaves just as work arrives, and then replaces it.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+    pool = _kept.pop(os.getpid(), None)
+    if pool and not (pool.processes == processes and pool.is_sound):
+        pool.kill()
+        pool = None
+    pool = pool or _Pool(processes)
+    try:
+        yield pool
+    except BaseException:
+        pool.kill()
+        raise
     if multiprocessing.parent_process():  # it could not end before its idle workers had
         pool.shutdown()
     else:

@@ -1,10 +1,9 @@
 """A progress bar that shows in a terminal and a notebook, and stays out of logs."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..errors import is_interactive
+from ..errors import held_warnings, is_interactive
 from ..tensor.threads import is_confined
 
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
@@ -16,9 +15,7 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
     if not is_watched(show):
         yield lambda count: None
         return
-    with warnings.catch_warnings():
-        # A notebook without widgets gets the text bar, which needs no comment.
-        warnings.filterwarnings("ignore", message="IProgress not found")
+    with held_warnings():  # a notebook without widgets gets the text bar, which needs no comment
         from tqdm.auto import tqdm
     with tqdm(total=total, desc=title, bar_format=_FORMAT, smoothing=0) as bar:
         yield bar.update

@@ -12,10 +12,11 @@ from ..arrays import Result
 from ..errors import InputError
 from ..methods.dense.solver import Dense
 from ..methods.ensemble.solver import Ensemble, least_bond
-from ..methods.interface import Method
+from ..methods.interface import Guide, Method
 from ..methods.mps.solver import MPS, MPSSolver
 from ..methods.trains import TrainMethod, layout_for
 from ..model.energy import EnergyOperators
+from ..uncertainty.trust import error_limit
 from .plan import Plan
 from .sampling import MOST_SAMPLES, checked_method
 
@@ -99,14 +100,15 @@ def refined(
     wanted = {
         part for part, size in sizes.items() if size > max(_PARTS[part], noise / accuracy / 4)
     }
-    if not result["truncation_error"].max() <= solver.allowed_error:
+    if not result["truncation_error"].max() <= error_limit(solver):
         wanted.add(max(("truncation", "ring"), key=sizes.__getitem__))
     elif not wanted and (not noise or total <= accuracy):  # together they are too large
         wanted.add(max(sizes, key=sizes.__getitem__))
 
     changes: dict[str, Any] = {}
     if "other" in wanted and "amplification" in result.attrs and isinstance(method, TrainMethod):
-        changes["tolerance"] = _rounded(method.tolerance * min(_AIM / sizes["other"], 0.5))
+        lower = _rounded(method.tolerance * min(_AIM / sizes["other"], 0.5))
+        changes["tolerance"] = lower if solver.tolerance_ends_trust else Guide(lower)
     elif sizes["other"] > max(0.9, noise / accuracy, sizes["trotter"], sizes["truncation"]):
         raise Stuck("That is the limit of the study's own approximations.")
     if wanted & {"truncation", "ring"} and isinstance(method, TrainMethod):

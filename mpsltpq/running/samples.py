@@ -9,7 +9,14 @@ import numpy as np
 
 from ..arrays import Array, Arrays, Result
 from ..uncertainty.estimate import Estimate, weighted_mean
-from ..uncertainty.variants import FILLS_BOND, blur, measures_errors, moved, truncation_error
+from ..uncertainty.variants import (
+    FILLS_BOND,
+    blur,
+    measures_errors,
+    moved,
+    truncation_error,
+    within_light_cone,
+)
 from ..uncertainty.windows import LEAST_REACH, Window, chosen_window
 from .tasks import Dims, Draw, Task, Timed, on_ring, saved_value
 
@@ -36,7 +43,7 @@ class Samples:
         found = dict(estimator(own))
         if not self.task.solver.sampled:  # an exact method is one sample with no noise
             found = {key: each._replace(worth=math.inf) for key, each in found.items()}
-        before = estimator(base) if base and len(self._varied) < len(self.draws) else found.copy()
+        before = estimator(base) if base and len(self.varied) < len(self.draws) else found.copy()
         for part, values in by_part.items():
             after = estimator(values) if values else None
             for key, estimate in found.items():
@@ -55,7 +62,7 @@ class Samples:
         return self.task.compared(self.values)
 
     @cached_property
-    def _varied(self) -> list[Draw]:
+    def varied(self) -> list[Draw]:
         """The draws that every variant has run."""
         held = [set(each.draws) for each in self.variants.values()]
         return [draw for draw in self.draws if all(draw in each for each in held)]
@@ -64,17 +71,20 @@ class Samples:
     def _runs(self) -> dict[str, Arrays]:
         """The values of each variant for those draws, and under "" those of the task itself."""
         everything = {"": self, **self.variants}
-        runs = {name: each.only(self._varied)._compared for name, each in everything.items()}
+        runs = {name: each.only(self.varied)._compared for name, each in everything.items()}
         for ring in (each for each in self.task.variants if not each.solver):
             names = [*self.task.constants, *self.task.readings]
-            runs[ring.name] = {name: runs[ring.base][on_ring(name)] for name in names}
+            runs[ring.name] = closed = {name: runs[ring.base][on_ring(name)] for name in names}
+            if isinstance(task := self.task, Timed):
+                readings = {name: closed[name] for name in task.readings}
+                closed |= within_light_cone(task.solver, task.times, runs[ring.base], readings)
         return runs
 
     @cached_property
     def _moved(self) -> tuple[Arrays, dict[str, Arrays]]:
         """The values of those draws, and the same as each error moves them: empty if unknown."""
         task, by_part = self.task, {}
-        if not (measures_errors(task.solver) and self._varied):
+        if not (measures_errors(task.solver) and self.varied):
             return {}, {"truncation": {}, "trotter": {}}
         own = {name: self._runs[""][name] for name in [*task.constants, *task.readings]}
         for variant in (each for each in task.variants if each.part):
@@ -86,7 +96,7 @@ class Samples:
     @property
     def blur(self) -> Array | float:
         """As the function of that name gives it, perhaps over the stops."""
-        return blur(self.task.variants, self._runs) if self._varied else 0.0
+        return blur(self.task.variants, self._runs) if self.varied else 0.0
 
     @property
     def is_local(self) -> bool:
@@ -96,7 +106,7 @@ class Samples:
     def truncation_error(self) -> Array:
         """Over the stops. With local weights every sample counts somewhere."""
         solver, own = self.task.solver, self._compared
-        errors = truncation_error(solver, own, self._runs.get("rough") if self._varied else None)
+        errors = truncation_error(solver, own, self._runs.get("rough") if self.varied else None)
         mean = errors.mean(axis=0) if self.is_local else weighted_mean(errors, own["log_z"]).value
         # Two curves can cross by chance, so a gap once seen stays.
         stays = isinstance(self.task, Timed) and not solver.is_pure

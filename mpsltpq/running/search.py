@@ -77,6 +77,9 @@ class Search:
     may_change_start: bool
     pairs: bool  # whether the study has a `paired` that the user left open
 
+    def announce(self) -> None:
+        self.plan.announce()
+
     def run(self) -> Result:
         deadline = time.monotonic() + self.time_limit
         # There is no result without the first run, so that one is never cut short.
@@ -160,8 +163,7 @@ class Search:
         changes: dict[str, Any] = {"method": step.method, "samples": step.samples}
         if seeds := [each.result.attrs["seed"] for each in attempts if "seed" in each.result.attrs]:
             changes["seed"] = int(seeds[0])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the first plan has said all there is about the input
+        with held_warnings():  # the first plan has said all there is about the input
             return self.plan.remake(**changes, **{"paired": True} if self.pairs else {})
 
 
@@ -205,7 +207,7 @@ def _is_gaining(attempts: list[Attempt]) -> bool:
 
 
 def _folder_name(method: Method) -> str:
-    settings = method_settings(method)
+    settings: Any = method_settings(method) | {"tolerance": getattr(method, "tolerance", None)}
     keys = "max_bond", "initial_bond", "dt", "cutoff", "tolerance"
     varied = (key for key in keys if settings.get(key))
     return "-".join([settings["name"], *(f"{key}-{settings[key]}" for key in varied)])

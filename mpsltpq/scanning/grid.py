@@ -4,8 +4,8 @@ import json
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor
-from contextlib import ExitStack
+from concurrent.futures import CancelledError, Executor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, product
@@ -17,9 +17,12 @@ import numpy as np
 import xarray as xr
 
 from ..checks import shown
-from ..errors import AccuracyWarning, InputError, NumericalError
+from ..errors import AccuracyWarning, InputError, NumericalError, held_warnings
 from ..paths import replacing
+from ..records.netcdf import as_netcdf, from_netcdf
+from ..records.settings import first_difference, with_later_settings
 from ..running.checkpoints import Checkpoint, Folder, opened
+from ..running.plan import LISTENER
 from ..running.processes import WINDOW, UnderWay, local_pool, process_count, thread_count
 from ..running.progress import progress_bar
 from ..running.samples import CHECKED
@@ -30,7 +33,7 @@ from .joining import finished, joined
 
 # Single samples, and the fine grids that analyses use, would be most of a scan's size.
 _LEFT_OUT = ("sample", CHECKED, "fine_time")
-_WARNED = "warnings_of_point"
+_WARNED, _FIRST_STUDY = "warnings_of_point", "first_study_of_point"
 # The points that wait for each local process.
 _QUEUED = 3
 _MOST_NAMED = 3
@@ -43,12 +46,17 @@ class Outcome(NamedTuple):
     warned: list[str]
     failure: str = ""
     file: bytes = b""  # for a checkpoint. Making it takes long enough to be worth sharing out
+    first_study: Mapping[str, Any] = {}  # the settings that a saved point began with
 
 
 def computed(call: Callable[[], Any] | bytes, threads: int, is_kept: bool) -> Outcome:
     """`call` may come pickled, so that any executor can take a lambda."""
-    with warnings.catch_warnings(record=True) as caught, confined_to(threads):
-        warnings.simplefilter("always", UserWarning)
+    studies = list[dict[str, Any]]()
+    with (
+        held_warnings() as caught,
+        confined_to(threads),
+        _listening(studies.append if is_kept else None),
+    ):
         try:
             result = as_dataset((pickle.loads(call) if isinstance(call, bytes) else call)())
         except Exception as error:
@@ -57,8 +65,35 @@ def computed(call: Callable[[], Any] | bytes, threads: int, is_kept: bool) -> Ou
     warned = list(dict.fromkeys(texts))
     if not is_kept:
         return Outcome(result, warned)
-    marked = result.assign_attrs({_WARNED: json.dumps(warned)})
-    return Outcome(result, warned, file=bytes(marked.to_netcdf(engine="h5netcdf")))
+    marks = {_WARNED: json.dumps(warned), _FIRST_STUDY: json.dumps(next(iter(studies), {}))}
+    return Outcome(result, warned, file=as_netcdf(result.assign_attrs(marks)))
+
+
+@contextmanager
+def _listening(listener: Callable[[dict[str, Any]], None] | None) -> Iterator[None]:
+    token = LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        LISTENER.reset(token)
+
+
+class _Planned(BaseException):
+    """It passes any `except Exception` in the user's function."""
+
+
+def _first_study(call: Callable[[], Any]) -> dict[str, Any]:
+    """The settings of the first study that a call would run. It is stopped there."""
+
+    def stop(settings: dict[str, Any]) -> None:
+        raise _Planned(settings)
+
+    try:
+        with held_warnings(), _listening(stop), suppress(Exception):
+            call()
+    except _Planned as planned:
+        return planned.args[0]
+    return {}
 
 
 def as_dataset(value: Any) -> xr.Dataset:
@@ -93,8 +128,9 @@ class Shelf:
         if not (path := self._path / f"point-{key}.nc").exists():
             return None
         try:
-            result = xr.load_dataset(path, engine="h5netcdf")
-            return Outcome(result, json.loads(result.attrs.pop(_WARNED)))
+            result = from_netcdf(path)
+            first = json.loads(result.attrs.pop(_FIRST_STUDY, "{}"))
+            return Outcome(result, json.loads(result.attrs.pop(_WARNED)), first_study=first)
         except (OSError, ValueError, KeyError, RuntimeError) as error:
             raise InputError(
                 f"{path} is damaged: {error}. Remove it, and that one point is computed again."
@@ -108,7 +144,10 @@ class Shelf:
 
 @dataclass(frozen=True)
 class Scan:
-    """`identity` tells this function from any other."""
+    """`identity` tells this function from any other, and `former` did so in format 1.
+
+    `inputs` gives whatever else a point reads, such as the content of files.
+    """
 
     function: Callable[..., Any]
     identity: str
@@ -119,6 +158,8 @@ class Scan:
     checkpoint: Checkpoint | None = None
     executor: Executor | None = None
     shard: tuple[int, int] | None = None
+    former: str = ""
+    inputs: Callable[[dict[str, Any]], list[str]] = lambda point: []
 
     @property
     def points(self) -> list[dict[str, Any]]:
@@ -136,17 +177,22 @@ class Scan:
 
     def run(self, overwrite: bool = False) -> xr.Dataset:
         points, (first, stride) = self.points, self.shard or (1, 1)
-        keys = {
-            i: fingerprint(sorted(points[i].items())) for i in range(first - 1, len(points), stride)
-        }
+        own = range(first - 1, len(points), stride)
         with ExitStack() as stack:
             shelf, outcomes = None, {}
             if self.checkpoint:
                 folder = stack.enter_context(opened(self.checkpoint))
-                folder.claim({"study": "scan", "function": self.identity}, overwrite)
-                shelf = Shelf(folder)
+                is_former = (folder.settings(or_none=True) or {}).get("function") == self.former
+                is_deep = not is_former or self.former == self.identity
+                folder.claim(
+                    {"study": "scan", "function": self.identity if is_deep else self.former},
+                    overwrite,
+                )
+                shelf, keys = Shelf(folder), {i: self._key(points[i], is_deep) for i in own}
                 outcomes = {i: saved for i, key in keys.items() if (saved := shelf.load(key))}
-            missing = {i: points[i] for i in keys if i not in outcomes}
+                for i in islice((i for i in outcomes if outcomes[i].first_study), 1):
+                    self._require_unchanged(points[i], outcomes[i].first_study, folder)
+            missing = {i: points[i] for i in own if i not in outcomes}
             advance = stack.enter_context(progress_bar("scan", len(missing), self.progress))
             for i, outcome in self._outcomes(missing, stack):
                 outcomes[i] = outcome._replace(file=b"")
@@ -156,6 +202,21 @@ class Scan:
         self._report(dict(sorted(outcomes.items())))
         results = [outcomes[i].result if i in outcomes else None for i in range(len(points))]
         return finished(joined(results, self.labels), self.settings)
+
+    def _key(self, point: dict[str, Any], is_deep: bool) -> str:
+        return fingerprint([*sorted(point.items()), *self.inputs(point)], is_deep)
+
+    def _require_unchanged(
+        self, point: dict[str, Any], saved: Mapping[str, Any], folder: Folder
+    ) -> None:
+        """No fingerprint sees all that code depends on, such as a file that it reads."""
+        call = partial(self.function, **point)
+        key = first_difference(with_later_settings(saved), now := _first_study(call))
+        if key and not first_difference(now, _first_study(call)):  # or else it draws at random
+            raise InputError(
+                f"{folder.path} is the checkpoint of another scan: at {shown(point)} the study's "
+                f"{key} has changed. Choose another place, or remove the folder to start again."
+            )
 
     def _outcomes(
         self, points: Mapping[int, Any], stack: ExitStack
@@ -183,7 +244,9 @@ class Scan:
                 if not calls.futures:
                     return
                 yield (i := calls.next_done()), calls.futures.pop(i).result()
-        except (BrokenExecutor, CancelledError) as error:
+        except InputError:
+            raise
+        except (Exception, CancelledError) as error:  # those of the function itself never get here
             raise NumericalError(
                 "A worker process died, perhaps for lack of memory, or the executor was lost. Try "
                 "fewer workers. With a checkpoint, the same call goes on from the finished points."

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..records.attributes import DISORDERED, POINT_SETTINGS
 from ..records.settings import FORMAT_VERSION, versions, versions_of
 from ..uncertainty.estimate import widening
 from ..uncertainty.variables import is_shift, uncertain_variables
 from ..version import __version__
 
-# What each point was run with, as JSON, and whether it has been computed.
-POINT_SETTINGS, DONE = "point_settings", "computed"
-_POINT = "point_of_scan"
+DONE = "computed"
+_POINT, _ROUNDING = "point_of_scan", 1e-12
 
 
 def joined(results: Sequence[xr.Dataset | None], labels: Mapping[str, Sequence[Any]]) -> xr.Dataset:
@@ -25,10 +25,16 @@ def joined(results: Sequence[xr.Dataset | None], labels: Mapping[str, Sequence[A
         name for each in present for name in labels if name in each.dims or name in each.data_vars
     }:
         raise InputError(f"The results have a {name!r} of their own. Scan over another name.")
-    points = [each.drop_vars(labels, errors="ignore") for each in present]
+    points = _on_one_grid([each.drop_vars(labels, errors="ignore") for each in present])
     for each in points:
         if "settings" in each.attrs:
             each[POINT_SETTINGS] = each.attrs["settings"]
+    # A point that an earlier release saved has one flag for all of its variables.
+    for name in {
+        str(name) for each in points for name in each.data_vars if str(name).endswith("_trusted")
+    }:
+        for each in (each for each in points if name not in each and "trusted" in each):
+            each[name] = each["trusted"]
     kinds = {name: each[name].dtype.kind for each in points for name in each.data_vars}
     shifts = {name for each in points for name in each.data_vars if is_shift(each, str(name))}
     # A point that holds its state exactly has no shift from truncation.
@@ -59,6 +65,33 @@ def joined(results: Sequence[xr.Dataset | None], labels: Mapping[str, Sequence[A
     return result
 
 
+def _on_one_grid(points: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Labels that differ by rounding are the same. Spectra of any resolution share a grid."""
+    for dim in {dim for each in points for dim in each.indexes if each[dim].dtype.kind == "f"}:
+        held = {i: each[dim].values for i, each in enumerate(points) if dim in each.indexes}
+        labels = np.unique(np.concatenate(list(held.values())))
+        labels = labels[
+            np.diff(labels, prepend=-np.inf) > _ROUNDING * np.abs(labels).max(initial=0)
+        ]
+        is_spectrum = dim == "frequency" and all("resolution" in points[i].attrs for i in held)
+        if is_spectrum and any(len(labels) > len(own) > 3 for own in held.values()):
+            finest = max(held.values(), key=len)
+            low, high = max(own[0] for own in held.values()), min(own[-1] for own in held.values())
+            grid = finest[
+                (low - _ROUNDING * abs(low) <= finest) & (finest <= high + _ROUNDING * abs(high))
+            ]
+            for i in held:
+                points[i] = points[i].interp(
+                    {dim: grid}, "cubic", kwargs={"fill_value": "extrapolate"}
+                )
+            continue
+        for i, own in held.items():
+            points[i] = points[i].assign_coords(
+                {dim: labels[np.searchsorted(labels, own, "right") - 1]}
+            )
+    return points
+
+
 def averaged(scan: xr.Dataset, axis: str) -> xr.Dataset:
     """The scatter between realisations holds the noise of each, and systematic errors stay."""
     count, done = scan[DONE].sum(axis), scan[DONE]
@@ -86,7 +119,24 @@ def averaged(scan: xr.Dataset, axis: str) -> xr.Dataset:
         wider = error * xr.apply_ufunc(np.vectorize(widening), count)
         found |= {f"{name}_spread": spread, f"{name}_error": error}
         found[f"{name}_uncertainty"] = np.hypot(wider, lasting)
+        if {"time", "site"} <= set(values.dims) or name == "onsager_correlation":
+            # An analysis of the mean finds the scatter of its own result from these.
+            without = found[name] + (found[name] - values).where(done, 0) / freedom
+            found[f"{name}_replicas"] = without.drop_vars(axis).rename({axis: "sample"})
+    if POINT_SETTINGS in scan:  # those of the first realisation, and whether the chain is the same
+        texts = scan[POINT_SETTINGS]
+        found[POINT_SETTINGS] = xr.apply_ufunc(
+            _of_mean, texts, input_core_dims=[[axis]], vectorize=True, output_dtypes=[object]
+        )
     return xr.Dataset(found, attrs=scan.attrs)
+
+
+def _of_mean(texts: Sequence[str]) -> str:
+    settings = [json.loads(text) for text in texts if text]
+    if not settings:
+        return ""
+    chains = {json.dumps([each.get("chain"), each.get("quench")]) for each in settings}
+    return json.dumps(settings[0] | ({DISORDERED: True} if len(chains) > 1 else {}))
 
 
 def merged(shards: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -6,6 +6,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -86,7 +87,8 @@ def scan(
     call = partial(function, **fixed)
     options = (average, workers, progress, checkpoint, executor, shard)
     varied = {name: values for name, values in axes.items() if name not in fixed}
-    return checked_scan(call, fingerprint(call), varied, *options).run()
+    planned = checked_scan(call, fingerprint(call), varied, *options)
+    return replace(planned, former=fingerprint(call, is_deep=False)).run()
 
 
 def checked_scan(

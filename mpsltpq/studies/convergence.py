@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..arrays import Result
 from ..checks import numbers, shown
-from ..errors import AccuracyWarning, InputError, warn_inaccurate
+from ..errors import InputError, held_warnings, warn_again, warn_inaccurate
 from ..methods.ensemble.solver import Ensemble, least_bond
 from ..methods.interface import Method
 from ..methods.mps.solver import MPS, default_initial_bond
@@ -87,11 +86,12 @@ def convergence(
 
     def run(each: TrainMethod, dt: float, seed: int | None) -> Result:
         own = checkpoint and part_of(checkpoint, f"bond-{each.max_bond}-dt-{dt}")
-        with warnings.catch_warnings():
-            # Runs that lose trust are the point of the exercise, and all share their noise.
-            for start in ("The result can be trusted", "The signal of"):
-                warnings.filterwarnings("ignore", start, AccuracyWarning)
-            return study(chain, *arguments, method=each, seed=seed, checkpoint=own, **keywords)
+        with held_warnings() as held:
+            result = study(chain, *arguments, method=each, seed=seed, checkpoint=own, **keywords)
+        # Runs that lose trust are the point of the exercise, and all share their noise.
+        expected = "The result can be trusted", "The signal of"
+        warn_again([warning for warning in held if not str(warning.message).startswith(expected)])
+        return result
 
     # Without a seed, the first run draws one or takes that of its checkpoint.
     results = [run(methods[0], resolved[0], seed)]

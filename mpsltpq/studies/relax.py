@@ -96,9 +96,7 @@ class Relaxation:
             for name in own.names:
                 means[name] = means[name].shifted({"jumps": self._unseen(samples[0][name])})
         if drive := solver.dynamics.drive:
-            amplitudes = drive.amplitude.curve(own.times)[:, None]
-            means["work"] = exchange.work_done(own.times, means[exchange.HEATING], drive.amplitude)
-            means["power"] = combine(lambda heating: amplitudes * heating, means[exchange.HEATING])
+            means |= exchange.work_and_power(own.times, means, drive)
 
         quantities = self._quantities(means, found.level)
         quantities["log_z"] = Quantity(means["log_z"], ())
@@ -177,7 +175,7 @@ class Relaxation:
         if not dynamics.start:
             coords |= {name: ("site", row) for name, row in before.named(own.fields).items()}
         if dynamics.drive:
-            coords["drive_amplitude"] = ("time", dynamics.drive.amplitude.curve(self._times))
+            coords |= exchange.drive_coordinates(dynamics.drive, self._times)
             coords |= {"fine_time": own.times} if self._solver.sampled else {}
         return coords | exchange.bath_coordinates(self._solver)
 
@@ -196,7 +194,7 @@ def relax(
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     quench: Chain | None = None,
-    drive: Drive | None = None,
+    drive: Drive | Sequence[Drive] | None = None,
     baths: Sequence[Bath | HeatBath] | None = None,
     observables: Observables | None = None,
     paired: bool | None = None,

@@ -1,6 +1,7 @@
 """Restoring the canonical form, which non-unitary gates and truncation spoil."""
 
 import math
+from collections.abc import Sequence
 from functools import singledispatch
 
 import numpy as np
@@ -13,6 +14,8 @@ from .train import Bond, Train
 # A loop settles within a few correlation lengths. `wrap_around` reports one that cannot.
 MOST_SETTLING_STEPS = 1000
 _NEGLIGIBLE = 1e-7
+# How many places of a loop are probed, and how many times each.
+_PLACES, _PROBES = 8, 3
 
 
 @singledispatch
@@ -80,20 +83,47 @@ def wrap_around(train: Train) -> float:
     This is the second eigenvalue of the transfer matrix of the whole loop, by power iteration.
     Readings that ignore the closing of the loop are wrong by about this share.
     """
-    weight = train.bonds[0].weight
-    density, size = dagger(weight) @ weight, weight.shape[1]
-    probe = np.random.default_rng(0).normal(size=(size, size))
-    survival = 0.0
+    weight, survival = train.bonds[0].weight, 0.0
+    probe = np.random.default_rng(0).normal(size=(weight.shape[1],) * 2)
     for _ in range(2):
-        probe = probe - (density.T * probe).sum() * identity(size, probe)
-        before = squared_norm(weight @ probe @ dagger(weight))
-        if before < _NEGLIGIBLE**2:
+        probe = _connected(probe, weight)
+        if (before := _seen(probe, weight)) < _NEGLIGIBLE:
             return survival
-        probe = probe / math.sqrt(before)
-        for tensor in reversed(train.tensors):
-            rows = tensor.reshape(len(tensor), -1)
-            probe = _times_on_right(tensor, probe).reshape(rows.shape) @ dagger(rows)
-            if squared_norm(probe) < _NEGLIGIBLE**2 * len(probe):
-                return 0.0
-        survival = math.sqrt(squared_norm(weight @ probe @ dagger(weight)))
+        probe = _carried_left(probe / before, train.tensors)
+        survival = _seen(probe, weight)
     return survival
+
+
+def far_correlation(train: Train) -> float:
+    """The largest correlation between two neighbouring cells of a loop, by the long way round.
+
+    A ring adds it to the short way, and an infinite chain cannot. A particle that has spread round
+    the ring, or a state cut open at one bond, has such a correlation and yet no `wrap_around`.
+    """
+    count, rng, found = len(train.tensors), np.random.default_rng(0), [0.0]
+    for cut in range(0, count, math.ceil(count / _PLACES)):
+        between = [train.tensors[(cut + k) % count] for k in range(1, count - 1)]
+        left, right = (train.bonds[(cut + k) % count].weight for k in (1, -1))
+        # A random probe's mean square image is the squared Frobenius norm of the whole map.
+        probes = rng.normal(size=(_PROBES, right.shape[1], right.shape[1]))
+        sizes = [_seen(_carried_left(_connected(p, right), between), left) for p in probes]
+        found.append(math.sqrt(np.mean(np.square(sizes))))
+    return max(found)
+
+
+def _connected(probe: Array, weight: Array) -> Array:
+    """An operator on a bond, less its expectation."""
+    return probe - ((dagger(weight) @ weight).T * probe).sum() * identity(len(probe), probe)
+
+
+def _seen(probe: Array, weight: Array) -> float:
+    return math.sqrt(squared_norm(weight @ probe @ dagger(weight)))
+
+
+def _carried_left(probe: Array, tensors: Sequence[Array]) -> Array:
+    for tensor in reversed(tensors):
+        rows = tensor.reshape(len(tensor), -1)
+        probe = _times_on_right(tensor, probe).reshape(rows.shape) @ dagger(rows)
+        if squared_norm(probe) < _NEGLIGIBLE**2 * len(probe):
+            return np.zeros((len(tensors[0]),) * 2)
+    return probe

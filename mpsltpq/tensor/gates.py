@@ -1,6 +1,7 @@
 """Exponentials of bond generators."""
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from typing import Protocol
 
 import numpy as np
@@ -64,36 +65,41 @@ class Gates:
 
 
 class FlowGates:
-    """The solutions of dU/dt = (fixed + a(t) driven) U on each bond, for any matrices.
+    """The solutions of dU/dt = (G₀ + Σ aᵢ(t) Gᵢ) U on each bond, for any `generators` G.
 
-    `moments` gives ∫ a dt and ∫ a (t − middle) dt from a start and a duration, which is all that
-    Magnus' series needs up to its fourth order. Without it, a = 0.
+    `moments` gives each ∫ a dt and ∫ a (t − middle) dt from a start and a duration, which is all
+    that Magnus' series needs up to its fourth order. Without it there is only G₀.
     """
 
     def __init__(
         self,
-        fixed: Sequence[Array],
-        driven: Sequence[Array],
-        moments: Callable[[float, float], tuple[float, float]] | None,
+        generators: Sequence[Sequence[Array]],
+        moments: Callable[[float, float], Array] | None,
         represent: Callable[[Array], Gate],
     ) -> None:
-        self._moments, self._represent, self._kinds = moments, represent, kinds_of(fixed, driven)
-        pairs = dict(zip(self._kinds, zip(fixed, driven, strict=True), strict=True))
-        self._matrices = {kind: (a, b, a @ b - b @ a) for kind, (a, b) in pairs.items()}
+        self._moments, self._represent, self._kinds = moments, represent, kinds_of(*generators)
+        self._matrices = dict(zip(self._kinds, zip(*generators, strict=True), strict=True))
+        self._commutators = {
+            kind: {(i, j): a @ b - b @ a for (i, a), (j, b) in combinations(enumerate(own), 2)}
+            for kind, own in self._matrices.items()
+        }
         self._cache: dict[tuple[int, float], Gate] = {}
 
     def layer(self, parity: int, duration: float, start: float = 0.0) -> dict[int, Gate]:
-        moments = self._moments(start, duration) if self._moments else (0.0, 0.0)
+        areas, tilts = self._moments(start, duration) if self._moments else ((), ())
         if len(self._cache) > _CACHED_LAYERS * len(self._matrices):
             self._cache.clear()
-        gates = {k: self._gate(k, duration, *moments) for k in set(self._kinds[parity::2])}
+        moments = [duration, *areas], [0.0, *tilts]
+        gates = {k: self._gate(k, *moments) for k in set(self._kinds[parity::2])}
         return {i: gates[self._kinds[i]] for i in range(parity, len(self._kinds), 2)}
 
-    def _gate(self, kind: int, duration: float, area: float, tilt: float) -> Gate:
-        fixed, driven, commutator = self._matrices[kind]
-        if driven.any():
-            exponent = duration * fixed + area * driven - tilt * commutator
+    def _gate(self, kind: int, areas: list[float], tilts: list[float]) -> Gate:
+        own, duration = self._matrices[kind], areas[0]
+        if duration and any(driven.any() for driven in own[1:]):
+            exponent = sum(area * each for area, each in zip(areas, own, strict=True))
+            for (i, j), commutator in self._commutators[kind].items():
+                exponent += (tilts[i] * areas[j] - tilts[j] * areas[i]) / duration * commutator
             return self._represent(scipy.linalg.expm(exponent))
         if (kind, duration) not in self._cache:
-            self._cache[kind, duration] = self._represent(scipy.linalg.expm(duration * fixed))
+            self._cache[kind, duration] = self._represent(scipy.linalg.expm(duration * own[0]))
         return self._cache[kind, duration]

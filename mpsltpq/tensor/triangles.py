@@ -28,7 +28,7 @@ _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 )
 _EXPORTS = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
 # A SciPy built with 64-bit integers has other signatures.
-_CALLABLE = _name_of(_EXPORTS["dpotrf"]).startswith(b"void (char *, int *,")
+HAS_SHORT_INTEGERS = _name_of(_EXPORTS["dpotrf"]).startswith(b"void (char *, int *,")
 # Below this size the call costs more than the zeros of a full product do.
 _SMALLEST_TRIANGLE = 28
 
@@ -98,7 +98,7 @@ def _plain_cholesky(gram: Array, lower: bool) -> Array | None:
 
 
 def _is_direct(matrix: Array) -> bool:
-    return _CALLABLE and type(matrix) is np.ndarray and matrix.size > 0
+    return HAS_SHORT_INTEGERS and type(matrix) is np.ndarray and matrix.size > 0
 
 
 @cache

@@ -7,6 +7,10 @@ Where the order of an error is known, Richardson's factor takes the place of a c
 # A variable is trusted while its systematic uncertainty is under this share of its signal.
 TRUSTED_SHARE = 0.1
 
+# Past this `truncation_error`, over the size of h(n), a run and its variants are all so rough that
+# their gaps no longer measure its error.
+BELIEVED = 0.05
+
 # A variable that a symmetry should hold still has a signal after all, if it stands this many errors
 # clear. Noise and an honest uncertainty do not reach so far.
 CLEAR = 8

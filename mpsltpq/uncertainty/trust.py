@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .constants import CLEAR, RESOLVED, TRUSTED_SHARE
+from ..methods.interface import Solver
+from .constants import BELIEVED, CLEAR, RESOLVED, TRUSTED_SHARE
 from .estimate import Estimate, envelope, lasting_shifts, systematic, widening
-from .variables import shift_name
+from .variables import shift_name, trust_name
 
 
 class Quantity(NamedTuple):
@@ -64,7 +65,7 @@ class Quantity(NamedTuple):
         }
 
     def share(self, leading: int) -> Array:
-        """The largest systematic error over the signal. An unknown part cannot be judged."""
+        """The largest systematic error over the signal. Parts that are unknown count as 0."""
         known = {part: np.nan_to_num(s) for part, s in lasting_shifts(self.estimate).items()}
         sizes = systematic(self.estimate._replace(shifts=known), self.dims)
         return self._largest(sizes, leading) / (self.signal or np.inf)
@@ -73,17 +74,27 @@ class Quantity(NamedTuple):
         """Over the `leading` dimensions: whether its errors are small enough to be trusted."""
         return self.share(leading) < TRUSTED_SHARE
 
+    def is_known(self, leading: int) -> Array:
+        """Whether it and its whole uncertainty are numbers."""
+        return (
+            self._largest(1.0 * ~np.isfinite(self.estimate.value + self.uncertainty), leading) == 0
+        )
+
+    @property
+    def uncertainty(self) -> Array:
+        estimate = self.estimate
+        return np.hypot(widening(estimate.worth) * estimate.error, systematic(estimate, self.dims))
+
     def _largest(self, sizes: Array, leading: int) -> Array:
         return np.nan_to_num(sizes * self.counts).max(axis=tuple(range(leading, len(self.dims))))
 
     def variables(self, name: str) -> dict[str, Any]:
         """Itself, its standard error, its uncertainty, and what analyses carry its errors on by."""
         estimate, dims, error = self.estimate, self.dims, self.estimate.error
-        uncertainty = np.hypot(widening(estimate.worth) * error, systematic(estimate, dims))
         found: dict[str, Any] = {
             name: (dims, estimate.value),
             f"{name}_error": (dims, error if self.error is None else self.error),
-            f"{name}_uncertainty": (dims, uncertainty),
+            f"{name}_uncertainty": (dims, self.uncertainty),
             **{shift_name(name, part): (dims, shift) for part, shift in estimate.shifts.items()},
         }
         if self.has_replicas and estimate.worth < math.inf:
@@ -100,13 +111,29 @@ def is_precise(estimate: Estimate) -> bool:
     return bool(Quantity(estimate, ()).judged().holds())
 
 
-def trust_in(quantities: Mapping[str, Quantity], sound: Array, in_time: bool) -> dict[str, Array]:
+def error_limit(solver: Solver) -> float:
+    """The `truncation_error` past which nothing is trusted."""
+    return solver.allowed_error if solver.tolerance_ends_trust else BELIEVED * solver.energy.size
+
+
+def trust_in(
+    quantities: Mapping[str, Quantity],
+    sound: Array,
+    in_time: bool,
+    quiet: Mapping[str, Array] = {},
+    is_lenient: bool = False,
+) -> dict[str, Array]:
     """Where each quantity that is judged is trusted, among the places that are `sound`.
 
-    Those run over the leading dimensions of every quantity. In time, trust never comes back.
+    Those run over the leading dimensions of every quantity. One that has no signal to be judged
+    against is trusted where it is `quiet`. In time, trust never comes back. If it `is_lenient`, an
+    uncertainty that is unknown does not end it.
     """
+    leading = np.ndim(sound)
     holds = {
-        name: sound & each.holds(np.ndim(sound))
+        name: sound
+        & (each.holds(leading) if each.signal else quiet.get(name, True))
+        & (each.is_known(leading) | is_lenient)
         for name, each in quantities.items()
         if each.signal is not None
     }
@@ -115,3 +142,7 @@ def trust_in(quantities: Mapping[str, Quantity], sound: Array, in_time: bool) ->
 
 def all_of(trust: Mapping[str, Array]) -> Array:
     return np.asarray(np.all(list(trust.values()), axis=0))
+
+
+def trust_variables(trust: Mapping[str, Array]) -> dict[str, Array]:
+    return {"trusted": all_of(trust)} | {trust_name(name): own for name, own in trust.items()}

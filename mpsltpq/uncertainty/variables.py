@@ -32,6 +32,16 @@ def shift_name(name: str, part: str) -> str:
     return f"{name}_{part}_shift"
 
 
+def trust_name(name: str) -> str:
+    return f"{name}_trusted"
+
+
+def trust_of(result: Result, *names: str) -> Array:
+    """Where all of these are trusted. One that is not judged by itself goes with the whole."""
+    own = [result.get(trust_name(name), result.get("trusted", True)) for name in names]
+    return np.asarray(np.all(np.broadcast_arrays(*own), axis=0))
+
+
 def is_shift(result: Result, name: str) -> bool:
     stems = (name.removesuffix(shift_name("", part)) for part in PARTS)
     return any(stem != name and f"{stem}_error" in result for stem in stems)
@@ -39,7 +49,7 @@ def is_shift(result: Result, name: str) -> bool:
 
 def names_beside(name: str) -> list[str]:
     """Those that a result may hold beside a variable, without its `_error`."""
-    return [f"{name}_uncertainty", *(shift_name(name, part) for part in PARTS)]
+    return [f"{name}_uncertainty", trust_name(name), *(shift_name(name, part) for part in PARTS)]
 
 
 def uncertain_variables(result: Result) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Arrays
 from ..methods.interface import Purpose, Resolution, Solver, SolverState
+from ..model.system import light_cone
 from ..tensor.trotter import coarse_gain
 from . import constants
 from .windows import is_site_weight
@@ -51,14 +52,7 @@ def variants(
     if not solver.holds_any_state or own.cutoff > getattr(type(solver.method), "cutoff", 0):
         own = own._replace(cutoff=min(constants.CUTOFF_FACTOR * own.cutoff, (1 + own.cutoff) / 2))
         own = own if solver.holds_any_state else _halved(own, solver.reserved)
-        only_cooled = solver.purpose is Purpose.EQUILIBRIUM
-        share = (
-            None
-            if solver.is_pure
-            else constants.COOLED_SHARE
-            if only_cooled
-            else constants.EVOLVED_SHARE
-        )
+        share = _share_of_gap(solver)
         found.append(Variant(last := "rough", "", solver.at(own), "truncation", share))
     lower = own
     while 0 < len(found) < rungs and lower.max_bond >= max(2 * solver.reserved, 4):
@@ -80,6 +74,16 @@ def variants(
         # Only some samples have variants, so that is where a pure state is read again.
         found.append(Variant("ring", last * solver.is_pure, None, "ring", constants.MARGIN))
     return found
+
+
+def _share_of_gap(solver: Solver) -> float | None:
+    if solver.is_pure:
+        return None
+    if solver.purpose is not Purpose.EQUILIBRIUM:
+        return constants.EVOLVED_SHARE
+    # A loop is cut blind to what wraps round it, so its closed trace converges by no known law.
+    is_closed = solver.layout_name == "loop" and not solver.is_unrolled
+    return constants.BOUND if is_closed else constants.COOLED_SHARE
 
 
 def measures_errors(solver: Solver) -> bool:
@@ -176,3 +180,22 @@ def truncation_error(solver: Solver, own: Arrays, rough: Arrays | None) -> Array
         return own["truncation_error"].real
     gap = np.nan if rough is None else np.abs(own[DENSITIES] - rough[DENSITIES]).max(axis=-1)
     return own["truncation_error"] + constants.BOUND * gap
+
+
+def within_light_cone(solver: Solver, times: Array, own: Arrays, ring: Arrays) -> Arrays:
+    """Readings of a loop as a `ring`, less what truncation alone can have put into their gap.
+
+    A truncated loop carries false correlations over any distance. Until signals have covered half
+    of the ring between them, a true gap is below the geometric mean of the first and the largest.
+    """
+    sites = solver.system.sites * solver.repeats
+    early = np.array([4 * light_cone(solver.system, time) < sites for time in times])
+    if solver.is_pure or not solver.dynamics.is_closed or not early.any():
+        return ring
+    found = {}
+    for name in ring:
+        gap = ring[name] - own[name]
+        bound = np.sqrt(np.abs(gap[:, 0]).max() * np.abs(own[name]).max())
+        gap[:, early] = np.clip(gap[:, early], -bound, bound)
+        found[name] = own[name] + gap
+    return found

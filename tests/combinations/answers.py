@@ -74,7 +74,10 @@ def _dissipator(case, model):
             {"cdag": gain, "c": loss, "n": dephasing}[word][n] += rate
         decay = np.add.outer(*[gain + loss + dephasing] * 2) / 2 - np.diag(dephasing)
         return lambda state: np.diag(gain) - decay * state
-    jumps = [rate**0.5 * model.chain.word(word, n).toarray() for n, word, rate in listed]
+    jumps = [
+        rate**0.5 * sum(model.chain.word(word, n) for word in words.split(" + ")).toarray()
+        for n, words, rate in listed
+    ]
     decay = sum((jump.conj().T @ jump / 2 for jump in jumps), 0 * model.densities[0, 0].toarray())
     return lambda rho: sum(j @ rho @ j.conj().T for j in jumps) - decay @ rho - rho @ decay
 
@@ -84,17 +87,23 @@ def _relax(case):
     first, hamiltonian = _first_state(case, prepared), sum(model.densities[0]).toarray()
     named, found = _named(case, model), {}
     if case.drive or case.baths:
-        terms, height, frequency = case.drive or ({}, 0, 0)
-        driven = sum(_on_each_site(case, model, terms)).toarray() if terms else 0 * hamiltonian
-        heating = [scipy.sparse.csr_array(1j * (driven @ h - h @ driven)) for h in named["energy"]]
-        rows = scipy.sparse.vstack([each.T.reshape(1, -1) for each in heating]).tocsr()
+        driven = [sum(_on_each_site(case, model, terms)).toarray() for terms, *_ in case.drive]
+        heating = [_as_rows(1j * (v @ h - h @ v) for h in named["energy"]) for v in driven]
         baths, size = _dissipator(case, model), first.size
 
         def change(time, flat):
-            state, amplitude = flat[:size].reshape(first.shape), height * np.cos(frequency * time)
-            whole = hamiltonian + amplitude * driven
+            state, whole, power = (
+                flat[:size].reshape(first.shape),
+                hamiltonian,
+                np.zeros(case.sites),
+            )
+            for (_, height, frequency), added, rows in zip(
+                case.drive, driven, heating, strict=True
+            ):
+                amplitude = height * np.cos(frequency * time)
+                whole, power = whole + amplitude * added, power + amplitude * (rows @ flat[:size])
             flow = -1j * (whole @ state - state @ whole) + baths(state)
-            return np.r_[flow.ravel(), amplitude * (rows @ flat[:size])]
+            return np.r_[flow.ravel(), power]
 
         start, span = np.r_[first.ravel(), np.zeros(case.sites, complex)], (0, case.times[-1])
         solved = solve_ivp(change, span, start, "DOP853", case.times, rtol=1e-10, atol=1e-12).y.T
@@ -108,6 +117,12 @@ def _relax(case):
         values, rest = (_means(operators, each).real for each in (states, [level]))
         found[name] = Answer(values, np.abs(values - rest * ("current" not in name)).max())
     return found
+
+
+def _as_rows(operators):
+    """Times a flattened state, they give the expectations."""
+    rows = [scipy.sparse.csr_array(each).T.reshape(1, -1) for each in operators]
+    return scipy.sparse.vstack(rows).tocsr()
 
 
 def _propagators(model, times):

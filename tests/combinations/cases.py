@@ -58,7 +58,7 @@ class Case:
     times: np.ndarray = None
     start: tuple = None  # the kind of state, and its levels or amplitudes
     quench: dict = None
-    drive: tuple = None  # terms, and the height and frequency of a cosine
+    drive: list = field(default_factory=list)  # terms, with the height and frequency of a cosine
     baths: list = field(default_factory=list)  # sites, and jumps with their rates
     observables: dict = field(default_factory=dict)
     operators: tuple = None  # A and B of a correlation, and the origin
@@ -92,6 +92,8 @@ def drawn(seed, number, longest=64):
     may_be_free = study in ("relax", "correlations", "equation_of_state")
     is_free = may_be_free and rng.random() < 0.25
     site = "fermion" if is_free else pick(rng, list(DIMENSIONS), [0.5, 0.22, 0.11, 0.08, 0.09])
+    if study == "steady_state" and DIMENSIONS[site] > 3:  # one such case costs as much as 70 others
+        site = "fermion"
     has = {
         name: study == "relax" and rng.random() < chance
         for name, chance in {"start": 0.35, "quench": 0.25, "drive": 0.22, "baths": 0.25}.items()
@@ -125,8 +127,9 @@ def drawn(seed, number, longest=64):
     if has["quench"]:
         case.quench = _terms(rng, case, conserves, min(span, 2))
     if has["drive"]:
-        shape = {pick(rng, LETTERS[site][2]): _pattern(rng, sites, 1, [0.2, 0.3, 0.5])}
-        case.drive = shape, rng.uniform(0.2, 1), rng.uniform(0.5, 4)
+        for _ in range(1 + (number % 3 == 0)):
+            shape = {pick(rng, LETTERS[site][2]): _pattern(rng, sites, 1, [0.2, 0.3, 0.5])}
+            case.drive.append((shape, rng.uniform(0.2, 1), rng.uniform(0.5, 4)))
     if has["baths"] or study == "steady_state":
         case.baths = _baths(rng, case)
     if study in ("relax", "steady_state") and rng.random() < 0.3:
@@ -229,6 +232,8 @@ def _baths(rng, case):
         ([n], {lowering: a, raising: b})
         for n, (a, b) in zip((0, case.sites - 1), rates, strict=True)
     ]
+    if not case.is_free and case.number % 3 == 0:  # a jump that is a sum of words
+        ends.append(([0], {f"{lowering} I + I {lowering}": 0.3}))
     return ends + [dephasing] * (rng.random() < 0.3)
 
 

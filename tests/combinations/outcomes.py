@@ -83,17 +83,16 @@ def result(case, scale=1, as_lists=False):
     beta, times = case.fields[0] / scale, case.times / scale
     potentials = dict(zip(case.charges, -case.fields[1:], strict=True))
     means = {name: values.mean() for name, values in potentials.items()}
-    baths = [lt.Bath(n, {w: scale * rate for w, rate in jumps.items()}) for n, jumps in case.baths]
+    baths = [lt.Bath(n, _jumps(rates, scale)) for n, rates in case.baths]
     keywords = {"observables": {name: written(own, 1) for name, own in case.observables.items()}}
     match case.study:
         case "relax":
             arguments = (_start(case) if case.start else beta), times
             keywords |= {"baths": baths or None, "quench": case.quench and chain(case.quench)}
             keywords |= {} if case.start else {"beta_potentials": potentials}
-            if case.drive:
-                terms, height, frequency = case.drive
+            for terms, height, frequency in case.drive:
                 shape = {"shape": "cosine", "height": height, "frequency": scale * frequency}
-                keywords["drive"] = lt.Drive(written(terms), shape)
+                keywords.setdefault("drive", []).append(lt.Drive(written(terms), shape))
         case "correlations":
             *pair, origin = case.operators
             arguments = beta, times, *(written(each, 1) for each in pair)
@@ -115,6 +114,14 @@ def result(case, scale=1, as_lists=False):
             stack.enter_context(patch(target, value))
         options = case.options | {"method": case.method, "workers": 1, "progress": False}
         return getattr(lt, case.study)(chain(case.terms), *arguments, **keywords, **options)
+
+
+def _jumps(rates, scale):
+    if not any(" + " in words for words in rates):
+        return {word: scale * rate for word, rate in rates.items()}
+    return [
+        {"terms": dict.fromkeys(w.split(" + "), 1), "rate": scale * r} for w, r in rates.items()
+    ]
 
 
 def _coupling(pattern, sites, as_list):
@@ -206,8 +213,7 @@ def _turned(case):
     changes["fields"] = np.roll(case.fields, 1, axis=1)
     changes["baths"] = [([(n + 1) % case.sites for n in own], jumps) for own, jumps in case.baths]
     changes["observables"] = {name: moved(own) for name, own in case.observables.items()}
-    if case.drive:
-        changes["drive"] = moved(case.drive[0]), *case.drive[1:]
+    changes["drive"] = [(moved(terms), *rest) for terms, *rest in case.drive]
     if case.operators:
         *pair, origin = case.operators
         changes["operators"] = *map(moved, pair), (origin + 1) % case.sites

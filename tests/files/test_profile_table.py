@@ -18,7 +18,7 @@ FORMS = [
     "beta\n1,5\n-0,25\n2\n",
     '"Beta"\n"1,5"\n"-0,25"\n"2"\n',
     "# beta of run 3\n1.5D0 # hot\n\n-2.5d-1\n+2E+00\n",
-    "Température, run 2\n\n1.5\n\u22120.25\n2\u00a0\n",
+    "Mesure, run 2\n\n1.5\n\u22120.25\n2\u00a0\n",
     "site,beta\n0,1.5\n1,-0.25\n2,2\n",
     "site,beta\n3,2\n1,1.5\n2,-0.25\n",
     'site,beta\n0,"1,5"\n1,"-0,25"\n2,2\n',
@@ -168,11 +168,19 @@ def test_beta_is_read_in_silence_under_any_of_its_names(text, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "head", ["theta", "# Tloc", "Temperature profile", "# temperature by site"]
+    "head",
+    [
+        "theta",
+        "Temperatur",
+        "beta is in the other file",
+        "# Tloc",
+        "Temperature profile",
+        "# temperature by site",
+    ],
 )
-def test_a_header_that_is_not_understood_is_not_skipped_in_silence(head, tmp_path):
-    with pytest.warns(UserWarning, match="not understood as a header.*taken as beta"):
-        assert table_in(tmp_path, f"{head}\n2\n4\n") == [2, 4]
+def test_a_header_that_is_not_understood_is_refused(head, tmp_path):
+    with pytest.raises(lt.InputError, match=r"not understood as a header.*beta or 1/T"):
+        table_in(tmp_path, f"{head}\n2\n4\n")
 
 
 @pytest.mark.parametrize(

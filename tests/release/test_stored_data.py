@@ -35,6 +35,8 @@ def assert_gives(result, old):
     ]
     for name, values in old.drop_vars(unknown).variables.items():
         assert result[name].dims == values.dims, name
+        if name == "trusted" and "energy" in result:  # nothing is, whose uncertainty is unknown
+            values = values & result["energy_uncertainty"].notnull().values.all()
         xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
 
 

@@ -34,7 +34,7 @@ def test_a_second_driver_takes_over_when_the_first_fails(monkeypatch):
 @pytest.mark.parametrize("direct", [True, False])
 @pytest.mark.parametrize("kind", "fdFD")
 def test_triangular_kernels_are_the_plain_products_for_any_memory_layout(kind, direct, monkeypatch):
-    monkeypatch.setattr(triangles, "_CALLABLE", direct)
+    monkeypatch.setattr(triangles, "HAS_SHORT_INTEGERS", direct)
     monkeypatch.setattr(triangles, "_SMALLEST_TRIANGLE", 1)
     whole = complex_normal((14, 10), np.random.default_rng(0))
     whole = (whole if kind in "FD" else whole.real).astype(kind)

@@ -36,21 +36,20 @@ class Luck(NamedTuple):
 class Trajectories:
     def __init__(self, system: System, hamiltonian: BlockOperator) -> None:
         self._geometry, dynamics = (system.sites, system.site), system.dynamics
-        self._hamiltonian, self._drive, self._jumps = hamiltonian, dynamics.drive, dynamics.jumps
+        self._hamiltonian, self._jumps = hamiltonian, dynamics.jumps
+        self._channels = dynamics.drive.channels if dynamics.drive else []
         self._decays = decay_operators(self._jumps)
         self._decay = BlockOperator(self._decays, *self._geometry) if self._jumps else None
         self.bound = hamiltonian.radius + (self._decay.radius / 2 if self._decay else 0)
-        if self._drive:
-            self._driven = BlockOperator(self._drive.parts, *self._geometry)
-            self.bound += self._driven.radius * max(map(abs, self._drive.amplitude.extremes))
+        self._driven = [BlockOperator(each.parts, *self._geometry) for each in self._channels]
+        for driven, each in zip(self._driven, self._channels, strict=True):
+            self.bound += driven.radius * max(map(abs, each.amplitude.extremes))
 
     def evolved(self, vector: Array, time: float, end: float, luck: Luck) -> tuple[Array, Luck]:
         while time < end:
-            amplitude, holds_to = np.zeros(1), math.inf
-            if self._drive:
-                amplitude, holds_to = self._drive.amplitude.polynomial(time)
-            later = min(end, holds_to, time + _REACH / self.bound)
-            terms = self._series(vector, amplitude, later - time)
+            pieces = [each.amplitude.polynomial(time) for each in self._channels]
+            later = min(end, time + _REACH / self.bound, *(holds_to for _, holds_to in pieces))
+            terms = self._series(vector, [powers for powers, _ in pieces], later - time)
             share, luck = self._until_jump(terms, later - time, luck)
             vector = share ** np.arange(len(terms)) @ terms
             vector /= np.linalg.norm(vector)
@@ -59,22 +58,22 @@ class Trajectories:
             time = later
         return vector, luck
 
-    def _series(self, vector: Array, amplitude: Array, step: float) -> Array:
+    def _series(self, vector: Array, amplitudes: list[Array], step: float) -> Array:
         """The terms of the vector after a step, less a factor that the constants would give."""
         terms = np.zeros((MOST_TERMS, len(vector)), complex)
-        terms[0], amplitude = vector, amplitude * step ** np.arange(len(amplitude))
+        terms[0], amplitudes = vector, [a * step ** np.arange(len(a)) for a in amplitudes]
         small = 0
         for k in range(1, MOST_TERMS):
             last, rate = terms[k - 1], step / k
             terms[k] = -1j * rate * self._hamiltonian.radius * self._hamiltonian.shifted(last)
             if self._decay:
                 self._decay.add_shifted(last, -rate * self._decay.radius / 2, terms[k])
-            if self._drive:
+            for driven, amplitude in zip(self._driven, amplitudes, strict=True):
                 count = min(k, len(amplitude))
                 earlier = amplitude[:count][::-1] @ terms[k - count : k]
-                terms[k] -= 1j * rate * self._driven.radius * self._driven.shifted(earlier)
+                terms[k] -= 1j * rate * driven.radius * driven.shifted(earlier)
             small = small + 1 if np.linalg.norm(terms[k]) < _NEGLIGIBLE else 0
-            if small == len(amplitude):
+            if small == max(map(len, amplitudes), default=1):
                 break
         return terms[: k + 1]
 

@@ -48,8 +48,8 @@ def lindblad_gates(
     odd: tuple[bool, ...],
     sparse: bool,
 ) -> FlowGates:
-    """`on_bonds` holds the Hamiltonian of the chain, and that of the drive."""
-    (fixed, driven), drive = on_bonds, dynamics.drive
+    """`on_bonds` holds the Hamiltonian of the chain, and those of the drive."""
+    (fixed, *driven), drive = on_bonds, dynamics.drive
     jumps: list[list[Array]] = [[] for _ in range(layout.bond_count)]
     for jump in dynamics.jumps:
         bonds = layout.bonds_holding(n % layout.sites for n in range(jump.start, jump.stop))
@@ -68,9 +68,9 @@ def lindblad_gates(
                 known[kind] = (linear @ np.eye(len(linear))[None])[0]
         return [known[kind] for kind in kinds]
 
-    both = generators(fixed, jumps), generators(driven, [[] for _ in jumps])
+    every = [generators(fixed, jumps), *(generators(each, [[]] * len(jumps)) for each in driven)]
     represent: Any = partial(map_in_units, dimension=site.dimension) if sparse else np.asarray
-    return FlowGates(*both, drive.amplitude.moments if drive else None, represent)
+    return FlowGates(every, drive.moments if drive else None, represent)
 
 
 def _flow(hamiltonian: Array, jumps: Sequence[Array], parity: Array, matrices: Array) -> Array:

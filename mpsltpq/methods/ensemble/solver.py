@@ -37,7 +37,8 @@ class Ensemble(TrainMethod):
         cutoff: The relative weight that a bond may drop even when it has room.
         order: The order of the Trotter splitting, 2 or 4.
         dt: The longest Trotter step. By default it follows the couplings.
-        tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
+        tolerance: If given, trust also ends where `truncation_error` passes this share of the size
+            of h(n). One below 0.002 shortens the default step too.
         companion: Run again at about half the bond, and once more with longer steps, to measure
             the errors. Without that they are NaN, and no time is `trusted`.
         symmetric: Keep only the blocks of each tensor that conserve the chain's charges. By

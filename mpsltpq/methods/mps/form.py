@@ -12,7 +12,7 @@ from ...model.energy import EnergyOperators
 from ...model.exchange import reordered_vector
 from ...model.local import LocalOperator, expectations, is_odd
 from ...model.protocols.dynamics import OwnState
-from ...tensor.canonical import wrap_around
+from ...tensor.canonical import far_correlation, wrap_around
 from ...tensor.insertion import with_cells_changed, with_tensors
 from ...tensor.linalg import dagger
 from ...tensor.overlap import Transitions
@@ -45,12 +45,14 @@ class PureForm(Form):
             vectors.by_site(tensors, layout.dimension, layout.kind != "loop"), layout
         )
 
-    def wrapped(self, train: Train) -> float:
+    def wrapped(self, train: Train, is_random: bool) -> float:
         """The share of a correlation that goes round the ring, and that a reading leaves out."""
         if self.layout.kind != "loop" or self.reads_whole_ring:
             return 0.0
         with blas_threads(1):
-            return wrap_around(train.dense())
+            dense = train.dense()
+            # In a random state the far correlations have random signs, and average away.
+            return wrap_around(dense) + (0.0 if is_random else far_correlation(dense))
 
     def require_whole_state(self) -> None:
         if self.layout.kind == "loop" and self.energy.site.is_fermionic:

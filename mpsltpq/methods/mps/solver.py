@@ -51,7 +51,8 @@ class MPS(TrainMethod):
         dt: The longest Trotter step. By default it follows the size of h(n).
         initial_bond: The bond dimension of the random state. A larger one is less noisy, but
             fills `max_bond` sooner. The default is `max_bond` / 16, and at least 2.
-        tolerance: The `truncation_error` at which trust ends, relative to the size of h(n).
+        tolerance: If given, trust also ends where `truncation_error` passes this share of the size
+            of h(n). One below 0.002 shortens the default step too.
         precision: "single" holds the tensors in complex64 during real time, which is faster at
             large bonds. Cooling, measuring, norms and weights stay in double.
         companion: Run every fourth sample again at half the bond, and once more with longer

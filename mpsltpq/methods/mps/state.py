@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self, cast
 
@@ -159,7 +160,10 @@ class MPSState(TrainState, PureState):
         return train
 
     def applied(self, operator: LocalOperator) -> Self:
-        own = self.to_change()
+        own, square = self.to_change(), operator.matrix.conj().T @ operator.matrix
+        weight = self.expectations([replace(operator, matrix=square)])[0].real
+        if weight < 1e-14 * np.abs(square).max():  # it has a definite charge, and is annihilated
+            return self.holding(own, -math.inf)
         changed = self.form.applied(dense := own.dense(), operator)
         return self.holding(changed if dense is own else self.form.in_blocks(changed))
 
@@ -201,7 +205,8 @@ class MPSState(TrainState, PureState):
         """From one pass over the finished train: densities and currents, log Z, leak and wrap."""
         values, norm = self.form.measure(train := self.finished(), self.solver.conserved.measured)
         log_z = 2 * (train.log_scale + math.log(norm))
-        return values, log_z, float(train.leak.max()), self.form.wrapped(train)
+        wrapped = self.form.wrapped(train, is_random=not self.solver.dynamics.start)
+        return values, log_z, float(train.leak.max()), wrapped
 
     @property
     def leak(self) -> float:

@@ -20,6 +20,8 @@ from ...errors import InputError
 # A piece is its start, its end, and its values at the Chebyshev points between them.
 Piece = list[float]
 _VALUES, _ACCURACY, _MOST_PIECES = 8, 1e-9, 100_000
+# The times at which a function is tried in each block, and at most in all.
+_LOOKS, _MOST_LOOKS = 2000, 300_000
 # Where a piece is checked. A jump just inside either end must show too.
 _CHECKS = np.r_[1e-7, np.linspace(0, 1, 8)[1:-1], 1 - 1e-7]
 # A piece that is this small a share of its block holds a jump, and counts as constant.
@@ -53,15 +55,27 @@ class Amplitude:
         times: Array,
         block: float,
         scale: float,
+        searches: bool = False,
     ) -> "Amplitude":
-        """No piece is longer than `block` or spans a mark. `scale` is an amplitude that matters."""
+        """No piece is longer than `block` or spans a mark. `scale` is an amplitude that matters.
+
+        If it `searches`, the function is also tried at many times between, for a short pulse.
+        """
         pieces: list[list[Piece]] = []
-        count = 0
+        count, looks = (
+            0,
+            np.linspace(
+                0, times[-1], int(min(_LOOKS * times[-1] / block, _MOST_LOOKS) * searches) + 1
+            ),
+        )
+        seen = np.array([_value(function, time) for time in looks])
         for ends in _ways(times, marks):
             pieces.append([])
             for start, stop in pairwise(ends):
                 blocks = np.linspace(start, stop, math.ceil((stop - start) / block) + 1).tolist()
-                for piece in (p for e in pairwise(blocks) for p in _refined(function, *e, scale)):
+                for piece in (
+                    p for e in pairwise(blocks) for p in _refined(function, *e, scale, looks, seen)
+                ):
                     pieces[-1].append(piece)
                     if (count := count + 1) > _MOST_PIECES:
                         raise InputError(
@@ -128,15 +142,33 @@ def _ways(times: Array, marks: Sequence[float] | Array) -> Iterator[list[float]]
 
 
 def _refined(
-    function: Callable[[float], object], start: float, stop: float, scale: float
+    function: Callable[[float], object],
+    start: float,
+    stop: float,
+    scale: float,
+    looks: Array,
+    seen: Array,
 ) -> Iterator[Piece]:
     waiting, shortest = [(start, stop)], max(_JUMP * (stop - start), 1e-13 * stop)
     while waiting:
         start, stop = waiting.pop()
         places = start + (stop - start) * np.r_[_points(_VALUES), _CHECKS]
         values, checks = np.split(np.array([_value(function, t) for t in places]), [_VALUES])
-        gap = np.polynomial.polynomial.polyval(_CHECKS, _fit(_VALUES) @ values) - checks
-        if np.abs(gap).max() <= _ACCURACY * max(scale, np.abs(values).max()):
+        curve, size = (
+            np.polynomial.Polynomial(_fit(_VALUES) @ values),
+            max(scale, np.abs(values).max()),
+        )
+        within = slice(
+            np.searchsorted(looks, start + shortest), np.searchsorted(looks, stop - shortest)
+        )
+        # Between its checks a good piece may stray a little further.
+        missed = np.abs(curve((looks[within] - start) / (stop - start)) - seen[within]).max(
+            initial=0
+        )
+        if (
+            np.abs(curve(_CHECKS) - checks).max() <= _ACCURACY * size
+            and missed <= 100 * _ACCURACY * size
+        ):
             yield [start, stop, *values.tolist()]
         elif stop - start < shortest:
             yield [start, stop, float(values.mean())]

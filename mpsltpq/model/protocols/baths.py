@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass
 from typing import Any, NamedTuple
 
@@ -13,9 +13,9 @@ from ...arrays import Array
 from ...checks import numbers, one_of, positive_number, real_number, shown, whole_number, with_betas
 from ...errors import InputError
 from ..conserved import Conserved
-from ..local import LocalOperator
+from ..local import LocalOperator, is_odd, local_sum
 from ..patches import patch_gibbs
-from ..terms import LONGEST_TERM, parse_terms
+from ..terms import LONGEST_TERM, as_written, parse_terms, starting_at
 from .dissipation import with_string
 
 # The states of the stretch of chain whose Gibbs state a heat bath takes its own from.
@@ -33,21 +33,17 @@ class Bath:
     Args:
         sites: A site, several sites, or "all". Each has its own, independent jumps. −1 is the last.
         jumps: Words with their rates, as in `{"S+": 0.6, "S-": 0.4}` or `{"Sz": 0.1}`. A word of
-            several letters starts on the site.
+            several letters starts on the site. A jump that is a sum of words goes in a list, as in
+            `[{"terms": {"S- I": 1, "I S-": 1}, "rate": 0.5}]`.
 
     >>> source, dephasing = Bath(0, {"cdag": 0.5}), Bath(range(64), {"n": 0.1})
     """
 
     sites: int | Iterable[int] | str
-    jumps: Mapping[str, float]
+    jumps: Mapping[str, float] | Sequence[Mapping[str, Any]]
 
     def __post_init__(self) -> None:
-        if not isinstance(self.jumps, Mapping) or not self.jumps:
-            raise InputError(
-                f'jumps must map words to rates, as in {{"S-": 0.5}}, not {shown(self.jumps)}.'
-            )
-        rates = {word: _rate(f"The rate of {shown(word)}", r) for word, r in self.jumps.items()}
-        object.__setattr__(self, "jumps", rates)
+        object.__setattr__(self, "jumps", _checked_jumps(self.jumps))
         if isinstance(self.sites, Iterable) and not isinstance(
             self.sites, str | range | np.ndarray
         ):
@@ -120,6 +116,18 @@ def coupled_baths(baths: object, conserved: Conserved) -> list[Coupled]:
     return found
 
 
+def _checked_jumps(jumps: object) -> Any:
+    if isinstance(jumps, Mapping) and jumps:
+        return {word: _rate(f"The rate of {shown(word)}", rate) for word, rate in jumps.items()}
+    listed = jumps if isinstance(jumps, list | tuple) else ()
+    if listed and all(isinstance(j, Mapping) and set(j) == {"terms", "rate"} for j in listed):
+        return [{**each, "rate": _rate("The rate of a jump", each["rate"])} for each in listed]
+    raise InputError(
+        'jumps must map words to rates, as in {"S-": 0.5}, or list the "terms" and the "rate" of '
+        f"each, not {shown(jumps)}."
+    )
+
+
 def _rate(name: str, value: object) -> float:
     if (rate := real_number(name, value)) < 0:
         raise InputError(f"{name} is {rate:g}, but a rate cannot be negative.")
@@ -129,8 +137,13 @@ def _rate(name: str, value: object) -> float:
 def _jumps(bath: Bath, conserved: Conserved) -> Coupled:
     energy = conserved.energy
     geometry = energy.site, energy.sites, energy.cyclic
-    terms = parse_terms(dict.fromkeys(bath.jumps, 1), *geometry, may_be_odd=True)
-    last_start = min(len(term.couplings) for term in terms) - 1
+    listed: Any = bath.jumps
+    if are_words := isinstance(listed, Mapping):
+        listed = [{"terms": {word: 1}, "rate": rate} for word, rate in listed.items()]
+    sums = [parse_terms(each["terms"], *geometry, may_be_odd=True) for each in listed]
+    if any(len({is_odd(term.matrix, energy.site) for term in terms}) > 1 for terms in sums):
+        raise InputError("a jump mixes terms that are odd in fermions with even ones.")
+    last_start = min(len(term.couplings) for terms in sums for term in terms) - 1
     if isinstance(bath.sites, str):
         one_of("sites", bath.sites, ["all"])
         sites = list(range(last_start + 1))
@@ -145,12 +158,13 @@ def _jumps(bath: Bath, conserved: Conserved) -> Coupled:
             f"its longest word does not fit at site {sites[-1]}, only to {last_start}."
         )
     jumps = [
-        LocalOperator(n, term.span, math.sqrt(rate) * term.matrix)
-        for term, rate in zip(terms, bath.jumps.values(), strict=True)
+        local_sum(starting_at(terms, n), energy.dimension).scaled(math.sqrt(each["rate"]))
+        for terms, each in zip(sums, listed, strict=True)
         for n in sites
-        if rate and term.matrix.any()
     ]
-    return Coupled(jumps, {"sites": sites, "jumps": dict(bath.jumps)})
+    written = [each | {"terms": as_written(t)} for t, each in zip(sums, listed, strict=True)]
+    settings = {"sites": sites, "jumps": bath.jumps if are_words else written}
+    return Coupled([jump for jump in jumps if jump.matrix.any()], settings)
 
 
 def _resets(bath: HeatBath, conserved: Conserved) -> Coupled:

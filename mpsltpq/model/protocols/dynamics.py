@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ..conserved import Conserved
 from ..energy import EnergyOperators
+from ..foreign import tenpy_tensors
 from ..local import LocalOperator
 from ..states import ProductState
 from .baths import Coupled
@@ -38,11 +39,28 @@ class OwnState:
             if not np.isfinite(tensor).all() or not tensor.any():
                 raise InputError("The state is zero, or holds numbers that are not finite.")
             digest.update(repr(tensor.shape).encode() + np.ascontiguousarray(tensor).tobytes())
+        # Powers of 2 change no digit, and keep the squares of any scale within range.
+        scales = (2.0 ** -np.round(np.log2(np.abs(tensor).max())) for tensor in tensors)
+        tensors = [tensor * scale for tensor, scale in zip(tensors, scales, strict=True)]
+        if not mixed and _cancels(tensors):
+            raise InputError("The state is zero: its tensors cancel. Give one that has a norm.")
         return cls(tensors, {"fingerprint": digest.hexdigest()}, mixed)
 
     @property
     def is_basis_state(self) -> bool:
         return "levels" in self.settings
+
+
+def _cancels(tensors: Sequence[Array]) -> bool:
+    """Whether a sweep from the left finds the norm fall to rounding."""
+    rest: Any = np.eye(len(tensors[0]))
+    for tensor in tensors:
+        product = np.tensordot(rest, tensor, 1).reshape(-1, tensor.shape[2])
+        uncancelled = np.tensordot(np.abs(rest), np.abs(tensor), 1)
+        if not (norm := np.linalg.norm(product)) > 1e-14 * np.linalg.norm(uncancelled):
+            return True
+        rest = np.linalg.qr(product / norm, mode="r")
+    return False
 
 
 def own_state(given: Any, energy: EnergyOperators) -> OwnState | None:
@@ -53,12 +71,19 @@ def own_state(given: Any, energy: EnergyOperators) -> OwnState | None:
         return _product(given.levels, energy)
     if hasattr(given, "permute_arrays"):
         return _from_quimb(given, energy)
+    if hasattr(given, "get_B"):
+        _require_sites(given.L, energy, {site.dim for site in given.sites})
+        return OwnState.of(tenpy_tensors(given))
     return _from_vector(given, energy)
 
 
-def _require_sites(count: int, energy: EnergyOperators) -> None:
+def _require_sites(count: int, energy: EnergyOperators, sizes: Collection[int] = ()) -> None:
     if count != energy.sites:
         raise InputError(f"The state has {count} sites, but the chain has {energy.sites}.")
+    for size in set(sizes) - {energy.dimension}:
+        raise InputError(
+            f"The state's sites have {size} states, but the chain's have {energy.dimension}."
+        )
 
 
 def _product(levels: Sequence[int], energy: EnergyOperators) -> OwnState:
@@ -77,13 +102,15 @@ def _product(levels: Sequence[int], energy: EnergyOperators) -> OwnState:
 def _from_quimb(mps: Any, energy: EnergyOperators) -> OwnState:
     if not hasattr(mps, "site_ind"):
         raise InputError(f"A state from quimb must be an MPS, not a {type(mps).__name__}.")
-    _require_sites(mps.L, energy)
-    if (sizes := {mps.phys_dim(n) for n in range(mps.L)}) != {energy.dimension}:
+    mps = mps.copy()
+    for n in range(mps.L):  # quimb's `gate` leaves a tensor of its own beside the site's
+        mps.contract_tags(mps.site_tag(n), inplace=True)
+    if mps.num_tensors != mps.L:
         raise InputError(
-            f"The state's sites have {max(sizes - {energy.dimension})} states, but the chain's "
-            f"have {energy.dimension}."
+            'The MPS holds a gate on several sites. Apply it with contract="swap+split".'
         )
-    mps = mps.copy().fuse_multibonds()
+    _require_sites(mps.L, energy, {mps.phys_dim(n) for n in range(mps.L)})
+    mps = mps.fuse_multibonds()
     tensors = []
     for n in range(mps.L):
         left, right = (list(mps[n].bonds(mps[m % mps.L])) for m in (n - 1, n + 1))
@@ -102,6 +129,11 @@ def _from_vector(given: Any, energy: EnergyOperators) -> OwnState | None:
         array = np.asarray(given)
     except (TypeError, ValueError):
         return None
+    if array.shape == (energy.dimension ** min(energy.sites, 30),) * 2:
+        raise InputError(
+            "The state is a density matrix, which cannot be given as an array. Give its β, or a "
+            "state that prepare has made with Ensemble."
+        )
     if (
         array.dtype.kind not in "iufc"
         or array.size <= energy.sites
@@ -141,7 +173,7 @@ class Dynamics:
     def span(self) -> int:
         """Of the longest operator that evolution needs, besides the chain's own."""
         spans = [jump.span for jump in self.jumps]
-        spans += [self.drive.operator.span] if self.drive else []
+        spans += [self.drive.span] if self.drive else []
         return max([*spans, self.before.energy.span if self.before else 1])
 
 

@@ -5,22 +5,16 @@ stands once, and what reaches the added sites is what would have gone round the 
 been reflected by an end.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import Array
 from ...model.local import LocalOperator
-from ...model.system import System
+from ...model.system import System, light_cone
 
-# The sites that lie between the light cone and an end, and the cone's speed over the rms speed.
-_MARGIN, _FRONT = 8, 2.5
-
-
-def light_cone(system: System, time: float) -> int:
-    """About how many sites a signal can cover."""
-    return math.ceil(_FRONT * system.conserved.speed * time)
+# The sites that lie between the light cone and an end.
+_MARGIN = 8
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from ...arrays import Array, Grid, Potentials, Profile, Result
-from ...checks import real_number, whole_number
+from ...arrays import PROFILE, Array, Grid, Potentials, Profile, Result
+from ...checks import flag, real_number, whole_number
 from ...errors import InputError
 from ...methods.catalogue import solver_for
 from ...methods.interface import Purpose
@@ -18,23 +18,25 @@ from ...methods.memory import require_memory
 from ...model.chain import Chain, system_of
 from ...model.energy import spread
 from ...model.local import LocalOperator, is_adjoint
-from ...model.system import Operand, System, operand_from
+from ...model.system import Operand, System, light_cone, operand_from, unit_cell
 from ...model.terms import Terms
 from ...records.text import plus_minus, text_table, trusted_span
 from ...running.plan import Plan
 from ...running.samples import Samples, judged_stops, window_for, windowed
 from ...running.sampling import Options, Sampling, checked_method, checked_options
 from ...uncertainty.constants import MARGIN
-from ...uncertainty.estimate import combine
+from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
 from ..shared.door import study
 from ..shared.findings import Findings
 from ..shared.inputs import checked_fields, checked_times
 from .disturbance import Disturbance, Halfway, mean_correlation
-from .places import Places, light_cone
+from .places import Places
 
 # Sites, for the operators themselves.
 _LEAST_ROOM = 2
+# Each site of a unit cell costs a whole run, so more than these must be asked for.
+_LARGEST_DEFAULT_CELL = 4
 
 
 def _summary(run: Result) -> Iterator[str]:
@@ -57,6 +59,7 @@ def correlations(
     b: str | Terms,
     *,
     origin: int | None = None,
+    whole_cell: bool | None = None,
     last_time: float | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
@@ -72,6 +75,9 @@ def correlations(
             or that of its current. It need not be Hermitian.
         b: The same for B. Both may be odd in fermions, as "c" and "cdag" are.
         origin: The site on which B starts. By default the middle one.
+        whole_cell: Where the couplings repeat, also put B on each other site of the unit cell, as
+            `structure_factor` needs. By default that is done for A = B† and a cell of up to 4
+            sites, unless `origin` is given. The result then holds `cell_correlation`.
         last_time: The latest time that may be added to this run's checkpoint afterwards. It decides
             how the run is laid out, and is by default the last of `times`.
         potentials: The chemical potential μ of each named charge, as a number or a profile.
@@ -98,34 +104,96 @@ def correlations(
     sampling = checked_options(chain, options, purpose)
     fields = checked_fields(system, beta, potentials, beta_potentials)
     moments = checked_times(sampling.solver.system, times)
-    horizon, places = _checked_horizon(last_time, moments), Places.as_given(system, site)
+    horizon = _checked_horizon(last_time, moments)
+    system.energy.require_reachable("last_time", horizon)
+    has_spectrum = _is_adjoint(probe, source, site, system) and moments[0] == 0 < moments[-1]
+    origins = _cell_origins(
+        whole_cell, has_spectrum and origin is None, system, source, site, fields
+    )
+    job = options, purpose, probe, source, fields, moments, horizon
+    laid = {site: _laid_out(sampling, site, *job)}
+    laid |= {
+        n: _laid_out(sampling, n, *job)
+        for n in origins
+        if not _is_constant(source, n, system) and n != site
+    }
+    sampling, places, task = laid[site]
+    tasks = {"": task}
+    for n in list(laid)[1:]:
+        tasks[f"origin_{n}_"] = laid[n].task
+        laid[n].task.name += f"_{n}"
+    arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
+    arguments |= {"origin": site} | ({"last_time": horizon} if places.is_continued else {})
+    coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
+    coords |= {name: ("site", row) for name, row in system.conserved.named(fields).items()}
+    if origins:
+        arguments["whole_cell"], coords["cell_origin"] = True, origins
+    attrs: dict[str, Any] = {"a": _text(a), "b": _text(b), "origin": site}
+    attrs["evolution"] = "from both ends" if isinstance(task, Halfway) else "forwards"
+    attrs["a_is_adjoint_of_b"] = int(_is_adjoint(probe, source, site, system))
+    summarise = partial(_result, [each.places for each in laid.values()], coords, attrs)
+    return Plan(sampling, arguments, tasks, summarise, ["correlation"])
+
+
+class _Layout(NamedTuple):
+    sampling: Sampling
+    places: Places
+    task: Disturbance
+
+
+def _laid_out(
+    sampling: Sampling,
+    site: int,
+    options: Options,
+    purpose: Purpose,
+    probe: Operand,
+    source: Operand,
+    fields: Array,
+    times: Array,
+    horizon: float,
+) -> _Layout:
+    """With B at this site."""
+    system, dimension = sampling.system, sampling.system.site.dimension
+    places = Places.as_given(system, site)
     if halfway := _meets_halfway(sampling, places, probe, horizon, fields[0]):
         places = Places.padded(system, site, horizon / 2)
     elif sampling.solver.layout_name == "loop":
         places = Places.unrolled(system, site, horizon)
     if places.is_continued:
         sampling = _on_open_chain(sampling, places, options, purpose)
-
-    dimension, operator = system.site.dimension, source.at(site, system.site.dimension)
-    _require_room(sampling, placed := places.at_origin(operator))
+    _require_room(sampling, placed := places.at_origin(source.at(site, dimension)))
     sampling.solver.require_source("b", placed)
-    job = sampling.solver, fields[:, places.users_sites], moments
-    task = (
-        Halfway(*job, places.at_origin(probe.at(site, dimension)), placed, places.of_origin)
-        if halfway
-        else Disturbance(
-            *job, places.placed(probe.parts, dimension), placed, sampling.weighs_locally
-        )
-    )
-    arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
-    arguments |= {"origin": site} | ({"last_time": horizon} if places.is_continued else {})
-    coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
-    coords |= {name: ("site", row) for name, row in system.conserved.named(fields).items()}
-    attrs: dict[str, Any] = {"a": _text(a), "b": _text(b), "origin": site}
-    attrs["evolution"] = "from both ends" if halfway else "forwards"
-    attrs["a_is_adjoint_of_b"] = int(is_adjoint(probe.at(site, dimension), operator))
-    summarise = partial(_result, places, coords, attrs)
-    return Plan(sampling, arguments, {"": task}, summarise, ["correlation"])
+    job = sampling.solver, fields[:, places.users_sites], times
+    if halfway:
+        own = places.at_origin(probe.at(site, dimension))
+        return _Layout(sampling, places, Halfway(*job, own, placed, places.of_origin))
+    probes = places.placed(probe.parts, dimension)
+    return _Layout(sampling, places, Disturbance(*job, probes, placed, sampling.weighs_locally))
+
+
+def _cell_origins(
+    wanted: object, by_default: bool, system: System, source: Operand, site: int, fields: Array
+) -> list[int]:
+    """The sites of the unit cell round this one, or none if it is not wanted or is one site."""
+    if not (by_default if wanted is None else flag("whole_cell", wanted)):
+        return []
+    cell = None if np.ptp(fields, axis=1).any() else unit_cell(system, source)
+    if wanted and not cell:
+        raise InputError("whole_cell needs couplings that repeat, and one β and μ for all sites.")
+    if not cell or cell == 1 or (wanted is None and cell > _LARGEST_DEFAULT_CELL):
+        return []
+    last = system.sites - (1 if system.cyclic else source.span)
+    first = min(max(site - cell // 2, 0), last + 1 - cell)
+    return list(range(first, first + cell))
+
+
+def _is_adjoint(probe: Operand, source: Operand, site: int, system: System) -> bool:
+    return is_adjoint(*(each.at(site, system.site.dimension) for each in (probe, source)))
+
+
+def _is_constant(source: Operand, site: int, system: System) -> bool:
+    matrix = source.at(site, system.site.dimension).matrix
+    return bool(spread(matrix) <= 1e-14 * np.abs(matrix).max())
 
 
 def _checked_origin(origin: object, source: Operand, system: System) -> int:
@@ -138,8 +206,7 @@ def _checked_origin(origin: object, source: Operand, system: System) -> int:
             f"b spans {source.span} sites, so it does not fit at origin {site}. The last site at "
             f"which it fits is {last}."
         )
-    matrix = source.at(site, system.site.dimension).matrix
-    if spread(matrix) <= 1e-14 * np.abs(matrix).max():
+    if _is_constant(source, site, system):
         raise InputError(
             f"b is a constant at origin {site}, so nothing is correlated with it. Choose another "
             "origin or operator."
@@ -187,8 +254,8 @@ def _text(operand: str | Terms) -> str:
     return operand if isinstance(operand, str) else " + ".join(operand)
 
 
-def _result(places: Places, coords: dict, attrs: dict, samples: Samples) -> Result:
-    times = coords["time"]
+def _estimate(places: Places, times: Array, samples: Samples) -> tuple[Estimate, int]:
+    """With the width of its window."""
     to_judge = partial(mean_correlation, values=samples.values, stops=judged_stops(len(times)))
     window = window_for(samples, times[-1], lambda each: [to_judge(each)], places.of_origin)
     [everywhere] = windowed(samples, window, lambda *both: {"": mean_correlation(*both)}).values()
@@ -196,10 +263,28 @@ def _result(places: Places, coords: dict, attrs: dict, samples: Samples) -> Resu
     if places.is_continued:
         images = MARGIN * places.images(everywhere.value)
         estimate = estimate.shifted({"ring" if places.cyclic else "other": images})
-    if places.is_continued and places.cyclic:
-        caveat = f"The ring stands for an infinite chain with period {places.sites}."
+    return estimate, window.width
+
+
+def _result(places: list[Places], coords: dict, attrs: dict, *samples: Samples) -> Result:
+    """The first of the places and of the samples are those of the origin itself."""
+    found = {
+        p.origin: _estimate(p, coords["time"], s) for p, s in zip(places, samples, strict=True)
+    }
+    estimate, width = found[attrs["origin"]]
+    if places[0].is_continued and places[0].cyclic:
+        caveat = f"The ring stands for an infinite chain with period {places[0].sites}."
         attrs = attrs | {"caveat": caveat}
-    quantity = Quantity(estimate, ("time", "site"), has_replicas=True)
-    held = {"correlation": quantity.judged(0, bool(attrs["a_is_adjoint_of_b"]))}
-    how: dict[str, Any] = {"attrs": attrs, "worth": estimate.worth, "width": window.width}
-    return Findings(samples, held, samples.truncation_error, coords, **how).result()
+    held = {"correlation": Quantity(estimate, PROFILE, has_replicas=True)}
+    if "cell_origin" in coords:
+        nothing = combine(np.zeros_like, estimate)  # where B is a constant
+        cell = stacked([found[n][0] if n in found else nothing for n in coords["cell_origin"]], 1)
+        held["cell_correlation"] = Quantity(
+            cell, ("time", "cell_origin", "site"), has_replicas=True
+        )
+    held = {name: each.judged(0, bool(attrs["a_is_adjoint_of_b"])) for name, each in held.items()}
+    how: dict[str, Any] = {"attrs": attrs, "worth": estimate.worth, "width": width, "variables": {}}
+    for own, each in zip(places[1:], samples[1:], strict=True):
+        how["variables"] |= each.dataset(f"origin_{own.origin}_")
+    errors = np.max([each.truncation_error for each in samples], axis=0)
+    return Findings(samples[0], held, errors, coords, **how).result()

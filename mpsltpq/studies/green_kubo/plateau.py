@@ -121,6 +121,12 @@ def late_times(
     if not reasons and not settled.all():
         reasons = [f"a cross term still changes by {change[~settled].max():.0%} {span}"]
     finding = _no_plateau(reasons) if reasons else f"The smoothed integral is level {span}."
+    if reasons and decays.any():
+        level_ones = " and ".join(name for name, own in zip(names, decays, strict=True) if own)
+        finding = (
+            f"There is a plateau for {level_ones}, but the coefficients that need the rest are not "
+            f"reported: {'; '.join(reasons)}."
+        )
     return LateTimes(plateau.where(settled), drude, finding, not reasons)
 
 

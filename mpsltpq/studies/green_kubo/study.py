@@ -224,7 +224,8 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     smooth = _integral(grid, correlation, lambda curve: smoothed(curve, grid, smoothing))
     for name, curve in {"conductivity": integral, "smoothed_conductivity": smooth}.items():
         quantities[name] = Quantity(combine(lambda c: beta**2 * c[:, 0, 0], curve), ("time",))
-    quantities["diffusivity"] = Quantity(combine(_diffusivity, integral, chi), ("time",))
+    quantities["conductivity"] = quantities["conductivity"].judged()
+    quantities["diffusivity"] = Quantity(combine(_diffusivity, integral, chi), ("time",)).judged()
     quantities["susceptibility"] = Quantity(chi, MATRIX)
     quantities["fine_correlation"] = Quantity(
         correlation, ("fine_time", *MATRIX), has_replicas=True
@@ -236,7 +237,9 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
 
     # A transport coefficient belongs to the infinite chain, so it is no error to have that one's.
     bulk = correlation.without("ring")
-    reach = grid[all_of(replace(found, quantities=_judged(grid, bulk)).trust)].max(initial=0)
+    reach = grid[all_of(replace(found, quantities=_judged(grid, bulk)).trust(is_lenient=True))].max(
+        initial=0
+    )
     late = late_times(grid, bulk, reach, smoothing, names)
     quantities |= _coefficients(late, chi.without("ring"), beta)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))

@@ -47,7 +47,8 @@ def study(
 
         @wraps(function)
         def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
-            return plan(*arguments, **keywords).run()
+            (planned := plan(*arguments, **keywords)).announce()
+            return planned.run()
 
         vars(run)["__signature__"] = signature
         run.__doc__ = _with_options_described(inspect.getdoc(function) or "", signature)

@@ -13,14 +13,13 @@ from ...methods.interface import Solver
 from ...model.local import LocalOperator, local_sum
 from ...model.protocols.amplitude import Amplitude
 from ...model.protocols.dissipation import inflows
+from ...model.protocols.drive import Driving
 from ...model.system import System
 from ...model.terms import LARGEST_OPERATOR
-from ...uncertainty.constants import SPLINE_GAIN
+from ...uncertainty.constants import BOUND, SPLINE_GAIN
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
 
-# No name that a user gives begins with an underscore.
-HEATING = "_heating"
 # The degree of the spline through the readings, and the Gauss points between two of them.
 _DEGREE, _POINTS = 5, 7
 FEWEST_READINGS = _DEGREE + 1
@@ -31,16 +30,17 @@ def source_operators(system: System) -> dict[str, list[LocalOperator]]:
     energy, dynamics, conserved = system.energy, system.dynamics, system.conserved
     found = {}
     if dynamics.drive:
-        _require_room(system, "drive", dynamics.drive.operator.span)
-        found[HEATING] = dynamics.drive.heating(energy)
+        _require_room(system, "drive", dynamics.drive.span)
+        for number, each in enumerate(dynamics.drive.channels):
+            found[_heating_name(number)] = each.heating(energy)
     for number, bath in enumerate(dynamics.baths):
         _require_room(system, "bath", max((jump.span for jump in bath.jumps), default=1))
         for name, own in zip(conserved.names, conserved.densities, strict=True):
             found[_inflow_name(number, name)] = inflows(bath.jumps, own, energy)
-    return {name: summed(parts, system) for name, parts in found.items()}
+    return {name: _summed(parts, system) for name, parts in found.items()}
 
 
-def summed(parts: Sequence[Sequence[LocalOperator]], system: System) -> list[LocalOperator]:
+def _summed(parts: Sequence[Sequence[LocalOperator]], system: System) -> list[LocalOperator]:
     """One operator for each site, from parts that may begin before a ring's first site."""
     dimension, sums = system.site.dimension, []
     for n, own in enumerate(parts):
@@ -77,8 +77,37 @@ def inflow_quantities(estimates: Mapping[str, Estimate], system: System) -> dict
     }
 
 
+def _heating_name(channel: int) -> str:
+    """No name that a user gives begins with an underscore."""
+    return f"_heating{channel or ''}"
+
+
+def work_and_power(
+    grid: Array, means: Mapping[str, Estimate], drive: Driving
+) -> dict[str, Estimate]:
+    works, powers = [], []
+    for number, each in enumerate(drive.channels):
+        heating, amplitudes = means[_heating_name(number)], each.amplitude.curve(grid)[:, None]
+        works.append(work_done(grid, heating, each.amplitude))
+        powers.append(combine(partial(np.multiply, amplitudes), heating))
+    return {
+        n: combine(partial(np.sum, axis=0), stacked(own))
+        for n, own in (("work", works), ("power", powers))
+    }
+
+
+def drive_coordinates(drive: Driving, times: Array) -> dict[str, Any]:
+    values = np.transpose([each.amplitude.curve(times) for each in drive.channels])
+    several = len(drive.channels) > 1
+    return {"drive_amplitude": (("time", "drive"), values) if several else ("time", values[:, 0])}
+
+
 def work_done(grid: Array, heating: Estimate, amplitude: Amplitude) -> Estimate:
-    """∫ a(t) × heating dt, up to each time. A grid twice as wide shows the error of the steps."""
+    """∫ a(t) × heating dt, up to each time.
+
+    A spline of higher degree shows the error of the readings' spacing. Where the heating has a
+    kink no degree helps, and a grid twice as wide shows it.
+    """
     if len(grid) == 1:
         return combine(np.zeros_like, heating)
     edges = np.union1d(grid, amplitude.curve.x[amplitude.curve.x < grid[-1]])
@@ -87,15 +116,17 @@ def work_done(grid: Array, heating: Estimate, amplitude: Amplitude) -> Estimate:
     nodes = edges[:-1, None] + halves * (1 + points)
     weights = halves * weights * amplitude.curve(nodes)
 
-    def integral(values: Array, kept: Array | slice = slice(None)) -> Array:
-        degree = min(_DEGREE, len(grid[kept]) - 1)
+    def integral(values: Array, kept: Array | slice = slice(None), degree: int = _DEGREE) -> Array:
+        degree = min(degree, len(grid[kept]) - 1)
         spline = make_interp_spline(grid[kept], values[kept], degree, check_finite=False)
         pieces = sum(w[:, None] * spline(t) for w, t in zip(weights.T, nodes.T, strict=True))
         return np.pad(np.cumsum(pieces, axis=0), ((1, 0), (0, 0)))[np.searchsorted(edges, grid)]
 
     found = combine(integral, heating)
     sparse = integral(heating.value, np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1]))
-    own, gap = found.shifts.get("trotter", 0), (sparse - found.value) / SPLINE_GAIN
+    higher = integral(heating.value, degree=_DEGREE + 2)
+    own, gap = found.shifts.get("trotter", 0), BOUND * (found.value - higher)
+    gap = np.copysign(np.hypot(gap, (sparse - found.value) / SPLINE_GAIN), gap)
     return found._replace(
         shifts={**found.shifts, "trotter": np.copysign(np.hypot(own, gap), own + gap)}
     )

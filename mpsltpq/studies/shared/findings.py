@@ -10,13 +10,25 @@ from ...arrays import Array, Result
 from ...errors import warn_inaccurate
 from ...methods.mps.solver import MPSSolver
 from ...running.samples import Samples
+from ...uncertainty.constants import TRUSTED_SHARE
 from ...uncertainty.estimate import Estimate, samples_to_show
-from ...uncertainty.trust import Quantity, all_of, trust_in, variables_of
+from ...uncertainty.trust import (
+    Quantity,
+    all_of,
+    error_limit,
+    trust_in,
+    trust_variables,
+    variables_of,
+)
 from ...uncertainty.variables import signal_attribute
+from ...uncertainty.variants import measures_errors
 
 # Below this many effective samples, and this share of all samples, error bars are too small.
 _FEW_SAMPLES, _SMALL_SHARE = 8, 0.3
 _GAIN_WORTH_TELLING = 1.5
+_UNKNOWN = (
+    "the uncertainty of {} is not known, as a run that measures it broke down. Raise max_bond."
+)
 
 
 @dataclass
@@ -39,27 +51,43 @@ class Findings:
     width: int = 0
     is_sound: bool = True  # false if the study knows of a fault that no uncertainty shows
 
-    @property
-    def trust(self) -> dict[str, Array]:
-        sound = np.asarray(self.errors <= self.samples.task.solver.allowed_error) & self.is_sound
-        return trust_in(self.quantities, sound, self.along == ("time",))
+    def trust(self, is_lenient: bool = False) -> dict[str, Array]:
+        sound = np.asarray(self.errors <= error_limit(self.samples.task.solver)) & self.is_sound
+        quiet = {name: self._is_quiet(name) for name, q in self.quantities.items() if q.signal == 0}
+        return trust_in(self.quantities, sound, self.along == ("time",), quiet, is_lenient)
+
+    def _is_quiet(self, name: str) -> Array:
+        """Whether the errors of a variable that has no signal are small beside its natural size.
+
+        They may reach the tolerance, or the share that the strongest signal's errors may reach.
+        """
+        solver = self.samples.task.solver
+        conserved, quiet = solver.conserved, np.asarray(self.errors <= solver.allowed_error)
+        sizes = dict(zip(conserved.names, conserved.sizes, strict=True))
+        sizes |= zip(conserved.current_names, conserved.sizes * solver.energy.size, strict=True)
+        if name not in sizes:
+            return quiet
+        own = self.quantities[name]._replace(signal=sizes[name])
+        signals = [(q.signal or 0) / sizes[n] for n, q in self.quantities.items() if n in sizes]
+        allowed = max(solver.tolerance, TRUSTED_SHARE * max(signals))
+        return quiet | (own.share(len(self.along)) <= allowed)
 
     def result(self, warns: bool = True) -> Result:
         import xarray as xr  # slow to import, and workers never need it
 
         blur = self.samples.blur
         self.quantities = {name: each.unblurred(blur) for name, each in self.quantities.items()}
-        trust, coords = self.trust, self.coords
+        trust, coords = self.trust(), self.coords
         trusted = all_of(trust)
         if warns:
-            self._warn_of_trust(trusted)
+            self._warn_of_trust(trust)
             self._warn_of_noise(trusted)
         attrs: dict[str, Any] = {
             signal_attribute(name): self.quantities[name].signal for name in trust
         }
         attrs |= {"truncated_by": "max_bond" if self._fills_bond(trusted) else "cutoff"}
         variables = variables_of({name: self._shown(q) for name, q in self.quantities.items()})
-        for name, values in {"truncation_error": self.errors, "trusted": trusted}.items():
+        for name, values in ({"truncation_error": self.errors} | trust_variables(trust)).items():
             variables[name] = (self.along, values if self.shown is None else values[self.shown])
         if self.shown is not None:
             coords = coords | {"time": coords["time"][self.shown]}
@@ -87,8 +115,12 @@ class Findings:
             )
         return {"effective_samples": worth} | ({"weight_window": self.width} if is_local else {})
 
-    def _warn_of_trust(self, trusted: Array) -> None:
-        if trusted.all() or np.isnan(self.errors).all():  # the user has switched errors off
+    def _warn_of_trust(self, trust: dict[str, Array]) -> None:
+        lost = [name for name, own in trust.items() if not own.all()]
+        task, trusted = self.samples.task, all_of(trust)
+        # A single sample has no error bar, and a later shard leaves the variants to the first.
+        is_unmeasured = len(self.samples.draws) < 2 * task.solver.sampled or not self.samples.varied
+        if not lost or not measures_errors(task.solver) or np.isnan(self.errors).all():
             return
         place: Any = np.unravel_index(np.argmin(trusted), trusted.shape)
         extent = "The result cannot be trusted:"
@@ -100,20 +132,28 @@ class Findings:
             betas = np.where(trusted.T, np.inf, np.abs(self.coords["beta"])).T
             place = np.unravel_index(np.argmin(betas), betas.shape)
             extent = f"The result can be trusted only at some β: at |β| = {betas[place]:g}"
-        warn_inaccurate(f"{extent} {self._reason(place, trusted)}")
+        failing = [name for name in lost if not trust[name][place]]
+        reason = self._reason(place, failing, trusted)
+        if reason or (self.is_sound and not is_unmeasured):
+            only = f" Only {', '.join(lost)} lost trust." * (len(lost) < len(trust))
+            warn_inaccurate(f"{extent} {reason or _UNKNOWN.format(', '.join(failing))}{only}")
 
-    def _reason(self, place: Any, trusted: Array) -> str:
-        """Why a place is not trusted, and the setting that would help."""
-        allowed, error = self.samples.task.solver.allowed_error, float(self.errors[place])
-        judged, leading = {n: self.quantities[n] for n in self.trust}, len(self.along)
-        if error <= allowed:
-            name = max(judged, key=lambda each: judged[each].share(leading)[place])
-            share, sizes = judged[name].share(leading)[place], judged[name].parts(leading)
+    def _reason(self, place: Any, failing: list[str], trusted: Array) -> str:
+        """Why a place is not trusted, and what would help. Empty if its errors are unknown."""
+        solver, error, leading = self.samples.task.solver, self.errors[place], len(self.along)
+        name = max(failing, key=lambda each: self.quantities[each].share(leading)[place])
+        share, sizes = (
+            self.quantities[name].share(leading)[place],
+            self.quantities[name].parts(leading),
+        )
+        limit = error_limit(solver) if self.quantities[name].signal else solver.allowed_error
+        if share >= TRUSTED_SHARE and error <= error_limit(solver):
             finding = f"the systematic uncertainty of {name} is {share:.0%} of its signal"
-        else:
-            finding = f"truncation_error is {error:.2g}, above the allowed {allowed:.2g}"
-            sizes = next(iter(judged.values())).parts(leading)
+        elif error > (limit := min(limit, error_limit(solver))):
+            finding = "truncation_error is {}, above the allowed {}".format(*_apart(error, limit))
             sizes = {part: sizes[part] for part in ("truncation", "ring") if part in sizes}
+        else:
+            return ""
         part = max(sizes, key=lambda each: sizes[each][place], default="truncation")
         return f"{finding}. {self._advice(part, trusted)}"
 
@@ -122,7 +162,7 @@ class Findings:
         if part == "trotter":
             return "The Trotter steps cause most of it. Lower dt, or give accuracy."
         if part == "ring":
-            is_free = getattr(task.solver, "repeats", 1) > 1
+            is_free = task.solver.repeats > 1
             remedy = "which costs nothing here" if is_free else "or on a short ring try Dense"
             return f"What wraps round the ring causes most of it. Raise sites, {remedy}."
         if part == "transient":
@@ -168,3 +208,9 @@ class Findings:
         if self.along == ("time",) and not trusted.all():
             full = full[: np.argmin(trusted) + 1]
         return bool(full.any())
+
+
+def _apart(first: float, second: float) -> list[str]:
+    """Two numbers, with as many digits as it takes to tell them apart."""
+    texts = ([f"{each:.{digits}g}" for each in (first, second)] for digits in range(2, 18))
+    return next(pair for pair in texts if pair[0] != pair[1])

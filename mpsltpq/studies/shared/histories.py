@@ -1,6 +1,6 @@
 """Following a local Gibbs state through time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from ...arrays import Array, Arrays
 from ...methods.interface import Solver, SolverState
-from ...model.local import LocalOperator
 from ...running.tasks import States, Timed
 from ...uncertainty.estimate import Estimate, stacked
 from ...uncertainty.variants import losses
@@ -29,7 +28,9 @@ class History(Timed):
     solver: Solver
     fields: Array
     times: Array
-    observables: Mapping[str, list[LocalOperator]] = field(default_factory=dict)
+    observables: Mapping[str, Sequence[Any]] = field(
+        default_factory=dict
+    )  # on each site: an operator, or its parts
     stream: int = 0
     samples: int | None = None
     local: bool = False  # whether to keep the weight of each site
@@ -39,7 +40,11 @@ class History(Timed):
         conserved = self.solver.conserved
         self.names = [*conserved.names, *conserved.current_names, *self.observables]
         self.firsts = [f"first_{name}" for name in conserved.names]
-        self.further = [op for operators in self.observables.values() for op in operators]
+        sums = [
+            op if isinstance(op, list) else [op] for own in self.observables.values() for op in own
+        ]
+        self.further = [part for parts in sums for part in parts]
+        self._starts = np.cumsum([0, *map(len, sums[:-1])])
         self.constants = {"log_z": (), **dict.fromkeys(self.firsts, ("site",))}
         self.constants |= {"site_log_z": ("site",)} if self.local else {}
         self.readings = {**dict.fromkeys(self.names, ("site",)), "truncation_error": ()}
@@ -66,7 +71,9 @@ class History(Timed):
         return self.values_in(states[0]) | losses(states), states
 
     def values_in(self, state: SolverState) -> Arrays:
-        observed = state.expectations(self.further).real if self.further else np.zeros(0)
+        observed = np.zeros(0)
+        if self.further:
+            observed = np.add.reduceat(state.expectations(self.further).real, self._starts)
         values = np.append(state.profiles, observed).reshape(len(self.names), -1)
         return dict(zip(self.names, values, strict=True))
 

@@ -10,6 +10,7 @@ from ...model.chain import Chain, system_of
 from ...model.conserved import Conserved, require_free_name
 from ...model.local import LocalOperator, is_hermitian
 from ...model.protocols.baths import coupled_baths
+from ...model.protocols.dissipation import fastest_rate
 from ...model.protocols.drive import Driving
 from ...model.protocols.dynamics import Dynamics, OwnState, own_state
 from ...model.states import ProductState
@@ -120,7 +121,20 @@ def checked_protocol(
         None if drive is None else Driving(drive, evolving.energy, checked_times(evolving, times))
     )
     before = system.conserved if quench is not None and start is None else None
-    return evolving.under(Dynamics(start, before, driving, coupled))
+    dynamics = Dynamics(start, before, driving, coupled)
+    require_followable(evolving, dynamics, checked_times(evolving, times)[-1])
+    return evolving.under(dynamics)
+
+
+def require_followable(system: System, dynamics: Dynamics, time: float) -> None:
+    """Refuse a rate or an amplitude so large that the steps to this time would never end."""
+    size, rates = system.energy.site_sizes.max(), {}
+    if dynamics.jumps:
+        rates["The baths' rate"] = fastest_rate(dynamics.jumps, system.sites)
+    if drive := dynamics.drive:
+        rates["The drive"] = drive.strength
+    for name, rate in rates.items():
+        system.energy.require_reachable(f"{name} times the last time", rate / size * time)
 
 
 def protocol_settings(evolving: System, is_quenched: bool) -> dict[str, Any]:

@@ -15,11 +15,10 @@ from ...methods.dense.solver import Dense
 from ...methods.interface import DEFAULT_TOLERANCE
 from ...methods.trains import TrainMethod
 from ...model.protocols.dynamics import PLAIN
-from ...model.system import System, operand_from
+from ...model.system import System
 from ...uncertainty import pairing
 from ...uncertainty.estimate import Estimate
 from ...uncertainty.variables import STRENGTH
-from .exchange import summed
 from .histories import History, LateCooling, mean_fields
 
 # Times the size of each density: how strong a weak profile is made, if that is a gain worth having.
@@ -168,9 +167,12 @@ class LeftAlone(Twin):
         elif system.dynamics.drive:
             method = Dense()
         solver = solver_for(method, prepared.under(PLAIN, system.energy.span))
-        named = [*system.conserved.names, *system.conserved.current_names]
-        operators = {name: summed(operand_from(name, name, system).parts, system) for name in named}
-        operators = {f"_{name}": each for name, each in (operators | dict(own.observables)).items()}
+        read: list[Any] = [
+            *system.conserved.densities,
+            *system.conserved.currents,
+            *own.observables.values(),
+        ]
+        operators = {f"_{name}": each for name, each in zip(own.names, read, strict=True)}
         job = solver, mean_fields(own.fields), own.times, operators
         super().__init__(own, History("twin", *job, local=own.local, clock=own.clock), progress)
 

@@ -17,7 +17,7 @@ from ...uncertainty.constants import BOUND
 from ...uncertainty.variants import Variant
 from ..equation_of_state import static_covariances
 from ..shared.histories import History, mean_fields
-from .slow_modes import SlowModes
+from .slow_modes import SlowModes, still_to_come
 
 # Each round is this much longer than the last, so that a slow drift cannot hide for long.
 _GROWTH = 1.15
@@ -82,6 +82,8 @@ class Seeking(History):
             *recent, before = (self.assessed(values, stop - 2 * back).share for back in backs)
             if min([now.share, *recent]) > _GAIN * before:
                 return None
+        if self.solver.dynamics.start:  # a move could change what the chain remembers of it
+            return states
         sizes = self.solver.conserved.sizes[:, None]
         if np.abs(now.move / sizes).max() < self.steadiness / 4 * self._scales(values, stop)[0]:
             return states
@@ -101,6 +103,11 @@ class Seeking(History):
         carried = diffusivities[:, None] * np.abs(np.diff(remaining)).max(axis=1, keepdims=True)
         expected = dict(zip(conserved.names, np.abs(remaining), strict=True))
         expected |= dict(zip(conserved.current_names, carried, strict=True))
+        if stop >= _RECENT:
+            last = slice(stop + 1 - _RECENT, stop + 1)
+            for name in conserved.names:
+                unmodelled = still_to_come(values[name][last], self.times[last], self.times[-1])
+                expected[name] = np.maximum(expected[name], unmodelled)
         transient = {}
         for name in self.names:
             recent = values[name][max(stop + 1 - _RECENT, 0) : stop + 1]

@@ -1,4 +1,4 @@
-"""The slow modes between baths: how far they still have to go, and whether any never decays.
+"""The slow modes between baths: how far they still have to go.
 
 Each density obeys dc/dt = D ∇²c − g c about its steady profile, where g is the rate at which baths
 take it up. That model only steers: a steady state is steady whatever the model says.
@@ -6,26 +6,24 @@ take it up. That model only steers: a steady state is steady whatever the model 
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ...arrays import Array
-from ...errors import InputError, warn_inaccurate
-from ...model.local import LocalOperator, traceless
-from ...model.protocols.dissipation import inflows, with_string
+from ...model.energy import sizes_of
+from ...model.local import traceless
+from ...model.protocols.dissipation import inflows
 from ...model.system import System
-from ...tensor.threads import blas_threads
 
 # Sites are smoothed over this many, and those this near to a bath or an end show no diffusion.
 _SMOOTHING, _LAYER = 4, 3
 # The least diffusion constant that is believed, as a share of the one from the couplings alone.
 _LEAST_SHARE = 0.02
-# The most states of a chain whose Lindblad equation is searched for all of its steady states.
-_MOST_STATES = 32
-_REMEDY = "Add a bath that does, or follow one start with relax."
+# A weak link passes at most this many times the speed, times the square of its relative coupling.
+_TRANSMISSION = 4
+# Rates that keep to one exponential within this share are a mode, and no jitter of truncation.
+_CLEAN = 0.02
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,7 @@ class SlowModes:
     usual_diffusivity: float
     between_baths: Array  # the bonds that lie within no bath, or all if there are none
     bulk: Array  # those of them in the middle half
+    weakness: Array  # over (charge, bond): 1/r² − 1, for a current r times the median in size
 
     @classmethod
     def of(cls, system: System) -> "SlowModes":
@@ -60,7 +59,11 @@ class SlowModes:
         free |= not free[1:].any()
         middle = np.abs(np.arange(system.sites) - system.sites / 2) <= system.sites / 4
         bulk = middle & free if (middle & free).any() else middle
-        return cls(uptake.clip(0), system.cyclic, speed, speed**2 / energy.size, free, bulk)
+        sizes = np.array([sizes_of(currents) for currents in conserved.currents])
+        usual = [[np.median(own[own > 0]) if own.any() else 0] for own in sizes]
+        weakness = (np.maximum(usual / np.maximum(sizes, 1e-9 * sizes.max() or 1), 1) ** 2) - 1
+        rates = uptake.clip(0), system.cyclic, speed, speed**2 / energy.size
+        return cls(*rates, free, bulk, weakness)
 
     def diffusivities(self, densities: Array, currents: Array) -> Array:
         """From changes over (which, charge, site), in which a chain's own structure cancels."""
@@ -80,82 +83,43 @@ class SlowModes:
     def remaining(
         self, change: Array, duration: float, diffusivities: Array
     ) -> tuple[Array, Array]:
-        """What is still to come after this `change` in this time: in all, and in the slow modes."""
-        sites = change.shape[1]
-        steps = np.eye(sites) - np.roll(np.eye(sites), 1, axis=0)
-        steps = steps if self.cyclic else steps[1:]
+        """What is still to come after this `change` in this time: in all, and in the slow modes.
+
+        A weak link is a resistance in series. It is taken as high for the first, which sizes an
+        error, and as low for the second, by which the state is moved and must not overshoot.
+        """
         everything, slow = np.zeros((2, *change.shape))
-        for row, (diffusivity, uptake) in enumerate(zip(diffusivities, self.uptake, strict=True)):
-            contacts = uptake * self.speed / (uptake + self.speed)
-            rates, modes = np.linalg.eigh(diffusivity * steps.T @ steps + np.diag(contacts))
-            decays = np.clip(rates * duration, 1e-9, 50)
-            amplitudes = change[row] @ modes / np.expm1(decays)
-            everything[row] = modes @ amplitudes
-            slow[row] = modes @ (amplitudes * (decays < math.log(2)))
+        for row, diffusivity in enumerate(diffusivities):
+            decays, modes = self._modes(row, diffusivity, self.usual_diffusivity, duration)
+            everything[row] = modes @ (change[row] @ modes / np.expm1(decays))
+            decays, modes = self._modes(row, diffusivity, _TRANSMISSION * self.speed, duration)
+            slow[row] = modes @ (change[row] @ modes / np.expm1(decays) * (decays < math.log(2)))
         return everything, slow
 
-
-def require_one_steady_state(system: System, modes: SlowModes) -> None:
-    conserved, sites = system.conserved, system.sites
-    jumps = system.dynamics.jumps
-    if not jumps:
-        raise InputError("Without a bath whose rate is above 0 there is no steady state to find.")
-    for name, uptake in zip(conserved.names, modes.uptake, strict=True):
-        if uptake.max() <= 1e-12 * modes.speed:
-            raise InputError(
-                f"There is no unique steady state: no bath changes the {name}. {_REMEDY}"
-            )
-    width = min(sites, int(math.log(_MOST_STATES + 0.5, system.site.dimension)))
-    if width < sites:
-        _require_every_piece_coupled(system)
-    if width < system.energy.span or (system.cyclic and width == sites and not _fits(system)):
-        return
-    if (count := _steady_states(system, width)) > 1 and width == sites:
-        raise InputError(
-            f"There is no unique steady state: the chain and its baths share a symmetry, and have "
-            f"{count} of them. Break it, or follow one start with relax."
+    def _modes(
+        self, row: int, diffusivity: float, link: float, duration: float
+    ) -> tuple[Array, Array]:
+        """The log of the factor by which each decays in this time, and their shapes."""
+        uptake, unit = self.uptake[row], np.eye(self.uptake.shape[1])
+        conductances = 1 / (1 / diffusivity + self.weakness[row] / link)
+        conductances[0] *= self.cyclic
+        steps, contacts = (
+            unit - np.roll(unit, 1, axis=1).T,
+            uptake * self.speed / (uptake + self.speed),
         )
-    if count > 1:
-        warn_inaccurate(
-            f"The steady state may not be unique: with these baths, {width} of its sites have "
-            f"{count}. If a symmetry holds at your length too, the result depends on the start."
-        )
+        rates, modes = np.linalg.eigh(steps.T * conductances @ steps + np.diag(contacts))
+        return np.clip(rates * duration, 1e-9, 50), modes
 
 
-def _fits(system: System) -> bool:
-    return all(jump.stop <= system.sites for jump in system.dynamics.jumps)
+def still_to_come(readings: Array, times: Array, horizon: float) -> Array:
+    """Where readings over (time, site) follow one exponential, what is left of it by `horizon`.
 
-
-def _require_every_piece_coupled(system: System) -> None:
-    sites, parts = system.sites, system.energy.weighted(np.ones(system.sites))
-    joined = np.zeros(sites, bool)  # to the site before
-    for each in (*parts, *system.dynamics.jumps):
-        joined[np.arange(each.start + 1, each.stop) % sites] |= each.matrix.any()
-    pieces = np.cumsum(~joined) % max(np.sum(~joined), 1)
-    if alone := set(pieces) - {pieces[jump.start] for jump in system.dynamics.jumps}:
-        site = int(np.argmax(pieces == min(alone)))
-        raise InputError(f"There is no unique steady state: no bath reaches site {site}. {_REMEDY}")
-
-
-def _steady_states(system: System, width: int) -> int:
-    """Of the first sites alone, with each jump moved to the like place among them."""
-    site, sites = system.site, system.sites
-    order, unit = list(range(width)), np.eye(site.dimension**width)
-
-    def placed(jump: LocalOperator) -> np.ndarray:
-        start = round(jump.start * (width - jump.span) / max(sites - jump.span, 1))
-        moved = with_string(jump.moved(min(start, width - jump.span) - jump.start), 0, site)
-        return moved.padded(0, width, site.dimension)
-
-    parts = system.energy.weighted(np.ones(sites))
-    kept = [part for part in parts if part.stop <= width or width == sites]
-    left: Any = -1j * sum(part.on_sites(order, sites, site) for part in kept)
-    flow = np.zeros((len(unit) ** 2,) * 2, complex)
-    for jump in {each.tobytes(): each for each in map(placed, system.dynamics.jumps)}.values():
-        flow += np.kron(jump, jump.conj())
-        left = left - jump.conj().T @ jump / 2
-    flow += np.kron(left, unit) + np.kron(unit, left.conj())
-    even = np.outer(site.parity(width), site.parity(width)).ravel() > 0
-    with blas_threads(1):
-        values = scipy.linalg.svdvals(flow[np.ix_(even, even)])
-    return int(np.sum(values < 1e-12 * values[0]))
+    This needs no model, and so sees a mode that is slow for a reason which the model lacks.
+    """
+    rates = np.diff(readings, axis=0) / np.diff(times)[:, None]
+    middles = (times[1:] + times[:-1]) / 2
+    logs = np.log(np.maximum(np.abs(rates), 1e-300))
+    decays = -np.diff(logs, axis=0) / np.diff(middles)[:, None]
+    is_smooth = np.ptp(decays, axis=0) * np.diff(middles).max() < _CLEAN
+    is_smooth &= np.abs(np.sign(rates).sum(axis=0)) == len(rates)
+    return is_smooth * np.abs(rates[-1]) / np.maximum(decays.mean(axis=0), 1 / horizon)

@@ -38,9 +38,17 @@ from ..shared.exchange import (
     source_operators,
 )
 from ..shared.findings import Findings
-from ..shared.inputs import Observables, checked_observables, protocol_settings
+from ..shared.inputs import (
+    Observables,
+    Start,
+    checked_observables,
+    checked_start,
+    protocol_settings,
+    require_followable,
+)
 from .seeking import BULK, Seeking, last_stop, round_times
-from .slow_modes import SlowModes, require_one_steady_state
+from .slow_modes import SlowModes
+from .uniqueness import require_one_steady_state
 
 # In settling times: the first half round, and the default `max_time`.
 _FIRST_HALF, _MOST_TIME = 1.5, 1000
@@ -65,6 +73,7 @@ def steady_state(
     chain: Chain,
     baths: Sequence[Bath | HeatBath],
     *,
+    start: Start | None = None,
     observables: Observables | None = None,
     steadiness: float | None = None,
     max_time: float | None = None,
@@ -75,6 +84,8 @@ def steady_state(
     Args:
         chain: The chain.
         baths: Its `Bath`s and `HeatBath`s.
+        start: A state to begin from, as for `relax`. Give it where a symmetry leaves more than one
+            steady state. The search then only evolves, which can take far longer.
         observables: Further Hermitian operators to measure, each a name with a word or terms.
         steadiness: The share of the signal that may still be transient, 0.002 by default.
         max_time: The time of evolution after which to give up. By default it follows the size of
@@ -95,9 +106,17 @@ def steady_state(
     if not isinstance(checked_method(options.get("method") or Ensemble()), Ensemble):
         raise InputError("steady_state needs method=Ensemble(). For pure states, give relax baths.")
     own = system_of(chain)
-    system = own.under(Dynamics(baths=coupled_baths(baths, own.conserved)))
+    state = None if start is None else checked_start(own, start, None, None)[0]
+    if start is not None and state is None:
+        raise InputError("start must be a state. For one at a temperature, give lt.prepare(...).")
+    system = own.under(Dynamics(state, baths=coupled_baths(baths, own.conserved)))
+    if not system.dynamics.jumps:
+        raise InputError("Without a bath whose rate is above 0 there is no steady state to find.")
+    require_followable(system, system.dynamics, own.energy.settling_time)
     sampling = checked_options(chain, options, evolving=system)
-    require_one_steady_state(system, modes := SlowModes.of(system))
+    modes = SlowModes.of(system)
+    if not state:
+        require_one_steady_state(system, modes.uptake, modes.speed)
     solver, further = sampling.solver, checked_observables(system, observables)
     require_free_names(
         solver, [*system.conserved.names, *further], also=["steady", "bulk", "between_baths"]
@@ -112,6 +131,7 @@ def steady_state(
     job = _first_guess(system), times, further | source_operators(system)
     tasks = {"": Seeking("steady", solver, *job, modes=modes, steadiness=share)}
     arguments = protocol_settings(system, False) | {"steadiness": share, "max_time": longest}
+    arguments |= {"start": arguments.pop("beta")} if state else {}
     arguments |= {"observables": observables} if further else {}
     aims = [*system.conserved.names, *system.conserved.current_names]
     return Plan(sampling, arguments, tasks, partial(_result, sampling, [*aims, *further]), [], aims)
@@ -119,7 +139,11 @@ def steady_state(
 
 def _first_guess(system: System) -> Array:
     """Fields that run straight from one heat bath's to the other's."""
-    ends = {b.settings["end"]: b.fields for b in system.dynamics.baths if b.fields is not None}
+    ends = (
+        {}
+        if system.dynamics.start
+        else {b.settings["end"]: b.fields for b in system.dynamics.baths if b.fields is not None}
+    )
     nothing = np.zeros(len(system.conserved.names))
     left, right = (ends.get(end, next(iter(ends.values()), nothing)) for end in ("left", "right"))
     return np.linspace(left, right, system.sites, axis=1)

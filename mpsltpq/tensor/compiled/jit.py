@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 from tqdm import tqdm
 
 from ...errors import is_interactive
+from ..trace_truncation import FAINT, FAINTEST
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
@@ -45,13 +47,28 @@ def _compiled(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
         compiled.compile(types)
     except Exception:  # a damaged file raises whatever its unpickling happens to
-        compiled = numba.njit(**_OPTIONS)(function)
+        compiled = _afresh(function, types)
     finally:
         notice.cancel()
     return compiled
 
 
+def _afresh(function: Callable[..., Any], types: tuple[Any, ...]) -> Callable[..., Any]:
+    """Replace what the cache holds, so that the next run need not compile too."""
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled.recompile()  # it has no signatures yet, so this only empties its cache
+        compiled.compile(types)
+    except Exception:
+        compiled = numba.njit(**_OPTIONS)(function)
+    return compiled
+
+
 @cache
 def _digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
+    """Of all that is compiled in, and of the processor: nodes of a cluster share the cache."""
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    return hashlib.sha256(
+        b"".join([*sources, repr((processor, FAINT, FAINTEST)).encode()])
+    ).hexdigest()[:8]
