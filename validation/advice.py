@@ -6,7 +6,7 @@ python -m validation.advice
 import json
 import os
 from dataclasses import replace
-from itertools import count, islice
+from itertools import chain, count, islice
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -60,7 +60,8 @@ def tried(number):
 
 def advice():
     """The first studies whose main variable is uncertain by more than 1e-5 of its signal."""
-    found = Parallel(n_jobs=-1, return_as="generator")(delayed(tried)(n) for n in count())
+    batches = (Parallel(-1)(delayed(tried)(n + k) for k in range(10)) for n in count(0, 10))
+    found = chain.from_iterable(batches)
     runs = list(islice(filter(None, found), COUNT))
     for case, text, before, after in runs:
         note(f"{text:16} {after / before:6.2f}  {case}")

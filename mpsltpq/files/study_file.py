@@ -110,9 +110,10 @@ def _arguments(
 def _argument(key: str, annotation: str, value: object, folder: Path, sites: int) -> object:
     if key == "method":
         return tables.method_from(value)
-    if key == "start" and not (isinstance(value, dict) and set(value) == {"state"}):
+    is_start = key == "start" and annotation.startswith("Start")
+    if is_start and not (isinstance(value, dict) and set(value) == {"state"}):
         value = {"state": value}
-    if key in ("beta", "start") and isinstance(value, dict) and set(value) == {"state"}:
+    if (key == "beta" or is_start) and isinstance(value, dict) and set(value) == {"state"}:
         return tables.state_from(value["state"], sites, folder)
     if key == "drive":
         return tables.drive_from(value)

@@ -99,9 +99,8 @@ def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
     for each in cut:
         if drive := each.get("drive"):
             channels = drive if isinstance(drive, list) else [drive]
-            each["drive"] = [
-                c | {"amplitude": c["amplitude"]["pieces"][:shortest]} for c in channels
-            ]
+            own = [c | {"amplitude": c["amplitude"]["pieces"][:shortest]} for c in channels]
+            each["drive"] = own if len(own) > 1 else own[0]
     return cut
 
 

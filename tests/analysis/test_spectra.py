@@ -10,7 +10,9 @@ from tests.exact import ExactChain, random_terms
 from tests.pace import one_slow
 from validation.exact_correlations import conductivity_by_diagonalisation, spectral_lines
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation has", "ignore:There is no plateau")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The correlation has", "ignore:The sites differ", "ignore:There is no plateau"
+)
 TERMS, TIMES, BETA = random_terms(np.random.default_rng(3), 5), np.arange(0, 9.1, 0.25), 0.8
 EXACT = lt.Ensemble(max_bond=256, dt=0.25)
 
@@ -86,8 +88,9 @@ def test_only_trusted_times_count_and_their_order_does_not():
 
 
 def test_a_signal_at_the_end_and_folded_frequencies_are_warned_of():
-    with pytest.warns(lt.AccuracyWarning, match="has reached an end by time"):
+    with pytest.warns(lt.AccuracyWarning, match="has reached an end by time|sites differ") as seen:
         lt.structure_factor(run_on_five_sites())
+    assert len(seen) == 2
     fast = lt.correlations(
         lt.Chain(4, {"Sz": 1}), 1, np.arange(9) * 1.5, "S+ S+", "S- S-", method=EXACT
     )
@@ -99,7 +102,7 @@ def test_a_signal_at_the_end_and_folded_frequencies_are_warned_of():
     "times, options, message",
     [
         (slice(1, None), {}, "times from 0 on"),
-        ([0, 1, 2, 4, 5, 6], {}, "evenly spaced"),
+        ([0, 1, 2, 12, 13, 14], {}, "too far for this chain's frequencies"),
         (slice(None, None, 8), {}, "too far for this chain's frequencies"),
         (slice(None), {"frequencies": [20]}, "only up to 12.57"),
         (slice(None), {"window": "gauss"}, "Did you mean 'gaussian'"),

@@ -80,6 +80,10 @@ class Case:
             *([f"rewritten: {self.rewritten}"] if self.rewritten else []),
         }
 
+    @property
+    def is_small(self):
+        return self.times[-1] <= 1.5 and DIMENSIONS[self.site] == 2 and self.study != "steady_state"
+
     def __str__(self):
         features = ", ".join(sorted(self.features - {self.study, type(self.method).__name__}))
         return f"{self.number} {self.study}, {self.sites} sites, {self.method!r}: {features}"

@@ -172,7 +172,6 @@ def test_beta_is_read_in_silence_under_any_of_its_names(text, tmp_path):
     [
         "theta",
         "Temperatur",
-        "beta is in the other file",
         "# Tloc",
         "Temperature profile",
         "# temperature by site",
@@ -233,3 +232,19 @@ def test_rows_that_may_be_misread_are_refused(text, message, tmp_path):
 def test_an_unknown_first_column_that_may_be_shuffled_positions_is_warned_of(tmp_path):
     with pytest.warns(UserWarning, match="'xi' may hold the sites, out of order"):
         assert table_in(tmp_path, "xi,beta\n1.5,4\n0.5,2\n") == [4, 2]
+
+
+@pytest.mark.parametrize("head", ["T = 1/beta", "β⁻¹", "1/β", "beta^-1"])
+def test_the_inverse_of_beta_is_a_temperature(head, tmp_path):
+    assert table_in(tmp_path, f"{head}\n2\n4\n") == [0.5, 0.25]
+
+
+@pytest.mark.parametrize("head", ["T (in K)", "T (C)", "T [°C]"])
+def test_a_temperature_in_other_units_is_refused(head, tmp_path):
+    with pytest.raises(lt.InputError, match="units of its own"):
+        table_in(tmp_path, f"{head}\n300\n77\n")
+
+
+def test_a_row_longer_than_any_chain_is_refused(tmp_path):
+    with pytest.raises(lt.InputError, match="longer than the longest chain"):
+        table_in(tmp_path, "1," * 3_000_000)

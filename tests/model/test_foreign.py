@@ -133,3 +133,30 @@ def test_a_field_that_quimb_shared_among_its_bonds_is_uniform_again():
     assert chain.terms == pytest.approx({"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1, "Sz": -0.3})
     with pytest.raises(lt.InputError, match="Give sites"):
         lt.Chain.from_quimb(qtn.SpinHam1D())
+
+
+def test_a_scaled_mpo_and_grouped_sites_keep_their_chain():
+    model = tenpy.XXZChain({"L": 6, "hz": 0.2, "bc_MPS": "finite"})
+    plain = lt.Chain.from_tenpy(model)
+    doubled = lt.Chain.from_tenpy(tenpy.MPOModel(model.lat, model.H_MPO.plus_identity(0.0, 2.0)))
+    np.testing.assert_allclose(doubled.terms["Sz Sz"], 2 * np.asarray(plain.terms["Sz Sz"]))
+    model.group_sites(2)
+    assert not lt.Chain.from_tenpy(model).cyclic
+
+
+def test_a_state_of_tenpy_is_a_start():
+    model = tenpy.XXZChain({"L": 4, "bc_MPS": "finite"})
+    psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
+    run = lt.relax(lt.models.xxz(4), psi, [0], workers=1)
+    np.testing.assert_allclose(run["spin"][0], psi.expectation_value("Sz"), atol=1e-12)
+
+
+def test_quimbs_sparse_operators_are_read_and_a_bond_given_backwards_is_refused():
+    ham = qtn.SpinHam1D()
+    ham += 1.0, "Z", "Z"
+    ham += 0.2, qu.spin_operator("y", sparse=True)
+    found = lt.Chain.from_quimb(ham, 4).hamiltonian().to_dense(optimize="greedy")
+    np.testing.assert_allclose(found, ham.build_sparse(4).toarray(), atol=1e-12)
+    ham[2, 1] += 2.0, "X", "X"
+    with pytest.raises(lt.InputError, match=r"Give them on \(1, 2\)"):
+        lt.Chain.from_quimb(ham, 4)

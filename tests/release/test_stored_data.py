@@ -35,7 +35,9 @@ def assert_gives(result, old):
     ]
     for name, values in old.drop_vars(unknown).variables.items():
         assert result[name].dims == values.dims, name
-        if name == "trusted" and "energy" in result:  # nothing is, whose uncertainty is unknown
+        if (
+            name == "trusted" and "energy_trusted" in result
+        ):  # nothing is, whose uncertainty is unknown
             values = values & result["energy_uncertainty"].notnull().values.all()
         xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
 

@@ -140,7 +140,7 @@ def test_companions_change_no_sample_and_without_them_the_uncertainty_is_unknown
         assert own[name].equals(bare[name])
     assert (own["current_uncertainty"] >= own["current_error"]).all()
     assert bare["current_uncertainty"].isnull().all()
-    assert bare["trusted"].all()
+    assert not bare["trusted"].any()
 
 
 def test_a_companion_that_breaks_down_costs_only_the_uncertainty(monkeypatch):
@@ -152,7 +152,8 @@ def test_a_companion_that_breaks_down_costs_only_the_uncertainty(monkeypatch):
         return evolved(self, state, time)
 
     monkeypatch.setattr(Tebd, "evolved", failing)
-    run = lt.relax(lt.Chain(5, PAPER), paper_beta(5), [0, 1], method=lt.Ensemble())
+    with pytest.warns(lt.AccuracyWarning, match="a run that measures it broke down"):
+        run = lt.relax(lt.Chain(5, PAPER), paper_beta(5), [0, 1], method=lt.Ensemble())
     assert run["energy_uncertainty"].isnull().all("site").values.tolist() == [False, True]
     assert run["energy"].notnull().all()
 

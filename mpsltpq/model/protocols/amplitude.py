@@ -62,12 +62,8 @@ class Amplitude:
         If it `searches`, the function is also tried at many times between, for a short pulse.
         """
         pieces: list[list[Piece]] = []
-        count, looks = (
-            0,
-            np.linspace(
-                0, times[-1], int(min(_LOOKS * times[-1] / block, _MOST_LOOKS) * searches) + 1
-            ),
-        )
+        tried = int(min(_LOOKS * max(times[-1] / block, 1), _MOST_LOOKS) * searches)
+        count, looks = 0, np.linspace(0, times[-1], tried + 1)
         seen = np.array([_value(function, time) for time in looks])
         for ends in _ways(times, marks):
             pieces.append([])

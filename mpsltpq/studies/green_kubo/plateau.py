@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import CubicSpline, PPoly, make_interp_spline
 
 from ...arrays import Array
 from ...uncertainty.estimate import Estimate, combine
@@ -25,6 +25,13 @@ def running_integral(times: Array, correlation: Array) -> PPoly:
     integral = CubicSpline(np.r_[-times[:0:-1], times], both_ways).antiderivative()
     integral.c[-1] -= integral(0.0)
     return integral
+
+
+def on_finer_grid(times: Array, correlation: Array) -> tuple[Array, Array]:
+    """Both on a grid twice as fine, by a spline of the fifth degree."""
+    both_ways = np.concatenate([correlation[:0:-1].swapaxes(1, 2), correlation])
+    degree, finer = min(5, len(both_ways) - 1), np.union1d(times, (times[1:] + times[:-1]) / 2)
+    return finer, make_interp_spline(np.r_[-times[:0:-1], times], both_ways, degree)(finer)
 
 
 def smoothed(curve: PPoly, times: Array, smoothing: float) -> Array:

@@ -23,7 +23,7 @@ from ...running.samples import Samples, judged_stops, window_for, windowed
 from ...running.sampling import Options, checked_options
 from ...running.tasks import States, Timed
 from ...tensor.trotter import fine_times
-from ...uncertainty.constants import BOUND, EVOLVED_SHARE, SPLINE_GAIN, TRUSTED_SHARE
+from ...uncertainty.constants import BOUND, ENVELOPE, EVOLVED_SHARE, SPLINE_GAIN, TRUSTED_SHARE
 from ...uncertainty.estimate import Estimate, combine
 from ...uncertainty.trust import Quantity, all_of
 from ...uncertainty.variants import losses
@@ -43,7 +43,7 @@ from ..shared.door import study
 from ..shared.findings import Findings
 from ..shared.histories import cooling_effort, log_weights_of
 from ..shared.inputs import checked_fields, checked_times
-from .plateau import LateTimes, first_peaks, late_times, running_integral, smoothed
+from .plateau import LateTimes, first_peaks, late_times, on_finer_grid, running_integral, smoothed
 
 # Times the size of J(n). The response stands clear of truncation, and is linear to this share.
 _KICK, NONLINEARITY = 0.03, 1e-3
@@ -189,11 +189,16 @@ def projected_correlation(window: Window, samples: Arrays) -> dict[str, Estimate
 
 
 def _integral(grid: Array, correlation: Estimate, read: Callable[[PPoly], Array]) -> Estimate:
-    """What is read from the running integral. A grid twice as wide shows the error of this one."""
+    """What is read from the running integral.
+
+    A spline of higher degree, and a grid twice as wide, show the error of this grid.
+    """
     found = combine(lambda c: read(running_integral(grid, c)), correlation)
     sparse = np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1])
+    finer = running_integral(*on_finer_grid(grid, correlation.value))
     gap = read(running_integral(grid[sparse], correlation.value[sparse])) - found.value
-    own = NONLINEARITY * first_peaks(grid, correlation.value) + np.abs(gap) / SPLINE_GAIN
+    gap = np.maximum(np.abs(gap) / SPLINE_GAIN, BOUND * np.abs(read(finer) - found.value))
+    own = NONLINEARITY * first_peaks(grid, correlation.value) + gap
     own = np.maximum(own, NONLINEARITY * np.abs(found.value))
     return found._replace(shifts={**found.shifts, "other": own})
 
@@ -216,7 +221,7 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     # The nonlinear part of the response does not pass through zero where the linear part does.
     sizes = np.abs(correlation.value)
     nonlinear = NONLINEARITY * np.maximum(sizes, sizes.max(axis=0) / 4)
-    correlation = correlation.shifted({"other": nonlinear})
+    correlation = _before_zero(correlation).shifted({"other": nonlinear})
     chi = chi.shifted({"other": -NUDGE_ERROR * chi.value})
 
     quantities = _judged(grid, correlation)
@@ -255,6 +260,15 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     if not late.is_level:
         warn_inaccurate(late.finding)
     return result
+
+
+def _before_zero(correlation: Estimate) -> Estimate:
+    """Each gap counts that of the time before. By C(−t) = C(t)ᵀ, time 0 has one too."""
+    shifts = {part: shift.copy() for part, shift in correlation.shifts.items()}
+    for shift in shifts.values():
+        earlier = ENVELOPE[1] * shift[1].T
+        shift[0] = np.where(np.abs(earlier) > np.abs(shift[0]), earlier, shift[0])
+    return correlation._replace(shifts=shifts)
 
 
 def _diffusivity(onsager: Array, susceptibility: Array) -> Array:

@@ -29,6 +29,8 @@ _NEARLY, _PATIENCE, _GAIN = 0.1, 3, 0.7
 # a field, and the least susceptibility.
 _FAINTEST, _LONGEST_MOVE, _LEAST_RESPONSE = 1e-6, 0.4, 0.02
 _SMOOTHING = 7
+# Far from the steady state the drift is not linear, so a move is stretched no further than this.
+_LONGEST_STRETCH = 20
 # The mean current of each charge in the bulk, which jitters less than that on one site.
 BULK = "bulk_current"
 
@@ -100,10 +102,13 @@ class Seeking(History):
         )
         change = densities[-1] - densities[-2]
         remaining, slow = self.modes.remaining(change, self.interval(stop), diffusivities)
+        if stop > 1 and self.modes.has_weak_link:
+            slow = slow * self._shortfall(densities, slow, stop)
         carried = diffusivities[:, None] * np.abs(np.diff(remaining)).max(axis=1, keepdims=True)
         expected = dict(zip(conserved.names, np.abs(remaining), strict=True))
         expected |= dict(zip(conserved.current_names, carried, strict=True))
-        if stop >= _RECENT:
+        # Trotter steps break a symmetry slightly, so what remembers its start drifts for ever.
+        if stop >= _RECENT and not self.solver.dynamics.start:
             last = slice(stop + 1 - _RECENT, stop + 1)
             for name in conserved.names:
                 unmodelled = still_to_come(values[name][last], self.times[last], self.times[-1])
@@ -124,6 +129,14 @@ class Seeking(History):
         )
         share = np.max(sizes.max(axis=(1, 2)) / self._scales(values, stop))
         return Assessment(transient, share if stop >= _RECENT else np.inf, slow)
+
+    def _shortfall(self, densities: Array, move: Array, stop: int) -> float:
+        """The factor by which a move is too short, from how the last one slowed the drift."""
+        before, earlier, middle, now = np.tensordot(densities[-4:], move, 2)
+        drifts = (earlier - before) / self.interval(stop - 2), (now - middle) / self.interval(stop)
+        if not (slowing := (drifts[0] - drifts[1]) * np.sum(move**2)) > 0:
+            return 1.0
+        return float(np.clip(drifts[1] * (now - earlier) / slowing, 1, _LONGEST_STRETCH))
 
     def _profiles(self, values: Arrays, stop: int) -> Array:
         """Over (density or current, stop, charge, site)."""

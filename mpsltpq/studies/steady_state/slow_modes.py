@@ -61,9 +61,15 @@ class SlowModes:
         bulk = middle & free if (middle & free).any() else middle
         sizes = np.array([sizes_of(currents) for currents in conserved.currents])
         usual = [[np.median(own[own > 0]) if own.any() else 0] for own in sizes]
-        weakness = (np.maximum(usual / np.maximum(sizes, 1e-9 * sizes.max() or 1), 1) ** 2) - 1
+        # A density that is 0 on a site has no current there, and no mode to hold up.
+        weakness = np.maximum(usual / np.where(sizes > 0, sizes, np.inf), 1) ** 2 - 1
         rates = uptake.clip(0), system.cyclic, speed, speed**2 / energy.size
         return cls(*rates, free, bulk, weakness)
+
+    @property
+    def has_weak_link(self) -> bool:
+        """One that resists more than all the rest of the chain. An open end's bond is no link."""
+        return bool(self.weakness[:, 1 - self.cyclic :].max() > self.weakness.shape[1])
 
     def diffusivities(self, densities: Array, currents: Array) -> Array:
         """From changes over (which, charge, site), in which a chain's own structure cancels."""

@@ -1,0 +1,99 @@
+"""A scan's saved work is used only while it is right, and is saved as it is."""
+
+import csv
+import functools
+import threading
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import quimb.tensor as qtn
+
+import mpsltpq as lt
+from tests.release.surface import command
+
+
+@pytest.mark.parametrize("values", [[0, 1 / 3], [2.0, 2j]])
+def test_a_resumed_scan_is_saved_in_a_type_that_holds_all_of_it(values, tmp_path):
+    options = {"checkpoint": tmp_path / "work", "workers": 1}
+    point = functools.partial(lambda i, own: {"E/N": own[i]}, own=values)
+    lt.scan(point, i=[0], **options)
+    lt.save(lt.scan(point, i=[0, 1], **options), tmp_path / "scan.nc")
+    assert lt.load(tmp_path / "scan.nc")["E/N"].values.tolist() == values
+
+
+def test_an_edited_class_or_cached_helper_is_another_scan(tmp_path):
+    def scan(source, folder):
+        names = {"__name__": "notebook", "cache": functools.cache, "psi": qtn.MPS_neel_state(2)}
+        exec(f"{source}\ndef point(x): return x * helper().real * psi.L", names)
+        return lt.scan(names["point"], x=[1], checkpoint=tmp_path / folder, workers=1)
+
+    for folder, source in enumerate(("@cache\ndef helper(): return {}", "class helper: real = {}")):
+        assert scan(source.format(1), str(folder)).equals(scan(source.format(1), str(folder)))
+        with pytest.raises(lt.InputError, match="another"):
+            scan(source.format(5), str(folder))
+
+
+def test_a_file_that_a_function_reads_is_noticed_by_the_study_that_it_changes(tmp_path):
+    def point(b):
+        chain = lt.Chain(2, {"Z": float((tmp_path / "field").read_text())})
+        return lt.equation_of_state(chain, [b], method=lt.Ensemble(), workers=1)
+
+    (tmp_path / "field").write_text("1")
+    lt.scan(point, b=[1], checkpoint=tmp_path / "work", workers=1)
+    (tmp_path / "field").write_text("2")
+    with pytest.raises(lt.InputError, match="has changed"):
+        lt.scan(point, b=[1], checkpoint=tmp_path / "work", workers=1)
+
+
+def test_an_edited_table_of_a_scan_is_read_again(tmp_path):
+    (study := tmp_path / "s.toml").write_text(
+        'times = [0]\nmethod = "ensemble"\nchain = { sites = 2, terms = { Z = 1 } }\n'
+        '[scan]\nbeta.file = ["a.csv"]'
+    )
+    for beta in (1, 0.1):
+        (tmp_path / "a.csv").write_text(f"beta\n{beta}\n{beta}\n")
+        assert command("run", study, "--workers", 1, "--overwrite")[0] == 0
+        np.testing.assert_allclose(lt.load(tmp_path / "s.nc")["energy"], -np.tanh(beta))
+
+
+def test_labels_stay_the_text_that_they_are(tmp_path):
+    labels = ["from $5 to $6", "cold\r"]
+    scan = lt.scan(lambda x, case: 1.0 * x, x=[1, 2], case=labels, workers=1)
+    lt.save(scan, tmp_path / "scan.csv")
+    with (tmp_path / "scan.csv").open(newline="", encoding="utf-8") as file:
+        assert {row["case"] for row in csv.DictReader(file)} == set(labels)
+    [ax] = lt.plot.scan(scan)
+    [text, _] = ax.get_legend().get_texts()
+    assert text._preprocess_math(text.get_text()) == (f"case = {labels[0]}", False)
+    plt.close("all")
+
+
+def test_times_that_differ_by_rounding_are_one_grid():
+    def point(last):
+        return lt.relax(lt.Chain(2, {"Z": 1}), 1, [0, last], method=lt.Ensemble(), workers=1)
+
+    assert lt.scan(point, last=[0.3, 0.1 * 3], workers=1).sizes["time"] == 2
+
+
+def test_points_that_overlap_in_threads_keep_their_warnings():
+    both_in, first_out = threading.Barrier(2, timeout=30), threading.Event()
+
+    def point(name):
+        both_in.wait()
+        if name == "second":
+            first_out.wait(30)
+        warnings.warn(name, lt.AccuracyWarning, stacklevel=1)
+        return 0
+
+    def scan(name):
+        lt.scan(point, name=[name], workers=1)
+        first_out.set()
+
+    with pytest.warns(lt.AccuracyWarning) as caught:
+        threads = [threading.Thread(target=scan, args=[name]) for name in ("first", "second")]
+        for step in (threading.Thread.start, threading.Thread.join):
+            list(map(step, threads))
+    expected = [f"In the scan, at name={name}: {name}." for name in ("first", "second")]
+    assert sorted(str(each.message) for each in caught) == expected
