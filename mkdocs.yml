@@ -1,11 +1,12 @@
 site_name: mpsltpq
 theme: readthedocs
 nav:
-  - Start here:
-      - index.md
+  - index.md
+  - Tutorial:
       - tutorial.md
       - physics.md
-  - By task:
+      - errors.md
+  - Guides:
       - studies.md
       - models.md
       - transport.md
@@ -15,22 +16,19 @@ nav:
       - second-law.md
       - scans.md
       - figures.md
-      - symmetry.md
       - checks.md
+      - symmetry.md
       - command-line.md
       - long-runs.md
-  - Methods and errors:
+  - Reference:
+      - reference.md
       - methods.md
-      - errors.md
       - sampling.md
       - conventions.md
-  - Evidence:
+      - results.md
       - validation.md
       - paper.md
       - benchmarks.md
-  - Reference:
-      - reference.md
-      - results.md
       - architecture.md
 validation:
   omitted_files: warn

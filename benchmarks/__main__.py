@@ -15,7 +15,7 @@ from .dense import dense
 from .ensemble import ensemble, purification
 from .job import job
 from .memory import memory
-from .release import first_release, wide_cells
+from .release import last_release
 from .settings import order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import step
@@ -31,7 +31,7 @@ PEERS = (
     charged_memory,
     charged_job,
 )
-OWN = wide_cells, first_release, order, precision, uncertainty, small_bonds, memory
+OWN = last_release, order, precision, uncertainty, small_bonds, memory
 PARTS = {part.__name__: part for part in (*PEERS, *OWN)}
 
 if __name__ == "__main__":

@@ -8,8 +8,6 @@ from unittest.mock import patch
 import numpy as np
 
 import mpsltpq as lt
-from mpsltpq.methods.catalogue import solver_for
-from mpsltpq.model.chain import system_of
 
 from .step import ours, saturated_state
 from .timing import in_turn, paper, report
@@ -60,18 +58,9 @@ def uncertainty():
         ),
     ):
         run = partial(study, method=method, **quietly)
-        # Ensemble has always had one companion, for truncation_error, so that one stays.
-        bare = partial(without_new_companions, run, type(solver_for(method, system_of(ring[0]))))
+        bare = partial(study, method=replace(method, companion=False), **quietly)
         seconds, _ = in_turn({"without": lambda bare=bare: bare, "with": lambda run=run: run}, 2)
         report(title, seconds, "", {})
-
-
-def without_new_companions(run, solver):
-    with (
-        patch.object(solver, "companions", lambda self: []),
-        patch.object(solver, "views", property(lambda self: (), lambda self, views: None)),
-    ):
-        return run()
 
 
 def small_bonds():

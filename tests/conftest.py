@@ -35,6 +35,6 @@ def begun(monkeypatch):
 
 @pytest.fixture
 def many_samples(monkeypatch):
-    """For tests of averages: the compiled update on short chains too."""
+    """For tests of averages, which gain by it: the compiled update on short chains too."""
     monkeypatch.setattr(tebd, "_COMPILED_SITES", 0)
     monkeypatch.setattr(tebd, "_COMPILED_BOND", 64)

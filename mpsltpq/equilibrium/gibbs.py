@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, Arrays
-from ..methods.ensemble.solver import OPERATOR_CUTOFF, Ensemble, EnsembleSolver
+from ..methods.ensemble.solver import OPERATOR_CUTOFF, Ensemble, EnsembleSolver, least_bond
 from ..methods.interface import DEFAULT_TOLERANCE, Purpose, Solver, SolverState
 from ..methods.trains import layout_for
 from ..model.conserved import Conserved
@@ -91,3 +91,13 @@ class LocalGibbs:
             name: noise_free(value).shifted({p: m[name] - value for p, m in by_part.items()})
             for name, value in own.items()
         }
+
+
+def thermal_wrap(ring: System, fields: Array) -> float:
+    """About the share by which a ring's local Gibbs state differs from the infinite chain's."""
+    method = Ensemble(max_bond=least_bond(ring.energy), symmetric=False)
+    if not (solver := EnsembleSolver(method, ring, Purpose.CORRELATION)).is_unrolled:
+        return 0.0
+    state = solver.start(np.random.default_rng(0)).cooled(fields)
+    gap = ring.conserved.as_energy((closed := state.as_ring()).profiles[0] - state.profiles[0])
+    return max(abs(closed.log_z - state.log_z), gap / ring.energy.size)

@@ -76,7 +76,9 @@ class Samples:
             names = [*self.task.constants, *self.task.readings]
             runs[ring.name] = closed = {name: runs[ring.base][on_ring(name)] for name in names}
             if isinstance(task := self.task, Timed):
-                readings = {name: closed[name] for name in task.readings}
+                readings = {
+                    name: closed[name] for name in task.readings if name != "truncation_error"
+                }
                 closed |= within_light_cone(task.solver, task.times, runs[ring.base], readings)
         return runs
 

@@ -186,16 +186,17 @@ def within_light_cone(solver: Solver, times: Array, own: Arrays, ring: Arrays) -
     """Readings of a loop as a `ring`, less what truncation alone can have put into their gap.
 
     A truncated loop carries false correlations over any distance. Until signals have covered half
-    of the ring between them, a true gap is below the geometric mean of the first and the largest.
+    of the ring between them, a true gap from a thermal state is below the root of the first one.
     """
-    sites = solver.system.sites * solver.repeats
-    early = np.array([4 * light_cone(solver.system, time) < sites for time in times])
-    if solver.is_pure or not solver.dynamics.is_closed or not early.any():
+    system, dynamics = solver.system, solver.dynamics
+    spread = np.array([light_cone(system, time) + 2 * system.energy.span for time in times])
+    early = 4 * spread < system.sites * solver.repeats
+    if solver.is_pure or dynamics.start or not dynamics.is_closed or not early.any():
         return ring
-    found = {}
-    for name in ring:
-        gap = ring[name] - own[name]
-        bound = np.sqrt(np.abs(gap[:, 0]).max() * np.abs(own[name]).max())
+    gaps = {name: ring[name] - own[name] for name in ring}
+    sizes = {name: np.abs(own[name]).max() for name in ring}
+    first = max(np.abs(gaps[name][:, 0]).max() / (sizes[name] or np.inf) for name in ring)
+    for name, gap in gaps.items():
+        bound = np.sqrt(first) * sizes[name]
         gap[:, early] = np.clip(gap[:, early], -bound, bound)
-        found[name] = own[name] + gap
-    return found
+    return {name: own[name] + gap for name, gap in gaps.items()}

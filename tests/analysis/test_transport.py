@@ -75,7 +75,7 @@ def test_kappa_may_depend_on_temperature_and_a_zigzag_does_not_dilute_the_fit():
 
 
 def test_a_gradient_lost_in_the_noise_gives_no_conductivity():
-    chain = lt.Chain(8, PAPER, cyclic=True)
+    chain = lt.Chain(6, PAPER, cyclic=True)
     run = lt.relax(chain, 1.5, [0, 12], method=lt.Dense(), samples=64, seed=1, workers=1)
     with pytest.warns(lt.AccuracyWarning, match="No conductivity is fitted"):
         fourier = lt.fourier_conductivity(

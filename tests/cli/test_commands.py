@@ -61,7 +61,8 @@ def test_run_show_and_plot(command, tmp_path):
 def test_bad_input_gets_one_line_before_any_work(command, tmp_path, monkeypatch, line, message):
     if "/proc" in line and sys.platform != "linux":
         pytest.skip("needs a folder that even root cannot write to")
-    command("run study.toml --workers 1")
+    if "study.nc" in line:
+        command("run study.toml --workers 1")
     (tmp_path / "other.toml").write_text(STUDY.replace("seed = 1", "seed = 2"))
     monkeypatch.delattr(plan, "fill")
     code, printed = command(line)

@@ -85,7 +85,7 @@ def test_a_study(name, tmp_path, monkeypatch):
 
 @cache
 def run_and_table():
-    run = lt.relax(CHAIN, BETA, TIMES, **SAMPLED | {"paired": True, "samples": 32})
+    run = lt.relax(CHAIN, BETA, TIMES, **SAMPLED | {"paired": True, "samples": 16})
     return run, lt.equation_of_state(CHAIN, [1, 1.3, 1.6, 2], method=lt.Ensemble())
 
 

@@ -124,7 +124,8 @@ def drawn(seed, number, longest=64):
     case.fields = _fields(rng, case)
     last = pick(rng, [0.7, 1.5, 3, 6], [0.25, 0.35, 0.3, 0.1])
     is_costly = sites > 32 or DIMENSIONS[site] ** (span - 1) > 2 or study == "fluctuation_theorem"
-    last = min(last, 1.5) if is_costly else last
+    is_costly |= is_free and has["drive"]
+    last = min(last, 0.7 if is_free and has["drive"] and sites > 20 else 1.5) if is_costly else last
     case.times = np.linspace(0, last, pick(rng, [2, 3, 5]))
     if has["start"]:
         case.start = _start(rng, case)

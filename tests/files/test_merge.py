@@ -11,9 +11,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning"
 @pytest.mark.parametrize("study", list(STUDIES)[:-1])
 def test_merged_shards_are_the_serial_result(study, tmp_path):
     options = SERIAL | {"method": lt.Dense() if study != "relax" else lt.MPS()}
+    shards = {}
     for k in (1, 2, 3):
-        lt.save(STUDIES[study](shard=(k, 3), **options), tmp_path / f"{k}.nc")
-    merged = lt.merge(tmp_path / f"{k}.nc" for k in (3, 1, 2))
+        shards[k] = STUDIES[study](shard=(k, 3), **options)
+    lt.save(shards[1], tmp_path / "first.nc")  # it holds the samples that have companions
+    merged = lt.merge([shards[3], tmp_path / "first.nc", shards[2]])
     xr.testing.assert_identical(merged, STUDIES[study](**options))
 
 

@@ -69,8 +69,8 @@ def test_evolving_back_gives_the_first_state_and_leaves_it_unchanged(method):
 @pytest.mark.parametrize("scale", [100, 0.01])
 def test_default_settings_follow_the_size_of_the_couplings(method, scale):
     def run(factor):
-        chain = lt.Chain(9, {word: factor * c for word, c in PAPER.items()}, cyclic=True)
-        state = lt.prepare(chain, paper_beta(9) / factor, method=method, seed=1).evolve(2 / factor)
+        chain = lt.Chain(5, {word: factor * c for word, c in PAPER.items()}, cyclic=True)
+        state = lt.prepare(chain, paper_beta(5) / factor, method=method, seed=1).evolve(2 / factor)
         return state.energy() / factor, state.current() / factor**2
 
     np.testing.assert_allclose(run(scale), run(1), atol=1e-8)

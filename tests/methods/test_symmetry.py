@@ -34,7 +34,7 @@ CASES = [
     ("fermion", 6, 2, True),
     ("fermion", 5, 3, False),
     ("boson-2", 4, 2, False),
-    ("spinful-fermion", 4, 2, False),
+    ("spinful-fermion", 3, 2, False),
     ("spinful-fermion", 3, 2, True),
 ]
 
@@ -221,7 +221,9 @@ def test_every_study_of_an_ensemble_is_the_same_in_blocks(study):
     xr.testing.assert_allclose(found, expected, atol=1e-7, rtol=1e-6)
 
 
-@pytest.mark.parametrize("dephasing", [{}, {"baths": [lt.Bath(range(6), {"Sz": 1})], "samples": 2}])
+@pytest.mark.parametrize(
+    "dephasing", [{}, {"baths": [lt.Bath(range(6), {"Sz": 1})], "samples": 2, "workers": 1}]
+)
 def test_a_given_pure_state_is_the_same_in_blocks(dephasing):
     options = PROTOCOLS["drive"] | dephasing | {"seed": 1, "observables": {"hop": "Sx Sx"}}
     found, expected = (

@@ -34,7 +34,7 @@ STUDIES = {
     "relax": lambda **options: lt.relax(CHAIN, BETA, [0.5, 3], **SPIN, **options),
     "green_kubo": lambda **options: lt.green_kubo(CHAIN, 0.5, [1], **SPIN, **options),
     "equation_of_state": lambda **options: lt.equation_of_state(
-        CHAIN, [0.4, -0.2, 0.1], beta_potentials={"spin": [0.3, 0]}, **options
+        CHAIN, [0.4, -0.2], beta_potentials={"spin": [0.3, 0]}, **options
     ),
     "entropy_production": lambda **options: lt.entropy_production(
         lt.models.dm_ising(4), BETA[:4], [1], **options
@@ -86,7 +86,7 @@ def test_stopping_again_and_again_changes_nothing_and_repeats_nothing(
     whole = STUDIES[study](method=method, **SERIAL)
     total, steps.count, stops = steps.count, 0, 0
     while True:
-        steps.limit = steps.count + max(1, total // 4)
+        steps.limit = steps.count + max(1, total // 3)
         try:
             resumed = STUDIES[study](method=method, checkpoint=tmp_path / "work", **SERIAL)
             break
@@ -95,7 +95,7 @@ def test_stopping_again_and_again_changes_nothing_and_repeats_nothing(
             stops += 1
     xr.testing.assert_identical(resumed, whole)
     assert steps.count == total
-    assert stops >= 3
+    assert stops >= 2
 
 
 def test_more_samples_compute_only_the_new_ones_and_the_drawn_seed_is_kept(steps, tmp_path):

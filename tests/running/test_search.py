@@ -12,6 +12,9 @@ from mpsltpq.files.study_file import plan_study
 from mpsltpq.running import workers
 from tests.exact import PAPER, ExactChain, paper_beta
 from tests.release.surface import command
+from tests.studies.test_entropy_production import exact_production
+from tests.studies.test_fluctuation_theorem import Protocol, exact_forward
+from validation.exact_answers import Diagonalised
 
 CHAIN, BETA, TIMES = lt.Chain(6, PAPER), paper_beta(6), [0, 2]
 
@@ -45,20 +48,59 @@ def test_a_short_ring_that_a_signal_wraps_is_held_exactly_or_left_to_dense():
     assert largest_error(run, ExactChain(8, PAPER, True).history(beta, times)) < 0.02
 
 
+def exact_entropy(exact, beta):
+    rho, log_z = exact.gibbs(np.full(4, beta))
+    return (beta * exact.profiles(rho)[0].sum() + log_z) / 4
+
+
+def exact_conductivity(exact):
+    model = Diagonalised(4, PAPER, False)
+    return 1.5**2 * model.current_correlation([1.5], [0, 2])[1][-1]
+
+
 @pytest.mark.filterwarnings("ignore:There is no plateau")
 @pytest.mark.parametrize(
-    ("study", "arguments", "variable", "accuracy"),
+    ("study", "arguments", "variable", "accuracy", "answer"),
     [
-        (lt.equation_of_state, [[1, 8]], "entropy", 2e-4),
-        (lt.green_kubo, [1.5, [2]], "conductivity", 3e-3),
-        (lt.entropy_production, [BETA[:4], TIMES], "entropy_production", 1e-3),
-        (lt.fluctuation_theorem, [BETA[:4], 1.5, 1, [0, 1]], "forward", 0.05),
-        (lt.cross_validate, [[1, 1, 2, 2], TIMES], "current", 0.3),
+        (
+            lt.equation_of_state,
+            [[1, 8]],
+            "entropy",
+            2e-4,
+            lambda e: [exact_entropy(e, b) for b in (1, 8)],
+        ),
+        (lt.green_kubo, [1.5, [2]], "conductivity", 3e-3, exact_conductivity),
+        (
+            lt.entropy_production,
+            [BETA[:4], TIMES],
+            "entropy_production",
+            1e-3,
+            lambda e: [exact_production(e, np.array(BETA[:4]), time)[0] for time in TIMES],
+        ),
+        (
+            lt.fluctuation_theorem,
+            [BETA[:4], 1.5, 1, [0, 1]],
+            "forward",
+            0.05,
+            lambda e: [
+                exact_forward(e, Protocol(np.array(BETA[:4]), np.full(4, 1.5), 1), z)
+                for z in (0, 1)
+            ],
+        ),
+        (
+            lt.cross_validate,
+            [[1, 1, 2, 2], TIMES],
+            "current",
+            0.3,
+            lambda e: e.history(np.array([1, 1, 2, 2]), TIMES)[1],
+        ),
     ],
 )
-def test_every_study_takes_an_accuracy(study, arguments, variable, accuracy):
+def test_every_study_reaches_an_accuracy(study, arguments, variable, accuracy, answer):
     run = study(lt.Chain(4, PAPER), *arguments, accuracy=accuracy, seed=1, workers=1)
+    exact = np.array(answer(ExactChain(4, PAPER)))
     assert run[f"{variable}_uncertainty"].max() <= accuracy * abs(run[variable]).max()
+    assert abs(run[variable] - exact).max() <= 2 * accuracy * np.abs(exact).max()
 
 
 def test_at_the_time_limit_the_best_result_comes_with_a_warning():

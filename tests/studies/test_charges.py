@@ -13,9 +13,12 @@ from validation.free_fermions import hopping_chain
 pytestmark = pytest.mark.usefixtures("many_samples")
 
 
+@pytest.mark.usefixtures("many_samples")
 @one_slow("cyclic", False, True)
 @pytest.mark.parametrize(
-    "method", [lt.MPS(max_bond=16, initial_bond=4), lt.Ensemble(max_bond=32)], ids=repr
+    "method",
+    [lt.MPS(max_bond=16, initial_bond=4, companion=False), lt.Ensemble(max_bond=32)],
+    ids=repr,
 )
 def test_steps_in_beta_and_mu_match_free_fermions(method, cyclic):
     beta, mu, times = np.repeat([0.4, 0.6], 12), np.repeat([0.3, -0.1], 12), [0, 0.7]
@@ -80,7 +83,7 @@ def test_the_companion_watches_a_charge_where_the_energy_shows_nothing():
 
 
 def test_cross_validation_and_smearing_cover_every_charge():
-    chain, step = lt.models.t_v(8, cyclic=True), {"particles": np.repeat([0.5, 0], 4)}
+    chain, step = lt.models.t_v(6, cyclic=True), {"particles": np.repeat([0.5, 0], 3)}
     result = lt.cross_validate(
         chain, 0.5, np.linspace(0, 0.2, 3), potentials=step, seed=1, workers=1
     )

@@ -18,7 +18,7 @@ XXZ = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1.5}
 # A flux through the ring, so that the currents overlap with the charges.
 TWISTED = {"S+ S-": 0.5 * np.exp(0.4j), "S- S+": 0.5 * np.exp(-0.4j), "Sz Sz": 0.7, "Sz": 0.2}
 EXACT = lt.Ensemble(dt=0.3)
-METHODS = [lt.MPS(initial_bond=4), lt.Dense(), EXACT]
+METHODS = [lt.MPS(initial_bond=4, companion=False), lt.Dense(), EXACT]
 SAMPLED = {"samples": 32, "seed": 1, "workers": 1}
 no_plateau = pytest.mark.filterwarnings("ignore:There is no plateau")
 
@@ -49,6 +49,7 @@ def assert_within(run, name, expected, slack):
     assert (abs(run[name] - expected) <= 4 * run[f"{name}_error"] + slack).all(), name
 
 
+@pytest.mark.usefixtures("many_samples")
 @pytest.mark.parametrize("keyword", ["potentials", "beta_potentials"])
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_the_equation_of_state_over_beta_and_mu(method, keyword):
@@ -78,6 +79,7 @@ def test_the_equation_of_state_over_beta_and_mu(method, keyword):
         assert_within(table, name, np.reshape(value, table[name].shape), 1e-4)
 
 
+@pytest.mark.usefixtures("many_samples")
 @no_plateau
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_the_projected_onsager_matrix_is_that_of_full_diagonalisation(method):

@@ -21,6 +21,7 @@ def cross_validate(method, cyclic=True, times=(0, 4), **options):
     )
 
 
+@pytest.mark.usefixtures("many_samples")
 @one_slow("cyclic", True, False)
 def test_a_sound_method_passes_both_comparisons(cyclic):
     result = cross_validate(lt.MPS(), cyclic)
@@ -41,6 +42,7 @@ def test_too_small_a_bond_fails():
     assert not result["passed"]
 
 
+@pytest.mark.usefixtures("many_samples")
 def test_biased_random_states_fail_only_the_comparison_of_averages(monkeypatch):
     start = MPSSolver.start
     monkeypatch.setattr(

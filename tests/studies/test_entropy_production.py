@@ -19,12 +19,13 @@ def exact_production(exact, beta, time):
     return np.trace(rho @ logs).real, matched
 
 
+@pytest.mark.usefixtures("many_samples")
 @one_slow("cyclic", False, True)
 @pytest.mark.parametrize(
     "beta", [paper_beta(5), np.array([0.2, 0.2, 3, 3, 3])], ids=["gentle", "steep"]
 )
 @pytest.mark.parametrize(
-    "method", [lt.MPS(initial_bond=8, dt=1.5), lt.Dense(), lt.Ensemble()], ids=repr
+    "method", [lt.MPS(initial_bond=8, dt=1.5, companion=False), lt.Dense(), lt.Ensemble()], ids=repr
 )
 def test_entropy_production_is_a_relative_entropy(method, beta, cyclic):
     chain = lt.Chain(5, PAPER, cyclic=cyclic)
@@ -40,9 +41,10 @@ def test_entropy_production_is_a_relative_entropy(method, beta, cyclic):
     assert (abs(run["matched_beta"] - matched) < 4 * run["matched_beta_error"] + 2e-3).all()
 
 
+@pytest.mark.usefixtures("many_samples")
 def test_noise_does_not_make_entropy_production_negative_at_time_0():
     chain, beta = lt.Chain(24, PAPER), paper_beta(24)
-    method = lt.MPS(max_bond=16, initial_bond=4, tolerance=0.02, dt=2)
+    method = lt.MPS(max_bond=16, initial_bond=4, tolerance=0.02, dt=2, companion=False)
     run = lt.entropy_production(
         chain, beta, [0], method=method, samples=32, seed=1, paired=False, workers=1
     )

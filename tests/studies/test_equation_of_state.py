@@ -28,7 +28,7 @@ def tabulate(*arguments, **options):
 @pytest.mark.parametrize(
     ("method", "samples"),
     [
-        (lt.MPS(initial_bond=16), 60),
+        (lt.MPS(initial_bond=16, companion=False), 60),
         (lt.Dense(), 200),
         (lt.Ensemble(max_bond=256, companion=False), 1),
     ],
@@ -57,9 +57,11 @@ def test_a_published_spin_one_ring_is_met():
 @pytest.mark.parametrize(("terms", "energies"), INFINITE)
 def test_infinite_chains_are_met_in_the_bulk(terms, energies):
     table = tabulate(
-        lt.Chain(40, terms), [0.5, 1, 2], method=lt.Ensemble(max_bond=24, tolerance=1e-3)
+        lt.Chain(24, terms),
+        [0.5, 1, 2],
+        method=lt.Ensemble(max_bond=24, tolerance=1e-3, companion=False),
     )
-    np.testing.assert_allclose(table["site_energy"].sel(site=20), energies, atol=2e-5)
+    np.testing.assert_allclose(table["site_energy"].sel(site=12), energies, atol=2e-5)
 
 
 @pytest.mark.parametrize("method", [lt.MPS(), lt.Dense(), lt.Ensemble()], ids=repr)

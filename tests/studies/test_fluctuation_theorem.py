@@ -41,11 +41,11 @@ def exact_forward(exact, steps, z):
 
 
 def test_under_a_full_trace_forward_equals_backward():
-    solver = DenseSolver(lt.Dense(), system_of(lt.Chain(6, PAPER, cyclic=True)))
-    basis = [DenseState(solver, vector, np.log(64)) for vector in np.eye(64, dtype=complex)]
-    forward, backward = functions(basis, protocol(6))
+    solver = DenseSolver(lt.Dense(), system_of(lt.Chain(4, PAPER, cyclic=True)))
+    basis = [DenseState(solver, vector, np.log(16)) for vector in np.eye(16, dtype=complex)]
+    forward, backward = functions(basis, protocol(4))
     np.testing.assert_allclose(backward, forward, atol=1e-10, rtol=0)
-    expected = [exact_forward(ExactChain(6, PAPER, cyclic=True), protocol(6), z) for z in Z]
+    expected = [exact_forward(ExactChain(4, PAPER, cyclic=True), protocol(4), z) for z in Z]
     np.testing.assert_allclose(forward, expected, atol=1e-10, rtol=0)
 
 

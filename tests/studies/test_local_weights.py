@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import xarray as xr
 import mpsltpq as lt
 from tests.exact import ISING
 from tests.pace import one_slow
+from tests.release.programs import STUDIES
 from validation.free_fermions import hopping_chain, transverse_ising
 
 QUICK = {"seed": 1, "workers": 1}
@@ -75,12 +77,15 @@ def test_the_equation_of_state_of_a_long_chain_is_that_of_free_fermions():
         assert abs(table[name] - value) < 3 * table[f"{name}_error"] < 0.15 * abs(value), name
 
 
-def test_a_short_chain_has_the_released_answer():
-    chain, beta = lt.Chain(12, ISING), lt.profiles.step(12, left=0.5, right=2)
-    runs = [lt.relax(chain, beta, 0, samples=3, weights=w, **QUICK) for w in ("local", "global")]
-    xr.testing.assert_identical(*runs)
+@pytest.mark.parametrize("weights", ["local", "global"])
+def test_a_short_chain_has_the_released_answer(weights):
+    released = lt.load(Path(__file__).parents[1] / "release/format_1/relax.nc")
+    run = STUDIES["relax"](weights=weights)
+    for name in ("energy", "current", "energy_error", "log_z"):
+        np.testing.assert_allclose(run[name], released[name], atol=1e-6)
 
 
+@pytest.mark.usefixtures("many_samples")
 def test_shards_merge_and_a_checkpoint_is_extended(tmp_path, begun):
     whole = small()
     assert json.loads(whole.attrs["settings"])["weights"] == "local"

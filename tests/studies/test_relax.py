@@ -28,7 +28,11 @@ def relax(*arguments, **options):
 @one_slow("cyclic", True, False)
 @pytest.mark.parametrize(
     ("method", "samples", "paired"),
-    [(lt.MPS(initial_bond=16), 8, True), (lt.Dense(), 96, False), (lt.Dense(), 16, True)],
+    [
+        (lt.MPS(initial_bond=16, companion=False), 8, True),
+        (lt.Dense(), 96, False),
+        (lt.Dense(), 16, True),
+    ],
     ids=["mps", "dense", "paired dense"],
 )
 def test_the_table_for_ten_sites_is_met_within_small_error_bars(method, samples, paired, cyclic):
@@ -89,8 +93,10 @@ def test_about_68_percent_of_values_lie_within_one_error_bar(paired):
 
 
 def test_product_states_give_the_right_average_only_with_their_weights():
-    method = lt.MPS(initial_bond=1, order=2, dt=1)  # the terms commute, so one step is exact
-    run = relax(lt.Chain(3, {"Z": 1}), 1, [0], method=method, samples=1200, paired=False)
+    method = lt.MPS(
+        initial_bond=1, order=2, dt=1, companion=False
+    )  # the terms commute, so one step is exact
+    run = relax(lt.Chain(2, {"Z": 1}), 1, [0], method=method, samples=1200, paired=False)
     assert run["energy_error"].max() < 0.02
     assert abs(run["energy"] + np.tanh(1)).max() < 0.035
     assert abs(run["sample_energy"].mean("sample") + np.tanh(1)).min() > 0.1
@@ -98,7 +104,9 @@ def test_product_states_give_the_right_average_only_with_their_weights():
 
 @pytest.mark.parametrize(("word", "size"), [("Z", 1), ("Sz", 0.5)])
 @pytest.mark.parametrize(
-    "method", [lt.MPS(initial_bond=8, order=2), lt.Dense(), lt.Ensemble()], ids=repr
+    "method",
+    [lt.MPS(initial_bond=8, order=2, companion=False), lt.Dense(), lt.Ensemble()],
+    ids=repr,
 )
 def test_a_field_alone_gives_tanh_and_no_current(method, word, size):
     beta = np.linspace(-1, 2, 8)
@@ -110,19 +118,26 @@ def test_a_field_alone_gives_tanh_and_no_current(method, word, size):
 
 @pytest.mark.parametrize("method", [lt.MPS(), lt.Dense(), lt.Ensemble()], ids=repr)
 def test_uneven_times_are_hit_exactly(method):
-    chain, times = lt.Chain(6, PAPER, cyclic=True), [0.13, 1, 1.01, 7.3]
-    run = relax(chain, paper_beta(6), times, method=method, samples=3)
+    chain, times = lt.Chain(4, PAPER, cyclic=True), [0.13, 1, 1.01, 7.3]
+    run = relax(chain, paper_beta(4), times, method=method, samples=3)
     grid = relax(
-        chain, paper_beta(6), np.union1d(times, np.arange(30) / 4), method=method, samples=3
+        chain, paper_beta(4), np.union1d(times, np.arange(30) / 4), method=method, samples=3
     )
     assert list(run["time"]) == times
     np.testing.assert_allclose(run["energy"], grid["energy"].sel(time=times), atol=1e-4)
 
 
-@pytest.mark.parametrize("method", [lt.MPS(), lt.Ensemble(max_bond=24)], ids=repr)
-def test_uniform_beta_gives_a_flat_profile(method):
-    run = relax(lt.Chain(12, PAPER, cyclic=True), 1.5, [0, 3], method=method, samples=2)
-    assert np.ptp(run["energy"].values) < 1e-4
+@pytest.mark.parametrize(
+    "method", [lt.MPS(initial_bond=8, companion=False), lt.Ensemble(max_bond=32)], ids=repr
+)
+def test_uniform_beta_gives_the_flat_profile_of_equilibrium(method):
+    """Unpaired, since at uniform β a sample would be its own twin."""
+    run = relax(
+        lt.Chain(6, PAPER, cyclic=True), 1.5, [0, 3], method=method, samples=64, paired=False
+    )
+    exact = ExactChain(6, PAPER, cyclic=True).history(np.full(6, 1.5), [0])[0].mean()
+    assert (abs(run["energy"] - exact) < 4 * run["energy_error"] + 2e-4).all()
+    assert run["energy_error"].max() < 0.06 * abs(exact)
 
 
 @pytest.mark.slow
@@ -155,6 +170,7 @@ def test_one_sample_has_nan_error_bars():
     assert run["energy"].notnull().all()
 
 
+@pytest.mark.usefixtures("many_samples")
 @pytest.mark.parametrize(
     ("beta", "gain"),
     [(paper_beta(24), 80), (np.repeat([0.2, 3], 12), 1), (np.repeat([0, 8], 12), 0.95)],

@@ -35,6 +35,7 @@ def test_the_exact_answers_agree_with_each_other():
             np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+@pytest.mark.usefixtures("many_samples")
 @quiet
 @pytest.mark.parametrize(
     ("studies", "count", "longest"),

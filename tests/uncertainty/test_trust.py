@@ -94,16 +94,16 @@ def test_a_gap_from_the_ring_counts_in_full_only_once_signals_can_have_gone_roun
 
 def test_a_ladder_has_the_result_at_each_of_its_bonds():
     system, beta = system_of(lt.models.dm_ising(10)), np.linspace(1, 2, 10)[None]
-    task = History("relax", solver_for(lt.Ensemble(max_bond=64), system), beta, np.array([2.0]))
+    task = History("relax", solver_for(lt.Ensemble(max_bond=64), system), beta, np.array([6.0]))
     task.rungs = 2
     samples = ladder_samples(task)
     ladder = samples.ladder(lambda values: noise_free(values["energy"][0]))
     assert list(ladder) == [64, 36, 22]
     alone = lt.relax(
-        lt.models.dm_ising(10), beta[0], [2], method=lt.Ensemble(max_bond=22), workers=1
+        lt.models.dm_ising(10), beta[0], [6], method=lt.Ensemble(max_bond=22), workers=1
     )
     np.testing.assert_allclose(ladder[22].value, alone["energy"], atol=1e-6)
-    assert not np.allclose(ladder[22].value, ladder[64].value, atol=1e-5, rtol=0)
+    assert np.abs(ladder[22].value - ladder[64].value).max() > 1e-5
 
 
 def ladder_samples(task):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import PROFILE, Array, Grid, Potentials, Profile, Result
 from ...checks import flag, real_number, whole_number
+from ...equilibrium.gibbs import thermal_wrap
 from ...errors import InputError
 from ...methods.catalogue import solver_for
 from ...methods.interface import Purpose
@@ -24,7 +25,7 @@ from ...records.text import plus_minus, text_table, trusted_span
 from ...running.plan import Plan
 from ...running.samples import Samples, judged_stops, window_for, windowed
 from ...running.sampling import Options, Sampling, checked_method, checked_options
-from ...uncertainty.constants import MARGIN
+from ...uncertainty.constants import BOUND, MARGIN
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
 from ..shared.door import study
@@ -131,7 +132,13 @@ def correlations(
     attrs: dict[str, Any] = {"a": _text(a), "b": _text(b), "origin": site}
     attrs["evolution"] = "from both ends" if isinstance(task, Halfway) else "forwards"
     attrs["a_is_adjoint_of_b"] = int(_is_adjoint(probe, source, site, system))
-    summarise = partial(_result, [each.places for each in laid.values()], coords, attrs)
+    summarise = partial(
+        _result,
+        partial(thermal_wrap, system, fields),
+        [each.places for each in laid.values()],
+        coords,
+        attrs,
+    )
     return Plan(sampling, arguments, tasks, summarise, ["correlation"])
 
 
@@ -266,15 +273,26 @@ def _estimate(places: Places, times: Array, samples: Samples) -> tuple[Estimate,
     return estimate, window.width
 
 
-def _result(places: list[Places], coords: dict, attrs: dict, *samples: Samples) -> Result:
+def _with_wrap(estimate: Estimate, share: float) -> Estimate:
+    images, own = estimate.shifts["ring"], share * np.abs(estimate.value).max(axis=1, keepdims=True)
+    ring = np.hypot(np.abs(images), own) * np.exp(1j * np.angle(images))
+    return estimate._replace(shifts={**estimate.shifts, "ring": ring})
+
+
+def _result(
+    wrap: Callable[[], float], places: list[Places], coords: dict, attrs: dict, *samples: Samples
+) -> Result:
     """The first of the places and of the samples are those of the origin itself."""
     found = {
         p.origin: _estimate(p, coords["time"], s) for p, s in zip(places, samples, strict=True)
     }
-    estimate, width = found[attrs["origin"]]
     if places[0].is_continued and places[0].cyclic:
+        # The continued chain also lacks what wraps round the ring in the state itself.
+        share = BOUND * wrap()
+        found = {n: (_with_wrap(own, share), width) for n, (own, width) in found.items()}
         caveat = f"The ring stands for an infinite chain with period {places[0].sites}."
         attrs = attrs | {"caveat": caveat}
+    estimate, width = found[attrs["origin"]]
     held = {"correlation": Quantity(estimate, PROFILE, has_replicas=True)}
     if "cell_origin" in coords:
         nothing = combine(np.zeros_like, estimate)  # where B is a constant

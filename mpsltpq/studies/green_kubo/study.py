@@ -197,7 +197,7 @@ def _integral(grid: Array, correlation: Estimate, read: Callable[[PPoly], Array]
     sparse = np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1])
     finer = running_integral(*on_finer_grid(grid, correlation.value))
     gap = read(running_integral(grid[sparse], correlation.value[sparse])) - found.value
-    gap = np.maximum(np.abs(gap) / SPLINE_GAIN, BOUND * np.abs(read(finer) - found.value))
+    gap = np.maximum(np.abs(gap) / SPLINE_GAIN, np.abs(read(finer) - found.value))
     own = NONLINEARITY * first_peaks(grid, correlation.value) + gap
     own = np.maximum(own, NONLINEARITY * np.abs(found.value))
     return found._replace(shifts={**found.shifts, "other": own})

@@ -25,11 +25,11 @@ past_trust = pytest.mark.filterwarnings("ignore:The result can be trusted")
 
 
 @pytest.mark.parametrize(
-    ("sites", "cyclic", "bond"), [(8, False, 256), (6, True, 16), (7, True, 64)]
+    ("sites", "cyclic", "bond"), [(7, False, 64), (6, True, 16), (7, True, 64)]
 )
 def test_full_bond_matches_full_diagonalisation(sites, cyclic, bond):
     beta, times, exact = paper_beta(sites), [0, 2], ExactChain(sites, PAPER, cyclic)
-    method = lt.Ensemble(max_bond=bond, dt=0.125, cutoff=0)
+    method = lt.Ensemble(max_bond=bond, dt=0.125, cutoff=0, companion=False)
     run = lt.relax(lt.Chain(sites, PAPER, cyclic=cyclic), beta, times, method=method)
     np.testing.assert_allclose(
         [run["energy"], run["current"]], exact.history(beta, times), atol=1e-7, rtol=0

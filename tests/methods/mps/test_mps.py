@@ -123,6 +123,7 @@ def test_a_shorter_step_does_not_hide_the_truncation_error():
     assert error(order=2, dt=0.02) == pytest.approx(error(), rel=0.4)
 
 
+@pytest.mark.usefixtures("many_samples")
 @pytest.mark.parametrize("name", CHAINS)
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_no_trusted_time_is_wrong(name, cyclic):
@@ -136,7 +137,7 @@ def test_no_trusted_time_is_wrong(name, cyclic):
 
 @pytest.mark.parametrize(("sites", "cyclic", "stop"), [(14, False, 10), (16, True, 8)])
 def test_bond_64_is_accurate_and_trusted_for_most_of_that_time(sites, cyclic, stop):
-    times, chain = np.arange(0, 15, 2), lt.Chain(sites, PAPER, cyclic=cyclic)
+    times, chain = np.arange(0, stop + 5, 2), lt.Chain(sites, PAPER, cyclic=cyclic)
     found = same_state(chain, paper_beta(sites), times, lt.MPS(initial_bond=4), seed=1)
     assert found.errors[times <= stop].max() < 1e-3
     assert found.trusted_until >= found.accurate_until / 2

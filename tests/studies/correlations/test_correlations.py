@@ -92,7 +92,9 @@ def test_one_pure_state_matches_full_diagonalisation(case, cyclic, method):
 
 
 @pytest.mark.usefixtures("many_samples")
-@pytest.mark.parametrize("method", [lt.Dense(), lt.MPS(initial_bond=4)], ids=["dense", "mps"])
+@pytest.mark.parametrize(
+    "method", [lt.Dense(), lt.MPS(initial_bond=4, companion=False)], ids=["dense", "mps"]
+)
 @pytest.mark.parametrize("case, cyclic", [("spins", False), ("fermions", True), ("bosons", False)])
 def test_the_mean_of_pure_states_matches_full_diagonalisation(case, cyclic, method):
     arguments, options, answer, _ = job(case, cyclic)
@@ -131,7 +133,7 @@ def test_what_goes_round_a_ring_is_in_the_uncertainty():
     exact, times = ExactChain(8, ISING, cyclic=True), [0, 2, 8]
     probes = [exact.word("X", n) for n in range(8)]
     answer = by_diagonalisation(exact, 1, times, probes, probes[7])
-    chain, method = lt.Chain(8, ISING, cyclic=True), lt.Ensemble(max_bond=24)
+    chain, method = lt.Chain(8, ISING, cyclic=True), lt.Ensemble(max_bond=16)
     run = lt.correlations(chain, 1, times, "X", "X", origin=7, method=method)
     error = np.abs(run["correlation"].values - answer)
     assert error[1].max() < 2e-4

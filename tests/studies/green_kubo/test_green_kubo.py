@@ -33,6 +33,7 @@ def exact_curves(sites, cyclic, chiral=0):
     )
 
 
+@pytest.mark.usefixtures("many_samples")
 @no_plateau
 @one_slow("cyclic", True, False)
 @pytest.mark.parametrize("method", [lt.MPS(initial_bond=16), lt.Dense(), lt.Ensemble()], ids=repr)
@@ -52,8 +53,11 @@ def test_ten_sites_match_full_diagonalisation(method, cyclic):
         assert (abs(run[name] - expected) < 4 * run[f"{name}_error"] + 0.01 * scale).all()
 
 
+@pytest.mark.usefixtures("many_samples")
 @no_plateau
-@pytest.mark.parametrize("method", [lt.MPS(initial_bond=1), lt.Ensemble()], ids=repr)
+@pytest.mark.parametrize(
+    "method", [lt.MPS(initial_bond=1, companion=False), lt.Ensemble()], ids=repr
+)
 def test_the_mean_current_is_subtracted_where_time_reversal_is_broken(method):
     chain = lt.Chain(5, PAPER | {"X Y": 0.3, "Y": 0.3}, cyclic=True)
     run = lt.green_kubo(chain, 1.5, TIMES[:2], method=method, samples=120, seed=1, workers=1)
@@ -64,11 +68,18 @@ def test_the_mean_current_is_subtracted_where_time_reversal_is_broken(method):
     assert run["correlation_error"].max() < 0.04 * expected[0]
 
 
+@pytest.mark.usefixtures("many_samples")
 @no_plateau
 def test_a_long_mps_ring_has_the_correlation_of_the_infinite_chain():
     chain = lt.Chain(31, PAPER, cyclic=True)
     run = lt.green_kubo(
-        chain, 1.5, [0, 1], method=lt.MPS(max_bond=16, initial_bond=4), samples=6, seed=1, workers=1
+        chain,
+        1.5,
+        [0, 1],
+        method=lt.MPS(max_bond=16, initial_bond=4, companion=False),
+        samples=6,
+        seed=1,
+        workers=1,
     )
     assert (
         abs(run["correlation"] - exact_curves(10, True)[0][:2]) < 4 * run["correlation_error"]
@@ -105,6 +116,7 @@ def test_a_conserved_current_has_no_plateau():
     assert "no plateau" in run.attrs["plateau"]
 
 
+@pytest.mark.usefixtures("many_samples")
 def test_no_plateau_is_read_from_untrusted_times():
     with pytest.warns(lt.AccuracyWarning) as caught:
         run = lt.green_kubo(

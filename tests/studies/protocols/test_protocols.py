@@ -115,7 +115,7 @@ def test_a_given_vector_follows_a_quench_and_a_drive(kind, cyclic, method):
 )
 def test_the_mean_of_pure_states_matches_the_master_equation(method, kind, cyclic, parts, paired):
     arguments, options, answer = job(kind, cyclic, parts)
-    method = lt.Dense() if method == "dense" else lt.MPS(initial_bond=4)
+    method = lt.Dense() if method == "dense" else lt.MPS(initial_bond=4, companion=False)
     run = lt.relax(
         *arguments, method=method, samples=64, seed=1, workers=1, paired=paired, **options
     )

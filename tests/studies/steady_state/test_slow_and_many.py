@@ -56,4 +56,5 @@ def test_a_start_chooses_among_steady_states(first):
     chain, baths = lt.models.xxz(3), [lt.Bath(1, {"S+": 1, "S-": 0.3})]
     found = lt.steady_state(chain, baths, start=lt.states.product([first, 0, 0]), workers=1)
     exact = spins_in_the_end(ExactChain(3, chain.terms), baths, np.diag(np.eye(8)[4 * first]))
-    np.testing.assert_allclose(found["spin"], exact, atol=2e-3)
+    assert (abs(found["spin"] - exact) < 2 * found["spin_uncertainty"]).all()
+    assert found["spin_uncertainty"].max() < 0.02  # the two starts end 0.16 apart
