@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 import mpsltpq as lt
+from mpsltpq.uncertainty.variables import trust_of
 from tests.exact import ExactChain
 
 from .exact_correlations import by_diagonalisation
@@ -23,6 +24,8 @@ class Score(NamedTuple):
     worst_trusted: float  # the largest error beyond noise at a trusted time, over the signal
     trusted: int  # times
     deserving: int  # times up to the first at which that error passes a tenth of the signal
+    trusted_ratios: np.ndarray
+    trust_if_right: np.ndarray  # of each variable and time that is within 3% of its signal
 
     @property
     def covered(self) -> float:
@@ -32,21 +35,29 @@ class Score(NamedTuple):
 def scored(label, run, exact, signals) -> Score:
     """`exact` and `signals` are by variable. A signal of 0 is none."""
     ratios, shares = [], [np.zeros(run["trusted"].size)]
+    worst_trusted, trusted_ratios, trust_if_right = 0.0, [], [np.zeros(0, bool)]
     for name, expected in exact.items():
         error, stated = np.abs(run[name].values - expected), run[f"{name}_uncertainty"].values
         counted = (error > ROUNDING) | (stated > ROUNDING)
         ratios.append(np.nan_to_num(error[counted] / stated[counted], nan=np.inf))
+        own = np.ravel(trust_of(run, name))
+        trusted_ratios.append(ratios[-1][np.repeat(own, error.size // own.size)[counted.ravel()]])
         if signals.get(name, 0) > 100 * ROUNDING:
             beyond = error - _noise(run, name)
             shares.append(beyond.reshape(len(shares[0]), -1).max(axis=1) / signals[name])
+            worst_trusted = max(worst_trusted, shares[-1][own].max(initial=0))
+            is_right = error.reshape(own.size, -1).max(axis=1) <= 0.03 * signals[name]
+            trust_if_right.append(own[is_right])
     worst, trusted = np.max(shares, axis=0), np.ravel(run["trusted"])
     deserving = np.logical_and.accumulate(worst <= 0.1) if "time" in run.dims else worst <= 0.1
     return Score(
         label,
         np.concatenate(ratios),
-        worst[trusted].max(initial=0),
+        worst_trusted,
         int((trusted & deserving).sum()),
         int(deserving.sum()),
+        np.concatenate(trusted_ratios),
+        np.concatenate(trust_if_right),
     )
 
 
@@ -195,14 +206,19 @@ class Tally(NamedTuple):
     stated_over_true: float  # the median
     worst_trusted: float
     trust_given: float  # as a share of the times that deserved it
+    trusted_covered: float
+    right_and_trusted: float  # as a share of the variables and times that are right within 3%
 
 
 def tally(scores) -> Tally:
     ratios = np.concatenate([score.ratios for score in scores])
+    right = np.concatenate([score.trust_if_right for score in scores])
     return Tally(
         float(np.mean(ratios <= 2)),
         min(score.covered for score in scores),
         float(1 / np.median(ratios)),
         max(score.worst_trusted for score in scores),
         sum(score.trusted for score in scores) / sum(score.deserving for score in scores),
+        float(np.mean(np.concatenate([score.trusted_ratios for score in scores]) <= 2)),
+        right.sum() / max(len(right), 1),
     )

@@ -54,7 +54,7 @@ def _report(scores):
     found = coverage.tally(scores)
     check(
         found.worst_trusted <= 0.1,
-        f"{len(scores)} runs: trusted times are up to {found.worst_trusted:.1%} of the signal off",
+        f"{len(scores)} runs: what is trusted is up to {found.worst_trusted:.1%} of its signal off",
     )
     check(found.covered >= 0.95, f"twice the uncertainty covers {found.covered:.1%} of all points")
     check(found.least_covered >= 0.75, f"and at least {found.least_covered:.0%} in every run")
@@ -62,6 +62,9 @@ def _report(scores):
         found.stated_over_true < 3,
         f"the median of stated over true error is {found.stated_over_true:.2f}",
     )
+    check(found.trusted_covered >= 0.95, f"it covers {found.trusted_covered:.1%} of trusted points")
+    given, count = found.right_and_trusted, sum(len(score.trust_if_right) for score in scores)
+    check(given >= 0.85, f"{given:.1%} of {count} that are right within 3% are trusted")
     note(f"{found.trust_given:.0%} of the times that deserved trust have it")
 
 

@@ -84,19 +84,17 @@ def _inside(value: Any) -> Any:
     if isinstance(value, type):
         if _is_installed(value):
             return None
-        members = {n: each for n, each in vars(value).items() if not n.startswith("_abc_")}
         own = {
-            n: e
-            for n, e in members.items()
-            if not n.startswith("__") or isinstance(e, FunctionType)
+            name: member
+            for name, member in vars(value).items()
+            if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
         }
         return [value.__name__, value.__bases__, own]
     if isinstance(value, FunctionType | ModuleType):
         return None
     kind = type(value)
-    if kind.__module__.startswith("quimb.") and hasattr(
-        value, "tensors"
-    ):  # its bonds' names are random
+    if kind.__module__.startswith("quimb.") and hasattr(value, "tensors"):
+        # The names of its bonds are random.
         return [kind.__name__, [tensor.data for tensor in value.tensors]]
     for name in ("py_func", "__wrapped__", "__func__", "fget", "func"):  # numba, caches, methods
         if _is_installed(kind) and isinstance(function := getattr(value, name, 0), FunctionType):

@@ -30,11 +30,10 @@ def joined(results: Sequence[xr.Dataset | None], labels: Mapping[str, Sequence[A
         if "settings" in each.attrs:
             each[POINT_SETTINGS] = each.attrs["settings"]
     # A point that an earlier release saved has one flag for all of its variables.
-    for name in {
-        str(name) for each in points for name in each.data_vars if str(name).endswith("_trusted")
-    }:
-        for each in (each for each in points if name not in each and "trusted" in each):
-            each[name] = each["trusted"]
+    held = {str(name) for each in points for name in each.data_vars}
+    flags = [name for name in held if name.endswith("_trusted")]
+    for each in (each for each in points if "trusted" in each):
+        each.update({name: each["trusted"] for name in flags if name not in each})
     kinds = {name: each[name].dtype.kind for each in points for name in each.data_vars}
     shifts = {name for each in points for name in each.data_vars if is_shift(each, str(name))}
     # A point that holds its state exactly has no shift from truncation.
@@ -70,25 +69,20 @@ def _on_one_grid(points: list[xr.Dataset]) -> list[xr.Dataset]:
     for dim in {dim for each in points for dim in each.indexes if each[dim].dtype.kind == "f"}:
         held = {i: each[dim].values for i, each in enumerate(points) if dim in each.indexes}
         labels = np.unique(np.concatenate(list(held.values())))
-        labels = labels[
-            np.diff(labels, prepend=-np.inf) > _ROUNDING * np.abs(labels).max(initial=0)
-        ]
+        rounding = _ROUNDING * np.abs(labels).max(initial=0)
+        labels = labels[np.diff(labels, prepend=-np.inf) > rounding]
         is_spectrum = dim == "frequency" and all("resolution" in points[i].attrs for i in held)
         if is_spectrum and any(len(labels) > len(own) > 3 for own in held.values()):
-            finest = max(held.values(), key=len)
-            low, high = max(own[0] for own in held.values()), min(own[-1] for own in held.values())
-            grid = finest[
-                (low - _ROUNDING * abs(low) <= finest) & (finest <= high + _ROUNDING * abs(high))
-            ]
+            grid = max(held.values(), key=len)
+            for own in held.values():
+                grid = grid[(own[0] - rounding <= grid) & (grid <= own[-1] + rounding)]
+            at_the_edges = {"fill_value": "extrapolate"}
             for i in held:
-                points[i] = points[i].interp(
-                    {dim: grid}, "cubic", kwargs={"fill_value": "extrapolate"}
-                )
-            continue
-        for i, own in held.items():
-            points[i] = points[i].assign_coords(
-                {dim: labels[np.searchsorted(labels, own, "right") - 1]}
-            )
+                points[i] = points[i].interp({dim: grid}, "cubic", kwargs=at_the_edges)
+        else:
+            for i, own in held.items():
+                nearest = labels[np.searchsorted(labels, own, "right") - 1]
+                points[i] = points[i].assign_coords({dim: nearest})
     return points
 
 

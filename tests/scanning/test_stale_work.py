@@ -1,9 +1,11 @@
 """A scan's saved work is used only while it is right, and is saved as it is."""
 
 import csv
+import errno
 import functools
 import threading
 import warnings
+from concurrent.futures import Executor, Future
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -97,3 +99,25 @@ def test_points_that_overlap_in_threads_keep_their_warnings():
             list(map(step, threads))
     expected = [f"In the scan, at name={name}: {name}." for name in ("first", "second")]
     assert sorted(str(each.message) for each in caught) == expected
+
+
+def test_a_worker_that_a_cluster_has_lost_gives_a_clear_error():
+    class Losing(Executor):
+        def submit(self, *arguments, **keywords):
+            (future := Future()).set_exception(type("KilledWorker", (Exception,), {})())
+            return future
+
+    with pytest.raises(lt.NumericalError, match="worker"):
+        lt.scan(lambda x: x, x=[1], executor=Losing())
+
+
+@pytest.mark.parametrize("number", [524, errno.ENOLCK])
+def test_a_file_system_without_locks_still_keeps_a_checkpoint(number, tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(number, "no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        lt.scan(lambda x: x, x=[1], checkpoint=tmp_path / "work", workers=1)
+    assert len(list((tmp_path / "work").glob("*.nc"))) == 1

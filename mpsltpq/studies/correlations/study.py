@@ -3,41 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from ...arrays import PROFILE, Array, Grid, Potentials, Profile, Result
-from ...checks import flag, real_number, whole_number
+from ...checks import real_number, whole_number
 from ...equilibrium.gibbs import thermal_wrap
 from ...errors import InputError
-from ...methods.catalogue import solver_for
 from ...methods.interface import Purpose
-from ...methods.memory import require_memory
 from ...model.chain import Chain, system_of
 from ...model.energy import spread
-from ...model.local import LocalOperator, is_adjoint
-from ...model.system import Operand, System, light_cone, operand_from, unit_cell
+from ...model.local import is_adjoint
+from ...model.system import Operand, System, operand_from
 from ...model.terms import Terms
 from ...records.text import plus_minus, text_table, trusted_span
 from ...running.plan import Plan
 from ...running.samples import Samples, judged_stops, window_for, windowed
-from ...running.sampling import Options, Sampling, checked_method, checked_options
+from ...running.sampling import Options, checked_options
 from ...uncertainty.constants import BOUND, MARGIN
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
 from ..shared.door import study
 from ..shared.findings import Findings
 from ..shared.inputs import checked_fields, checked_times
-from .disturbance import Disturbance, Halfway, mean_correlation
+from .disturbance import Halfway, mean_correlation
+from .layouts import cell_origins, laid_out
 from .places import Places
-
-# Sites, for the operators themselves.
-_LEAST_ROOM = 2
-# Each site of a unit cell costs a whole run, so more than these must be asked for.
-_LARGEST_DEFAULT_CELL = 4
 
 
 def _summary(run: Result) -> Iterator[str]:
@@ -107,22 +100,16 @@ def correlations(
     moments = checked_times(sampling.solver.system, times)
     horizon = _checked_horizon(last_time, moments)
     system.energy.require_reachable("last_time", horizon)
-    has_spectrum = _is_adjoint(probe, source, site, system) and moments[0] == 0 < moments[-1]
-    origins = _cell_origins(
-        whole_cell, has_spectrum and origin is None, system, source, site, fields
-    )
+    is_square = _is_adjoint(probe, source, site, system)
+    by_default = is_square and origin is None and moments[0] == 0 < moments[-1]
+    origins = cell_origins(whole_cell, by_default, system, source, site, fields)
     job = options, purpose, probe, source, fields, moments, horizon
-    laid = {site: _laid_out(sampling, site, *job)}
-    laid |= {
-        n: _laid_out(sampling, n, *job)
-        for n in origins
-        if not _is_constant(source, n, system) and n != site
-    }
+    others = [n for n in origins if n != site and not _is_constant(source, n, system)]
+    laid = {n: laid_out(sampling, n, *job) for n in (site, *others)}
     sampling, places, task = laid[site]
-    tasks = {"": task}
-    for n in list(laid)[1:]:
-        tasks[f"origin_{n}_"] = laid[n].task
+    for n in others:
         laid[n].task.name += f"_{n}"
+    tasks = {"": task} | {f"origin_{n}_": laid[n].task for n in others}
     arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
     arguments |= {"origin": site} | ({"last_time": horizon} if places.is_continued else {})
     coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
@@ -131,67 +118,10 @@ def correlations(
         arguments["whole_cell"], coords["cell_origin"] = True, origins
     attrs: dict[str, Any] = {"a": _text(a), "b": _text(b), "origin": site}
     attrs["evolution"] = "from both ends" if isinstance(task, Halfway) else "forwards"
-    attrs["a_is_adjoint_of_b"] = int(_is_adjoint(probe, source, site, system))
-    summarise = partial(
-        _result,
-        partial(thermal_wrap, system, fields),
-        [each.places for each in laid.values()],
-        coords,
-        attrs,
-    )
+    attrs["a_is_adjoint_of_b"] = int(is_square)
+    wrap = partial(thermal_wrap, system, fields)
+    summarise = partial(_result, wrap, [each.places for each in laid.values()], coords, attrs)
     return Plan(sampling, arguments, tasks, summarise, ["correlation"])
-
-
-class _Layout(NamedTuple):
-    sampling: Sampling
-    places: Places
-    task: Disturbance
-
-
-def _laid_out(
-    sampling: Sampling,
-    site: int,
-    options: Options,
-    purpose: Purpose,
-    probe: Operand,
-    source: Operand,
-    fields: Array,
-    times: Array,
-    horizon: float,
-) -> _Layout:
-    """With B at this site."""
-    system, dimension = sampling.system, sampling.system.site.dimension
-    places = Places.as_given(system, site)
-    if halfway := _meets_halfway(sampling, places, probe, horizon, fields[0]):
-        places = Places.padded(system, site, horizon / 2)
-    elif sampling.solver.layout_name == "loop":
-        places = Places.unrolled(system, site, horizon)
-    if places.is_continued:
-        sampling = _on_open_chain(sampling, places, options, purpose)
-    _require_room(sampling, placed := places.at_origin(source.at(site, dimension)))
-    sampling.solver.require_source("b", placed)
-    job = sampling.solver, fields[:, places.users_sites], times
-    if halfway:
-        own = places.at_origin(probe.at(site, dimension))
-        return _Layout(sampling, places, Halfway(*job, own, placed, places.of_origin))
-    probes = places.placed(probe.parts, dimension)
-    return _Layout(sampling, places, Disturbance(*job, probes, placed, sampling.weighs_locally))
-
-
-def _cell_origins(
-    wanted: object, by_default: bool, system: System, source: Operand, site: int, fields: Array
-) -> list[int]:
-    """The sites of the unit cell round this one, or none if it is not wanted or is one site."""
-    if not (by_default if wanted is None else flag("whole_cell", wanted)):
-        return []
-    cell = None if np.ptp(fields, axis=1).any() else unit_cell(system, source)
-    if wanted and not cell:
-        raise InputError("whole_cell needs couplings that repeat, and one β and μ for all sites.")
-    if not cell or cell == 1 or (wanted is None and cell > _LARGEST_DEFAULT_CELL):
-        return []
-    last = system.sites - (1 if system.cyclic else source.span)
-    first = min(max(site - cell // 2, 0), last + 1 - cell)
-    return list(range(first, first + cell))
 
 
 def _is_adjoint(probe: Operand, source: Operand, site: int, system: System) -> bool:
@@ -226,35 +156,6 @@ def _checked_horizon(last_time: object, times: Array) -> float:
     if horizon < times[-1]:
         raise InputError(f"times reach {times[-1]:g}, which is past last_time, {horizon:g}.")
     return horizon
-
-
-def _meets_halfway(
-    sampling: Sampling, places: Places, probe: Operand, horizon: float, beta: Array
-) -> bool:
-    """Where every A(n) is the same, and neither a signal nor the cold can feel the chain's size."""
-    system = sampling.system
-    uniform = system.is_uniform and probe.is_uniform
-    needed = light_cone(system, horizon + np.abs(beta).max() / 2) + _LEAST_ROOM
-    return sampling.solver.holds_operators and uniform and horizon > 0 and needed <= places.room
-
-
-def _on_open_chain(
-    sampling: Sampling, places: Places, options: Options, purpose: Purpose
-) -> Sampling:
-    unrolled = sampling.system.unrolled(places.users_sites)
-    solver = solver_for(checked_method(options.get("method")), unrolled, purpose)
-    local = solver.has_local_weights and options.get("weights") != "global"
-    return replace(sampling, solver=solver, weighs_locally=local)
-
-
-def _require_room(sampling: Sampling, source: LocalOperator) -> None:
-    """A train is joined over all the cells that B touches."""
-    solver, energy = sampling.solver, sampling.solver.energy
-    if solver.layout_name == "open":
-        sides, sites = 1 if solver.is_pure else 2, source.span + 2 * (energy.reach - 1)
-        bond = min(getattr(solver.method, "max_bond", 1), energy.dimension ** (energy.sites // 2))
-        needed = 64 * bond**2 * energy.dimension ** (sides * min(sites, energy.sites))
-        require_memory(needed, f"b, on {source.span} sites,", "Lower max_bond.")
 
 
 def _text(operand: str | Terms) -> str:

@@ -142,11 +142,9 @@ class Findings:
         """Why a place is not trusted, and what would help. Empty if its errors are unknown."""
         solver, error, leading = self.samples.task.solver, self.errors[place], len(self.along)
         name = max(failing, key=lambda each: self.quantities[each].share(leading)[place])
-        share, sizes = (
-            self.quantities[name].share(leading)[place],
-            self.quantities[name].parts(leading),
-        )
-        limit = error_limit(solver) if self.quantities[name].signal else solver.allowed_error
+        worst = self.quantities[name]
+        share, sizes = worst.share(leading)[place], worst.parts(leading)
+        limit = error_limit(solver) if worst.signal else solver.allowed_error
         if share >= TRUSTED_SHARE and error <= error_limit(solver):
             finding = f"the systematic uncertainty of {name} is {share:.0%} of its signal"
         elif error > (limit := min(limit, error_limit(solver))):
