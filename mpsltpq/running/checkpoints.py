@@ -13,6 +13,8 @@ import errno
 import json
 import os
 import re
+import sys
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -250,6 +252,11 @@ def _as_checkpoint(path: Path) -> Iterator[None]:
 def _acquire(lock: BaseFileLock, folder: Path) -> None:
     """Some cluster file systems have no locks, which must not bar a run."""
     try:
+        if sys.platform != "win32":  # early versions of filelock take any refusal for another run
+            import fcntl
+
+            with tempfile.TemporaryFile(dir=folder, prefix=".") as probe:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
         lock.acquire()
     except (NotImplementedError, OSError) as error:
         if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
