@@ -6,7 +6,7 @@ from tests.combinations.cases import STUDIES, drawn
 from tests.combinations.outcomes import PASSES, outcome
 
 # Seed 0 serves nothing else. These are all of its first cases that are small, none left out.
-CASES = [drawn(0, number, longest=16) for number in range(56)]
+CASES = [drawn(0, number, longest=16) for number in range(58)]
 CASES = [case for case in CASES if case.is_small]
 
 

@@ -99,9 +99,8 @@ def test_a_ladder_has_the_result_at_each_of_its_bonds():
     samples = ladder_samples(task)
     ladder = samples.ladder(lambda values: noise_free(values["energy"][0]))
     assert list(ladder) == [64, 36, 22]
-    alone = lt.relax(
-        lt.models.dm_ising(10), beta[0], [6], method=lt.Ensemble(max_bond=22), workers=1
-    )
+    rung = lt.Ensemble(max_bond=22, cutoff=task.variants[1].solver.resolution.cutoff)
+    alone = lt.relax(lt.models.dm_ising(10), beta[0], [6], method=rung, workers=1)
     np.testing.assert_allclose(ladder[22].value, alone["energy"], atol=1e-6)
     assert np.abs(ladder[22].value - ladder[64].value).max() > 1e-5
 
