@@ -71,7 +71,7 @@ class Form:
         """A canonical train, unless that would lose more than this weight."""
         if not self.sectors:
             return train
-        sparse, lost = in_sectors(train, self.sectors.cells)
+        sparse, lost = in_sectors(train, self.sectors.cells[: len(train)])
         return restored(sparse) if lost <= most_lost else train
 
 

@@ -153,8 +153,12 @@ def checked_options(
     evolving: System | None = None,
 ) -> Sampling:
     """`evolving` is the system for the solver, if it is not the chain's own."""
+    solver = checked_solver(evolving or system_of(chain), options.get("method"), purpose)
+    return sampling_for(system_of(chain), solver, options)
+
+
+def sampling_for(system: System, solver: Solver, options: Options) -> Sampling:
     given: dict[str, Any] = {**DEFAULTS, **options}
-    solver = checked_solver(evolving or system_of(chain), given["method"], purpose)
     count = whole_number("samples", given["samples"], 1, MOST_SAMPLES)
     shard, target = checked_shard(given["shard"], count), _checked_target(given["target_error"])
     seed, workers, progress = given["seed"], given["workers"], given["progress"]
@@ -166,7 +170,7 @@ def checked_options(
     if shard and (seed is None or target is not None):
         raise InputError("Shards must agree on their samples. Give a seed, and no target_error.")
     return Sampling(
-        system=system_of(chain),
+        system=system,
         solver=solver,
         runs=((checked_seed(seed), count),),
         seed_given=seed is not None,

@@ -4,6 +4,7 @@ import re
 import sys
 import time
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -67,18 +68,28 @@ class Attempt(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search:
+class Search(ABC):
     """`plan` is the first pilot run. The clock bears on a choice only near the time limit."""
 
     plan: Plan
     accuracy: float
     time_limit: float
-    may_change_method: bool
-    may_change_start: bool
-    pairs: bool  # whether the study has a `paired` that the user left open
 
     def announce(self) -> None:
         self.plan.announce()
+
+    @abstractmethod
+    def run(self) -> Result:
+        """With `accuracy` and `accuracy_reached` among its attributes."""
+
+
+@dataclass(frozen=True)
+class Repetition(Search):
+    """Each attempt is the whole study again."""
+
+    may_change_method: bool
+    may_change_start: bool
+    pairs: bool  # whether the study has a `paired` that the user left open
 
     def run(self) -> Result:
         deadline = time.monotonic() + self.time_limit
@@ -109,7 +120,7 @@ class Search:
 
     def _attempt(self, plan: Plan, last: Attempt | None, deadline: float) -> Attempt:
         first, method = self.plan.sampling, plan.sampling.solver.method
-        own = first.checkpoint and part_of(first.checkpoint, _folder_name(method))
+        own = first.checkpoint and part_of(first.checkpoint, folder_name(method))
         sampling = replace(
             plan.sampling, checkpoint=own, executor=first.executor, deadline=deadline
         )
@@ -154,7 +165,7 @@ class Search:
                 with suppress(ValueError):
                     saved = float(re.split("-dt-|-cutoff-", part.name)[1])
                     near = replace(wanted, dt=saved)
-                    if 0.9 < saved / dt < 1.1 and part.name == _folder_name(near):
+                    if 0.9 < saved / dt < 1.1 and part.name == folder_name(near):
                         return near
         return wanted
 
@@ -167,28 +178,34 @@ class Search:
             return self.plan.remake(**changes, **{"paired": True} if self.pairs else {})
 
 
-def checked_search(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Search:
-    """`given` holds every argument of the study, and `remake` plans it with some changed."""
+def checked_aim(given: Mapping[str, Any], seconds: float = _DEFAULT_SECONDS) -> tuple[float, float]:
+    """The accuracy and the time limit, from all arguments of a study."""
     accuracy = positive_number("accuracy", given["accuracy"])
     if not _FINEST <= accuracy < 1:
         raise InputError(
             f"accuracy is a share of the signal, from {_FINEST:g} to below 1, not "
             f"{shown(given['accuracy'])}. For 1%, give 0.01."
         )
-    limit = _DEFAULT_SECONDS if given["time_limit"] is None else given["time_limit"]
+    limit = seconds if given["time_limit"] is None else given["time_limit"]
     limit = positive_number("time_limit", limit)
     for key in ("shard", "target_error"):
         if given[key] is not None:
             raise InputError(f"accuracy chooses the samples itself. Leave out {key}.")
     if not getattr(given["method"], "companion", True):
         raise InputError("accuracy needs the companion, to measure the errors. Leave it on.")
+    return accuracy, limit
+
+
+def checked_search(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Search:
+    """`given` holds every argument of the study, and `remake` plans it with some changed."""
+    accuracy, limit = checked_aim(given)
     pairs = given.get("paired", False) is None
     changes = {"paired": True} if pairs else {}
     plan = first_method(lambda method: remake(method=method, **changes), given["method"])
     if plan.sampling.samples < _FEWEST_SAMPLES and plan.sampling.solver.sampled:
         plan = remake(method=plan.sampling.solver.method, samples=_FEWEST_SAMPLES, **changes)
     is_free = given["method"] is None and plan.study != "cross_validate"
-    return Search(plan, accuracy, limit, is_free, is_start_open(given["method"]), pairs)
+    return Repetition(plan, accuracy, limit, is_free, is_start_open(given["method"]), pairs)
 
 
 def _smaller_leaps(last: Method, wanted: Method) -> Iterator[Method]:
@@ -206,7 +223,7 @@ def _is_gaining(attempts: list[Attempt]) -> bool:
     return len(shares) <= _PATIENCE or min(shares[-_PATIENCE:]) < 0.9 * min(shares[:-_PATIENCE])
 
 
-def _folder_name(method: Method) -> str:
+def folder_name(method: Method) -> str:
     settings: Any = method_settings(method) | {"tolerance": getattr(method, "tolerance", None)}
     keys = "max_bond", "initial_bond", "dt", "cutoff", "tolerance"
     varied = (key for key in keys if settings.get(key))

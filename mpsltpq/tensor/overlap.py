@@ -3,17 +3,23 @@
 import cmath
 import math
 from collections.abc import Sequence
+from functools import reduce
+from typing import Any
 
 import autoray as ar
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, in_single
+from ..errors import NumericalError
 from .linalg import dagger, squared_norm
 from .random_trains import complex_normal
-from .traces import traces_of
+from .sectors.tensor import SectorTensor
+from .sectors.train import SectorTrain
+from .traces import traces_of, unit
 from .train import Train, joined
 
-_MOST_ROUNDS = 50
+_MOST_ROUNDS, _MOST_OPERATOR_ROUNDS, _ROUNDS_TO_GUESS = 50, 10_000, 8
+_ROUNDING, _SINGLE_ROUNDING = 1e-14, 1e-7
 _FIRST_EIGENVALUES, _NEGLIGIBLE = 8, 1e-10
 # A bond whose second Schmidt value is below this share of the first joins nothing.
 _NO_ENTANGLEMENT = 1e-6
@@ -27,8 +33,7 @@ def log_overlap(bra: Train, ket: Train) -> complex:
     for _ in range(_MOST_ROUNDS):
         start, log_size = left, 0.0
         for upper, lower in zip(bra.tensors, ket.tensors, strict=True):
-            half = (left @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
-            left = ar.do("conj", upper).reshape(len(half), -1).T @ half
+            left = _carried(left, upper, lower)
             size = math.sqrt(squared_norm(left))
             if size == 0:
                 return complex(-math.inf)
@@ -37,6 +42,70 @@ def log_overlap(bra: Train, ket: Train) -> complex:
         if squared_norm(left - phase * start) < 1e-20:
             break
     return log_size + cmath.log(phase)
+
+
+def operator_overlap(bra: Train, ket: Train, accuracy: float) -> float:
+    """The same, to this `accuracy`, for two short loops that stand for like Hermitian operators.
+
+    Both are dense, or both in blocks. Once the vector changes little, only its change is carried
+    round, for which single precision is enough.
+    """
+    in_blocks, left = isinstance(bra, SectorTrain), _first_guess(bra, ket)
+    carried: Any = _carried_in_blocks if in_blocks else _carried
+    pairs = list(zip(bra.tensors, ket.tensors, strict=True))
+    singles = [] if in_blocks else [(in_single(upper), in_single(lower)) for upper, lower in pairs]
+
+    def round_the_loop(vector: Array, cells: Sequence[tuple[Any, Any]]) -> Array:
+        return reduce(lambda moved, pair: carried(moved, *pair), cells, vector)
+
+    image, logs = round_the_loop(left, pairs), list[float]()
+    for _ in range(_MOST_OPERATOR_ROUNDS):
+        size = math.sqrt(squared_norm(image))
+        logs.append(math.log(size))
+        if len(logs) > 2 and max(logs[-3:]) - min(logs[-3:]) < max(accuracy, _ROUNDING):
+            return logs[-1]
+        change, left = image / size - left, image / size
+        if singles and _SINGLE_ROUNDING * math.sqrt(squared_norm(change)) < accuracy:
+            image = image + round_the_loop(in_single(change), singles)
+        else:
+            image = round_the_loop(left, pairs)
+    raise NumericalError("The overlap of two operators does not converge")
+
+
+def _first_guess(bra: Train, ket: Train) -> Array:
+    """The product of their heaviest Schmidt vectors. A random guess would take long to fade."""
+    heaviest = [_heaviest_state(train) for train in (bra, ket)]
+    if not isinstance(bra, SectorTrain):
+        return np.outer(*heaviest)
+    upper, lower = (dict(train.tensors[0].left.T.tolist()) for train in (bra, ket))
+    sizes = [size * lower.get(charge, 0) for charge, size in upper.items()]
+    charged = np.zeros(sum(sizes[: len(sizes) // 2]), complex)
+    return np.r_[charged, np.outer(*heaviest).ravel(), charged]
+
+
+def _heaviest_state(train: Train) -> Array:
+    """On the first bond, and among the neutral states if it is in blocks."""
+    weight = train.bonds[0].weight
+    if isinstance(train, SectorTrain):
+        sizes = train.tensors[0].left[1]
+        size, start = sizes[len(sizes) // 2], np.sum(sizes[: len(sizes) // 2] ** 2)
+        weight = weight[start : start + size**2].reshape(size, size).real
+    vector = weight[np.argmax(np.linalg.norm(weight, axis=1))]
+    for _ in range(_ROUNDS_TO_GUESS):
+        vector = unit(weight @ vector @ weight)
+    return vector
+
+
+def _carried(left: Array, upper: Array, lower: Array) -> Array:
+    half = (left @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
+    return dagger(upper.reshape(len(half), -1)) @ half
+
+
+def _carried_in_blocks(left: Array, upper: SectorTensor, lower: SectorTensor) -> Array:
+    from .compiled.sector_overlap import carried_right
+
+    bra, ket = ((tensor.left, tensor.right, tensor.data) for tensor in (upper, lower))
+    return carried_right(left, upper.steps, bra, ket)
 
 
 class Transitions:

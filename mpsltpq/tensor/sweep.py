@@ -84,7 +84,8 @@ class Sweep:
                     ) from None
 
     def _apply_layer(self, train: Train, layer: Layer, share: Share) -> None:
-        gates = self.gates.layer(layer.parity, layer.duration, layer.start)
+        every = self.gates.layer(layer.parity, layer.duration, layer.start)
+        gates = {i: gate for i, gate in every.items() if i < len(train)}  # it may be one period
         log_norms = dict.fromkeys(gates, 0.0)
 
         def update(i: int) -> None:

@@ -52,3 +52,14 @@ RESOLVED = 1e-12, 5e-8
 # Halving the spacing of a spline gains a factor of 16 or more on a smooth curve, and of 4 at a
 # kink.
 SPLINE_GAIN = 8
+
+# Of what an extrapolation adds, this share is uncertain. Twice the ± then reaches back to the value
+# without it, and as far the other way.
+CORRECTION_SHARE = 0.5
+
+# Hydrodynamics gives a diffusive current no slower tail than t^(−3/2). What its integral gains then
+# shrinks by this factor each time that the window doubles.
+SLOWEST_TAIL = 0.5**0.5
+
+# A coefficient that drifts by less than this share may do so from the Trotter steps alone.
+NEGLIGIBLE_DRIFT = 1e-3

@@ -151,6 +151,9 @@ def budget_of(result: Result, name: str) -> Budget:
 
 
 def remedy(result: Result, part: str) -> str:
+    if "regime" in result and part != "other":  # it has chosen its own bonds and times
+        is_reached = result.attrs["accuracy_reached"] <= result.attrs["accuracy"]
+        return "lower accuracy" if is_reached else "raise time_limit"
     if part != "truncation":
         return _REMEDIES[part]
     return "lower cutoff" if result.attrs.get("truncated_by") == "cutoff" else "raise max_bond"

@@ -17,11 +17,17 @@ _Arguments = ParamSpec("_Arguments")
 
 
 def study(
-    *, main: str, summary: Summary, plot: PlotName = None, **traits: bool
+    *,
+    main: str,
+    summary: Summary,
+    plot: PlotName = None,
+    search: Callable[[Callable[..., Plan], dict[str, Any]], Search] | None = None,
+    **traits: bool,
 ) -> Callable[[Callable[_Arguments, Plan]], Callable[_Arguments, Result]]:
     """Declare a study, with the fields of a `Declaration`.
 
-    Its function takes a chain first, and `**options: Unpack[Options]` last.
+    Its function takes a chain first, and `**options: Unpack[Options]` last. One that has a
+    `search` of its own always goes through that, as others do through `checked_search`.
     """
 
     def declare(function: Callable[_Arguments, Plan]) -> Callable[_Arguments, Result]:
@@ -39,8 +45,8 @@ def study(
             named = with_betas(signature.bind_partial(*arguments, **keywords).arguments)
             (bound := signature.bind(**named)).apply_defaults()
             given = with_betas(bound.arguments)
-            if given["accuracy"] is not None:
-                return checked_search(partial(remake, given), given)
+            if search or given["accuracy"] is not None:
+                return (search or checked_search)(partial(remake, given), given)
             if given["time_limit"] is not None:
                 raise InputError("time_limit is the cap for accuracy. Give that too, or neither.")
             return remake(given)

@@ -1,0 +1,103 @@
+"""The runs for one state and the currents that mix in it: which there are, and which come next."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...methods.ensemble.infinite import InfiniteSolver
+from ...methods.ensemble.solver import least_bond
+from ...methods.time_step import time_step
+from ...running.samples import Samples
+from ...tensor.trotter import step_count
+from ...uncertainty.extrapolation import PER_OCTAVE
+from .runs import BothEnds, correlation_in
+
+# The two ways of cutting, each with its step. With one step they would share its error.
+CUTS = {"schmidt": 1.0, "density_matrix": 2 / 3}
+# Bonds grow by √2. Five of them span more than one of the swings that a result makes as they grow.
+_RUNGS, _FEWEST_RUNGS = 5, 3
+# In default steps: the shortest window that they resolve, and the longest of the first runs.
+_SHORTEST_WINDOW, _FIRST_OCTAVES = 3, 5
+
+
+class Aim(NamedTuple):
+    """The highest rung, counted from the method's own bond, and the number of windows."""
+
+    top: int
+    windows: int
+
+
+class Integrals(NamedTuple):
+    """Each is over (way of cutting, bond, window, charge, force)."""
+
+    bonds: Array
+    windows: Array
+    onsager: Array
+    drude_weight: Array  # the mean of the correlation, over the later part of each window
+    susceptibility: Array
+
+
+@dataclass
+class Ladder:
+    """`fields` are those of the state, and `charges` the places of its currents."""
+
+    name: str
+    solver: InfiniteSolver
+    fields: Array
+    charges: list[int]
+    reached: Aim | None = None
+    runs: dict[tuple[str, int], Samples] = field(default_factory=dict)
+
+    @property
+    def first_aim(self) -> Aim:
+        top = 0
+        while len(self.bonds(top)) < _FEWEST_RUNGS:
+            top += 1
+        return Aim(top, _FIRST_OCTAVES * PER_OCTAVE + 1)
+
+    def bonds(self, top: int) -> list[int]:
+        own, least = self.solver.resolution.max_bond, least_bond(self.solver.energy)
+        rungs = (round(own * 2 ** (rung / 2)) for rung in range(top - _RUNGS + 1, top + 1))
+        return [bond for bond in rungs if bond >= least]
+
+    def windows(self, count: int) -> Array:
+        shortest = _SHORTEST_WINDOW * time_step(self.solver.energy)
+        return shortest * 2 ** (np.arange(count) / PER_OCTAVE)
+
+    def missing(self, aim: Aim) -> dict[tuple[str, int], BothEnds]:
+        """A run that is too short starts again, which costs less than all later ones will."""
+        found, horizon = {}, self.windows(aim.windows)[-1]
+        for bond in self.bonds(aim.top):
+            for cut, share in CUTS.items():
+                steps = step_count(horizon / 2, dt := share * self.solver.step)
+                if (held := self.runs.get((cut, bond))) is None or held.task.stops <= steps:
+                    solver = self.solver.with_cut(bond, cut == "density_matrix", dt)
+                    name = f"{self.name}_{cut}_{bond}_{steps}"
+                    found[cut, bond] = BothEnds(name, solver, self.fields, self.charges, steps)
+        return found
+
+    def integrals(self) -> Integrals:
+        assert self.reached is not None
+        bonds, windows = self.bonds(self.reached.top), self.windows(self.reached.windows)
+        runs = [[self.runs[cut, bond] for bond in bonds] for cut in CUTS]
+        both = np.array([[_integrals(run, windows) for run in own] for own in runs])
+        whole, means = np.moveaxis(both, 2, 0)
+        chi = np.array([[run["susceptibility"] for run in own] for own in runs])
+        chi = np.broadcast_to(chi[..., self.charges, :][..., self.charges], whole.shape)
+        return Integrals(np.array(bonds), windows, whole, means, chi)
+
+
+def _integrals(run: Samples, ends: Array) -> Array:
+    """The symmetric part of ∫ S dt under each window, and the mean of S between it and half of it.
+
+    A window is 1 up to half of its end, and then falls as cos². For a smooth and even function,
+    the plain sum is then exact but for frequencies of 2π / dt.
+    """
+    correlation, dt = correlation_in(run), run.task.solver.step
+    shares = dt * np.arange(len(correlation)) / ends[:, None]
+    whole, half = (np.cos(np.pi * np.clip(s - 0.5, 0, 0.5)) ** 2 for s in (shares, 2 * shares))
+    later = (whole - half) / np.sum(whole - half, axis=1, keepdims=True)
+    whole[:, 0] /= 2
+    return np.tensordot([dt * whole, later], correlation + correlation.swapaxes(1, 2), 1) / 2

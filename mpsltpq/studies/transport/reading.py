@@ -1,0 +1,136 @@
+"""From the running integrals of a ladder to the regime of each current, and its coefficients."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...uncertainty.constants import TRUSTED_SHARE
+from ...uncertainty.extrapolation import PER_OCTAVE, Curve, Limit, in_bond, in_time
+from ..equation_of_state import inverse
+from .ladder import Aim, Integrals
+
+DIFFUSIVE, BALLISTIC, UNSETTLED = "diffusive", "ballistic", "unsettled"
+_inverse = np.vectorize(inverse, signature="(n,n)->(n,n)")
+
+
+class Coefficient(NamedTuple):
+    """One number, on its way to its limit. Its errors are judged against `scale`."""
+
+    curve: Curve
+    scale: Array
+    limit: Limit | None
+
+    @property
+    def share(self) -> float:
+        if self.limit is None:
+            return np.inf
+        return self.limit.uncertainty / (self.scale[self.limit.window] or np.inf)
+
+    @property
+    def last_known(self) -> int:
+        """The last window up to which the bond leaves no doubt about it, or the first."""
+        is_known = self.curve.error <= TRUSTED_SHARE / 2 * np.maximum.accumulate(self.scale)
+        return max(0, int(np.logical_and.accumulate(is_known[PER_OCTAVE:]).sum()) + PER_OCTAVE - 1)
+
+    @property
+    def wants_time(self) -> bool:
+        """Whether longer runs would tell more than a larger bond."""
+        curve, limit = self.curve, self.limit
+        if limit is not None and limit.window < len(self.scale) - 2:
+            return False
+        if limit is not None:
+            return limit.time_error > limit.bond_error
+        is_clear = curve.error[-1] < 2 * TRUSTED_SHARE * self.scale[-1]
+        return bool(is_clear and curve.swing[-1] > curve.blur[-1])
+
+
+class Reading:
+    """Charges are counted within the ladder. If the energy is among them, it is the first."""
+
+    def __init__(self, integrals: Integrals, fields: Array, has_energy: bool) -> None:
+        self.integrals, self._fields, self._has_energy = integrals, fields, has_energy
+        self.count = integrals.onsager.shape[-1]
+        self.onsager = self._matrix(integrals.onsager)
+        self.drude_weights = [self._of(integrals.drude_weight[..., a, a]) for a in self._all]
+
+    @property
+    def _all(self) -> range:
+        return range(self.count)
+
+    def _of(self, values: Array, bound: Array | None = None) -> Coefficient:
+        curve = in_bond(self.integrals.bonds, values)
+        scale = np.abs(curve.value)
+        if bound is not None:
+            scale = np.maximum(scale, np.abs(bound[:, -1]).mean(axis=0))
+        return Coefficient(curve, scale, in_time(curve, scale))
+
+    def _matrix(self, values: Array) -> dict[tuple[int, int], Coefficient]:
+        roots = np.sqrt(np.abs(np.diagonal(values, axis1=-2, axis2=-1)))
+        return {
+            (a, b): self._of(values[..., a, b], None if a == b else roots[..., a] * roots[..., b])
+            for a in self._all
+            for b in self._all
+        }
+
+    @cached_property
+    def regimes(self) -> list[str]:
+        found = []
+        for a, weight in enumerate(self.drude_weights):
+            lasts = weight.limit and weight.limit.uncertainty < TRUSTED_SHARE * weight.limit.value
+            own = self.onsager[a, a].limit
+            decays = own and own.value >= own.uncertainty
+            found.append(BALLISTIC if lasts else DIFFUSIVE if decays else UNSETTLED)
+        return found
+
+    @cached_property
+    def derived(self) -> dict[tuple[str, int], Coefficient]:
+        """Those that need the whole matrix, by name and charge.
+
+        Each is extrapolated by itself, since the errors of the entries largely cancel in it.
+        """
+        if set(self.regimes) != {DIFFUSIVE}:
+            return {}
+        onsager, chi = self.integrals.onsager, self.integrals.susceptibility
+        diffusion, plain = onsager @ _inverse(chi), onsager / np.where(chi == 0, np.inf, chi)
+        found = {
+            ("diffusivity", a): self._of(diffusion[..., a, a], plain[..., a, a]) for a in self._all
+        }
+        if self._has_energy and self.count > 1:
+            carried = (_inverse(onsager[..., 1:, 1:]) @ onsager[..., 1:, :1])[..., 0]
+            left = onsager[..., 0, 0] - np.sum(onsager[..., 0, 1:] * carried, axis=-1)
+            found["thermal_conductivity", 0] = self._of(left)
+            for a in self._all[1:]:
+                bound = np.sqrt(np.abs(left / np.maximum(onsager[..., a, a], 1e-300)))
+                found["carried_energy", a] = self._of(carried[..., a - 1], bound)
+        return found
+
+    def own(self, a: int) -> Coefficient:
+        """The one that tells of this current."""
+        return self.drude_weights[a] if self.regimes[a] == BALLISTIC else self.onsager[a, a]
+
+    @cached_property
+    def _wanted(self) -> list[Coefficient]:
+        own = [self.own(a) for a in self._all]
+        for a in (a for a in self._all if self.regimes[a] == UNSETTLED):
+            weight = self.drude_weights[a]
+            may_last = weight.curve.swing[-1] < TRUSTED_SHARE * weight.curve.value[-1]
+            own[a] = (weight if may_last else own[a])._replace(limit=None)
+        return [*own, *self.derived.values()]
+
+    @property
+    def share(self) -> float:
+        """The largest uncertainty, over what it is judged against."""
+        return max(each.share for each in self._wanted)
+
+    def next_aim(self, reached: Aim, accuracy: float) -> Aim:
+        """Twice the time, or else the next bond, for as long as its runs are of any use."""
+        short = [each for each in self._wanted if each.share > accuracy]
+        if any(each.wants_time for each in short):
+            return reached._replace(windows=reached.windows + PER_OCTAVE)
+        needed = max(
+            each.limit.window + 1 + PER_OCTAVE // 2 if each.limit else reached.windows
+            for each in self._wanted
+        )
+        return Aim(reached.top + 1, min(needed, reached.windows))

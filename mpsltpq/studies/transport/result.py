@@ -1,0 +1,201 @@
+"""The result of `transport`: its coefficients, what they rest on, and what it says of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Result
+from ...errors import warn_inaccurate
+from ...records.text import quoted
+from ...uncertainty.constants import TRUSTED_SHARE
+from ...uncertainty.estimate import Estimate
+from ...uncertainty.extrapolation import PER_OCTAVE, in_bond
+from ...uncertainty.trust import Quantity
+from ...uncertainty.variables import trust_name
+from ..equation_of_state import MATRIX, NUDGE_ERROR
+from .climb import Climb, Readings
+from .ladder import CUTS, Ladder
+from .reading import BALLISTIC, DIFFUSIVE, UNSETTLED, Coefficient, Reading
+from .runs import KICK
+
+_OWN_ERROR = KICK**2 + NUDGE_ERROR
+_RUNS = ("charge", "cut", "bond", "time")
+
+
+def named(charge: str, coefficient: str) -> str:
+    return coefficient if charge == "energy" else f"{charge}_{coefficient}"
+
+
+def _entry(found: Coefficient | None, factor: float = 1.0, offset: float = 0.0) -> Array:
+    """The value, its errors from the bond and from the time, and what they are judged against."""
+    if found is None or found.limit is None:
+        return np.full(4, np.nan)
+    value, bond_error, time_error, window = found.limit
+    return factor * np.array([value, bond_error, time_error, found.scale[window]]) + [
+        offset,
+        0,
+        0,
+        0,
+    ]
+
+
+def _coefficients(
+    state: Sequence[tuple[Ladder, Reading]], names: Sequence[str], legs: int
+) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """Each with its dimensions, and with an `_entry` on its last axis."""
+    fields, count, found = state[0][0].fields, len(names), dict[str, Any]()
+    beta, onsager = fields[0], np.zeros((count, count, 4))
+    thermopower = np.outer(fields, [1, 0, 0, 0])
+    for ladder, reading in state:
+        decays = [regime == DIFFUSIVE for regime in reading.regimes]
+        for (a, b), each in reading.onsager.items():
+            known = each if decays[a] and decays[b] else None
+            onsager[ladder.charges[a], ladder.charges[b]] = _entry(known, 1 / legs)
+        for a, (index, regime) in enumerate(zip(ladder.charges, reading.regimes, strict=True)):
+            name, weight = names[index], reading.drude_weights[a]
+            found[named(name, "conductivity")] = (beta if index else beta**2) * onsager[
+                index, index
+            ]
+            found[named(name, "diffusivity")] = _entry(
+                reading.derived.get(("diffusivity", a)), 1 / legs**2
+            )
+            found[named(name, "drude_weight")] = (
+                np.zeros(4)
+                if decays[a]
+                else _entry(weight if regime == BALLISTIC else None, 1 / legs)
+            )
+            if a and ladder.charges[0] == 0:
+                carried = reading.derived.get(("carried_energy", a))
+                thermopower[index] = _entry(carried, beta, fields[index])
+        if ladder.charges[0] == 0 and count > 1:
+            heat = reading.derived.get(("thermal_conductivity", 0))
+            mixed = _entry(heat, beta**2 / legs)
+            found["thermal_conductivity"] = mixed if reading.count > 1 else found["conductivity"]
+    scalars = {name: ((), entry) for name, entry in found.items()}
+    with_charges = {"thermopower": (("carrier",), thermopower[1:])} if count > 1 else {}
+    return scalars | {"onsager": (MATRIX, onsager)} | with_charges
+
+
+def _variables(name: str, dims: tuple[str, ...], entries: Array) -> dict[str, Any]:
+    value, bond_error, time_error, scale = np.moveaxis(entries, -1, 0)
+    shifts = {"truncation": bond_error, "transient": time_error, "other": _OWN_ERROR * scale}
+    quantity = Quantity(Estimate(value, value[None], shifts), dims)
+    errors = np.hypot(bond_error, time_error)
+    trusted = (errors <= TRUSTED_SHARE * np.abs(scale)) & np.isfinite(value)
+    return quantity.variables(name) | {trust_name(name): (dims, trusted)}
+
+
+def _evidence(ladder: Ladder, reading: Reading, a: int, legs: int) -> Result:
+    """What the coefficient of one current rests on."""
+    import xarray as xr
+
+    integrals, own, running = reading.integrals, reading.own(a), reading.onsager[a, a]
+    window = running.last_known if reading.regimes[a] == UNSETTLED else own.limit.window
+    now, before = running.curve.value[[window, window - PER_OCTAVE]]
+    chi = in_bond(integrals.bonds, integrals.susceptibility[..., a, a])
+    variables = {
+        "regime": reading.regimes[a],
+        "running_onsager": (_RUNS[1:], integrals.onsager[..., a, a] / legs),
+        "running_drude_weight": (_RUNS[1:], integrals.drude_weight[..., a, a] / legs),
+        "susceptibility": legs * chi.value[0],
+        "reached_time": integrals.windows[window],
+        "reached_onsager": now / legs,
+        "reached_onsager_uncertainty": running.curve.error[window] / legs,
+        "growth_exponent": np.log2(now / before) if now > 0 < before else np.nan,
+    }
+    coords = {"cut": list(CUTS), "bond": integrals.bonds, "time": integrals.windows}
+    return xr.Dataset(variables, coords)
+
+
+def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -> Result:
+    import xarray as xr  # slow to import, and workers never need it
+
+    plan, found = climb.plan, defaultdict[str, list[Any]](list)
+    conserved, evidence = plan.sampling.solver.conserved, []
+    for state in states:
+        for name, each in _coefficients(state, conserved.names, legs).items():
+            found[name].append(each)
+        own = {
+            index: _evidence(ladder, reading, a, legs)
+            for ladder, reading in state
+            for a, index in enumerate(ladder.charges)
+        }
+        evidence.append(xr.concat([own[i] for i in sorted(own)], "charge", join="outer"))
+    variables: dict[str, Any] = {}
+    for name, each in found.items():
+        variables |= _variables(name, ("beta", *each[0][0]), np.array([e for _, e in each]))
+    shares = [max(reading.share for _, reading in state) for state in states]
+    variables["trusted"] = ("beta", np.array(shares) <= TRUSTED_SHARE)
+    fields = np.array([state[0][0].fields for state in states]).T
+    coords = {name: ("beta", row) for name, row in conserved.named(fields).items()}
+    coords |= dict.fromkeys(MATRIX, conserved.names)
+    coords |= {"carrier": conserved.names[1:]} if "thermopower" in found else {}
+    result = xr.concat(evidence, "beta", join="outer").assign(variables).assign_coords(coords)
+    asked = plan.sampling.system.conserved.names
+    order = {"charge": asked, "force": asked, "carrier": asked[1:]}
+    result = result.sel({dim: names for dim, names in order.items() if dim in result.dims})
+    result.attrs = {key: each for key, each in plan.attrs.items() if not key.endswith(_UNUSED)}
+    result.attrs |= {"legs": legs, "accuracy": climb.accuracy, "accuracy_reached": max(shares)}
+    result = result if np.ndim(plan.arguments["beta"]) else result.isel(beta=0)
+    _warn(result, [r.share for state in states for _, r in state], obstacle)
+    return result
+
+
+_UNUSED = ("allowed_error", "error_limit")
+
+
+def _warn(result: Result, shares: Sequence[float], obstacle: str) -> None:
+    accuracy, lines = result.attrs["accuracy"], []
+    for where, own in _currents(result):
+        lines += [f"{where}{_finding(own)}"] * (own["regime"].item() == UNSETTLED)
+    if (worst := max(filter(np.isfinite, shares), default=0)) > accuracy:
+        lines.append(f"accuracy={accuracy:g} is not reached: the uncertainty is {worst:.2g}.")
+    if max(shares) > accuracy:
+        warn_inaccurate(
+            " ".join([*lines, obstacle]) if lines else f"Not all has settled. {obstacle}"
+        )
+
+
+def _states(result: Result) -> Iterator[tuple[str, Result]]:
+    if "beta" not in result.dims:
+        yield "", result
+    for index in range(result.sizes.get("beta", 0)):
+        yield f"At β = {result['beta'].values[index]:.4g}: ", result.isel(beta=index)
+
+
+def _currents(result: Result) -> Iterator[tuple[str, Result]]:
+    for where, state in _states(result):
+        yield from ((where, state.sel(charge=name)) for name in state["charge"].values)
+
+
+def _finding(own: Result) -> str:
+    name, regime, time = own["charge"].item(), own["regime"].item(), float(own["reached_time"])
+    if regime == BALLISTIC:
+        return f"The {name} is ballistic: its current has not decayed by time {time:.3g}."
+    if regime == DIFFUSIVE:
+        return f"The {name} is diffusive, as read at time {time:.3g}."
+    value, error = float(own["reached_onsager"]), float(own["reached_onsager_uncertainty"])
+    power = float(own["growth_exponent"])
+    growth = f", and goes as time to the power {power:.2f}" if np.isfinite(power) else ""
+    return (
+        f"The {name} is unsettled, so its coefficients are NaN. By time {time:.3g} the integral of "
+        f"its correlation has reached {value:.4g} +- {error:.2g}{growth}."
+    )
+
+
+def summary(result: Result) -> Iterator[str]:
+    if (legs := result.attrs["legs"]) > 1:
+        yield f"It is a ladder of {legs} legs, and lengths are in rungs."
+    for where, state in _states(result):
+        yield from [where.strip()] * bool(where)
+        for _, own in _currents(state):
+            yield _finding(own)
+            kinds = {DIFFUSIVE: ["conductivity", "diffusivity"], BALLISTIC: ["drude_weight"]}
+            for kind in kinds.get(own["regime"].item(), []):
+                yield f"  {quoted(own, named(own['charge'].item(), kind))}"
+        if "thermopower" in state and state["thermal_conductivity"].notnull():
+            yield quoted(state, "thermal_conductivity")
+            for name in state["carrier"].values:
+                yield f"{name}: {quoted(state.sel(carrier=name), 'thermopower')}"

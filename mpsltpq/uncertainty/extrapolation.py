@@ -1,0 +1,126 @@
+"""The limit of a curve in time, from runs at a ladder of bonds that were cut in two ways.
+
+Curves are over windows that grow by a fixed factor, with `PER_OCTAVE` of them to each doubling.
+Truncation damps the slow tail of a correlation in every run alike, so the gap between two runs is
+only a part of the error. The rest shows in how the runs drift with the bond.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .constants import CORRECTION_SHARE, NEGLIGIBLE_DRIFT, SLOWEST_TAIL, TRUSTED_SHARE
+
+PER_OCTAVE = 4
+
+
+class Curve(NamedTuple):
+    """At an infinite bond, over the windows."""
+
+    value: Array
+    error: Array
+    last: Array  # at the largest bond
+
+    @property
+    def swing(self) -> Array:
+        """How far either has moved since the window was half as long."""
+        moves = [_within_an_octave(each) - each[:, None] for each in (self.value, self.last)]
+        return np.abs(moves).max(axis=(0, 2))
+
+    @property
+    def blur(self) -> Array:
+        """How much of that may be error."""
+        return self.error - _within_an_octave(self.error).min(axis=1)
+
+
+class Limit(NamedTuple):
+    """At an infinite bond and time, as read from one `window`."""
+
+    value: float
+    bond_error: float
+    time_error: float
+    window: int
+
+    @property
+    def uncertainty(self) -> float:
+        return float(np.hypot(self.bond_error, self.time_error))
+
+
+def in_bond(bonds: Array, values: Array) -> Curve:
+    """A straight line in 1/bond, through values over (way of cutting, bond, window).
+
+    That law is empirical, so a share of its correction counts as error. The values also swing about
+    the line as the bond grows, by amounts that fall in the same way, and their scatter counts too.
+    """
+    slope, limit, scatter = line_in_bond(bonds, values)
+    error = np.hypot(CORRECTION_SHARE * slope / bonds[-1], scatter)
+    error = _within_an_octave(error).max(axis=1)  # at any one window it may vanish by chance
+    # A cut operator is partly reflected, which makes a correlation negative at every bond alike.
+    # So a fall that does not stand clear of the error may be false, and its error stays.
+    falls = np.maximum(-np.diff(np.abs(limit), prepend=0), 0)
+    error = np.hypot(error, np.cumsum(falls * (falls < 2 * error)))
+    return Curve(limit, error, values[:, -1].mean(axis=0))
+
+
+def line_in_bond(bonds: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Its slope, its value at 1/bond = 0, and the scatter to be expected at the largest bond."""
+    weights = (bonds / bonds[-1])[:, None]
+    lines = np.stack([1 / bonds, np.ones(len(bonds))], axis=1)
+    fitted = np.linalg.pinv(weights * lines) @ (weights * values.mean(axis=0))
+    squares = np.mean((weights * (values - lines @ fitted)) ** 2, axis=0)
+    return fitted[0], fitted[1], np.sqrt(squares.sum(axis=0) / (len(bonds) - 2))
+
+
+def in_time(curve: Curve, scale: Array) -> Limit | None:
+    """From the window that gives the least uncertainty. None if the curve has not settled.
+
+    What is still to come follows from how the changes shrink as the window doubles. It lies between
+    the tail of an exponential and that of a power. `scale` is what errors are judged against.
+    """
+    (value, error, _), swing, blur = curve, curve.swing, curve.blur
+    step = value - _an_octave_ago(value)
+    most, before, blur_before = swing + blur, _an_octave_ago(swing), _an_octave_ago(blur)
+    is_under_way = (np.arange(len(value)) >= 2 * PER_OCTAVE) & (
+        swing - 2 * error > SLOWEST_TAIL * (before + blur_before) + NEGLIGIBLE_DRIFT * scale
+    )
+    tail = step * (sum(_tails(swing, before)) / 2)
+    # One small ratio may only show that a quick first rise has ended.
+    slowest = most * _within_an_octave(_tails(most, before - blur_before)[1]).max(axis=1)
+    time_error = CORRECTION_SHARE * np.maximum(slowest - np.abs(tail), np.abs(tail))
+    # Truncation can make a curve level too, so less may be left of one that has not clearly slowed.
+    allowed = TRUSTED_SHARE * scale / np.where(swing + 2 * error < SLOWEST_TAIL * before, 1, 2)
+    # A level stretch is false if the curve is under way again later.
+    first = max([2 * PER_OCTAVE, *np.flatnonzero(is_under_way) + 1])
+    found = (
+        _in_view_of_later(Limit(value[now] + tail[now], error[now], time_error[now], now), curve)
+        for now in range(first, len(value))
+        if slowest[now] <= allowed[now]
+    )
+    return min(found, key=lambda limit: limit.uncertainty, default=None)
+
+
+def _tails(change: Array, before: Array) -> tuple[Array, Array]:
+    """All later changes over this one, if a curve nears its limit as an exponential or a power."""
+    ratio = np.full(len(change), SLOWEST_TAIL)
+    np.divide(change, before, out=ratio, where=change < SLOWEST_TAIL * before)
+    fall = (np.sqrt(1 + 4 * ratio) - 1) / 2  # of the exponential, in a quarter of the window
+    return fall**2 / (1 - fall**2), ratio / (1 - ratio)
+
+
+def _an_octave_ago(values: Array) -> Array:
+    return _within_an_octave(values)[:, 0]
+
+
+def _in_view_of_later(limit: Limit, curve: Curve) -> Limit:
+    """No later window may lie further outside the way to the limit than its errors allow."""
+    later, errors = (each[limit.window :] for each in curve[:2])
+    low, high = sorted([later[0], limit.value])
+    beyond = np.max(np.maximum(later - high, low - later) - errors)
+    return limit._replace(time_error=max(limit.time_error, float(beyond)))
+
+
+def _within_an_octave(values: Array) -> Array:
+    """Over (window, each window from half of it up to itself)."""
+    padded = np.pad(values, (PER_OCTAVE, 0), "edge")
+    return np.lib.stride_tricks.sliding_window_view(padded, PER_OCTAVE + 1)
