@@ -14,6 +14,7 @@ from ..errors import InputError, warn_inaccurate
 from ..model.system import System
 from ..records.attributes import (
     derived_attributes,
+    first_settings,
     in_label_order,
     require_result,
     system_of_result,
@@ -21,6 +22,7 @@ from ..records.attributes import (
 from ..records.declaration import Declaration
 from ..records.text import extremes, quoted, text_table
 from ..uncertainty.estimate import Estimate, combine, noise_free
+from ..uncertainty.extrapolation import still_to_come, with_bond_bias
 from ..uncertainty.trust import Quantity, is_precise, variables_of
 from ..uncertainty.variables import estimate_of
 from .inputs import checked_run, require_every_site, usable
@@ -91,11 +93,14 @@ def fourier_conductivity(
             "of the noise. Run for longer, smear with coarse_grain, or lower start."
         )
     fit, scatter = (
-        _fit(current, gradient, used) if used.any() else (noise_free(np.array(np.nan)), np.nan)
+        _fit(current, gradient, used, run["time"].values)
+        if used.any()
+        else (noise_free(np.array(np.nan)), np.nan)
     )
     scattered = fit._replace(
         shifts={**fit.shifts, "other": np.hypot(fit.shifts.get("other", 0), scatter)}
     )
+    scattered = with_bond_bias(scattered, _operator_bond(run))
     quantities = {
         "temperature_gradient": Quantity(gradient, PROFILE),
         "local_conductivity": Quantity(local, PROFILE),
@@ -145,8 +150,13 @@ def _is_clear(gradient: Estimate) -> Array:
     return np.abs(smooth) > np.maximum(_SIGMAS * noise, _SHARE * steepest)
 
 
-def _fit(current: Estimate, gradient: Estimate, used: Array) -> tuple[Estimate, float]:
-    """Least squares and its scatter between times. A zigzag cannot dilute the smooth weight."""
+def _fit(
+    current: Estimate, gradient: Estimate, used: Array, times: Array
+) -> tuple[Estimate, float]:
+    """Least squares, and its scatter between times with what a drift in time may still add.
+
+    A zigzag cannot dilute the smooth weight.
+    """
 
     def sums(j: Array, g: Array) -> Array:
         weight = _without_zigzag(g)
@@ -156,7 +166,20 @@ def _fit(current: Estimate, gradient: Estimate, used: Array) -> tuple[Estimate, 
     fit = combine(lambda s: s[0].sum() / s[1].sum(), by_time)
     flows, weights = by_time.value[:, used.any(axis=1)]
     scatter = np.sqrt(np.average((flows / weights - fit.value) ** 2, weights=np.abs(weights)))
-    return fit._replace(value=np.asarray(fit.unbiased)), float(scatter)
+    octaves = np.log2(np.maximum(times[used.any(axis=1)], 1e-300))
+    drift = (
+        np.polyfit(octaves, flows / weights, 1, w=np.abs(weights) ** 0.5)[0]
+        if len(octaves) > 1
+        else 0
+    )
+    doubt = np.hypot(scatter, still_to_come(np.abs(drift)))
+    return fit._replace(value=np.asarray(fit.unbiased)), float(doubt)
+
+
+def _operator_bond(run: xr.Dataset) -> int | None:
+    """That of the run behind this result, if its method is `Ensemble`."""
+    method = first_settings(run)["method"]
+    return method["max_bond"] if method["name"] == "ensemble" else None
 
 
 def steady_conductivity(run: xr.Dataset) -> xr.Dataset:
@@ -178,6 +201,7 @@ def steady_conductivity(run: xr.Dataset) -> xr.Dataset:
     if system.is_uniform:
         found["diffusivity"] = _fitted(current, estimate_of(run, "energy"), bulk, lambda _: -1)
     kappa = found["conductivity"]
+    found = {name: with_bond_bias(each, _operator_bond(run)) for name, each in found.items()}
     if not (run["steady"] and is_precise(kappa)):
         warn_inaccurate(
             "The state is not steady, or its conductivity has an uncertainty of over a tenth of "

@@ -1,5 +1,6 @@
 """Pictures of results. Each function takes matplotlib axes, and a still one returns them."""
 
+from ._coefficients import transport
 from ._equilibrium import (
     entropy_production,
     equation_of_state,
@@ -39,4 +40,5 @@ __all__ = [
     "scan",
     "steady_state",
     "structure_factor",
+    "transport",
 ]

@@ -71,7 +71,7 @@ def panels(axes: Sequence[Axes] | None, count: int, result: xr.Dataset) -> list[
         width = _COLUMN if columns == 1 else max(_PAGE, _PAGE * count / 3)
         size = width, 0.6 + rows * _HEIGHT * (0.8 if rows > 1 else 1)
         figure, grid = plt.subplots(rows, columns, figsize=size, dpi=150, layout="constrained")
-        words = f"{_described(result)} {result.attrs.get('caveat', '')}"
+        words = f"{_described(result)} {result.attrs.get('caveat', '')}".strip()
         figure.suptitle(
             "\n".join(wrap(words, _letters(width, _TEXT))), size=_TEXT, parse_math=False
         )
@@ -118,6 +118,8 @@ def _described(result: xr.Dataset) -> str:
     chain, protocol = measured_chain(result), protocol_of(result)
     kind = f"{chain['site']} " * isinstance(chain["site"], str)
     words = [f"{'A ring' if chain['cyclic'] else 'An open chain'} of {chain['sites']} {kind}sites"]
+    if result.attrs["study"] == "transport":
+        return "Lengths are in rungs." if result.attrs["legs"] > 1 else ""
     words += [phrase for name, phrase in _PROTOCOLS.items() if name in protocol]
     method = _METHODS.get(result.attrs.get("method", "").partition("(")[0])
     return ", ".join(words + [f"from {method}"] * bool(method)) + "."

@@ -36,16 +36,16 @@ def measured_chain(result: Result) -> dict[str, Any]:
 
 def protocol_of(result: Result) -> dict[str, Any]:
     """The settings that set a run, or the source of an analysis, apart from plain relaxation."""
-    settings = _first_settings(result)
+    settings = first_settings(result)
     own = {"state": settings["beta"]} if isinstance(settings.get("beta"), dict) else {}
     return own | {key: settings[key] for key in ("quench", "drive", "baths") if key in settings}
 
 
 def observables_in(result: Result) -> list[str]:
-    return [name for name in _first_settings(result).get("observables", ()) if name in result]
+    return [name for name in first_settings(result).get("observables", ()) if name in result]
 
 
-def _first_settings(result: Result) -> dict[str, Any]:
+def first_settings(result: Result) -> dict[str, Any]:
     """Those of the study, behind any analyses."""
     settings = settings_of(result)
     while "run" in settings:
@@ -104,11 +104,11 @@ def _as_point(scan: Result) -> Result:
     settings = json.loads(text := scan[POINT_SETTINGS].item())
     point = scan.drop_vars([POINT_SETTINGS, "computed", "realisations"], errors="ignore")
     point = point.assign_attrs(study=settings["study"], settings=text)
-    tolerance = _first_settings(point)["method"].get("tolerance") or DEFAULT_TOLERANCE
+    tolerance = first_settings(point)["method"].get("tolerance") or DEFAULT_TOLERANCE
     system = system_of_result(point)
     point.attrs.setdefault("allowed_error", tolerance * system.energy.size)
     point.attrs.setdefault("chain", repr(system))
-    point.attrs.setdefault("method", _first_settings(point)["method"]["name"])
+    point.attrs.setdefault("method", first_settings(point)["method"]["name"])
     if "realisations" in scan:
         point.attrs["effective_samples"] = float(scan["realisations"])
     elif any(
@@ -121,7 +121,7 @@ def _as_point(scan: Result) -> Result:
 
 
 def is_disorder_mean(result: Result) -> bool:
-    return DISORDERED in _first_settings(result)
+    return DISORDERED in first_settings(result)
 
 
 def in_label_order(result: Any) -> Any:

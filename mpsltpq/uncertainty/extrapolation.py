@@ -10,7 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .constants import CORRECTION_SHARE, NEGLIGIBLE_DRIFT, SLOWEST_TAIL, TRUSTED_SHARE
+from .constants import (
+    BIAS_TIMES_BOND,
+    CORRECTION_SHARE,
+    NEGLIGIBLE_DRIFT,
+    SLOWEST_TAIL,
+    TRUSTED_SHARE,
+)
+from .estimate import Estimate
 
 PER_OCTAVE = 4
 
@@ -90,6 +97,7 @@ def in_time(curve: Curve, scale: Array) -> Limit | None:
     time_error = CORRECTION_SHARE * np.maximum(slowest - np.abs(tail), np.abs(tail))
     # Truncation can make a curve level too, so less may be left of one that has not clearly slowed.
     allowed = TRUSTED_SHARE * scale / np.where(swing + 2 * error < SLOWEST_TAIL * before, 1, 2)
+    allowed = np.clip(error, allowed, TRUSTED_SHARE * scale)
     # A level stretch is false if the curve is under way again later.
     first = max([2 * PER_OCTAVE, *np.flatnonzero(is_under_way) + 1])
     found = (
@@ -124,3 +132,17 @@ def _within_an_octave(values: Array) -> Array:
     """Over (window, each window from half of it up to itself)."""
     padded = np.pad(values, (PER_OCTAVE, 0), "edge")
     return np.lib.stride_tricks.sliding_window_view(padded, PER_OCTAVE + 1)
+
+
+def still_to_come(swing: Array) -> Array:
+    """The uncertainty in time of a mean over an octave, in which the curve has moved by `swing`."""
+    return swing * (0.5 + CORRECTION_SHARE * SLOWEST_TAIL / (1 - SLOWEST_TAIL))
+
+
+def with_bond_bias(coefficient: Estimate, bond: int | None) -> Estimate:
+    """One from a single bond of `Ensemble`, whose gap from half of that bond may miss its bias."""
+    if not bond or "truncation" not in coefficient.shifts:
+        return coefficient
+    gap, least = coefficient.shifts["truncation"], BIAS_TIMES_BOND / bond * coefficient.value
+    shift = np.where(np.abs(gap) < np.abs(least), least, gap)
+    return coefficient._replace(shifts={**coefficient.shifts, "truncation": shift})

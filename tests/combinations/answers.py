@@ -4,12 +4,14 @@ A state is a density matrix, or for free fermions the matrix G(m, n) = ⟨c†(n
 operator's mean is its trace with the state.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.integrate import solve_ivp
+from scipy.special import expit
 
 from tests.combinations.cases import DIMENSIONS
 from validation.exact_answers import Diagonalised, Hopping, entry
@@ -156,6 +158,19 @@ def _green_kubo(case):
     correlation, integral = model.current_correlation(fields, case.times)
     found = {"correlation": correlation, "conductivity": fields[0] ** 2 * integral}
     return {name: Answer(values, np.abs(values).max()) for name, values in found.items()}
+
+
+def _transport(case, sites=200):
+    """What lasts of a current is its part within each level, on a ring long enough to be infinite."""
+    model = _model(replace(case, sites=sites, cyclic=True), case.terms)
+    (energies, modes), (beta, field) = model.spectrum, case.fields[:, 0]
+    filled, is_level = expit(-beta * energies - field), np.abs(energies[:, None] - energies) < 1e-9
+    found = {}
+    for name, currents in zip(("", "particles_"), model.currents, strict=True):
+        lasting = np.abs(modes.conj().T @ (sum(currents) @ modes)) ** 2 * is_level
+        weight = filled @ lasting @ (1 - filled) / sites
+        found[f"{name}drude_weight"] = Answer(weight, weight)
+    return found
 
 
 def betas_of(case):

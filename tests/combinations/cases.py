@@ -82,7 +82,8 @@ class Case:
 
     @property
     def is_small(self):
-        return self.times[-1] <= 1.5 and DIMENSIONS[self.site] == 2 and self.study != "steady_state"
+        is_search = self.study in ("steady_state", "transport")
+        return self.times[-1] <= 1.5 and DIMENSIONS[self.site] == 2 and not is_search
 
     def __str__(self):
         features = ", ".join(sorted(self.features - {self.study, type(self.method).__name__}))
@@ -93,8 +94,10 @@ def drawn(seed, number, longest=64):
     """No chain has more than `longest` sites."""
     rng = np.random.default_rng([seed, number])
     study = pick(rng, list(STUDIES), list(STUDIES.values()))
+    study = "transport" if study == "green_kubo" and number % 5 == 1 else study
     may_be_free = study in ("relax", "correlations", "equation_of_state")
-    is_free = may_be_free and rng.random() < 0.25
+    # Only free fermions have an exact answer on the infinite chain.
+    is_free = study == "transport" or (may_be_free and rng.random() < 0.25)
     site = "fermion" if is_free else pick(rng, list(DIMENSIONS), [0.5, 0.22, 0.11, 0.08, 0.09])
     if study == "steady_state" and DIMENSIONS[site] > 3:  # one such case costs as much as 70 others
         site = "fermion"
@@ -265,7 +268,11 @@ def _operators(rng, case):
 
 
 def _choose_method(rng, case):
-    kinds = {"steady_state": [1, 0, 0], "fluctuation_theorem": [0, 0.6, 0.4]}
+    kinds = {
+        "steady_state": [1, 0, 0],
+        "transport": [1, 0, 0],
+        "fluctuation_theorem": [0, 0.6, 0.4],
+    }
     chances = kinds.get(case.study, [0.55, 0.45, 0] if case.is_free else [0.45, 0.38, 0.17])
     kind = pick(rng, [lt.Ensemble, lt.MPS, lt.Dense], chances)
     settings = {"order": 2} if rng.random() < 0.12 and kind is not lt.Dense else {}

@@ -99,6 +99,8 @@ def result(case, scale=1, as_lists=False):
             keywords = {"origin": origin, "beta_potentials": potentials}
         case "green_kubo":
             arguments, keywords = (beta[0], times), {"beta_potentials": means}
+        case "transport":
+            arguments, keywords = (beta[0],), {"beta_potentials": means, "time_limit": 1e-3}
         case "equation_of_state":
             arguments, keywords = (betas_of(case),), {"beta_potentials": means}
         case "steady_state":

@@ -21,7 +21,7 @@ def test_each_drawn_study_agrees_or_is_not_trusted_or_is_refused():
 
 def test_every_study_and_feature_is_drawn():
     cases = [drawn(0, number) for number in range(300)]
-    assert {case.study for case in cases} == set(STUDIES)
+    assert {case.study for case in cases} == {*STUDIES, "transport"}
     for feature in ("start", "quench", "drive", "baths", "observables", "rewritten", "forced"):
         assert any(getattr(case, feature) for case in cases), feature
     assert any(len(case.drive) > 1 for case in cases)

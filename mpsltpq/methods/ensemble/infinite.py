@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -126,9 +127,8 @@ class InfiniteState(EnsembleState):
         if isinstance(train, SectorTrain):
             train.tensors = [replace(t, data=t.data.conj()) for t in train.tensors]
         else:
-            basis, signs = site_basis(self.solver.energy.dimension), np.ones(1)
-            for _ in range(self.solver.energy.reach):
-                signs = np.kron(signs, np.where(basis.imag.any(axis=(1, 2)), -1, 1))
+            is_imaginary = site_basis(self.solver.energy.dimension).imag.any(axis=(1, 2))
+            signs = reduce(np.kron, [1 - 2 * is_imaginary] * self.solver.energy.reach, np.ones(1))
             train.tensors = [tensor * signs[:, None] for tensor in train.tensors]
         return type(self)(self.solver, Evolving(train), 1, -self.time)
 

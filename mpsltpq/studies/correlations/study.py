@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, Unpack
 
@@ -22,6 +22,7 @@ from ...records.text import plus_minus, text_table, trusted_span
 from ...running.plan import Plan
 from ...running.samples import Samples, judged_stops, window_for, windowed
 from ...running.sampling import Options, checked_options
+from ...running.tasks import Task
 from ...uncertainty.constants import BOUND, MARGIN
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
@@ -30,6 +31,7 @@ from ..shared.findings import Findings
 from ..shared.inputs import checked_fields, checked_times
 from .disturbance import Halfway, mean_correlation
 from .layouts import cell_origins, laid_out
+from .long_waves import WeakStep, with_long_waves
 from .places import Places
 
 
@@ -109,7 +111,9 @@ def correlations(
     sampling, places, task = laid[site]
     for n in others:
         laid[n].task.name += f"_{n}"
-    tasks = {"": task} | {f"origin_{n}_": laid[n].task for n in others}
+    tasks: dict[str, Task] = {"": task} | {f"origin_{n}_": laid[n].task for n in others}
+    step = WeakStep.wanted(sampling.solver, system, (probe, source), fields, moments, places)
+    tasks |= {"step_": step} if step else {}
     arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
     arguments |= {"origin": site} | ({"last_time": horizon} if places.is_continued else {})
     coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
@@ -162,11 +166,15 @@ def _text(operand: str | Terms) -> str:
     return operand if isinstance(operand, str) else " + ".join(operand)
 
 
-def _estimate(places: Places, times: Array, samples: Samples) -> tuple[Estimate, int]:
+def _estimate(
+    places: Places, times: Array, samples: Samples, steps: Sequence[Samples]
+) -> tuple[Estimate, int]:
     """With the width of its window."""
     to_judge = partial(mean_correlation, values=samples.values, stops=judged_stops(len(times)))
     window = window_for(samples, times[-1], lambda each: [to_judge(each)], places.of_origin)
     [everywhere] = windowed(samples, window, lambda *both: {"": mean_correlation(*both)}).values()
+    for step in steps:
+        everywhere = with_long_waves(everywhere, step)
     estimate = combine(places.own, everywhere)
     if places.is_continued:
         images = MARGIN * places.images(everywhere.value)
@@ -183,9 +191,14 @@ def _with_wrap(estimate: Estimate, share: float) -> Estimate:
 def _result(
     wrap: Callable[[], float], places: list[Places], coords: dict, attrs: dict, *samples: Samples
 ) -> Result:
-    """The first of the places and of the samples are those of the origin itself."""
+    """The first of the places and of the samples are those of the origin itself.
+
+    Those of a `WeakStep` come last, if there are any.
+    """
+    samples, steps = samples[: len(places)], samples[len(places) :]
     found = {
-        p.origin: _estimate(p, coords["time"], s) for p, s in zip(places, samples, strict=True)
+        p.origin: _estimate(p, coords["time"], s, steps)
+        for p, s in zip(places, samples, strict=True)
     }
     if places[0].is_continued and places[0].cyclic:
         # The continued chain also lacks what wraps round the ring in the state itself.

@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline, PPoly, make_interp_spline
 
 from ...arrays import Array
 from ...uncertainty.estimate import Estimate, combine
+from ...uncertainty.extrapolation import still_to_come
 
 # A plateau's highest and lowest values differ by no more than this share of it.
 _FLATNESS = 0.1
@@ -110,7 +111,11 @@ def late_times(
         flat = variation <= _FLATNESS * _scales(mean.value)
         change = variation / np.maximum(_scales(np.abs(values.value).max(axis=0)), 1e-300)
         both_flat = flat & np.outer(flat.diagonal(), flat.diagonal())
-        return Level(mean, variation / 2), both_flat, change
+        return (
+            Level(mean, variation / 2 if derivative else still_to_come(variation)),
+            both_flat,
+            change,
+        )
 
     (plateau, settled, change), (drude, steady, _) = level(0), level(1)
     decays = settled.diagonal()

@@ -25,6 +25,7 @@ from ...running.tasks import States, Timed
 from ...tensor.trotter import fine_times
 from ...uncertainty.constants import BOUND, ENVELOPE, EVOLVED_SHARE, SPLINE_GAIN, TRUSTED_SHARE
 from ...uncertainty.estimate import Estimate, combine
+from ...uncertainty.extrapolation import with_bond_bias
 from ...uncertainty.trust import Quantity, all_of
 from ...uncertainty.variants import losses
 from ...uncertainty.windows import Window, log_weights
@@ -246,7 +247,7 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
         initial=0
     )
     late = late_times(grid, bulk, reach, smoothing, names)
-    quantities |= _coefficients(late, chi.without("ring"), beta)
+    quantities |= _coefficients(late, chi.without("ring"), beta, solver)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))
     found.variables["conductivity_truncation_error"] = ("time", beta**2 * cut[asked, 0, 0])
     if solver.sampled:  # the first release had it, and it never differed
@@ -298,7 +299,9 @@ def _moved_by(doubt: Array, read: Callable[..., Array], matrix: Array, chi: Arra
     return np.linalg.norm(moved - read(matrix, chi), axis=0)
 
 
-def _coefficients(late: LateTimes, chi: Estimate, beta: float) -> dict[str, Quantity]:
+def _coefficients(
+    late: LateTimes, chi: Estimate, beta: float, solver: Solver
+) -> dict[str, Quantity]:
     """Each error joins the noise with what the doubt in every entry of the matrix could do."""
     readers: dict[str, Any] = {
         "plateau_conductivity": lambda onsager, _: beta**2 * onsager[0, 0],
@@ -316,7 +319,10 @@ def _coefficients(late: LateTimes, chi: Estimate, beta: float) -> dict[str, Quan
         shifts = {**estimate.shifts, "other": own}
         # Truncation damps the slow tail in both runs alike, so their gap is only a part of it.
         shifts |= {p: BOUND / EVOLVED_SHARE * s for p, s in shifts.items() if p == "truncation"}
-        error = np.hypot(estimate.error, np.hypot(own, np.nan_to_num(shifts.get("truncation", 0))))
+        bond = 0 if solver.is_pure or name == "drude_weight" else solver.resolution.max_bond
+        estimate = with_bond_bias(estimate._replace(shifts=shifts), bond)
+        cut = np.nan_to_num(estimate.shifts.get("truncation", 0))
+        error = np.hypot(estimate.error, np.hypot(own, cut))
         dims = MATRIX[: np.ndim(estimate.value)]
-        found[name] = Quantity(estimate._replace(shifts=shifts), dims, error=error)
+        found[name] = Quantity(estimate, dims, error=error)
     return found

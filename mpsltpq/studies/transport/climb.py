@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -17,6 +18,7 @@ from ...running.checkpoints import Folder, opened, part_of
 from ...running.progress import is_watched
 from ...running.samples import Samples
 from ...running.search import Search, folder_name
+from ...running.tasks import Task
 from ...running.workers import OutOfTime, fill
 from .ladder import Aim, Ladder
 from .reading import Reading
@@ -44,8 +46,9 @@ class Climb(Search):
                 own = part_of(sampling.checkpoint, folder_name(sampling.solver.method))
                 folder = stack.enter_context(opened(own))
                 folder.claim(self.plan.settings, overwrite=False)
-            pilots = self._run(list(self.plan.tasks.values()), folder, math.inf, "first look")
-            states = [_ladders(pilot, sampling.solver) for pilot in pilots]
+            pilots = [Samples(task, sampling.draws(task)) for task in self.plan.tasks.values()]
+            self._fill(pilots, folder, math.inf, "first look")
+            states = [_ladders(pilot, cast(InfiniteSolver, sampling.solver)) for pilot in pilots]
             obstacle = self._climb([each for own in states for each in own], folder, deadline)
         return self.summarise(self, [[(x, _read(x)) for x in own] for own in states], obstacle)
 
@@ -95,18 +98,12 @@ class Climb(Search):
                 ladder.reached = ladder.reached if ladder.missing(aim) else aim
         return max(time.monotonic() - began, 1e-3) / sum(_cost(task) for _, _, task in jobs)
 
-    def _run(
-        self, tasks: Sequence[BothEnds], folder: Folder | None, deadline: float, title: str
-    ) -> list[Samples]:
-        wanted = [Samples(task, self.plan.sampling.draws(task)) for task in tasks]
-        self._fill(wanted, folder, deadline, title)
-        return wanted
-
     def _fill(
         self, wanted: Sequence[Samples], folder: Folder | None, deadline: float, title: str
     ) -> None:
-        for samples in wanted if folder else ():
-            folder.restore(samples)
+        if folder:
+            for samples in wanted:
+                folder.restore(samples)
         # With the light runs last, the processes finish together.
         in_order = sorted(wanted, key=lambda samples: -_cost(samples.task))
         sampling = replace(self.plan.sampling, deadline=deadline)
@@ -117,7 +114,7 @@ def _read(ladder: Ladder) -> Reading:
     return Reading(ladder.integrals(), ladder.fields, ladder.charges[0] == 0)
 
 
-def _cost(task: BothEnds) -> float:
+def _cost(task: Task) -> float:
     return task.effort / task.solver.step * task.solver.resolution.max_bond**3
 
 
@@ -133,7 +130,7 @@ def _affordable(aims: Sequence[tuple[Ladder, Aim]], budget: float) -> list[tuple
 
 def _ladders(pilot: Samples, solver: InfiniteSolver) -> list[Ladder]:
     """One for each set of currents that are correlated, or whose charges are."""
-    task = pilot.task
+    task = cast(BothEnds, pilot.task)
     matrices = np.abs([*correlation_in(pilot), pilot["susceptibility"][0]])
     mixes = np.any(matrices[:-1] > _threshold(matrices[0]), axis=0)
     count, labels = connected_components(mixes | (matrices[-1] > _threshold(matrices[-1])))

@@ -18,8 +18,10 @@ from .runs import BothEnds, correlation_in
 CUTS = {"schmidt": 1.0, "density_matrix": 2 / 3}
 # Bonds grow by √2. Five of them span more than one of the swings that a result makes as they grow.
 _RUNGS, _FEWEST_RUNGS = 5, 3
-# In default steps: the shortest window that they resolve, and the longest of the first runs.
-_SHORTEST_WINDOW, _FIRST_OCTAVES = 3, 5
+# In default steps, which follow the fastest swing of a current.
+_SHORTEST_WINDOW = 3
+# It takes three octaves to see a curve slow down, and a fourth to see that it stays so.
+FEWEST_WINDOWS = 4 * PER_OCTAVE + 1
 
 
 class Aim(NamedTuple):
@@ -55,7 +57,7 @@ class Ladder:
         top = 0
         while len(self.bonds(top)) < _FEWEST_RUNGS:
             top += 1
-        return Aim(top, _FIRST_OCTAVES * PER_OCTAVE + 1)
+        return Aim(top, FEWEST_WINDOWS + PER_OCTAVE)
 
     def bonds(self, top: int) -> list[int]:
         own, least = self.solver.resolution.max_bond, least_bond(self.solver.energy)

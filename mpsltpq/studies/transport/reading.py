@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...uncertainty.constants import TRUSTED_SHARE
 from ...uncertainty.extrapolation import PER_OCTAVE, Curve, Limit, in_bond, in_time
 from ..equation_of_state import inverse
-from .ladder import Aim, Integrals
+from .ladder import FEWEST_WINDOWS, Aim, Integrals
 
 DIFFUSIVE, BALLISTIC, UNSETTLED = "diffusive", "ballistic", "unsettled"
 _inverse = np.vectorize(inverse, signature="(n,n)->(n,n)")
@@ -129,8 +129,9 @@ class Reading:
         short = [each for each in self._wanted if each.share > accuracy]
         if any(each.wants_time for each in short):
             return reached._replace(windows=reached.windows + PER_OCTAVE)
+        # A window counts only in view of later ones, so the runs go on past it.
         needed = max(
-            each.limit.window + 1 + PER_OCTAVE // 2 if each.limit else reached.windows
+            each.limit.window + 1 + PER_OCTAVE if each.limit else reached.windows
             for each in self._wanted
         )
-        return Aim(reached.top + 1, min(needed, reached.windows))
+        return Aim(reached.top + 1, min(max(needed, FEWEST_WINDOWS), reached.windows))

@@ -21,7 +21,8 @@ from .reading import BALLISTIC, DIFFUSIVE, UNSETTLED, Coefficient, Reading
 from .runs import KICK
 
 _OWN_ERROR = KICK**2 + NUDGE_ERROR
-_RUNS = ("charge", "cut", "bond", "time")
+_UNUSED = ("allowed_error", "error_limit")
+_RUNS = ("cut", "bond", "time")
 
 
 def named(charge: str, coefficient: str) -> str:
@@ -73,7 +74,7 @@ def _coefficients(
             heat = reading.derived.get(("thermal_conductivity", 0))
             mixed = _entry(heat, beta**2 / legs)
             found["thermal_conductivity"] = mixed if reading.count > 1 else found["conductivity"]
-    scalars = {name: ((), entry) for name, entry in found.items()}
+    scalars: dict[str, Any] = {name: ((), entry) for name, entry in found.items()}
     with_charges = {"thermopower": (("carrier",), thermopower[1:])} if count > 1 else {}
     return scalars | {"onsager": (MATRIX, onsager)} | with_charges
 
@@ -92,13 +93,14 @@ def _evidence(ladder: Ladder, reading: Reading, a: int, legs: int) -> Result:
     import xarray as xr
 
     integrals, own, running = reading.integrals, reading.own(a), reading.onsager[a, a]
-    window = running.last_known if reading.regimes[a] == UNSETTLED else own.limit.window
+    limit = None if reading.regimes[a] == UNSETTLED else own.limit
+    window = limit.window if limit else running.last_known
     now, before = running.curve.value[[window, window - PER_OCTAVE]]
     chi = in_bond(integrals.bonds, integrals.susceptibility[..., a, a])
     variables = {
         "regime": reading.regimes[a],
-        "running_onsager": (_RUNS[1:], integrals.onsager[..., a, a] / legs),
-        "running_drude_weight": (_RUNS[1:], integrals.drude_weight[..., a, a] / legs),
+        "running_onsager": (_RUNS, integrals.onsager[..., a, a] / legs),
+        "running_drude_weight": (_RUNS, integrals.drude_weight[..., a, a] / legs),
         "susceptibility": legs * chi.value[0],
         "reached_time": integrals.windows[window],
         "reached_onsager": now / legs,
@@ -124,12 +126,13 @@ def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -
         }
         evidence.append(xr.concat([own[i] for i in sorted(own)], "charge", join="outer"))
     variables: dict[str, Any] = {}
-    for name, each in found.items():
-        variables |= _variables(name, ("beta", *each[0][0]), np.array([e for _, e in each]))
+    for name, by_state in found.items():
+        dims, entries = zip(*by_state, strict=True)
+        variables |= _variables(name, ("beta", *dims[0]), np.array(entries))
     shares = [max(reading.share for _, reading in state) for state in states]
     variables["trusted"] = ("beta", np.array(shares) <= TRUSTED_SHARE)
     fields = np.array([state[0][0].fields for state in states]).T
-    coords = {name: ("beta", row) for name, row in conserved.named(fields).items()}
+    coords: dict[str, Any] = {name: ("beta", row) for name, row in conserved.named(fields).items()}
     coords |= dict.fromkeys(MATRIX, conserved.names)
     coords |= {"carrier": conserved.names[1:]} if "thermopower" in found else {}
     result = xr.concat(evidence, "beta", join="outer").assign(variables).assign_coords(coords)
@@ -141,9 +144,6 @@ def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -
     result = result if np.ndim(plan.arguments["beta"]) else result.isel(beta=0)
     _warn(result, [r.share for state in states for _, r in state], obstacle)
     return result
-
-
-_UNUSED = ("allowed_error", "error_limit")
 
 
 def _warn(result: Result, shares: Sequence[float], obstacle: str) -> None:

@@ -1,0 +1,98 @@
+"""`transport` on chains that it was not tuned to, and the tables of the manual.
+
+python -m validation.coefficients [PART ...]
+"""
+
+import warnings
+from functools import partial
+from itertools import count, islice
+
+import numpy as np
+
+import mpsltpq as lt
+
+from .report import check, kept, main, note, quoted, save_figure
+
+CHAINS = 12
+# Three rungs up the ladder, each run costs 23 times as much.
+HIGHER = 2**1.5
+
+
+def random_chain(number):
+    """Ising couplings, a weaker exchange and a tilted field, all drawn, with h(n) of size 1.
+
+    Some have a complex H, and some a unit cell of two sites.
+    """
+    rng = np.random.default_rng([2026, number])
+    terms = {"Z Z": rng.uniform(0.6, 1.2), "X X": rng.uniform(-0.5, 0.5)}
+    terms |= {"Y Y": rng.uniform(-0.5, 0.5), "Z X": rng.uniform(-0.5, 0.5)}
+    terms |= {"X": rng.uniform(0.6, 1.4), "Z": rng.uniform(0.5, 1.1) * rng.choice([-1, 1])}
+    terms |= {"X Y": rng.uniform(0.2, 0.5)} if number % 6 == 1 else {}
+    size = np.linalg.norm(list(terms.values()))
+    terms = {word: coupling / size for word, coupling in terms.items()}
+    if number % 3 == 2:
+        terms["X"] = {"repeat": [terms["X"], terms["X"] * rng.uniform(0.4, 0.8)]}
+    return lt.Chain(8, terms), [0, 0.2, 0.4, 0.6][number % 4]
+
+
+def pairs(numbers, **options):
+    """A run that reaches 3% with its first bonds, and one that starts three rungs above those.
+
+    A chain that needs larger bonds is passed over, since its second run would take hours.
+    """
+    for number in numbers:
+        job = partial(
+            lt.transport, *random_chain(number), accuracy=0.03, time_limit=1e-3, **options
+        )
+        with warnings.catch_warnings(action="ignore", category=lt.AccuracyWarning):
+            quick = kept(f"random_{number}", job)
+            if quick.accuracy_reached <= quick.accuracy:
+                method = lt.Ensemble(max_bond=round(HIGHER * quick["bond"].values[-1]))
+                yield number, quick, kept(f"random_{number}_long", partial(job, method=method))
+
+
+def random_chains():
+    """Twelve chains that are not integrable, at four temperatures."""
+    covered = 0
+    for number, quick, long in islice(pairs(count()), CHAINS):
+        gap = abs(quick["diffusivity"] - long["diffusivity"]) / quick["diffusivity_uncertainty"]
+        covered += bool(gap < 2)
+        note(
+            f"{number}: {quoted(quick, 'diffusivity')} to bond {quick['bond'].values[-1]}, and "
+            f"{quoted(long, 'diffusivity')} to {long['bond'].values[-1]}: {gap:.2f} of the first ±"
+        )
+    check(covered >= CHAINS - 1, f"{covered} of {CHAINS} lie within twice their uncertainty")
+
+
+def against_temperature():
+    """κ of the paper's chain, to 3% up to β = 3 and to 10% beyond."""
+    for name, betas, accuracy in (("warm", [0.25, 0.5, 1, 2, 3], 0.03), ("cold", [4, 6], 0.1)):
+        job = partial(lt.transport, lt.models.dm_ising(8), betas, accuracy=accuracy)
+        run = kept(f"kappa_{name}", job)
+        for beta in betas:
+            own = run.sel(beta=beta)
+            share = (own["conductivity_uncertainty"] / own["conductivity"]).item()
+            both = quoted(own, "conductivity"), quoted(own, "diffusivity")
+            check(share <= accuracy, "β = {}: κ = {}, D = {}".format(beta, *both))
+        lt.plot.transport(run)
+        save_figure(f"kappa_{name}")
+
+
+def ionic_hubbard():
+    """A staggered potential breaks integrability. Away from half filling there is a thermopower."""
+    hubbard = lt.models.hubbard(8, u=4)
+    terms = hubbard.terms | {"n": {"repeat": [1, -1]}}
+    return lt.Chain(8, terms, site="spinful-fermion", charges=hubbard.charges)
+
+
+def thermopower(seconds=1800):
+    """The ionic Hubbard chain at β = 0.1 and βμ = −0.5."""
+    state = {"beta_potentials": {"particles": -0.5}, "accuracy": 0.05, "time_limit": seconds}
+    run = kept("thermopower", partial(lt.transport, ionic_hubbard(), 0.1, **state))
+    note(f"regimes {run['regime'].values}, to bond {run['bond'].values[-1]}")
+    own = run.sel(carrier="particles")
+    check(bool(own["thermopower_trusted"]), f"the thermopower is {quoted(own, 'thermopower')}")
+
+
+if __name__ == "__main__":
+    main(random_chains, against_temperature, thermopower)
