@@ -36,17 +36,16 @@ def random_chain(number):
 
 
 def pairs(numbers, **options):
-    """A run that reaches 3% with its first bonds, and one that starts three rungs above those.
+    """A run with the first bonds alone, and one that starts three rungs above those.
 
-    A chain that needs larger bonds is passed over, since its second run would take hours.
+    A chain is passed over if its first run is not trusted. To 3%, most would need larger bonds,
+    and their second runs would take hours.
     """
     for number in numbers:
-        job = partial(
-            lt.transport, *random_chain(number), accuracy=0.03, time_limit=1e-3, **options
-        )
+        job = partial(lt.transport, *random_chain(number), time_limit=1e-3, **options)
         with warnings.catch_warnings(action="ignore", category=lt.AccuracyWarning):
             quick = kept(f"random_{number}", job)
-            if quick.accuracy_reached <= quick.accuracy:
+            if quick["trusted"]:
                 method = lt.Ensemble(max_bond=round(HIGHER * quick["bond"].values[-1]))
                 yield number, quick, kept(f"random_{number}_long", partial(job, method=method))
 

@@ -67,7 +67,7 @@ def fourier_conductivity(
         The run, with `temperature_gradient` = T(n) − T(n−1) and `local_conductivity` over (time,
             site), which is NaN where the gradient is lost in the noise. `conductivity` is one
             value fitted to the rest, from `start` on and while `truncation_error` is within the
-            tolerance. Its error includes the scatter between times.
+            tolerance. Its uncertainty includes its drift in time and the bias of the bond.
     """
     if getattr(run, "attrs", {}).get("study") == "steady_state":
         if eos is not None or start is not None:
@@ -92,14 +92,11 @@ def fourier_conductivity(
             f"No conductivity is fitted: no trusted time from {first:.3g} on has a gradient clear "
             "of the noise. Run for longer, smear with coarse_grain, or lower start."
         )
-    fit, scatter = (
-        _fit(current, gradient, used, run["time"].values)
-        if used.any()
-        else (noise_free(np.array(np.nan)), np.nan)
-    )
-    scattered = fit._replace(
-        shifts={**fit.shifts, "other": np.hypot(fit.shifts.get("other", 0), scatter)}
-    )
+    fit, scatter, drift = noise_free(np.array(np.nan)), np.nan, np.nan
+    if used.any():
+        fit, scatter, drift = _fit(current, gradient, used, run["time"].values)
+    own = np.hypot(fit.shifts.get("other", 0), np.hypot(scatter, still_to_come(np.abs(drift))))
+    scattered = fit._replace(shifts={**fit.shifts, "other": own})
     scattered = with_bond_bias(scattered, _operator_bond(run))
     quantities = {
         "temperature_gradient": Quantity(gradient, PROFILE),
@@ -152,8 +149,8 @@ def _is_clear(gradient: Estimate) -> Array:
 
 def _fit(
     current: Estimate, gradient: Estimate, used: Array, times: Array
-) -> tuple[Estimate, float]:
-    """Least squares, and its scatter between times with what a drift in time may still add.
+) -> tuple[Estimate, float, float]:
+    """Least squares, its scatter between times, and its drift each time that the time doubles.
 
     A zigzag cannot dilute the smooth weight.
     """
@@ -167,13 +164,10 @@ def _fit(
     flows, weights = by_time.value[:, used.any(axis=1)]
     scatter = np.sqrt(np.average((flows / weights - fit.value) ** 2, weights=np.abs(weights)))
     octaves = np.log2(np.maximum(times[used.any(axis=1)], 1e-300))
-    drift = (
-        np.polyfit(octaves, flows / weights, 1, w=np.abs(weights) ** 0.5)[0]
-        if len(octaves) > 1
-        else 0
-    )
-    doubt = np.hypot(scatter, still_to_come(np.abs(drift)))
-    return fit._replace(value=np.asarray(fit.unbiased)), float(doubt)
+    drift = 0.0
+    if len(octaves) > 1:
+        drift = np.polyfit(octaves, flows / weights, 1, w=np.abs(weights) ** 0.5)[0]
+    return fit._replace(value=np.asarray(fit.unbiased)), float(scatter), float(drift)
 
 
 def _operator_bond(run: xr.Dataset) -> int | None:

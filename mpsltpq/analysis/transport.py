@@ -37,6 +37,7 @@ def transport_from(conductivity: Any, system: System, rows: list[int], fields: A
         and results
         and all(isinstance(r, xr.Dataset) for r in results)
     ):
+        results = [own for result in results for own in _as_plateaus(result)]
         for result in results:
             _require_plateau(result, system)
         coupled = len(rows) > 1
@@ -63,8 +64,20 @@ def transport_from(conductivity: Any, system: System, rows: list[int], fields: A
     return Transport(from_kappa, [], constant or sampled, [])
 
 
+def _as_plateaus(result: xr.Dataset) -> list[xr.Dataset]:
+    """One of `transport` as one of `green_kubo` for each β, with lengths in sites."""
+    if "regime" not in result:
+        return [result]
+    legs, found = result.attrs["legs"], xr.Dataset(attrs=result.attrs)
+    for name, factor in {"diffusivity": legs**2, "onsager": legs}.items():
+        for end in ("", "_error", "_uncertainty"):
+            found[f"plateau_{name}{end}"] = factor * result[f"{name}{end}"]
+    found.attrs = result.attrs | {"plateau": "A current is not diffusive, or has not settled."}
+    return [found.sel(beta=b) for b in found["beta"].values] if "beta" in found.dims else [found]
+
+
 def _require_plateau(result: xr.Dataset, system: System) -> None:
-    require_result("conductivity", result, "green_kubo", plateau_diffusivity=())
+    require_result("conductivity", result, "transport or green_kubo", plateau_diffusivity=())
     other = system_of_result(result)
     if not system.has_the_terms_of(other):
         raise InputError(f"conductivity is for {other!r}, but the run is for {system!r}.")

@@ -22,7 +22,7 @@ from ..running.samples import CHECKED
 from ..uncertainty.variables import FIRST_RELEASE, is_shift, uncertain_variables, uncertainty_of
 
 _REMEDY = "Choose another path, or overwrite it with --overwrite or overwrite=True."
-_LEFT_OUT = {"sample", CHECKED, "fine_time"}
+_LEFT_OUT = {"cut", "sample", CHECKED, "fine_time"}
 # What a spreadsheet would take for a formula, a number, a truth value or a date.
 _NOT_READ_AS_TEXT = re.compile(
     r"\s*([-=+@#＝＋－＠]|[.,]?\d|(true|false)\s*$"

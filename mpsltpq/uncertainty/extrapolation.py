@@ -71,12 +71,17 @@ def in_bond(bonds: Array, values: Array) -> Curve:
 
 
 def line_in_bond(bonds: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Its slope, its value at 1/bond = 0, and the scatter to be expected at the largest bond."""
-    weights = (bonds / bonds[-1])[:, None]
+    """Its slope, its value at 1/bond = 0, and the error that the scatter of the runs gives that.
+
+    The ways of cutting swing much alike, so only their mean counts as a measurement.
+    """
+    weights, means = (bonds / bonds[-1])[:, None], values.mean(axis=0)
     lines = np.stack([1 / bonds, np.ones(len(bonds))], axis=1)
-    fitted = np.linalg.pinv(weights * lines) @ (weights * values.mean(axis=0))
-    squares = np.mean((weights * (values - lines @ fitted)) ** 2, axis=0)
-    return fitted[0], fitted[1], np.sqrt(squares.sum(axis=0) / (len(bonds) - 2))
+    solution = np.linalg.pinv(weights * lines)
+    slope, limit = fitted = solution @ (weights * means)
+    variance = np.sum((weights * (means - lines @ fitted)) ** 2, axis=0) / (len(bonds) - 2)
+    between = np.mean((weights * (values - means)) ** 2, axis=(0, 1))
+    return slope, limit, np.sqrt(variance * np.sum(solution[1] ** 2) + between)
 
 
 def in_time(curve: Curve, scale: Array) -> Limit | None:
@@ -91,7 +96,9 @@ def in_time(curve: Curve, scale: Array) -> Limit | None:
     is_under_way = (np.arange(len(value)) >= 2 * PER_OCTAVE) & (
         swing - 2 * error > SLOWEST_TAIL * (before + blur_before) + NEGLIGIBLE_DRIFT * scale
     )
-    tail = step * (sum(_tails(swing, before)) / 2)
+    way = np.abs(np.diff(_within_an_octave(value))).sum(axis=1)
+    keeps_its_way = way <= (1 + NEGLIGIBLE_DRIFT) * np.abs(step) + blur
+    tail = keeps_its_way * step * sum(_tails(swing, before)) / 2
     # One small ratio may only show that a quick first rise has ended.
     slowest = most * _within_an_octave(_tails(most, before - blur_before)[1]).max(axis=1)
     time_error = CORRECTION_SHARE * np.maximum(slowest - np.abs(tail), np.abs(tail))

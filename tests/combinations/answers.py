@@ -161,7 +161,7 @@ def _green_kubo(case):
 
 
 def _transport(case, sites=200):
-    """What lasts of a current is its part within each level, on a ring long enough to be infinite."""
+    """What lasts of a current is its part within each level, on a very long ring."""
     model = _model(replace(case, sites=sites, cyclic=True), case.terms)
     (energies, modes), (beta, field) = model.spectrum, case.fields[:, 0]
     filled, is_level = expit(-beta * energies - field), np.abs(energies[:, None] - energies) < 1e-9

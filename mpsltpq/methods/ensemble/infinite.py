@@ -44,7 +44,7 @@ class InfiniteSolver(EnsembleSolver):
     If it `protects`, it cuts as `Ensemble` does. Otherwise it keeps the largest Schmidt values.
     """
 
-    caveat = "The result is for the infinite chain with these couplings."
+    is_unrolled, caveat = True, "The result is for the infinite chain with these couplings."
 
     def __init__(self, method: Ensemble, system: System) -> None:
         """The ring must have a whole number of fours of cells, as `repeating_ring` gives it."""
@@ -102,10 +102,6 @@ class InfiniteState(EnsembleState):
         train = self.to_change().dense()
         repeats = len(self.form.layout.cells) // len(train)
         return replace(train, tensors=train.tensors * repeats, bonds=train.bonds * repeats)
-
-    @property
-    def profiles(self) -> Array:
-        return self._local
 
     def packed(self) -> Arrays:
         return self.evolving.packed()

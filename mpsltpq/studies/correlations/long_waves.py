@@ -5,6 +5,7 @@ and crowd out the few slow operators that decide how it spreads. A step is mostl
 keeps them. But its slope is rough from site to site, so the short waves stay those of the one site.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ _STEP = 0.02
 _TAKING_OVER = 1.5, 2.5
 # The share of its peak that may have reached an end of the chain.
 _AT_AN_END = 0.01
+# The runs of one site share most of this bias, so its true error is about twice the stated one.
+_UNDERSTATED = 2
 
 
 def as_density(operand: Operand, system: System) -> tuple[int, float] | None:
@@ -112,7 +115,7 @@ class WeakStep(Timed):
 def with_long_waves(local: Estimate, samples: Samples) -> Estimate:
     """A correlation over (time, place), with the long waves of its real part taken from the step.
 
-    The step counts for less where its own error is as large as the change that it would make.
+    That is done at each late time at which the step's errors are no worse than those of the site.
     """
     task = samples.task
     assert isinstance(task, WeakStep)
@@ -129,11 +132,20 @@ def with_long_waves(local: Estimate, samples: Samples) -> Estimate:
         once = smooth(values)
         return 2 * once - smooth(once)
 
-    change = combine(lambda own, step: long_waves(step - own.real), local, slope)
-    error = np.nan_to_num(systematic(combine(long_waves, slope), ()))
-    gain, loss = (np.sum(each**2, axis=1) for each in (change.value, error))
-    share = gain / np.maximum(gain + loss, 1e-300)
-    share *= np.interp(task.times / task.solver.energy.settling_time, _TAKING_OVER, [0, 1])
+    def squared_error(estimate: Estimate) -> Array:
+        return np.sum(systematic(combine(lambda c: long_waves(c.real), estimate), ()) ** 2, axis=1)
+
+    is_better = squared_error(slope) <= _UNDERSTATED**2 * squared_error(local)
     at_ends = np.abs(long_waves(slope.value)[:, [0, -1]]).max(axis=1)
-    share *= at_ends <= _AT_AN_END * sizes.max(axis=1)
-    return combine(lambda own, added: own + share[:, None] * added, local, change)
+    share = np.interp(task.times / task.solver.energy.settling_time, _TAKING_OVER, [0, 1])
+    share *= is_better & (at_ends <= _AT_AN_END * sizes.max(axis=1))
+
+    def joined(own: Array, step: Array) -> Array:
+        return own + share[:, None] * long_waves(np.nan_to_num(step - own.real))
+
+    return combine(joined, local, slope._replace(shifts=_known(slope.shifts)))
+
+
+def _known(shifts: Mapping[str, Array]) -> dict[str, Array]:
+    """Where an error of the step is unknown it is not used, and must not spoil what is."""
+    return {part: np.nan_to_num(shift) for part, shift in shifts.items()}

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PPoly, make_interp_spline
 
 from ...arrays import Array
+from ...uncertainty.constants import BOUND, EVOLVED_SHARE, SLOWEST_TAIL
 from ...uncertainty.estimate import Estimate, combine
-from ...uncertainty.extrapolation import still_to_come
+from ...uncertainty.extrapolation import still_to_come, with_bond_bias
 
 # A plateau's highest and lowest values differ by no more than this share of it.
 _FLATNESS = 0.1
@@ -82,8 +83,9 @@ def late_times(
     trusted_time: float,
     smoothing: float,
     names: Sequence[str],
+    bond: int = 0,
 ) -> LateTimes:
-    """Read the later half of the trusted stretch.
+    """Read the later half of the trusted stretch. `bond` is that of `Ensemble`, if it ran.
 
     A current whose smoothed integral is level there has a plateau, and a Drude weight of 0. One
     whose smoothed correlation is level has a Drude weight.
@@ -101,21 +103,19 @@ def late_times(
     def level(derivative: int) -> tuple[Level, Array, Array]:
         """With which entries are level, and the share by which each changes."""
 
-        def late(values: Array) -> Array:
-            return smoothed(
-                running_integral(times, values).derivative(derivative), window, smoothing
-            )
+        def late(values: Array, moments: Array = window) -> Array:
+            curve = running_integral(times, values).derivative(derivative)
+            return smoothed(curve, moments, smoothing)
 
         values = combine(late, correlation)
         mean, variation = combine(lambda v: v.mean(axis=0), values), np.ptp(values.value, axis=0)
         flat = variation <= _FLATNESS * _scales(mean.value)
         change = variation / np.maximum(_scales(np.abs(values.value).max(axis=0)), 1e-300)
-        both_flat = flat & np.outer(flat.diagonal(), flat.diagonal())
-        return (
-            Level(mean, variation / 2 if derivative else still_to_come(variation)),
-            both_flat,
-            change,
-        )
+        if "truncation" in mean.shifts and not derivative:
+            growth = np.ptp(late(correlation.value, window / 2), axis=0)
+            mean = _with_lost_tail(mean, bond, variation, growth)
+        doubt = variation / 2 if derivative else still_to_come(variation)
+        return Level(mean, doubt), flat & np.outer(flat.diagonal(), flat.diagonal()), change
 
     (plateau, settled, change), (drude, steady, _) = level(0), level(1)
     decays = settled.diagonal()
@@ -140,6 +140,20 @@ def late_times(
             f"reported: {'; '.join(reasons)}."
         )
     return LateTimes(plateau.where(settled), drude, finding, not reasons)
+
+
+def _with_lost_tail(plateau: Estimate, bond: int, variation: Array, growth: Array) -> Estimate:
+    """Truncation damps the slow tail in both runs alike, so their gap is only a part of it.
+
+    It makes an integral level too. So one that has not clearly slowed, from its `growth` in the
+    half of the time before, may in truth grow on.
+    """
+    gap = BOUND / EVOLVED_SHARE * plateau.shifts["truncation"]
+    gap = with_bond_bias(plateau._replace(shifts={"truncation": gap}), bond).shifts["truncation"]
+    hidden = np.maximum(SLOWEST_TAIL * growth - variation, 0)
+    hidden *= bool(bond) & (np.abs(gap) > hidden)
+    whole = np.copysign(np.hypot(gap, still_to_come(hidden)), gap)
+    return plateau._replace(shifts={**plateau.shifts, "truncation": whole})
 
 
 def _no_plateau(reasons: Sequence[str]) -> str:

@@ -25,7 +25,6 @@ from ...running.tasks import States, Timed
 from ...tensor.trotter import fine_times
 from ...uncertainty.constants import BOUND, ENVELOPE, EVOLVED_SHARE, SPLINE_GAIN, TRUSTED_SHARE
 from ...uncertainty.estimate import Estimate, combine
-from ...uncertainty.extrapolation import with_bond_bias
 from ...uncertainty.trust import Quantity, all_of
 from ...uncertainty.variants import losses
 from ...uncertainty.windows import Window, log_weights
@@ -246,8 +245,9 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     reach = grid[all_of(replace(found, quantities=_judged(grid, bulk)).trust(is_lenient=True))].max(
         initial=0
     )
-    late = late_times(grid, bulk, reach, smoothing, names)
-    quantities |= _coefficients(late, chi.without("ring"), beta, solver)
+    bond = 0 if solver.is_pure else solver.resolution.max_bond
+    late = late_times(grid, bulk, reach, smoothing, names, bond)
+    quantities |= _coefficients(late, chi.without("ring"), beta)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))
     found.variables["conductivity_truncation_error"] = ("time", beta**2 * cut[asked, 0, 0])
     if solver.sampled:  # the first release had it, and it never differed
@@ -299,9 +299,7 @@ def _moved_by(doubt: Array, read: Callable[..., Array], matrix: Array, chi: Arra
     return np.linalg.norm(moved - read(matrix, chi), axis=0)
 
 
-def _coefficients(
-    late: LateTimes, chi: Estimate, beta: float, solver: Solver
-) -> dict[str, Quantity]:
+def _coefficients(late: LateTimes, chi: Estimate, beta: float) -> dict[str, Quantity]:
     """Each error joins the noise with what the doubt in every entry of the matrix could do."""
     readers: dict[str, Any] = {
         "plateau_conductivity": lambda onsager, _: beta**2 * onsager[0, 0],
@@ -317,12 +315,9 @@ def _coefficients(
         estimate = combine(read, level.mean, chi)
         own = _moved_by(level.doubt, read, level.mean.value, chi.value)
         shifts = {**estimate.shifts, "other": own}
-        # Truncation damps the slow tail in both runs alike, so their gap is only a part of it.
-        shifts |= {p: BOUND / EVOLVED_SHARE * s for p, s in shifts.items() if p == "truncation"}
-        bond = 0 if solver.is_pure or name == "drude_weight" else solver.resolution.max_bond
-        estimate = with_bond_bias(estimate._replace(shifts=shifts), bond)
-        cut = np.nan_to_num(estimate.shifts.get("truncation", 0))
-        error = np.hypot(estimate.error, np.hypot(own, cut))
+        if name == "drude_weight" and "truncation" in shifts:  # both runs damp it alike
+            shifts["truncation"] = BOUND / EVOLVED_SHARE * shifts["truncation"]
+        error = np.hypot(estimate.error, np.hypot(own, np.nan_to_num(shifts.get("truncation", 0))))
         dims = MATRIX[: np.ndim(estimate.value)]
-        found[name] = Quantity(estimate, dims, error=error)
+        found[name] = Quantity(estimate._replace(shifts=shifts), dims, error=error)
     return found

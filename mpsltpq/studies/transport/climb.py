@@ -29,7 +29,7 @@ MIXING = 1e-3
 # The forecast follows the cube of the bond, and so is too long by up to this factor.
 _MARGIN = 1.4
 
-Readings = list[list[tuple[Ladder, Reading]]]  # for each state
+Readings = list[list[Reading]]  # for each state
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Climb(Search):
             self._fill(pilots, folder, math.inf, "first look")
             states = [_ladders(pilot, cast(InfiniteSolver, sampling.solver)) for pilot in pilots]
             obstacle = self._climb([each for own in states for each in own], folder, deadline)
-        return self.summarise(self, [[(x, _read(x)) for x in own] for own in states], obstacle)
+        return self.summarise(self, [list(map(_read, own)) for own in states], obstacle)
 
     def _climb(self, ladders: list[Ladder], folder: Folder | None, deadline: float) -> str:
         """What stopped it short, if anything did."""
@@ -111,7 +111,7 @@ class Climb(Search):
 
 
 def _read(ladder: Ladder) -> Reading:
-    return Reading(ladder.integrals(), ladder.fields, ladder.charges[0] == 0)
+    return Reading(ladder.integrals(), ladder.fields, ladder.charges)
 
 
 def _cost(task: Task) -> float:

@@ -47,10 +47,10 @@ class Coefficient(NamedTuple):
 
 
 class Reading:
-    """Charges are counted within the ladder. If the energy is among them, it is the first."""
+    """`charges` are the places of its currents among all. Its own indices count within those."""
 
-    def __init__(self, integrals: Integrals, fields: Array, has_energy: bool) -> None:
-        self.integrals, self._fields, self._has_energy = integrals, fields, has_energy
+    def __init__(self, integrals: Integrals, fields: Array, charges: list[int]) -> None:
+        self.integrals, self.fields, self.charges = integrals, fields, charges
         self.count = integrals.onsager.shape[-1]
         self.onsager = self._matrix(integrals.onsager)
         self.drude_weights = [self._of(integrals.drude_weight[..., a, a]) for a in self._all]
@@ -97,7 +97,7 @@ class Reading:
         found = {
             ("diffusivity", a): self._of(diffusion[..., a, a], plain[..., a, a]) for a in self._all
         }
-        if self._has_energy and self.count > 1:
+        if self.charges[0] == 0 and self.count > 1:
             carried = (_inverse(onsager[..., 1:, 1:]) @ onsager[..., 1:, :1])[..., 0]
             left = onsager[..., 0, 0] - np.sum(onsager[..., 0, 1:] * carried, axis=-1)
             found["thermal_conductivity", 0] = self._of(left)

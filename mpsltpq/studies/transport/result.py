@@ -16,7 +16,7 @@ from ...uncertainty.trust import Quantity
 from ...uncertainty.variables import trust_name
 from ..equation_of_state import MATRIX, NUDGE_ERROR
 from .climb import Climb, Readings
-from .ladder import CUTS, Ladder
+from .ladder import CUTS
 from .reading import BALLISTIC, DIFFUSIVE, UNSETTLED, Coefficient, Reading
 from .runs import KICK
 
@@ -42,19 +42,19 @@ def _entry(found: Coefficient | None, factor: float = 1.0, offset: float = 0.0) 
     ]
 
 
-def _coefficients(
-    state: Sequence[tuple[Ladder, Reading]], names: Sequence[str], legs: int
+def coefficients(
+    state: Sequence[Reading], names: Sequence[str], legs: int
 ) -> dict[str, tuple[tuple[str, ...], Array]]:
     """Each with its dimensions, and with an `_entry` on its last axis."""
-    fields, count, found = state[0][0].fields, len(names), dict[str, Any]()
+    fields, count, found = state[0].fields, len(names), dict[str, Any]()
     beta, onsager = fields[0], np.zeros((count, count, 4))
     thermopower = np.outer(fields, [1, 0, 0, 0])
-    for ladder, reading in state:
+    for reading in state:
         decays = [regime == DIFFUSIVE for regime in reading.regimes]
         for (a, b), each in reading.onsager.items():
             known = each if decays[a] and decays[b] else None
-            onsager[ladder.charges[a], ladder.charges[b]] = _entry(known, 1 / legs)
-        for a, (index, regime) in enumerate(zip(ladder.charges, reading.regimes, strict=True)):
+            onsager[reading.charges[a], reading.charges[b]] = _entry(known, 1 / legs)
+        for a, (index, regime) in enumerate(zip(reading.charges, reading.regimes, strict=True)):
             name, weight = names[index], reading.drude_weights[a]
             found[named(name, "conductivity")] = (beta if index else beta**2) * onsager[
                 index, index
@@ -67,10 +67,10 @@ def _coefficients(
                 if decays[a]
                 else _entry(weight if regime == BALLISTIC else None, 1 / legs)
             )
-            if a and ladder.charges[0] == 0:
+            if a and reading.charges[0] == 0:
                 carried = reading.derived.get(("carried_energy", a))
                 thermopower[index] = _entry(carried, beta, fields[index])
-        if ladder.charges[0] == 0 and count > 1:
+        if reading.charges[0] == 0 and count > 1:
             heat = reading.derived.get(("thermal_conductivity", 0))
             mixed = _entry(heat, beta**2 / legs)
             found["thermal_conductivity"] = mixed if reading.count > 1 else found["conductivity"]
@@ -88,7 +88,7 @@ def _variables(name: str, dims: tuple[str, ...], entries: Array) -> dict[str, An
     return quantity.variables(name) | {trust_name(name): (dims, trusted)}
 
 
-def _evidence(ladder: Ladder, reading: Reading, a: int, legs: int) -> Result:
+def _evidence(reading: Reading, a: int, legs: int) -> Result:
     """What the coefficient of one current rests on."""
     import xarray as xr
 
@@ -117,21 +117,21 @@ def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -
     plan, found = climb.plan, defaultdict[str, list[Any]](list)
     conserved, evidence = plan.sampling.solver.conserved, []
     for state in states:
-        for name, each in _coefficients(state, conserved.names, legs).items():
+        for name, each in coefficients(state, conserved.names, legs).items():
             found[name].append(each)
         own = {
-            index: _evidence(ladder, reading, a, legs)
-            for ladder, reading in state
-            for a, index in enumerate(ladder.charges)
+            index: _evidence(reading, a, legs)
+            for reading in state
+            for a, index in enumerate(reading.charges)
         }
         evidence.append(xr.concat([own[i] for i in sorted(own)], "charge", join="outer"))
     variables: dict[str, Any] = {}
     for name, by_state in found.items():
         dims, entries = zip(*by_state, strict=True)
         variables |= _variables(name, ("beta", *dims[0]), np.array(entries))
-    shares = [max(reading.share for _, reading in state) for state in states]
+    shares = [max(reading.share for reading in state) for state in states]
     variables["trusted"] = ("beta", np.array(shares) <= TRUSTED_SHARE)
-    fields = np.array([state[0][0].fields for state in states]).T
+    fields = np.array([state[0].fields for state in states]).T
     coords: dict[str, Any] = {name: ("beta", row) for name, row in conserved.named(fields).items()}
     coords |= dict.fromkeys(MATRIX, conserved.names)
     coords |= {"carrier": conserved.names[1:]} if "thermopower" in found else {}
@@ -142,7 +142,7 @@ def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -
     result.attrs = {key: each for key, each in plan.attrs.items() if not key.endswith(_UNUSED)}
     result.attrs |= {"legs": legs, "accuracy": climb.accuracy, "accuracy_reached": max(shares)}
     result = result if np.ndim(plan.arguments["beta"]) else result.isel(beta=0)
-    _warn(result, [r.share for state in states for _, r in state], obstacle)
+    _warn(result, [r.share for state in states for r in state], obstacle)
     return result
 
 
