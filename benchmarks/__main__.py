@@ -19,6 +19,7 @@ from .release import last_release
 from .settings import order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import step
+from .transport import transport, transport_by_a_kick
 
 PEERS = (
     step,
@@ -32,7 +33,8 @@ PEERS = (
     charged_job,
 )
 OWN = last_release, order, precision, uncertainty, small_bonds, memory
-PARTS = {part.__name__: part for part in (*PEERS, *OWN)}
+TRANSPORT = transport, transport_by_a_kick
+PARTS = {part.__name__: part for part in (*PEERS, *OWN, *TRANSPORT)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 pytest.importorskip("tenpy")
-from benchmarks import __main__, charges, ensemble, release, step
+import mpsltpq as lt
+from benchmarks import __main__, charges, ensemble, release, step, transport
 from benchmarks.timing import paper
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -40,3 +41,9 @@ def test_whole_jobs_run(capsys):
     assert len(rows_of(capsys, "at equal uncertainty")) == 8
     job = "lt.relax(*step(lt.models.xxz, 4), [LAST], method=lt.Dense(), workers=1)"
     assert 0 < release.seconds_in(release.ROOT, job, 1) < np.inf
+
+
+@pytest.mark.slow
+def test_a_call_of_transport_is_timed(capsys):
+    transport.transport({"classical": (lt.Chain(4, {"Z Z": 1}), 1, 0.01, 1)})
+    assert rows_of(capsys, "  conductivity") == [["conductivity", "=", "0", "+-", "0"]]

@@ -3,7 +3,6 @@
 python -m validation.long_chains
 """
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import mpsltpq as lt
@@ -21,47 +20,12 @@ def table():
     return kept("eos", lambda: lt.equation_of_state(ring(24), betas, method=lt.Ensemble()))
 
 
-def bonds_for(beta):
-    """A colder chain needs more. At β = 3, bonds up to 192 find no plateau."""
-    return (256, 320) if beta >= 3 else (96, 128)
-
-
-def correlated(beta, bond=None, stop=60):
-    bond = bond or bonds_for(beta)[1]
+def correlated(beta, bond=128, stop=60):
     method = lt.Ensemble(max_bond=bond)
     return kept(
         f"green_kubo_{beta}_{bond}",
         lambda: lt.green_kubo(ring(256), beta, np.arange(stop + 1), method=method),
     )
-
-
-def conductivity():
-    """Green–Kubo on the infinite chain, at two bonds."""
-    betas = [0.5, 1, 1.5, 2, 2.5, 3]
-    for beta in betas:
-        coarse, fine = (correlated(beta, bond) for bond in bonds_for(beta))
-        gap = abs(coarse["plateau_conductivity"] / fine["plateau_conductivity"] - 1).item()
-        check(
-            gap < 0.1,
-            f"beta {beta}: kappa {quoted(fine, 'plateau_conductivity')}, diffusivity "
-            f"{quoted(fine, 'plateau_diffusivity')}; bonds {bonds_for(beta)} differ by {gap:.1%}",
-        )
-    _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    for beta, colour in zip(betas, plt.get_cmap("viridis")(np.linspace(0, 0.85, 6)), strict=True):
-        run = correlated(beta)
-        left.plot(run["time"], run["smoothed_conductivity"], color=colour, label=f"β = {beta}")
-        right.errorbar(
-            1 / beta,
-            run["plateau_conductivity"],
-            run["plateau_conductivity_uncertainty"],
-            fmt="o",
-            color=colour,
-        )
-    left.set(xlabel="time t", ylabel="smoothed Green–Kubo integral")
-    right.set(xlabel="temperature T", ylabel="conductivity κ", ylim=(0, None))
-    left.legend(fontsize="small", ncols=2, loc="upper left")
-    left.set_ylim(top=1.25 * left.get_ylim()[1])
-    save_figure("conductivity")
 
 
 def fourier():
@@ -159,16 +123,5 @@ def fluctuation_theorem():
         note(f"truncation_error {run['truncation_error']:.1e}")
 
 
-def mixed_field_ising():
-    """The energy diffusion constant of {"Z Z": 1, "X": 1.4, "Z": 0.9045} at β = 0."""
-    chain = lt.Chain(256, {"Z Z": 1, "X": 1.4, "Z": 0.9045}, cyclic=True)
-    for bond in (64, 128):
-        run = lt.green_kubo(chain, 0, [30], method=lt.Ensemble(max_bond=bond))
-        check(
-            1.38 < run["plateau_diffusivity"] < 1.47,
-            f"bond {bond}: {quoted(run, 'plateau_diffusivity')}",
-        )
-
-
 if __name__ == "__main__":
-    main(conductivity, fourier, heat_equation, entropy, fluctuation_theorem, mixed_field_ising)
+    main(fourier, heat_equation, entropy, fluctuation_theorem)

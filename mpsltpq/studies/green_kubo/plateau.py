@@ -151,7 +151,7 @@ def _with_lost_tail(plateau: Estimate, bond: int, variation: Array, growth: Arra
     gap = BOUND / EVOLVED_SHARE * plateau.shifts["truncation"]
     gap = with_bond_bias(plateau._replace(shifts={"truncation": gap}), bond).shifts["truncation"]
     hidden = np.maximum(SLOWEST_TAIL * growth - variation, 0)
-    hidden *= bool(bond) & (np.abs(gap) > hidden)
+    hidden *= bool(bond) & (2 * np.abs(gap) > hidden)
     whole = np.copysign(np.hypot(gap, still_to_come(hidden)), gap)
     return plateau._replace(shifts={**plateau.shifts, "truncation": whole})
 

@@ -93,7 +93,8 @@ def test_the_mixed_field_ising_chain_has_its_published_diffusion_constant():
     run = lt.green_kubo(chain, 0, [0, 20], method=lt.Ensemble())
     assert run["correlation"][0] == pytest.approx(7.84, rel=1e-3)
     assert 1.38 < run["plateau_diffusivity"] < 1.47
-    assert 0 < run["plateau_diffusivity_error"] < 0.1
+    # So early, the integral looks just like one that will grow on, and the ± must allow for that.
+    assert abs(run["plateau_diffusivity"] - 1.446) < run["plateau_diffusivity_error"] < 0.2
     assert run["plateau_conductivity"] == 0
 
 
@@ -142,3 +143,12 @@ def test_no_plateau_is_read_from_untrusted_times():
 def test_bad_input_is_refused(beta, times, message):
     with pytest.raises(lt.InputError, match=message):
         lt.green_kubo(lt.Chain(6, PAPER), beta, times)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:There is a plateau")
+def test_a_plateau_that_truncation_has_made_is_as_uncertain_as_it_is_wrong():
+    run = lt.green_kubo(lt.models.xxz(64, delta=2, cyclic=True), 0, [30], method=lt.Ensemble())
+    spin = run.sel(charge="spin", force="spin")
+    value, margin = (4 * spin[f"plateau_onsager{end}"] for end in ("", "_uncertainty"))
+    assert value < 0.6 and value + 2 * margin > 0.643  # Ljubotina, Žnidarič and Prosen, to t = 200
