@@ -42,12 +42,13 @@ def pairs(numbers, **options):
     and their second runs would take hours.
     """
     for number in numbers:
-        job = partial(lt.transport, *random_chain(number), time_limit=1e-3, **options)
+        job = partial(lt.transport, *random_chain(number), **options)
         with warnings.catch_warnings(action="ignore", category=lt.AccuracyWarning):
-            quick = kept(f"random_{number}", job)
-            if quick["trusted"]:
-                method = lt.Ensemble(max_bond=round(HIGHER * quick["bond"].values[-1]))
-                yield number, quick, kept(f"random_{number}_long", partial(job, method=method))
+            quick = kept(f"random_{number}", partial(job, time_limit=1e-3))
+        if quick["trusted"]:
+            method = lt.Ensemble(max_bond=round(HIGHER * quick["bond"].values[-1]))
+            long = partial(job, method=method, accuracy=0.1, time_limit=3600)
+            yield number, quick, kept(f"random_{number}_long", long)
 
 
 def random_chains():

@@ -33,6 +33,8 @@ from .shared.inputs import named_potentials
 # Times the size of each density. The central difference is then good to about this share.
 _NUDGE, NUDGE_ERROR = 0.005, 1e-4
 MATRIX = ("charge", "force")
+# A correlation between two charges or currents that is below this is error, and a symmetry holds.
+MIXING = 1e-3
 
 
 def static_covariances(state: SolverState) -> Array:

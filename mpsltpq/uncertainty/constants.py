@@ -64,6 +64,6 @@ SLOWEST_TAIL = 0.5**0.5
 # A coefficient that drifts by less than this share may do so from the Trotter steps alone.
 NEGLIGIBLE_DRIFT = 1e-3
 
-# A bond of `Ensemble` lowers a transport coefficient by about this over the bond, as a share. That
-# is the slope that `transport` finds, on chains of all kinds, give or take a factor of two.
-BIAS_TIMES_BOND = 3
+# A bond lowers a transport coefficient by about the first number over the bond, as a share. A few
+# runs can lie level by chance, so the second is left uncertain even after extrapolating.
+BIAS_TIMES_BOND, DOUBT_TIMES_BOND = 3, 1

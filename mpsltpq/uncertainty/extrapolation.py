@@ -93,9 +93,8 @@ def in_time(curve: Curve, scale: Array) -> Limit | None:
     (value, error, _), swing, blur = curve, curve.swing, curve.blur
     step = value - _an_octave_ago(value)
     most, before, blur_before = swing + blur, _an_octave_ago(swing), _an_octave_ago(blur)
-    is_under_way = (np.arange(len(value)) >= 2 * PER_OCTAVE) & (
-        swing - 2 * error > SLOWEST_TAIL * (before + blur_before) + NEGLIGIBLE_DRIFT * scale
-    )
+    most_if_slowing = SLOWEST_TAIL * (before + blur_before) + NEGLIGIBLE_DRIFT * scale
+    is_under_way = swing - 2 * error > most_if_slowing
     way = np.abs(np.diff(_within_an_octave(value))).sum(axis=1)
     keeps_its_way = way <= (1 + NEGLIGIBLE_DRIFT) * np.abs(step) + blur
     tail = keeps_its_way * step * sum(_tails(swing, before)) / 2

@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -124,7 +123,8 @@ class InfiniteState(EnsembleState):
             train.tensors = [replace(t, data=t.data.conj()) for t in train.tensors]
         else:
             is_imaginary = site_basis(self.solver.energy.dimension).imag.any(axis=(1, 2))
-            signs = reduce(np.kron, [1 - 2 * is_imaginary] * self.solver.energy.reach, np.ones(1))
+            by_site = np.meshgrid(*[1 - 2 * is_imaginary] * self.solver.energy.reach, indexing="ij")
+            signs = np.prod(by_site, axis=0).ravel()
             train.tensors = [tensor * signs[:, None] for tensor in train.tensors]
         return type(self)(self.solver, Evolving(train), 1, -self.time)
 

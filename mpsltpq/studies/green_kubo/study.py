@@ -30,6 +30,7 @@ from ...uncertainty.variants import losses
 from ...uncertainty.windows import Window, log_weights
 from ..equation_of_state import (
     MATRIX,
+    MIXING,
     NUDGE_ERROR,
     ensemble_covariance,
     inverse,
@@ -47,8 +48,6 @@ from .plateau import LateTimes, first_peaks, late_times, on_finer_grid, running_
 
 # Times the size of J(n). The response stands clear of truncation, and is linear to this share.
 _KICK, NONLINEARITY = 0.03, 1e-3
-# A correlation between a charge and the energy that is below this is error, and a symmetry holds.
-_MIXING = 1e-3
 
 
 class Kicks(Timed):
@@ -278,7 +277,7 @@ def _diffusivity(onsager: Array, susceptibility: Array) -> Array:
     A charge that does not mix with the energy need have no plateau of its own.
     """
     variances = np.diagonal(susceptibility)
-    mixes = susceptibility[0] ** 2 > _MIXING**2 * variances[0] * variances
+    mixes = susceptibility[0] ** 2 > MIXING**2 * variances[0] * variances
     row = np.where(mixes, onsager[..., 0, :], np.nan_to_num(onsager[..., 0, :]))
     return row @ inverse(susceptibility)[:, 0]
 

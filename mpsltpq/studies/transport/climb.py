@@ -20,12 +20,11 @@ from ...running.samples import Samples
 from ...running.search import Search, folder_name
 from ...running.tasks import Task
 from ...running.workers import OutOfTime, fill
+from ..equation_of_state import MIXING
 from .ladder import Aim, Ladder
 from .reading import Reading
 from .runs import BothEnds, correlation_in
 
-# Two currents that are correlated by less than this are kept apart by a symmetry.
-MIXING = 1e-3
 # The forecast follows the cube of the bond, and so is too long by up to this factor.
 _MARGIN = 1.4
 
@@ -96,7 +95,7 @@ class Climb(Search):
                 ladder.runs |= {key: samples} if samples.finished.all() else {}
             for ladder, aim in aims:
                 ladder.reached = ladder.reached if ladder.missing(aim) else aim
-        return max(time.monotonic() - began, 1e-3) / sum(_cost(task) for _, _, task in jobs)
+        return max(time.monotonic() - began, 1e-3) / max(sum(_cost(job[2]) for job in jobs), 1)
 
     def _fill(
         self, wanted: Sequence[Samples], folder: Folder | None, deadline: float, title: str

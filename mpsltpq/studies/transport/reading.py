@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...uncertainty.constants import TRUSTED_SHARE
+from ...uncertainty.constants import DOUBT_TIMES_BOND, TRUSTED_SHARE
 from ...uncertainty.extrapolation import PER_OCTAVE, Curve, Limit, in_bond, in_time
 from ..equation_of_state import inverse
 from .ladder import FEWEST_WINDOWS, Aim, Integrals
+from .runs import OWN_ERROR
 
 DIFFUSIVE, BALLISTIC, UNSETTLED = "diffusive", "ballistic", "unsettled"
 _inverse = np.vectorize(inverse, signature="(n,n)->(n,n)")
@@ -26,7 +27,9 @@ class Coefficient(NamedTuple):
     def share(self) -> float:
         if self.limit is None:
             return np.inf
-        return self.limit.uncertainty / (self.scale[self.limit.window] or np.inf)
+        return np.hypot(
+            self.limit.uncertainty / (self.scale[self.limit.window] or np.inf), OWN_ERROR
+        )
 
     @property
     def last_known(self) -> int:
@@ -53,7 +56,10 @@ class Reading:
         self.integrals, self.fields, self.charges = integrals, fields, charges
         self.count = integrals.onsager.shape[-1]
         self.onsager = self._matrix(integrals.onsager)
-        self.drude_weights = [self._of(integrals.drude_weight[..., a, a]) for a in self._all]
+        weights = (in_bond(integrals.bonds, integrals.drude_weight[..., a, a]) for a in self._all)
+        self.drude_weights = [
+            Coefficient(c, abs(c.value), in_time(c, abs(c.value))) for c in weights
+        ]
 
     @property
     def _all(self) -> range:
@@ -64,7 +70,10 @@ class Reading:
         scale = np.abs(curve.value)
         if bound is not None:
             scale = np.maximum(scale, np.abs(bound[:, -1]).mean(axis=0))
-        return Coefficient(curve, scale, in_time(curve, scale))
+        if limit := in_time(curve, scale):
+            least = DOUBT_TIMES_BOND / self.integrals.bonds[-1] * scale[limit.window]
+            limit = limit._replace(bond_error=max(limit.bond_error, least))
+        return Coefficient(curve, scale, limit)
 
     def _matrix(self, values: Array) -> dict[tuple[int, int], Coefficient]:
         roots = np.sqrt(np.abs(np.diagonal(values, axis1=-2, axis2=-1)))
@@ -88,19 +97,19 @@ class Reading:
     def derived(self) -> dict[tuple[str, int], Coefficient]:
         """Those that need the whole matrix, by name and charge.
 
-        Each is extrapolated by itself, since the errors of the entries largely cancel in it.
+        Each is extrapolated by itself, since the errors of the entries largely cancel in it. The
+        energy that a charge carries is a ratio of entries, and may settle long before they do.
         """
-        if set(self.regimes) != {DIFFUSIVE}:
-            return {}
         onsager, chi = self.integrals.onsager, self.integrals.susceptibility
-        diffusion, plain = onsager @ _inverse(chi), onsager / np.where(chi == 0, np.inf, chi)
-        found = {
-            ("diffusivity", a): self._of(diffusion[..., a, a], plain[..., a, a]) for a in self._all
-        }
-        if self.charges[0] == 0 and self.count > 1:
+        found, all_decay = {}, set(self.regimes) == {DIFFUSIVE}
+        if all_decay:
+            diffusion, plain = onsager @ _inverse(chi), onsager / np.where(chi == 0, np.inf, chi)
+            for a in self._all:
+                found["diffusivity", a] = self._of(diffusion[..., a, a], plain[..., a, a])
+        if self.charges[0] == 0 and self.count > 1 and BALLISTIC not in self.regimes:
             carried = (_inverse(onsager[..., 1:, 1:]) @ onsager[..., 1:, :1])[..., 0]
             left = onsager[..., 0, 0] - np.sum(onsager[..., 0, 1:] * carried, axis=-1)
-            found["thermal_conductivity", 0] = self._of(left)
+            found |= {("thermal_conductivity", 0): self._of(left)} if all_decay else {}
             for a in self._all[1:]:
                 bound = np.sqrt(np.abs(left / np.maximum(onsager[..., a, a], 1e-300)))
                 found["carried_energy", a] = self._of(carried[..., a - 1], bound)

@@ -14,13 +14,12 @@ from ...uncertainty.estimate import Estimate
 from ...uncertainty.extrapolation import PER_OCTAVE, in_bond
 from ...uncertainty.trust import Quantity
 from ...uncertainty.variables import trust_name
-from ..equation_of_state import MATRIX, NUDGE_ERROR
+from ..equation_of_state import MATRIX
 from .climb import Climb, Readings
 from .ladder import CUTS
 from .reading import BALLISTIC, DIFFUSIVE, UNSETTLED, Coefficient, Reading
-from .runs import KICK
+from .runs import OWN_ERROR
 
-_OWN_ERROR = KICK**2 + NUDGE_ERROR
 _UNUSED = ("allowed_error", "error_limit")
 _RUNS = ("cut", "bond", "time")
 
@@ -29,59 +28,45 @@ def named(charge: str, coefficient: str) -> str:
     return coefficient if charge == "energy" else f"{charge}_{coefficient}"
 
 
-def _entry(found: Coefficient | None, factor: float = 1.0, offset: float = 0.0) -> Array:
+def _entry(found: Coefficient | None) -> Array:
     """The value, its errors from the bond and from the time, and what they are judged against."""
     if found is None or found.limit is None:
         return np.full(4, np.nan)
-    value, bond_error, time_error, window = found.limit
-    return factor * np.array([value, bond_error, time_error, found.scale[window]]) + [
-        offset,
-        0,
-        0,
-        0,
-    ]
+    return np.array([*found.limit[:3], found.scale[found.limit.window]])
 
 
 def coefficients(
     state: Sequence[Reading], names: Sequence[str], legs: int
 ) -> dict[str, tuple[tuple[str, ...], Array]]:
     """Each with its dimensions, and with an `_entry` on its last axis."""
-    fields, count, found = state[0].fields, len(names), dict[str, Any]()
-    beta, onsager = fields[0], np.zeros((count, count, 4))
-    thermopower = np.outer(fields, [1, 0, 0, 0])
+    beta, count, scalars = state[0].fields[0], len(names), dict[str, Array]()
+    onsager, thermopower = np.zeros((count, count, 4)), np.outer(state[0].fields, [1, 0, 0, 0])
     for reading in state:
+        places, derived = reading.charges, reading.derived
         decays = [regime == DIFFUSIVE for regime in reading.regimes]
         for (a, b), each in reading.onsager.items():
-            known = each if decays[a] and decays[b] else None
-            onsager[reading.charges[a], reading.charges[b]] = _entry(known, 1 / legs)
-        for a, (index, regime) in enumerate(zip(reading.charges, reading.regimes, strict=True)):
-            name, weight = names[index], reading.drude_weights[a]
-            found[named(name, "conductivity")] = (beta if index else beta**2) * onsager[
-                index, index
-            ]
-            found[named(name, "diffusivity")] = _entry(
-                reading.derived.get(("diffusivity", a)), 1 / legs**2
-            )
-            found[named(name, "drude_weight")] = (
-                np.zeros(4)
-                if decays[a]
-                else _entry(weight if regime == BALLISTIC else None, 1 / legs)
-            )
-            if a and reading.charges[0] == 0:
-                carried = reading.derived.get(("carried_energy", a))
-                thermopower[index] = _entry(carried, beta, fields[index])
-        if reading.charges[0] == 0 and count > 1:
-            heat = reading.derived.get(("thermal_conductivity", 0))
-            mixed = _entry(heat, beta**2 / legs)
-            found["thermal_conductivity"] = mixed if reading.count > 1 else found["conductivity"]
-    scalars: dict[str, Any] = {name: ((), entry) for name, entry in found.items()}
-    with_charges = {"thermopower": (("carrier",), thermopower[1:])} if count > 1 else {}
-    return scalars | {"onsager": (MATRIX, onsager)} | with_charges
+            onsager[places[a], places[b]] = _entry(each if decays[a] and decays[b] else None) / legs
+        for a, place in enumerate(places):
+            lasting = reading.drude_weights[a] if reading.regimes[a] == BALLISTIC else None
+            own = {
+                "conductivity": (beta if place else beta**2) * onsager[place, place],
+                "diffusivity": _entry(derived.get(("diffusivity", a))) / legs**2,
+                "drude_weight": np.zeros(4) if decays[a] else _entry(lasting) / legs,
+            }
+            scalars |= {named(names[place], kind): entry for kind, entry in own.items()}
+            if place and places[0] == 0:
+                thermopower[place] += beta * _entry(derived.get(("carried_energy", a)))
+        if places[0] == 0 and count > 1:
+            heat = beta**2 * _entry(derived.get(("thermal_conductivity", 0))) / legs
+            scalars["thermal_conductivity"] = heat if len(places) > 1 else scalars["conductivity"]
+    found: dict[str, Any] = {name: ((), entry) for name, entry in scalars.items()}
+    found |= {"thermopower": (("carrier",), thermopower[1:])} if count > 1 else {}
+    return found | {"onsager": (MATRIX, onsager)}
 
 
 def _variables(name: str, dims: tuple[str, ...], entries: Array) -> dict[str, Any]:
     value, bond_error, time_error, scale = np.moveaxis(entries, -1, 0)
-    shifts = {"truncation": bond_error, "transient": time_error, "other": _OWN_ERROR * scale}
+    shifts = {"truncation": bond_error, "transient": time_error, "other": OWN_ERROR * scale}
     quantity = Quantity(Estimate(value, value[None], shifts), dims)
     errors = np.hypot(bond_error, time_error)
     trusted = (errors <= TRUSTED_SHARE * np.abs(scale)) & np.isfinite(value)
@@ -153,9 +138,7 @@ def _warn(result: Result, shares: Sequence[float], obstacle: str) -> None:
     if (worst := max(filter(np.isfinite, shares), default=0)) > accuracy:
         lines.append(f"accuracy={accuracy:g} is not reached: the uncertainty is {worst:.2g}.")
     if max(shares) > accuracy:
-        warn_inaccurate(
-            " ".join([*lines, obstacle]) if lines else f"Not all has settled. {obstacle}"
-        )
+        warn_inaccurate(" ".join([*(lines or ["Not every coefficient has settled."]), obstacle]))
 
 
 def _states(result: Result) -> Iterator[tuple[str, Result]]:
@@ -173,15 +156,15 @@ def _currents(result: Result) -> Iterator[tuple[str, Result]]:
 def _finding(own: Result) -> str:
     name, regime, time = own["charge"].item(), own["regime"].item(), float(own["reached_time"])
     if regime == BALLISTIC:
-        return f"The {name} is ballistic: its current has not decayed by time {time:.3g}."
+        return f"The current of {name} is ballistic: it has not decayed by time {time:.3g}."
     if regime == DIFFUSIVE:
-        return f"The {name} is diffusive, as read at time {time:.3g}."
+        return f"The current of {name} is diffusive, as read at time {time:.3g}."
     value, error = float(own["reached_onsager"]), float(own["reached_onsager_uncertainty"])
     power = float(own["growth_exponent"])
     growth = f", and goes as time to the power {power:.2f}" if np.isfinite(power) else ""
     return (
-        f"The {name} is unsettled, so its coefficients are NaN. By time {time:.3g} the integral of "
-        f"its correlation has reached {value:.4g} +- {error:.2g}{growth}."
+        f"The current of {name} is unsettled, so its coefficients are NaN. By time {time:.3g} the "
+        f"integral of its correlation has reached {value:.4g} +- {error:.2g}{growth}."
     )
 
 
@@ -193,9 +176,10 @@ def summary(result: Result) -> Iterator[str]:
         for _, own in _currents(state):
             yield _finding(own)
             kinds = {DIFFUSIVE: ["conductivity", "diffusivity"], BALLISTIC: ["drude_weight"]}
-            for kind in kinds.get(own["regime"].item(), []):
-                yield f"  {quoted(own, named(own['charge'].item(), kind))}"
-        if "thermopower" in state and state["thermal_conductivity"].notnull():
-            yield quoted(state, "thermal_conductivity")
-            for name in state["carrier"].values:
+            names = [named(own["charge"].item(), k) for k in kinds.get(own["regime"].item(), [])]
+            yield from (f"  {quoted(own, name)}" for name in names if own[name].notnull())
+        if "thermopower" in state and state["beta"] != 0:
+            if state["thermal_conductivity"].notnull():
+                yield quoted(state, "thermal_conductivity")
+            for name in state["thermopower"].dropna("carrier")["carrier"].values:
                 yield f"{name}: {quoted(state.sel(carrier=name), 'thermopower')}"

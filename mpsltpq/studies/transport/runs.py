@@ -12,10 +12,11 @@ from ...methods.ensemble.infinite import InfiniteSolver, InfiniteState
 from ...methods.interface import SolverState
 from ...running.samples import Samples
 from ...running.tasks import Dims, States, Task
-from ..equation_of_state import MATRIX, static_covariances
+from ..equation_of_state import MATRIX, NUDGE_ERROR, static_covariances
 
 # Times the size of J(n). What is not linear in the kick is of the order of its square.
-KICK = 0.01
+_KICK = 0.01
+OWN_ERROR = _KICK**2 + NUDGE_ERROR
 # Overlaps are found to this share of a correlation at infinite temperature, times how far its
 # temperature has lowered it.
 _RESOLUTION = 1e-6
@@ -41,7 +42,7 @@ class BothEnds(Task):
         self._kets = 2 * len(charges)
         self._moving = self._kets * (1 if solver.is_real else 2)
         self.most_states = self._moving + self._kets
-        self._kicks = np.array([KICK / (solver.currents[a].size or 1) for a in charges])
+        self._kicks = np.array([_KICK / (solver.currents[a].size or 1) for a in charges])
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -88,7 +89,7 @@ class BothEnds(Task):
         self, bras: Sequence[InfiniteState], kets: Sequence[InfiniteState], is_even: bool = True
     ) -> Array:
         is_real, count = self.solver.is_real, len(self.charges)
-        accuracy = _RESOLUTION * KICK**2 * self._faintness
+        accuracy = _RESOLUTION * _KICK**2 * self._faintness
         logs = np.zeros((2 * count, 2 * count))
         for i, j in product(range(2 * count), repeat=2):
             if is_real and is_even and (j ^ 1, i ^ 1) < (i, j):

@@ -77,6 +77,8 @@ def transport(
     system, method = system_of(chain), checked_method(options.get("method") or Ensemble())
     if not isinstance(method, Ensemble):
         raise InputError("transport needs method=Ensemble(). For pure states, use green_kubo.")
+    for name in {"thermal", "running"} & set(system.conserved.charges):
+        raise InputError(f"The result's own names begin with {name!r}. Give the charge another.")
     betas = distinct_numbers("beta", beta)
     if betas.size > _MOST_STATES:
         raise InputError(f"beta has {betas.size:,} values. The limit is {_MOST_STATES:,}.")

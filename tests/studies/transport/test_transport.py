@@ -85,7 +85,7 @@ def test_a_study_file_goes_on_from_the_checkpoint_and_is_shown(saved, tmp_path, 
     options = {"overwrite": False, "scheduler": None, "dry_run": False}
     run_study(tmp_path / "d.toml", None, {"workers": 1}, {}, **options)
     xr.testing.assert_identical(lt.load(tmp_path / "d.nc"), run)
-    assert begun == [] and "The energy is diffusive" in capsys.readouterr().out
+    assert begun == [] and "of energy is diffusive" in capsys.readouterr().out
     write_csv(run, table := io.StringIO())
     [row] = csv.DictReader(table.getvalue().splitlines())
     assert float(row["diffusivity"]) == run["diffusivity"] and row["regime"] == "diffusive"
@@ -99,7 +99,7 @@ def test_the_search_asks_for_a_larger_bond_when_that_limits_it():
 
 @pytest.mark.slow
 def test_the_three_regimes_of_the_xxz_chain():
-    with pytest.warns(lt.AccuracyWarning, match="The spin is unsettled.*to the power 0.[234]"):
+    with pytest.warns(lt.AccuracyWarning, match="of spin is unsettled.*to the power 0.[234]"):
         run = lt.transport(lt.models.xxz(6, delta=1), 0, time_limit=1e-3, **SMALL)
     assert run["regime"].values.tolist() == ["ballistic", "unsettled"] and not run["trusted"]
     assert run["drude_weight"].item() == pytest.approx(3 / 32, rel=1e-3)
@@ -164,6 +164,7 @@ def test_the_period_and_the_legs_are_found(chain, period, legs):
         (ISING, {"accuracy": 3}, "For 1%, give 0.01"),
         (ISING, {"shard": "1/2"}, "Leave out shard"),
         (ISING, {"legs": 0}, "legs"),
+        (lt.Chain(4, {"Z Z": 1}, charges={"thermal": {"Z": 1}}), {}, "'thermal'"),
         (lt.models.xxz(4), {"potentials": {"spin": [0, 0, 1, 1]}}, r"potentials\['spin'\]"),
     ],
 )
