@@ -15,7 +15,10 @@ JOBS = {
     "mixed-field Ising": (lt.models.mixed_field_ising(8), 0, 0.01, 120),
     "the paper's chain": (lt.models.dm_ising(8), 1.5, 0.01, 300),
     "XX ladder": (XX_LADDER, 0, 0.03, 300),
-    **{f"XXZ at Δ = {d}": (lt.models.xxz(8, delta=d), 0, 0.03, 120) for d in (0.5, 1, 2)},
+    **{
+        f"XXZ at Δ = {d}": (lt.models.xxz(8, delta=d), 0, 0.03, 120 if d < 1 else 60)
+        for d in (0.5, 1, 2)
+    },
 }
 
 

@@ -70,9 +70,10 @@ def transport(
             does not exist or has not settled is NaN. `running_onsager` is what they rest on.
 
     >>> import mpsltpq as lt
-    >>> run = lt.transport(lt.models.xxz(8, delta=0), 0, method=lt.Ensemble(symmetric=False))
-    >>> run["regime"].values.tolist(), run["spin_drude_weight"].item().__round__(4)
-    (['ballistic', 'ballistic'], 0.125)
+    >>> critical = lt.Chain(4, {"Z Z": 1, "X": 1})
+    >>> run = lt.transport(critical, 0, method=lt.Ensemble(max_bond=32), workers=1)
+    >>> run["regime"].item(), round(run["drude_weight"].item(), 2)
+    ('ballistic', 2.0)
     """
     system, method = system_of(chain), checked_method(options.get("method") or Ensemble())
     if not isinstance(method, Ensemble):
