@@ -40,6 +40,6 @@ def transport(jobs=JOBS):
 def transport_by_a_kick():
     """The mixed-field Ising chain by `green_kubo`, which evolves forwards only, at single bonds."""
     chain = lt.models.mixed_field_ising(64, cyclic=True)
-    for bond in (64, 128, 192):
+    for bond in (64, 128):
         run, seconds = _timed(lt.green_kubo, chain, 0, [50], method=lt.Ensemble(max_bond=bond))
         print(f"bond {bond}: {seconds:.0f} s, D = {run['plateau_diffusivity']:.4f}", flush=True)
