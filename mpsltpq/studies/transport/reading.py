@@ -38,13 +38,18 @@ class Coefficient(NamedTuple):
         return max(0, int(np.logical_and.accumulate(is_known[PER_OCTAVE:]).sum()) + PER_OCTAVE - 1)
 
     @property
+    def share_of_time(self) -> float:
+        """The part of `share` that longer runs would lower, if it was read at their end."""
+        if self.limit is None or self.limit.window < len(self.scale) - 2:
+            return 0.0
+        return self.limit.time_error / (self.scale[self.limit.window] or np.inf)
+
+    @property
     def wants_time(self) -> bool:
         """Whether longer runs would tell more than a larger bond."""
         curve, limit = self.curve, self.limit
-        if limit is not None and limit.window < len(self.scale) - 2:
-            return False
         if limit is not None:
-            return limit.time_error > limit.bond_error
+            return bool(self.share_of_time and limit.time_error > limit.bond_error)
         is_clear = curve.error[-1] < 2 * TRUSTED_SHARE * self.scale[-1]
         return bool(is_clear and curve.swing[-1] > curve.blur[-1])
 
@@ -134,10 +139,13 @@ class Reading:
         return max(each.share for each in self._wanted)
 
     def next_aim(self, reached: Aim, accuracy: float) -> Aim:
-        """Twice the time, or else the next bond, for as long as its runs are of any use."""
+        """More time, or else the next bond, for as long as its runs are of any use."""
         short = [each for each in self._wanted if each.share > accuracy]
         if any(each.wants_time for each in short):
             return reached._replace(windows=reached.windows + PER_OCTAVE)
+        # Time that the accuracy will need anyway is cheapest to add while the bonds are small.
+        if any(each.share_of_time > accuracy for each in short):
+            return reached._replace(windows=reached.windows + PER_OCTAVE // 2)
         # A window counts only in view of later ones, so the runs go on past it.
         needed = max(
             each.limit.window + 1 + PER_OCTAVE if each.limit else reached.windows
