@@ -87,7 +87,7 @@ def _against_time(ax: Axes, shown: _Shown, time: float) -> None:
     ax.fill_between(times, value - error, value + error, color="0.85", linewidth=0, zorder=0)
     ax.plot(times, value, color="black", label="bond ∞")
     ax.axvline(time, color="0.5", linestyle=":", linewidth=0.7)
-    _limit(ax, shown)
+    _limit(ax, shown, is_named=False)
     ax.set(xlim=(0, None), xlabel="end of the window in time", ylabel=shown.label)
     _fit_view(ax, shown.runs.values[:, -3:, times >= time / 4], shown)
     key(ax)
@@ -106,10 +106,10 @@ def _against_bond(ax: Axes, shown: _Shown, time: float) -> None:
     key(ax)
 
 
-def _limit(ax: Axes, shown: _Shown) -> None:
+def _limit(ax: Axes, shown: _Shown, is_named: bool = True) -> None:
     if np.isfinite(shown.limit):
         low, high = shown.limit - shown.margin, shown.limit + shown.margin
-        label = f"{shown.limit:.4g} ± {shown.margin:.2g}"
+        label = f"{shown.limit:.4g} ± {shown.margin:.2g}" if is_named else None
         ax.axhspan(low, high, color=WARM, alpha=0.25, linewidth=0, label=label)
 
 
