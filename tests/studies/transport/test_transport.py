@@ -45,9 +45,10 @@ def test_a_checkpoint_gives_the_same_again_and_a_finer_accuracy_goes_on_from_it(
         run, lt.transport(ISING, 0, accuracy=0.1, checkpoint=folder, **SMALL)
     )
     assert begun == []
+    finished = {path.stem for path in folder.glob("*/*.npz")}
     with pytest.warns(lt.AccuracyWarning, match="accuracy=0.01 is not reached.*time_limit"):
         lt.transport(ISING, 0, time_limit=0.5, checkpoint=folder, **SMALL)
-    assert len(begun) <= 3 and not any("_16_" in name and "_48-" in name for name in begun)
+    assert finished and not finished & set(begun)
     with pytest.raises(lt.InputError, match="its beta differs"):
         lt.transport(ISING, 0.1, accuracy=0.1, checkpoint=folder, **SMALL)
 
