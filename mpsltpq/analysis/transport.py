@@ -68,7 +68,7 @@ def _as_plateaus(result: xr.Dataset) -> list[xr.Dataset]:
     """One of `transport` as one of `green_kubo` for each β, with lengths in sites."""
     if "regime" not in result:
         return [result]
-    legs, found = result.attrs["legs"], xr.Dataset(attrs=result.attrs)
+    legs, found = result.attrs["legs"], xr.Dataset()
     for name, factor in {"diffusivity": legs**2, "onsager": legs}.items():
         for end in ("", "_error", "_uncertainty"):
             found[f"plateau_{name}{end}"] = factor * result[f"{name}{end}"]

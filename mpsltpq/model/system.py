@@ -1,7 +1,7 @@
 """A chain as the rest of the package sees it. `Chain` is its face for users."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -56,28 +56,34 @@ class System:
 
     @property
     def is_uniform(self) -> bool:
-        return not self._varying_couplings
+        return not self.varying_couplings
 
     @property
     def period(self) -> int:
         """The fewest sites after which the couplings of a ring repeat."""
-        couplings = self._varying_couplings
+        couplings = [coupling for _, coupling in self.varying_couplings]
         divisors = (n for n in range(1, self.sites + 1) if self.sites % n == 0)
         return next(n for n in divisors if all(np.array_equal(c[n:], c[:-n]) for c in couplings))
 
     @property
-    def _varying_couplings(self) -> list[Array]:
+    def varying_couplings(self) -> list[tuple[str, Array]]:
+        """Of the terms and the charges, each with its word."""
         everything = [as_written(self.terms), *self.written_charges.values()]
-        return [c for terms in everything for c in terms.values() if isinstance(c, np.ndarray)]
+        return [(w, c) for own in everything for w, c in own.items() if isinstance(c, np.ndarray)]
+
+    def of_sites(self, places: Array, cyclic: bool, charges: Iterable[str]) -> "System":
+        """The chain that has the couplings of these sites in turn, with charges in this order."""
+
+        def taken(terms: Mapping[str, complex | Array]) -> dict[str, Coupling]:
+            return {word: np.resize(c, self.sites)[places] for word, c in terms.items()}
+
+        written = self.written_charges
+        own = {name: taken(written[name]) for name in charges}
+        return System(len(places), taken(as_written(self.terms)), cyclic, self.site, own)
 
     def repeated(self, sites: int) -> "System":
         """The ring of another length, which must be a whole number of periods."""
-
-        def resized(terms: Mapping[str, complex | Array]) -> dict[str, Coupling]:
-            return {word: np.resize(coupling, sites) for word, coupling in terms.items()}
-
-        charges = {name: resized(terms) for name, terms in self.written_charges.items()}
-        return System(sites, resized(as_written(self.terms)), True, self.site, charges)
+        return self.of_sites(np.arange(sites) % self.sites, True, self.conserved.charges)
 
     def under(self, dynamics: Dynamics, least_span: int = 1) -> "System":
         """The same chain, with cells that hold every operator of these dynamics too."""
@@ -92,12 +98,7 @@ class System:
 
     def unrolled(self, ring_sites: Array) -> "System":
         """The open chain that has the couplings of these sites of the ring, one after another."""
-
-        def taken(terms: Mapping[str, complex | Array]) -> dict[str, Coupling]:
-            return {word: np.resize(c, self.sites)[ring_sites] for word, c in terms.items()}
-
-        charges = {name: taken(terms) for name, terms in self.written_charges.items()}
-        return System(len(ring_sites), taken(as_written(self.terms)), False, self.site, charges)
+        return self.of_sites(ring_sites, False, self.conserved.charges)
 
     def has_the_terms_of(self, other: "System") -> bool:
         """Whether the two agree wherever both have sites, so that they share their bulk.

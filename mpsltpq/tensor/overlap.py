@@ -117,10 +117,9 @@ class Transitions:
     def __init__(self, bra: Train, ket: Train, signs: Sequence[Array] | None = None) -> None:
         self._bra, self._ket = [ar.do("conj", tensor) for tensor in bra.tensors], ket.tensors
         self._lefts, self._rights = [np.ones((1, 1))], [np.ones((1, 1))]  # legs (bra, ket)
-        for i, (upper, lower) in enumerate(zip(self._bra, self._ket, strict=True)):
+        for i, (upper, lower) in enumerate(zip(bra.tensors, self._ket, strict=True)):
             lower = lower if signs is None else lower * signs[i][:, None]
-            half = (self._lefts[-1] @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
-            self._lefts.append(upper.reshape(len(half), -1).T @ half)
+            self._lefts.append(_carried(self._lefts[-1], upper, lower))
         for upper, lower in zip(self._bra[::-1], self._ket[::-1], strict=True):
             half = (upper.reshape(-1, upper.shape[2]) @ self._rights[-1]).reshape(len(upper), -1)
             self._rights.append(half @ lower.reshape(len(lower), -1).T)
