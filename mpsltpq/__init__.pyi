@@ -19,6 +19,7 @@ from .model import models as models
 from .model import profiles as profiles
 from .model import states as states
 from .model.chain import Chain as Chain
+from .model.circuit import Circuit as Circuit
 from .model.protocols.baths import Bath as Bath
 from .model.protocols.baths import HeatBath as HeatBath
 from .model.protocols.drive import Drive as Drive
@@ -26,6 +27,7 @@ from .running.checkpoints import Checkpoint as Checkpoint
 from .scanning.study import scan as scan
 from .studies.convergence import convergence as convergence
 from .studies.correlations.study import correlations as correlations
+from .studies.counting import counting as counting
 from .studies.cross_validate import cross_validate as cross_validate
 from .studies.equation_of_state import equation_of_state as equation_of_state
 from .studies.green_kubo.study import green_kubo as green_kubo

@@ -96,6 +96,24 @@ def numbers(
     return array.astype(complex) if np.any(array.imag) else array.real.astype(float)
 
 
+def square_matrix(name: str, values: Any, size: int | None = None) -> Array:
+    """Return rows of finite numbers, which may be complex, as a new array."""
+    if hasattr(values, "toarray") or hasattr(values, "to_numpy"):  # sparse, or labelled
+        values = values.toarray() if hasattr(values, "toarray") else values.to_numpy()
+    try:
+        array = np.ma.filled(np.ma.array(values), np.nan)
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "iufc" or array.ndim != 2:
+        raise InputError(f"{name} must be rows of numbers of one length, not {shown(values)}.")
+    if array.shape != (size or len(array),) * 2:
+        wanted = f"{size} × {size}, a row and a column for each site" if size else "square"
+        raise InputError(f"{name} is {len(array)} × {array.shape[1]}, but must be {wanted}.")
+    for m, n in np.argwhere(~np.isfinite(array))[:1]:
+        raise InputError(f"{name} is {array[m, n]} at [{m}, {n}]. Give finite numbers.")
+    return np.array(array, complex) if np.any(array.imag) else np.array(array.real, float)
+
+
 def by_site(name: str, values: Any, *, allow_complex: bool = False) -> Array:
     """As `numbers`, but those of a `DataArray` or a `Series` are put in the order of its labels."""
     array = numbers(name, values, allow_complex=allow_complex, position="site")

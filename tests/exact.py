@@ -68,10 +68,20 @@ def annihilator(mode, modes):
     return scipy.sparse.csr_array((signs, (emptied, filled)), shape=(2**modes,) * 2, dtype=complex)
 
 
+def pair_matrix(coupling, sites):
+    """The upper triangle of a power law, or of a matrix of pairs."""
+    if "pairs" in coupling:
+        return np.triu(coupling["pairs"], 1)
+    reach = min(coupling.get("range", sites), sites)
+    by_distance = (np.eye(sites, k=r) / r ** coupling["power"] for r in range(1, reach + 1))
+    return coupling["strength"] * sum(by_distance)
+
+
 class ExactChain:
     def __init__(self, sites, terms, cyclic=False, site="spin-1/2"):
         self.sites, self.cyclic, self.site = sites, cyclic, site
-        self.span = max(len(word.split()) for word in terms)
+        spans = (sites if isinstance(c, dict) else len(word.split()) for word, c in terms.items())
+        self.span = max(spans)
         self.densities = [self.terms_at(terms, n) for n in range(sites)]
         self.currents = self.currents_of(self.densities)
 
@@ -107,7 +117,14 @@ class ExactChain:
         return fits * reduce(lambda a, b: a @ b, factors)
 
     def terms_at(self, terms, n):
-        return sum(np.resize(c, self.sites)[n] * self.word(word, n) for word, c in terms.items())
+        return sum(self._term_at(word, coupling, n) for word, coupling in terms.items())
+
+    def _term_at(self, word, coupling, m):
+        if not isinstance(coupling, dict):
+            return np.resize(coupling, self.sites)[m] * self.word(word, m)
+        row, (first, second) = pair_matrix(coupling, self.sites)[m], word.split()
+        later = sum(row[n] * self.word(second, n) for n in range(self.sites))
+        return self.word(first, m) @ later
 
     def weighted(self, beta):
         weights = np.broadcast_to(beta, self.sites)

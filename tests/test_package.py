@@ -14,7 +14,8 @@ from mpsltpq.running.sampling import Options
 
 PACKAGE = Path(lt.__file__).parent
 LEVELS = [
-    ["model", "tensor"],
+    ["tensor"],
+    ["model"],
     ["methods"],
     ["uncertainty", "records"],
     ["running"],

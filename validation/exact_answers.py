@@ -171,6 +171,24 @@ class Hopping(Quadratic):
         return modes * expit(-levels) @ modes.conj().T, np.logaddexp(0, -levels).sum()
 
 
+class DistantHopping(Hopping):
+    """h(m) = Σ amplitudes[m, n] c†(m) c(n) + h.c. over n > m, on an open chain."""
+
+    def __init__(self, amplitudes):
+        self.sites, self.names = len(amplitudes), ["energy", "particles"]
+        rows = (
+            np.outer(unit, row) for unit, row in zip(np.eye(self.sites), amplitudes, strict=True)
+        )
+        own = np.array(
+            [[row + row.conj().T for row in rows], list(map(np.diag, np.eye(self.sites)))]
+        )
+        later, whole = own[:, ::-1].cumsum(axis=1)[:, ::-1], own[0].sum(axis=0)
+        self.densities, self.currents = (
+            table_of([list(map(scipy.sparse.csr_array, row)) for row in each])
+            for each in (own, 1j * (whole @ later - later @ whole))
+        )
+
+
 class TransverseIsing(Quadratic):
     """h(n) = j(n) Z Z + g(n) X on an open chain of any length, by Majorana fermions."""
 

@@ -21,7 +21,7 @@ from .columns import column_name, is_quantity, stands_for_beta
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_AS_DATA = re.compile(r"""[\s"',;|]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity|n/a)\b|#)""", re.I)
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")
+COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _OTHER_UNITS = re.compile(
     r"([(\[/]|\bin\b)\s*([mμnu]?K|kelvins?|°?\s*[CF]|deg\w*|celsius|fahrenheit)\b", re.I
@@ -44,7 +44,7 @@ _MOST_ROWS, _MOST_BREAKS = 2 * MOST_SITES, 20
 _SPEAKS_OF_TEMPERATURE = re.compile(r"(?i:\btemp)|\b(k_?B?)?T\b")
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     text: str
     units: str = ""  # of a header, the row under it
@@ -81,22 +81,20 @@ def _from_npy(content: bytes, path: Path) -> Array:
 
 def _from_text(text: str, wanted: Sequence[str], temperatures: bool) -> tuple[Array, str]:
     """The values, and anything that the user should know of how they were read."""
-    filled = list(islice(_filled_rows(text), _MOST_ROWS + 1))
+    filled = list(islice(filled_rows(text), _MOST_ROWS + 1))
     if len(filled) > _MOST_ROWS:
         raise InputError(
             f"line {filled[-1].line}: the table is longer than any chain, whose limit is "
             f"{MOST_SITES:,} sites."
         )
-    heading = takewhile(
-        lambda row: not _is_number(_SEPARATOR.split(row.text.strip(), 1)[0]), filled
-    )
+    heading = takewhile(lambda row: not is_number(_SEPARATOR.split(row.text.strip(), 1)[0]), filled)
     for place, row in enumerate(list(heading)):
         filled[place] = row._replace(text=_INVERSE_BETA.sub("T", row.text))
     header = _header(filled, is_quantity) or _header(filled, lambda n: bool(stands_for_beta(n)))
     rows = [
         row._replace(text=re.sub(r"\s+#\s.*", "", row.text)) if "#" in row.text else row
         for row in filled
-        if not _COMMENT.match(row.text) and (header is None or row.line > header.line)
+        if not COMMENT.match(row.text) and (header is None or row.line > header.line)
     ]
     if header is not None:
         if len(rows) > 1 and _holds_units(rows[0]):
@@ -111,10 +109,10 @@ def _from_text(text: str, wanted: Sequence[str], temperatures: bool) -> tuple[Ar
     titles = [row for row in rows[:first] if not row.text.lower().startswith("sep=")]
     values = _unnamed_column(rows[first:], titles[-1] if titles else None, wanted[-1])
     earlier = takewhile(lambda row: row.line < rows[first].line, filled)
-    return values, _skipped(titles, [r for r in earlier if _COMMENT.match(r.text)], wanted[-1])
+    return values, _skipped(titles, [r for r in earlier if COMMENT.match(r.text)], wanted[-1])
 
 
-def _filled_rows(text: str) -> Iterator[_Row]:
+def filled_rows(text: str) -> Iterator[Row]:
     """A cell in quotes may run over a few lines, as a spreadsheet saves one with a line break."""
     lines = enumerate(io.StringIO(text), start=1)
     for number, line in lines:
@@ -122,7 +120,7 @@ def _filled_rows(text: str) -> Iterator[_Row]:
             raise InputError(
                 f"line {number}: the row is longer than the longest chain, of {MOST_SITES:,} sites."
             )
-        if _OPEN_QUOTE.search(line) and line.count('"') % 2 and not _COMMENT.match(line):
+        if _OPEN_QUOTE.search(line) and line.count('"') % 2 and not COMMENT.match(line):
             for _, rest in islice(lines, _MOST_BREAKS):
                 line = f"{line.rstrip()} {rest}"
                 if line.count('"') % 2 == 0:
@@ -130,16 +128,16 @@ def _filled_rows(text: str) -> Iterator[_Row]:
             else:
                 raise InputError(f"line {number}: a quotation mark is opened and never closed.")
         if (line := line.rstrip("\n")).strip(" \t,;|\"'"):
-            yield _Row(number, line)
+            yield Row(number, line)
 
 
-def _holds_units(row: _Row) -> bool:
+def _holds_units(row: Row) -> bool:
     """A row under the header such as "-, 1/J". A value that is lost or mistyped is not one."""
-    cells = _cells(row, _delimiter(row.text))
+    cells = cells_of(row, delimiter_of(row.text))
     return all(_UNIT.fullmatch(cell.strip("()[] ")) for cell in cells)
 
 
-def _skipped(titles: list[_Row], comments: list[_Row], wanted: str) -> str:
+def _skipped(titles: list[Row], comments: list[Row], wanted: str) -> str:
     """A line that is not understood may have said what the numbers are. Then it is refused."""
     for row in reversed(titles + comments):
         words = row.text.strip(" \t#%!/`\"',;").split()
@@ -162,31 +160,31 @@ def _skipped(titles: list[_Row], comments: list[_Row], wanted: str) -> str:
     )
 
 
-def _header(rows: list[_Row], is_profile: Callable[[str], bool]) -> _Row | None:
+def _header(rows: list[Row], is_profile: Callable[[str], bool]) -> Row | None:
     """The last line before the numbers that names a profile. It may be a comment."""
     header = None
     for row in rows:
-        commented = bool(_COMMENT.match(row.text))
+        commented = bool(COMMENT.match(row.text))
         candidate = row._replace(text=row.text.lstrip(" #%!/")) if commented else row
         names = _column_names(candidate)
         # Prose that mentions beta is split by spaces too, but has other words in it.
         known = all(name in ("site", *_POSITIONS) or is_profile(name) for name in names)
-        prose = (commented or _delimiter(candidate.text) == " ") and not known
+        prose = (commented or delimiter_of(candidate.text) == " ") and not known
         if any(map(is_profile, names)) and not prose:
             header = header if commented and header else candidate
         elif not commented:
-            numeric = [_is_number(cell) for cell in _cells(row, _delimiter(row.text))]
+            numeric = [is_number(cell) for cell in cells_of(row, delimiter_of(row.text))]
             if any(numeric) if header else all(numeric):
                 break
     return header
 
 
-def _column_names(header: _Row) -> list[str]:
+def _column_names(header: Row) -> list[str]:
     without_units = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", "", header.text)
     whole = column_name(without_units.strip(" \t\"'"))
-    if _delimiter(without_units) == " " and stands_for_beta(whole) and not whole.endswith("n"):
+    if delimiter_of(without_units) == " " and stands_for_beta(whole) and not whole.endswith("n"):
         return [whole]  # one name with spaces in it, such as "k_B T"
-    cells = _cells(header._replace(text=without_units), _delimiter(without_units))
+    cells = cells_of(header._replace(text=without_units), delimiter_of(without_units))
     names = [column_name(cell) for cell in cells]
     # Beside a column that is called site, n is a density.
     has_site = any(name == "site" and cell != "n" for name, cell in zip(names, cells, strict=True))
@@ -195,11 +193,11 @@ def _column_names(header: _Row) -> list[str]:
     ]
 
 
-def _delimiter(text: str) -> str:
+def delimiter_of(text: str) -> str:
     return next((mark for mark in "\t;|," if mark in text), " ")
 
 
-def _cells(row: _Row, delimiter: str) -> list[str]:
+def cells_of(row: Row, delimiter: str) -> list[str]:
     text = " ".join(row.text.split()) if delimiter == " " else row.text
     try:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
@@ -211,7 +209,7 @@ def _cells(row: _Row, delimiter: str) -> list[str]:
     return cells
 
 
-def _wanted_column(header: _Row, rows: list[_Row], wanted: Sequence[str]) -> tuple[Array, str]:
+def _wanted_column(header: Row, rows: list[Row], wanted: Sequence[str]) -> tuple[Array, str]:
     """A column of temperatures serves where there is none of β."""
     names = _column_names(header)
     for column in map(column_name, wanted):
@@ -227,7 +225,7 @@ def _wanted_column(header: _Row, rows: list[_Row], wanted: Sequence[str]) -> tup
     )
 
 
-def _inverted(header: _Row, temperatures: Array) -> tuple[Array, str]:
+def _inverted(header: Row, temperatures: Array) -> tuple[Array, str]:
     where = f"line {header.line}: {shown(header.text.strip())}"
     if _OTHER_UNITS.search(header.text + re.sub(r"^|[\s,;|\"]+", "(", header.units)):
         raise InputError(
@@ -241,15 +239,15 @@ def _inverted(header: _Row, temperatures: Array) -> tuple[Array, str]:
     return 1 / temperatures, f"{where} is read as temperatures, and β is 1/T."
 
 
-def _named_column(header: _Row, rows: list[_Row], chosen: str, wanted: Sequence[str]) -> Array:
-    names, delimiter = _column_names(header), _delimiter(header.text)
+def _named_column(header: Row, rows: list[Row], chosen: str, wanted: Sequence[str]) -> Array:
+    names, delimiter = _column_names(header), delimiter_of(header.text)
     if names.count(chosen) > 1 or names.count("site") > 1:
         raise InputError(f"line {header.line}: two columns have the same name. Remove one.")
     if not rows:
         raise InputError(f"line {header.line}: no numbers follow the header.")
     if len(names) == 1 and delimiter == " ":
-        return _column(rows, [_only_cell(row, wanted[-1]) for row in rows], sure_of_commas=False)
-    table = [_cells(row, delimiter) for row in rows]
+        return numbers_in(rows, [_only_cell(row, wanted[-1]) for row in rows], sure_of_commas=False)
+    table = [cells_of(row, delimiter) for row in rows]
     for row, cells in zip(rows, table, strict=True):
         if len(cells) > len(names):
             raise InputError(
@@ -258,11 +256,11 @@ def _named_column(header: _Row, rows: list[_Row], chosen: str, wanted: Sequence[
             )
         cells += [""] * (len(names) - len(cells))
     columns = dict(zip(names, map(list, zip(*table, strict=True)), strict=True))
-    values = _column(rows, columns[chosen], sure_of_commas=delimiter == ";")
+    values = numbers_in(rows, columns[chosen], sure_of_commas=delimiter == ";")
     if "site" in columns:
-        return values[_site_order(rows, _column(rows, columns["site"], sure_of_commas=False))]
+        return values[_site_order(rows, numbers_in(rows, columns["site"], sure_of_commas=False))]
     if name := next((name for name in _POSITIONS if name in columns), None):
-        return values[_position_order(rows, _column(rows, columns[name], delimiter == ";"))]
+        return values[_position_order(rows, numbers_in(rows, columns[name], delimiter == ";"))]
     for place, (name, cells) in enumerate(columns.items()):
         doubt = (
             f"line {header.line}: the column {shown(name)} may hold the sites, out of order. "
@@ -277,31 +275,31 @@ def _named_column(header: _Row, rows: list[_Row], chosen: str, wanted: Sequence[
     return values
 
 
-def _unnamed_column(rows: list[_Row], title: _Row | None, wanted: str) -> Array:
+def _unnamed_column(rows: list[Row], title: Row | None, wanted: str) -> Array:
     if title is not None and _column_names(title) == ["site"]:
         raise InputError(f"line {title.line}: the only column is 'site'. Give one named {wanted}.")
     if len(rows) == 1:
-        delimiter = _delimiter(rows[0].text)
+        delimiter = delimiter_of(rows[0].text)
         if delimiter == "," and re.search(r"\d,\d+ +[+-]?\d", rows[0].text):
             delimiter = " "
-        cells = _cells(rows[0], delimiter)
-        return _column(rows * len(cells), cells, sure_of_commas=delimiter == ";")
+        cells = cells_of(rows[0], delimiter)
+        return numbers_in(rows * len(cells), cells, sure_of_commas=delimiter == ";")
     cells = [_only_cell(row, wanted) for row in rows]
     whole_parts = [cell.split(",")[0] for cell in cells]
     counting = any(whole_parts == [str(n + one) for n in range(len(rows))] for one in (0, 1))
     if counting and "," in cells[0]:
         raise _needs_header(rows[0], wanted)
-    return _column(rows, cells, sure_of_commas=False)
+    return numbers_in(rows, cells, sure_of_commas=False)
 
 
-def _only_cell(row: _Row, wanted: str) -> str:
+def _only_cell(row: Row, wanted: str) -> str:
     cell = row.text.strip(" \t;|").removesuffix(",").strip("\"' ")
     if re.search(r"\d\"?[\s;|]+\"?[+-]?\d|\d\"?,.*[.,]|\.\d*,", cell):
         raise _needs_header(row, wanted)
     return cell
 
 
-def _needs_header(row: _Row, wanted: str) -> InputError:
+def _needs_header(row: Row, wanted: str) -> InputError:
     return InputError(
         f"line {row.line}: {shown(row.text.strip())} may be more than one column. "
         f"Add a header that names the columns site and {wanted}."
@@ -313,13 +311,13 @@ def _plain(cell: str) -> str:
     return cell.lower().replace(",", ".").replace("d", "e")
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(cell)))
 
 
-def _column(rows: list[_Row], cells: list[str], sure_of_commas: bool) -> Array:
+def numbers_in(rows: list[Row], cells: list[str], sure_of_commas: bool) -> Array:
     for row, cell in zip(rows, cells, strict=True):
-        if not _is_number(cell) or not np.isfinite(float(_plain(cell))):
+        if not is_number(cell) or not np.isfinite(float(_plain(cell))):
             found = shown(cell) if cell else "an empty cell"
             raise InputError(f"line {row.line}: {found} is not a finite number. Mend or remove it.")
     with_comma = [(row, cell) for row, cell in zip(rows, cells, strict=True) if "," in cell]
@@ -334,7 +332,7 @@ def _column(rows: list[_Row], cells: list[str], sure_of_commas: bool) -> Array:
     return np.array([float(_plain(cell)) for cell in cells])
 
 
-def _site_order(rows: list[_Row], sites: Array) -> Array:
+def _site_order(rows: list[Row], sites: Array) -> Array:
     order = np.argsort(sites, kind="stable")
     expected = np.arange(len(sites)) + (sites.min() >= 1)
     wrong = np.flatnonzero(sites[order] != expected)
@@ -347,7 +345,7 @@ def _site_order(rows: list[_Row], sites: Array) -> Array:
     return order
 
 
-def _position_order(rows: list[_Row], positions: Array) -> Array:
+def _position_order(rows: list[Row], positions: Array) -> Array:
     order = np.argsort(positions, kind="stable")
     if (repeated := order[1:][np.diff(positions[order]) == 0]).size:
         at = repeated[0]
@@ -357,7 +355,7 @@ def _position_order(rows: list[_Row], positions: Array) -> Array:
 
 def _is_unsorted(cells: list[str]) -> bool:
     """Whether these are numbers that all differ and do not rise, as shuffled positions would be."""
-    if not all(map(_is_number, cells)):
+    if not all(map(is_number, cells)):
         return False
     values = [float(_plain(cell)) for cell in cells]
     return len(set(values)) == len(values) and values != sorted(values)

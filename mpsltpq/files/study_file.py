@@ -67,7 +67,9 @@ def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> P
     """Plan the study that a parsed file, or the `settings` of a result, describes."""
     study = {**study, **{key: value for key, value in overrides.items() if value is not None}}
     function = _function_of(study)
-    if "state" in study and function.__name__ == "relax":
+    if "circuit" in study and "chain" not in study:
+        study["chain"] = study.pop("circuit")
+    if "state" in study and function.__name__ in ("relax", "counting"):
         if {"beta", "temperature"} & set(study):
             raise InputError("the study has both beta and state, which takes its place. Keep one.")
         study["beta"] = {"state": study.pop("state")}
@@ -75,12 +77,12 @@ def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> P
         tables.require_keys(study, "the study", function, ["study", "chain"], [*_NO_KEYS, "chain"])
         raise InputError("the study needs a [chain] table.")
     # The chain comes first, since a key that is missing may have been typed under it.
-    chain = study["chain"] = tables.chain_from(tables.lower_keys(study["chain"], "[chain]"))
+    chain = study["chain"] = tables.chain_from(tables.lower_keys(study["chain"], "[chain]"), folder)
     tables.require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
     if "quench" in study:
-        geometry = {"sites": chain.sites, "cyclic": chain.cyclic}
+        geometry = {"sites": chain.sites} | ({"cyclic": True} if chain.cyclic else {})
         study["quench"] = tables.chain_from(
-            geometry | tables.lower_keys(study["quench"], "[quench]"), "[quench]"
+            geometry | tables.lower_keys(study["quench"], "[quench]"), folder, "[quench]"
         )
     return function.declaration.plan(**_arguments(function, study, folder, chain.sites))
 
@@ -214,6 +216,8 @@ def _flattened(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[tup
 
 
 def _files_in(value: object) -> list[str]:
+    if isinstance(value, list):
+        return [name for each in value if isinstance(each, dict) for name in _files_in(each)]
     if not isinstance(value, dict):
         return []
     own = [each for key, each in value.items() if key.lower() == "file" and isinstance(each, str)]

@@ -27,18 +27,20 @@ from ..errors import InputError
 from ..methods.catalogue import METHODS
 from ..methods.interface import Method
 from ..model.chain import Chain
+from ..model.circuit import Circuit
 from ..model.protocols.baths import Bath, HeatBath
 from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import OwnState
 from ..model.terms import with_complex_numbers
 from ..paths import path_from, read_input
 from .columns import columns_for
+from .matrix_table import read_matrix
 from .profile_table import read_profile
 
 _TOP_LEVEL = (
     *("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time"),
     *("shard", "target_error", "max_samples", "accuracy", "time_limit", "weights", "origin"),
-    "last_time",
+    *("last_time", "charge", "cut"),
     *("state", "beta", "betas", "temperature", "temperatures", "times", "method", "steadiness"),
 )
 
@@ -82,18 +84,33 @@ def require_keys(
             raise InputError(f"{where} needs the key {key!r}{f', or {other!r}' * bool(other)}.")
 
 
-def chain_from(table: dict[str, Any], where: str = "[chain]") -> Chain:
-    table = with_complex_numbers(table)
+def chain_from(table: dict[str, Any], folder: Path, where: str = "[chain]") -> Chain | Circuit:
+    table = {key: _with_matrices(each, folder) for key, each in with_complex_numbers(table).items()}
     if "model" in table:
         build = getattr(models, name_among("model", table.pop("model"), models.__all__))
         if "terms" in table:
             raise InputError(f"{where} has both model and terms. Keep one.")
         require_keys(table, where, build)
         return build(**table)
-    require_keys(table, where, Chain, also=["model"])
+    kind = Circuit if "gates" in table else Chain
+    require_keys(table, where, kind, also=["model", "gates"])
     if isinstance(table.get("site"), str):
         table["site"] = table["site"].strip().lower()
-    return Chain(**table)
+    return kind(**table)
+
+
+def _with_matrices(value: Any, folder: Path, is_coupling: bool = False) -> Any:
+    """Each { file = ... } is read. A word's own coupling may be one, in place of its pairs."""
+    if isinstance(value, list):
+        return [_with_matrices(each, folder) if isinstance(each, dict) else each for each in value]
+    if not isinstance(value, dict):
+        return value
+    if [key.lower() for key in value] == ["file"]:
+        matrix = read_matrix(path_from(folder, *value.values()))
+        return {"pairs": matrix} if is_coupling else matrix
+    keys = (key.lower() if is_coupling else key for key in value)
+    pairs = zip(keys, value.values(), strict=True)
+    return {key: _with_matrices(each, folder, " " in key.strip()) for key, each in pairs}
 
 
 def method_from(value: object) -> Method:

@@ -20,6 +20,7 @@ from ..arrays import Array, Arrays, QuimbMPS
 from ..model.local import LocalOperator, is_odd, traceless
 from ..model.protocols.dynamics import OwnState
 from ..model.system import System
+from ..model.wide import EXACT, CouplingFit, WideOperator
 from ..tensor.trotter import COARSE_GROUP, step_count
 from .symmetry import Symmetry
 
@@ -36,6 +37,8 @@ _DISTURBANCE = 0.4
 
 
 def disturbance(source: LocalOperator) -> float:
+    if isinstance(source, WideOperator):
+        return _DISTURBANCE / (2 * source.size)
     return _DISTURBANCE / float(np.linalg.norm(traceless(source.matrix), 2))
 
 
@@ -86,6 +89,7 @@ class Resolution(NamedTuple):
     cutoff: float = 0.0
     pace: Literal["even", "coarse", "halved"] = "even"
     cooling_dt: float = 0.0
+    couplings: CouplingFit = EXACT
 
 
 class Solver(ABC):

@@ -1,26 +1,37 @@
 """The interface behind which trains are cooled and evolved."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array, Arrays
+from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
 from ..model.protocols.dynamics import Dynamics
 from ..model.system import System
+from ..model.wide import EXACT, CouplingFit
 from ..tensor.gates import Gate, GateSource
 from ..tensor.layout import Layout
 from ..tensor.sectors.train import in_sectors, restored, unpacked_train
 from ..tensor.trace_truncation import TraceTruncation
 from ..tensor.train import Train
+from ..tensor.trotter import Schedule
 from ..tensor.truncation import Truncation
 from .interface import Resolution
 from .symmetry import Sectors
 
 # A state with no more weight than this outside the blocks has definite charges.
 _ROUNDING_WEIGHT = 1e-20
+# Losses at the level of rounding must not be divided by a vanishing step.
+SHORTEST_COUNTED_STEP = 1e-3
+# Below this β times the size of h(n), all that cooling adds to a state would fall under the cutoff.
+_FAINT = 0.004
+
+Steps: TypeAlias = Callable[[float], Schedule]
 
 
 class Evolving(NamedTuple):
@@ -56,6 +67,7 @@ class Form:
     splitter: Truncation | TraceTruncation
     sectors: Sectors | None
     single: bool = False
+    couplings: CouplingFit = field(default=EXACT, kw_only=True)
 
     def represent(self, gate: Array) -> Gate:
         """From a gate on state vectors to one on a dense train."""
@@ -83,16 +95,39 @@ class Stepper(ABC):
     form: Form
     resolution: Resolution
 
+    def steps(self, dt: float) -> Steps:
+        """The schedule for any duration, at the pace of its resolution."""
+        order, pace = self.resolution.order, self.resolution.pace
+        if pace == "halved":
+            return lambda duration: Schedule.covering(duration, dt, order).halved
+        return partial(Schedule.covering, longest_step=dt, order=order, coarse=pace == "coarse")
+
+    @property
+    def shortest_step(self) -> float:
+        return SHORTEST_COUNTED_STEP / self.system.energy.site_sizes.max()
+
+    @staticmethod
+    def strength(conserved: Conserved, weights: Array) -> tuple[float, float]:
+        """K as a duration times a sum that is nowhere stronger than H, so that dt suits it.
+
+        With the factor by which the cutoff must fall.
+        """
+        sizes = conserved.site_sizes
+        floored = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True))
+        strongest = (np.abs(conserved.fields(weights)) * floored).sum(axis=0).max()
+        return float(strongest / sizes[0].max()), min(1, strongest / _FAINT) ** 2
+
     @abstractmethod
     def cooled(self, train: Train, fields: Array) -> Train:
         """Apply exp(−K/2), and return the canonical form."""
 
-    @abstractmethod
     def quickly_cooled(self, train: Train, fields: Array) -> Train:
         """A few gates that are close to exp(−K/2), and do not depend on the step.
 
         So a density operator can take the very same gates as a random state, and give its mean.
+        Only states that have local weights are asked for it.
         """
+        raise NotImplementedError
 
     @abstractmethod
     def rotated(self, train: Train, weights: Array) -> Train:

@@ -56,7 +56,7 @@ def symmetry_of(
     conserved: Conserved, dynamics: Dynamics, sides: int, asked: bool | None
 ) -> Symmetry | None:
     """None if no charge can serve. If the user has `asked` for one, that is refused."""
-    if asked is False:
+    if asked is False or conserved.energy.is_long_range:
         return None
     kept, faults = dict[str, Array](), []
     for name, charge in conserved.charges.items():
@@ -109,6 +109,8 @@ def _what_breaks(numbers: Array, conserved: Conserved, dynamics: Dynamics, sides
         suspects["the chain before the quench"] = [
             c for own in dynamics.before.densities for c in own
         ]
+    if dynamics.cycle:
+        suspects["the circuit"] = [gate for layer in dynamics.cycle.layers for gate in layer]
     if dynamics.drive:
         suspects["the drive"] = [part for each in dynamics.drive.channels for part in each.parts]
     for name, operators in suspects.items():

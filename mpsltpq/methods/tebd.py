@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import ClassVar
 
 import numpy as np
 import scipy.linalg
@@ -21,49 +21,40 @@ from ..tensor.sectors.update import SectorUpdate
 from ..tensor.sweep import DenseUpdate, Sweep
 from ..tensor.threads import blas_threads, flop_rate
 from ..tensor.trace_truncation import TraceTruncation
+from ..tensor.traces import attach_traces
 from ..tensor.train import Train
 from ..tensor.triangles import HAS_SHORT_INTEGERS
 from ..tensor.trotter import Layer, Schedule, clocked
 from ..tensor.truncation import Split, Truncation
-from .stepper import Evolving, Stepper
+from .stepper import SHORTEST_COUNTED_STEP, Evolving, Stepper, Steps
 from .time_step import bond_generators
 
-# Losses at the level of rounding must not be divided by a vanishing step.
-_SHORTEST_COUNTED_STEP = 1e-3
 # The compiled update pays up to this bond. It takes half a second to load, so short chains skip it.
 _COMPILED_BOND, _COMPILED_SITES = 32, 48
-# Below this β times the size of h(n), all that cooling adds to a state would fall under the cutoff.
-_FAINT = 0.004
 # The step of `quickly_cooled`, times the size of h(n). Stored twins were cooled by this very step.
 _QUICK_STEP = 0.25
+_LAYERS_BETWEEN_MENDINGS = 10
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE, _SHARE_FOR_A_CHARGE = 9, 2e-4, 0.2
-
-
-Steps: TypeAlias = Callable[[float], Schedule]
 
 
 class Tebd(Stepper):
     """Layers of gates on neighbouring cells, in the order of a Trotter `Schedule`."""
 
+    has_small_gates: ClassVar[bool] = True  # in real time, so that a cut is a guess at the next
+
     def cooled(self, train: Train, fields: Array) -> Train:
         # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
         if before := self.system.dynamics.before:
-            return self._cooled(train, before, fields, self._steps(self.resolution.cooling_dt / 2))
+            return self._cooled(train, before, fields, self.steps(self.resolution.cooling_dt / 2))
         return self._cooled(
-            train, self.system.conserved, fields, self._steps(self.resolution.dt / 2)
+            train, self.system.conserved, fields, self.steps(self.resolution.dt / 2)
         )
 
     def quickly_cooled(self, train: Train, fields: Array) -> Train:
         step = _QUICK_STEP / self.system.energy.site_sizes.max()
         steps = partial(Schedule.covering, longest_step=step, order=2)
         return self._cooled(train, self.system.conserved, fields, steps)
-
-    def _steps(self, dt: float) -> Steps:
-        order, pace = self.resolution.order, self.resolution.pace
-        if pace == "halved":
-            return lambda duration: Schedule.covering(duration, dt, order).halved
-        return partial(Schedule.covering, longest_step=dt, order=order, coarse=pace == "coarse")
 
     def _cooled(self, train: Train, conserved: Conserved, fields: Array, steps: Steps) -> Train:
         train = self._transformed(train, conserved, fields / 2, -1.0, steps)
@@ -72,18 +63,14 @@ class Tebd(Stepper):
         return train
 
     def rotated(self, train: Train, weights: Array) -> Train:
-        steps = self._steps(self.resolution.dt)
+        steps = self.steps(self.resolution.dt)
         return self._transformed(train, self.system.conserved, weights, -1j, steps)
 
     def _transformed(
         self, train: Train, conserved: Conserved, weights: Array, rate: complex, steps: Steps
     ) -> Train:
-        train, sizes = train.copy(), conserved.site_sizes
-        # Taken as a duration times a sum that is nowhere stronger than H, so that dt suits it.
-        floored = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True))
-        strongest = (np.abs(conserved.fields(weights)) * floored).sum(axis=0).max()
-        if duration := float(strongest / sizes[0].max()):
-            faintness = min(1, strongest / _FAINT) ** 2
+        train, (duration, faintness) = train.copy(), self.strength(conserved, weights)
+        if duration:
             splitter = Truncation(self.resolution.max_bond, self.resolution.cutoff * faintness)
             sparse = isinstance(train, SectorTrain)
             generators = self._on_bonds(conserved.weighted(weights / duration))
@@ -122,11 +109,15 @@ class Tebd(Stepper):
         apply_wide_gate(train, cells, layout.dimension ** min(places), gate, plain)
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
-        schedule = self._steps(self.resolution.dt)(time)
-        train = state.train.converted(in_single if self.form.single else in_double)
+        schedule = self.steps(self.resolution.dt)(time)
+        train = self.to_evolve(state.train)
         clocks = [state.time - state.owed, state.time]
         self.real_time(train).apply(train, clocked(schedule.layers(state.owed), clocks))
         return Evolving(train, schedule.owed, state.time + time)
+
+    def to_evolve(self, train: Train) -> Train:
+        """A copy in the precision of real time."""
+        return train.converted(in_single if self.form.single else in_double)
 
     def settled(self, state: Evolving) -> Train:
         train = state.train.copy()
@@ -147,36 +138,53 @@ class Tebd(Stepper):
                 _SHARE_FOR_A_CHARGE ** len(form.sectors.cells[0].charges) if form.sectors else 1
             )
             seconds += form.sides * _SECONDS_PER_UPDATE + flops / flop_rate()
-        layers = len(list(Schedule(self.resolution.order, 1, 1.0).layers()))
-        return seconds * layers / 2 * time / self.resolution.dt
+        return (
+            seconds
+            * self.layers_in_a_step()
+            / 2
+            * time
+            / (self.resolution.dt if self.has_small_gates else 1)
+        )
+
+    def layers_in_a_step(self) -> float:
+        return len(list(Schedule(self.resolution.order, 1, 1.0).layers()))
 
     def real_time(self, train: Train) -> Sweep:
         """The sweep for a train of this form."""
         sparse = isinstance(train, SectorTrain)
         if sparse not in self._real_time:
-            gates = self._real_time_gates(sparse)
-            self._real_time[sparse] = self._sweep(
-                self.system.energy, gates, self.form.splitter, sparse, True, self.form.single
-            )
+            gates = self.real_time_gates(sparse)
+            how = self.form.splitter, sparse, True, self.form.single
+            sweep = self._sweep(self.system.energy, gates, *how)
+            if not self.has_small_gates and not sparse:
+                sweep = replace(sweep, update=DenseUpdate(how[0], guesses=False), compiled=False)
+            if self.system.dynamics.tilt:
+                sweep = replace(sweep, mend=partial(mend_tilted, self.form.sides))
+            self._real_time[sparse] = sweep
         return self._real_time[sparse]
 
     @cached_property
     def _real_time(self) -> dict[bool, Sweep]:
         return {}
 
-    def _real_time_gates(self, sparse: bool) -> GateSource:
+    def real_time_gates(self, sparse: bool) -> GateSource:
         dynamics, hamiltonians = self.system.dynamics, self.hamiltonians()
         if gates := self.form.lindblad_gates(hamiltonians, dynamics, sparse):
             return gates
-        represent = in_single if self.form.single else self._represent(sparse)
-        if dynamics.drive:
+        represent = self.representation(sparse)
+        if dynamics.drive or dynamics.tilt:
             generators = [[-1j * traceless(g) for g in each] for each in hamiltonians]
-            return FlowGates(generators, dynamics.drive.moments, represent)
+            return FlowGates(generators, dynamics.drive and dynamics.drive.moments, represent)
         return Gates(hamiltonians[0], -1j, represent)
+
+    def representation(self, sparse: bool) -> Callable[[Array], Gate]:
+        """Of a gate of real time."""
+        return in_single if self.form.single else self._represent(sparse)
 
     def hamiltonians(self) -> list[list[Array]]:
         """On each bond: that of the chain, and that of each channel of the drive."""
-        own = self.system.energy.weighted(np.ones(self.system.sites))
+        parts = self.system.energy.weighted(np.ones(self.system.sites))
+        own = list(map(self.system.dynamics.tilted, parts))
         drive = self.system.dynamics.drive
         driven = [each.parts for each in drive.channels] if drive else []
         return [self._on_bonds(parts) for parts in (own, *driven)]
@@ -196,7 +204,7 @@ class Tebd(Stepper):
         unitary: bool,
         single: bool = False,
     ) -> Sweep:
-        shortest = _SHORTEST_COUNTED_STEP / energy.site_sizes.max()
+        shortest = SHORTEST_COUNTED_STEP / energy.site_sizes.max()
         if sparse:
             protects = isinstance(splitter, TraceTruncation)
             diagonal = isinstance(splitter, Truncation) and splitter.diagonal_weights
@@ -224,3 +232,13 @@ class Tebd(Stepper):
 
             return partial(pure_update, splitter)
         return None
+
+
+def mend_tilted(sides: int, train: Train, count: int) -> None:
+    """A tilted gate keeps neither the norm nor the trace, on which the next cuts rely."""
+    if count % _LAYERS_BETWEEN_MENDINGS == 0:
+        reserved = [bond.reserved for bond in train.bonds]
+        restore(train, accuracy=1e-2)
+        train.bonds = [replace(b, reserved=r) for b, r in zip(train.bonds, reserved, strict=True)]
+    if sides == 2:
+        attach_traces(train, keeps_reserved=True)

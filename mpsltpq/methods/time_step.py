@@ -29,6 +29,9 @@ TROTTER_SHARE = 0.15
 _PATCH_DIMENSION, _PROBES = 100, 16
 # Steps times the size of h(n). Long steps heat the chain, whatever their leading error.
 _PROBE, _LONGEST_DEFAULT, _LONGEST, _SHORTEST = 0.2, 0.6, 1.2, 1e-6
+# By the order: the error of steps by MPOs, over (dt × the size of what crosses a bond)^order. It is
+# the largest that Ising, XY and Heisenberg power laws from 1.1 up showed.
+_ERROR_OF_MPOS = {2: 1.2, 4: 0.09}
 # By the order: the phase of a drive, or the number of jumps on a site, that one step may take in.
 _CHANGE_IN_A_STEP = {2: 0.15, 4: 1.0}
 # Times the default under a drive or baths.
@@ -40,6 +43,8 @@ def step_for_system(
 ) -> tuple[float, str]:
     """The user's step or else one that suits the chain, its drive and its baths, and any doubt."""
     energy, drive, jumps = system.energy, system.dynamics.drive, system.dynamics.jumps
+    if not energy.exists:
+        return 1.0, ""
     own, doubt = _checked_step(energy, dt, order, tolerance)
     if system.dynamics.is_closed:
         return own, doubt
@@ -83,7 +88,12 @@ def _checked_step(
 
 
 def _step_for(energy: EnergyOperators, order: int, error: float, longest: float) -> float:
+    if not energy.exists:
+        return 1.0
     size = float(energy.site_sizes.max())
+    if energy.is_long_range:  # no patch holds all the terms that cross a bond
+        own = (max(error, 1e-10) / _ERROR_OF_MPOS[order]) ** (1 / order)
+        return min(longest / size, own / energy.crossing_size(1))
     with blas_threads(1):  # on matrices this small, more threads only wait for each other
         probed = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
     return min(longest, _PROBE * (max(error, 1e-10) / probed) ** (1 / order)) / size

@@ -14,12 +14,15 @@ from ..errors import InputError
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator
 from ..model.system import System
+from ..model.wide import CouplingFit
 from ..tensor.layout import Layout, choose_layout
 from ..tensor.threads import cores
 from ..tensor.train import Train
 from ..tensor.trotter import ORDERS
+from .cycles import Cycles
 from .interface import DEFAULT_TOLERANCE, Guide, Method, Resolution, Solver, SolverState, store
 from .memory import require_memory
+from .mpo_steps import MpoSteps
 from .stepper import Evolving, Form, Stepper
 from .tebd import Tebd
 from .time_step import step_for_system, time_step
@@ -28,6 +31,8 @@ from .time_step import step_for_system, time_step
 _LARGEST_FOLDED_GATE = 1296
 # Blocks in one charge held a quarter of the numbers or fewer, on the named models.
 _SAVING_BY_A_CHARGE = 3
+# Long-range terms are held to this share of the tolerance. A tenth of it costs a channel more.
+_SHARE_FOR_COUPLINGS = 0.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -58,6 +63,17 @@ class TrainMethod(Method):
             raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
         if not 0 <= self.cutoff < 1:
             raise InputError(f"cutoff must be at least 0 and below 1, not {shown(self.cutoff)}.")
+
+
+def coupling_fit(tolerance: float) -> CouplingFit:
+    return CouplingFit(_SHARE_FOR_COUPLINGS * min(tolerance, DEFAULT_TOLERANCE))
+
+
+def channels(energy: EnergyOperators, tolerance: float = DEFAULT_TOLERANCE) -> int:
+    """Those on the widest bond of its MPO, if it is stepped by that."""
+    if not energy.is_long_range:
+        return 0
+    return max(map(len, energy.family.automaton(coupling_fit(tolerance)))) - 2
 
 
 def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:
@@ -103,15 +119,31 @@ class TrainSolver(Solver):
         self.method, cooling = replace(method, dt=self.step), self.step
         if before := self.dynamics.before:
             cooling = min(cooling, time_step(before.energy, order, self.tolerance))
-        self._work_at(Resolution(self.step, order, method.max_bond, cutoff, "even", cooling))
+        own = self.step, order, method.max_bond, cutoff
+        self._work_at(Resolution(*own, "even", cooling, coupling_fit(self.tolerance)))
+        if self.energy.is_long_range:
+            self._require_fit_for_mpos()
+
+    def _require_fit_for_mpos(self) -> None:
+        if self.method.symmetric or getattr(self.method, "precision", "") == "single":
+            setting = "symmetric" if self.method.symmetric else "precision"
+            raise InputError(f"Long-range terms need dense tensors in double. Leave {setting} out.")
+        bond, sides = max(self.layout.bond_dimensions(self.method.max_bond)), self.form.sides
+        width = 1 + sides * channels(self.energy, self.tolerance)
+        # The bases of one pass, and the operators that read the currents.
+        self.memory += 16 * bond**2 * width * (2 * self.system.sites + 12 * width * (sides == 1))
+        what = f"max_bond={self.method.max_bond} with these long-range terms"
+        require_memory(self.memory, what, "Lower max_bond.")
 
     def at(self, resolution: Resolution) -> Self:
         (other := copy(self))._work_at(resolution)
         return other
 
     def _work_at(self, resolution: Resolution) -> None:
-        self.resolution, self.step, self.form = resolution, resolution.dt, self.form_at(resolution)
-        self.stepper = Tebd(self.system, self.form, resolution)
+        self.resolution, self.form = resolution, self.form_at(resolution)
+        self.step = 1.0 if self.system.cycle else resolution.dt
+        kind = MpoSteps if self.energy.is_long_range else Cycles if self.system.cycle else Tebd
+        self.stepper = kind(self.system, self.form, resolution)
 
     @abstractmethod
     def form_at(self, resolution: Resolution) -> Form: ...

@@ -45,6 +45,10 @@ def vector_expectations(
 
 def vector_applied(vector: Array, operator: LocalOperator, sites: int, site: Site) -> Array:
     """The ring is turned until the operator lies at its head, where no fermion has a string."""
+    if operator.start >= 0 and operator.stop <= sites and not site.is_fermionic:
+        legs = vector.reshape(site.dimension**operator.start, len(operator.matrix), -1)
+        if legs.shape[2] >= BLOCK_DIMENSION:  # it need not be turned for the product to be quick
+            return (operator.matrix @ legs).ravel()
     there, back = (ring_order(n, sites) for n in (operator.start, -operator.start))
     turned = reordered_vector(vector, there, site).reshape(len(operator.matrix), -1)
     return reordered_vector(operator.matrix @ turned, back, site)

@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..checks import flag, one_of, shown, whole_number
 from ..errors import InputError
+from .circuit import Circuit, system_of_circuit
 from .conserved import Charge
 from .energy import EnergyOperators
 from .foreign import quimb_keywords, tenpy_keywords
-from .formulas import Formula, as_latex, as_text, formulas
+from .formulas import Formula, as_latex, as_text, densities_alone, formulas
 from .local import LocalOperator
 from .mpo import as_mpo
+from .pairs import PairTerm
 from .sites import MOST_SITES, site_from
 from .system import System
-from .terms import Terms, as_written
+from .terms import Terms, with_complex_numbers
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
@@ -31,7 +33,8 @@ class Chain:
         sites: The number of sites, which count from 0.
         terms: Words of up to four one-site operators, with their couplings. `"Z X": 0.2` is
             0.2 Z(n) X(n+1) at every n. A coupling is one number, one for each starting site, or
-            `{"repeat": [...]}`.
+            `{"repeat": [...]}`. A word of two letters acts on every pair m < n if its coupling is
+            `{"strength": 1, "power": 1.5}`, with an optional `"range"`, or `{"pairs": matrix}`.
         cyclic: Close the chain into a ring. An open chain leaves out what runs off its end.
         site: "spin-1/2", "spin-1" and so on, "fermion", "spinful-fermion", "boson-3" for up to
             three bosons, or a mapping from names to your own matrices.
@@ -82,7 +85,7 @@ class Chain:
         """The chain of a finite TeNPy model, with its conserved charges.
 
         Sz becomes the charge `spin`, and N becomes `particles`. A periodic model gives a ring.
-        A term that spans more than four sites is refused.
+        A term on two sites may have any range, and any other may span four.
         """
         return cls(**tenpy_keywords(model))
 
@@ -100,9 +103,9 @@ class Chain:
         return self._system.written_site
 
     @property
-    def terms(self) -> dict[str, complex | Array]:
+    def terms(self) -> dict[str, Any]:
         """A copy of the terms, with one number for each coupling that is uniform."""
-        return as_written(self._system.terms)
+        return self._system.written_terms
 
     @property
     def charges(self) -> dict[str, dict[str, complex | Array]]:
@@ -137,6 +140,13 @@ class Chain:
             f"{'A ring' if self.cyclic else 'An open chain'} of {self.sites} {system.site.name} "
             "sites. H is the sum of h(n), and J(n) flows from n-1 into n."
         )
+        if system.pairs:
+            sums = (f"{_plain(term.word)}, with {_law_in_words(term)}" for term in system.pairs)
+            caption += (
+                f" Besides the terms below, h(n) has on n and each later site: {'; '.join(sums)}."
+            )
+            n = self.sites // 2
+            return caption, list(densities_alone(system.terms, system.conserved, n)), n
         written = system.repeated(2 * system.energy.span + 1) if system.is_uniform else system
         n = written.sites // 2
         found = list(formulas(written.terms, written.conserved, n))
@@ -160,7 +170,26 @@ class Chain:
         return repr(self._system)
 
 
-def system_of(chain: Chain) -> System:
+def _plain(word: str) -> str:
+    """As code, so that Markdown acts on nothing in it."""
+    return f"`{word.replace('`', ' ')}`"
+
+
+def _law_in_words(term: PairTerm) -> str:
+    if not (law := term.law):
+        return "a matrix of couplings"
+    reach = f" up to a distance of {law['range']}" if "range" in law else ""
+    return f"the coupling {law['strength']:.4g} / distance^{law['power']:g}{reach}"
+
+
+def from_settings(settings: Mapping[str, Any]) -> Chain | Circuit:
+    """Undo `System.settings`, as a file holds them."""
+    return (Circuit if "gates" in settings else Chain)(**with_complex_numbers(dict(settings)))
+
+
+def system_of(chain: Chain | Circuit) -> System:
+    if isinstance(chain, Circuit):
+        return system_of_circuit(chain)
     if not isinstance(chain, Chain):
         raise InputError(f"chain must be a Chain, not {shown(chain)}.")
     return chain._system

@@ -12,7 +12,9 @@ from ..checks import shown
 from ..errors import InputError
 from .energy import EnergyOperators, sizes_of, spread, unwrapped
 from .local import LocalOperator, i_commutator, is_hermitian, local_sum
+from .pairs import spreads_of
 from .terms import parse_terms, starting_at
+from .wide import Family
 
 # These, with their endings, are the other variables and coordinates of results.
 _TAKEN = re.compile(
@@ -49,21 +51,36 @@ class Charge:
         self.size = float(np.sqrt(np.mean(self.site_sizes**2)))
         if not self.size or not all(is_hermitian(q.matrix) for q in self.densities):
             raise InputError(f"The charge {name!r} must be Hermitian, and not a constant.")
-        for h in energy.densities:
+        self.offsets = np.array(
+            [np.trace(q.matrix).real / energy.dimension for q in self.densities]
+        )
+        self.family = Family(energy.sites, energy.site, self.densities, (), self.size)
+        rates = self._rates_by_pairs()
+        for h in energy.near:
             held = local_sum(
                 [unwrapped(self.densities, n) for n in range(h.start, h.stop)], energy.dimension
             )
-            if (
-                spread(i_commutator(h, held, energy.dimension).matrix)
-                > 1e-10 * energy.size * self.size
-            ):
+            rate = spread(i_commutator(h, held, energy.dimension).matrix) + rates[h.start]
+            if rate > 1e-10 * energy.size * self.size:
                 raise InputError(
                     f"The charge {name!r} is not conserved: it does not commute with h({h.start}). "
                     "Remove it, or the terms that change it."
                 )
 
+    def _rates_by_pairs(self) -> Array:
+        """The size of its commutator with the long-range terms of each h(n)."""
+        energy, matrices, amounts = self._energy, [], []
+        unit = np.eye(energy.dimension)
+        for pair, own in ((pair, own) for pair in energy.pairs for own in self.terms):
+            for q in (np.kron(own.matrix, unit), np.kron(unit, own.matrix)):
+                matrices.append(pair.matrix @ q - q @ pair.matrix)
+            amounts += [pair.couplings * own.couplings[:, None], pair.couplings * own.couplings]
+        return spreads_of(matrices, amounts).max(axis=1) if matrices else np.zeros(energy.sites)
+
     @cached_property
     def currents(self) -> list[list[LocalOperator]]:
+        if self._energy.pairs:
+            return self._energy.wide_currents(self.family)
         return self._energy.currents_of(self.densities)
 
 
@@ -88,16 +105,16 @@ class Conserved:
         self._all: list[EnergyOperators | Charge] = [energy, *charges.values()]
         self.densities = [each.densities for each in self._all]
         self.names = ["energy", *charges]
+        self.shown = self.names[not energy.exists :]  # those that a result holds
         self.current_names = ["current", *(f"{name}_current" for name in charges)]
         self.field_names = ["beta", *(f"{name}_beta_mu" for name in charges)]
         self.sizes = np.array([each.size for each in self._all])
         self.site_sizes = np.array([each.site_sizes for each in self._all])
-        self.offsets = np.array(
-            [
-                [np.trace(c.matrix).real / len(c.matrix) for c in each.densities]
-                for each in self._all
-            ]
-        )
+        self.offsets = np.array([each.offsets for each in self._all])
+
+    @property
+    def families(self) -> list[Family]:
+        return [each.family for each in self._all]
 
     @cached_property
     def currents(self) -> list[list[list[LocalOperator]]]:
@@ -133,10 +150,10 @@ class Conserved:
         rows = np.atleast_2d(weights)
         return np.pad(rows, ((0, len(self._all) - len(rows)), (0, 0)))
 
-    def weighted(self, weights: Array) -> list[LocalOperator]:
-        """The parts of K, for fields or for β alone."""
+    def weighted(self, weights: Array, patch: range = range(0)) -> list[LocalOperator]:
+        """The parts of K, for fields or for β alone. Long-range ones must lie in the `patch`."""
         beta, *others = np.atleast_2d(weights)
-        parts = self.energy.weighted(beta)
+        parts = self.energy.weighted(beta, patch)
         for row, charge in zip(others, self.charges.values(), strict=False):
             parts += [density.scaled(row[density.start]) for density in charge.densities]
         return parts

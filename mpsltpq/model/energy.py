@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,22 +11,36 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from .local import LocalOperator, i_commutator, is_hermitian, local_sum, traceless
+from .pairs import PairTerm, spreads_of
 from .sites import Site
-from .terms import Term, starting_at
+from .terms import LONGEST_TERM, Term, starting_at
+from .wide import Family, Flow, WideOperator
 
 # In units of the size of h(n). Past this a request is a slip, and would never finish.
 _LONGEST_DURATION = 1e7
 
 
 class EnergyOperators:
-    """The one definition that methods evolve and measure, and that the MPOs are built from."""
+    """The one definition that methods evolve and measure, and that the MPOs are built from.
+
+    With `pairs`, its densities and currents are `WideOperator`s.
+    """
+
+    exists = True
 
     def __init__(
-        self, terms: Sequence[Term], sites: int, site: Site, cyclic: bool, least_span: int = 1
+        self,
+        terms: Sequence[Term],
+        sites: int,
+        site: Site,
+        cyclic: bool,
+        least_span: int = 1,
+        pairs: Sequence[PairTerm] = (),
     ) -> None:
         self.terms, self.sites, self.site, self.cyclic = terms, sites, site, cyclic
-        self.dimension = dimension = site.dimension
-        self.span = max(least_span, *(term.span for term in terms))
+        self.pairs, self.dimension = pairs, (dimension := site.dimension)
+        terms = terms or [Term("I", 1, np.eye(dimension), np.zeros(sites))]
+        self.span = max(least_span, *(t.span for t in terms), (LONGEST_TERM + 1) * bool(pairs))
         if cyclic and sites < (fewest := max(3, 2 * self.span - 1)):
             raise InputError(
                 f"A ring with these terms needs at least {fewest} sites, or its currents cannot "
@@ -35,21 +49,55 @@ class EnergyOperators:
         self._parts = [starting_at(terms, n) for n in range(sites)]
         for n, parts in enumerate(self._parts):
             _require_hermitian(parts, terms, n, site)
-        self.densities = [local_sum(parts, dimension) for parts in self._parts]
+        self.near = self.densities = [local_sum(parts, dimension) for parts in self._parts]
+        self.offsets = np.array([np.trace(h.matrix).real / len(h.matrix) for h in self.near])
         # An offset proportional to the identity moves nothing, so it does not count as size.
         with np.errstate(over="ignore"):
-            self.site_sizes = np.array([spread(h.matrix) for h in self.densities])
-            self.size = float(np.sqrt(np.mean(self.site_sizes**2)))
-        if not 1e-60 < self.size < 1e60:
+            self.site_sizes = self._near_sizes = np.array([spread(h.matrix) for h in self.near])
+            self._pair_sizes = _checked_sizes(pairs) if pairs else np.zeros((sites, 0))
+            self.site_sizes = np.hypot(self.site_sizes, np.linalg.norm(self._pair_sizes, axis=1))
+            self.size = self.checked_size()
+        if pairs:
+            members = zip(np.eye(sites), self.site_sizes, strict=True)
+            self.densities = [WideOperator(self.family, None, *each) for each in members]
+            means = sum(t.couplings.sum(axis=1) * np.trace(t.matrix) for t in pairs)
+            self.offsets += np.real(means) / dimension**2
+
+    def checked_size(self) -> float:
+        if not 1e-60 < (size := float(np.sqrt(np.mean(self.site_sizes**2)))) < 1e60:
             raise InputError(
-                f"The terms give h(n) a size of {self.size:g}. Give at least one coupling that "
+                f"The terms give h(n) a size of {size:g}. Give at least one coupling that "
                 "is not zero, in units that keep it between 1e-60 and 1e60."
             )
+        return size
+
+    @property
+    def is_long_range(self) -> bool:
+        """Whether it, or a chain that it shares its states with, has terms that no gate holds."""
+        return self.span > LONGEST_TERM
+
+    @cached_property
+    def family(self) -> Family:
+        parts = [part for own in self._parts for part in own]
+        return Family(self.sites, self.site, parts, self.pairs, self.size)
+
+    @cached_property
+    def _flow(self) -> Flow:
+        return Flow(self.family)
+
+    def crossing_size(self, moment: int) -> float:
+        """The largest root of Σ size² × length^moment over the terms that begin on a site.
+
+        With 1 it is about the size of all that crosses a bond, and with 2 that of a current.
+        """
+        lengths = np.abs(np.arange(self._pair_sizes.shape[1]) - np.arange(self.sites)[:, None])
+        near = np.array([max(1, h.span - 1) for h in self.near]) ** moment * self._near_sizes**2
+        return math.sqrt(np.max(near + np.sum(lengths**moment * self._pair_sizes**2, axis=1)))
 
     @property
     def reach(self) -> int:
         """The sites that a cell must hold, for every term to lie within two cells."""
-        return max(1, self.span - 1)
+        return 1 if self.is_long_range else max(1, self.span - 1)
 
     @property
     def settling_time(self) -> float:
@@ -65,13 +113,26 @@ class EnergyOperators:
                 "Check its units."
             )
 
-    def weighted(self, weights: Array) -> list[LocalOperator]:
-        """The parts of Σ weights[n] h(n): H for weights of 1, and K for weights β(n)."""
-        return [part.scaled(weights[part.start]) for parts in self._parts for part in parts]
+    def weighted(self, weights: Array, patch: range = range(0)) -> list[LocalOperator]:
+        """The parts of Σ weights[n] h(n): H for weights of 1, and K for weights β(n).
+
+        Of any `pairs` it has only those that lie within the `patch`.
+        """
+        found = [part.scaled(weights[part.start]) for parts in self._parts for part in parts]
+        for term, m, n in ((t, m, n) for t in self.pairs for m in patch for n in patch if m < n):
+            matrix = reduce(np.kron, [term.first, *[term.between] * (n - m - 1), term.second])
+            found.append(LocalOperator(m, n + 1 - m, weights[m] * term.couplings[m, n] * matrix))
+        return found
 
     @cached_property
     def currents(self) -> list[list[LocalOperator]]:
-        return self.currents_of(self.densities)
+        return self.wide_currents(self.family) if self.pairs else self.currents_of(self.densities)
+
+    def wide_currents(self, family: Family) -> list[list[LocalOperator]]:
+        """On an open chain, J(n) is the rate of change of all that lies from site n on."""
+        size, later = 2 * self.crossing_size(2) * family.size, np.triu(np.ones((self.sites,) * 2))
+        later[0] = 0
+        return [[WideOperator(family, self._flow, row, size * row[-1])] for row in later]
 
     @cached_property
     def current_sizes(self) -> Array:
@@ -111,6 +172,8 @@ def unwrapped(densities: Sequence[LocalOperator], n: int) -> LocalOperator:
 
 def sizes_of(currents: Sequence[Sequence[LocalOperator]]) -> Array:
     """Roughly the spread of each current. A matrix that sites share is measured once."""
+    if isinstance(currents[0][0], WideOperator):
+        return np.array([size_of(parts[0]) for parts in currents])
     matrices = {id(part.matrix): part.matrix for parts in currents for part in parts}
     spreads = {key: spread(matrix) for key, matrix in matrices.items()}
     return np.array(
@@ -118,9 +181,30 @@ def sizes_of(currents: Sequence[Sequence[LocalOperator]]) -> Array:
     )
 
 
+def size_of(operator: LocalOperator) -> float:
+    return operator.size if isinstance(operator, WideOperator) else spread(operator.matrix)
+
+
 def spread(matrix: Array) -> float:
     """The standard deviation of an observable at infinite temperature."""
     return float(np.linalg.norm(traceless(matrix)) / np.sqrt(len(matrix)))
+
+
+def _checked_sizes(pairs: Sequence[PairTerm]) -> Array:
+    """The spread of the terms on each pair of sites, which must be Hermitian."""
+    matrices, couplings = [t.matrix for t in pairs], [t.couplings for t in pairs]
+    adjoints, conjugates = [-m.conj().T for m in matrices], [c.conj() for c in couplings]
+    sizes = spreads_of(matrices, couplings)
+    defects = spreads_of(matrices + adjoints, couplings + conjugates)
+    if defects.max() > 1e-12 * sizes.max():
+        m, n = np.unravel_index(defects.argmax(), defects.shape)
+        words = (t.word for t in pairs if not is_hermitian(t.couplings[m, n] * t.matrix))
+        raise InputError(
+            f"The terms are not Hermitian on sites {m} and {n}: check "
+            f"{', '.join(map(repr, words))}. Give each such term its conjugate. That of "
+            '"S+ S-" is "S- S+", and that of "cdag c" is "c cdag" with the opposite sign.'
+        )
+    return sizes
 
 
 def _require_hermitian(

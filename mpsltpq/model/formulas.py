@@ -72,17 +72,22 @@ class Formula(NamedTuple):
 def formulas(terms: Sequence[Term], conserved: Conserved, n: int) -> Iterator[Formula]:
     """The density and the current of each conserved quantity, at site n."""
     site = conserved.energy.site
-    densities = [terms, *(charge.terms for charge in conserved.charges.values())]
     used = [
         name for term in terms for letter in letters_of(term.word) for name in letter.split("*")
     ]
-    for name, own, currents in zip(conserved.names, densities, conserved.currents, strict=True):
-        written = [(letters_of(t.word), t.couplings[n]) for t in own if n < len(t.couplings)]
+    densities = densities_alone(terms, conserved, n)
+    for density, currents in zip(densities, conserved.currents, strict=True):
         current = local_sum(currents[n], site.dimension)
         derived = as_words(current, site, [each for each in used if each != "I"] or used)
-        for is_current, words, start in ((False, written, 0), (True, derived, current.start - n)):
-            parts = [(complex(c), _placed(word, start)) for word, c in words if c]
-            yield Formula(name, is_current, parts)
+        parts = [(c, _placed(word, current.start - n)) for word, c in derived if c]
+        yield from (density, Formula(density.charge, True, parts))
+
+
+def densities_alone(terms: Sequence[Term], conserved: Conserved, n: int) -> Iterator[Formula]:
+    everything = [terms, *(charge.terms for charge in conserved.charges.values())]
+    for name, own in zip(conserved.names, everything, strict=True):
+        written = [(letters_of(t.word), t.couplings[n]) for t in own if n < len(t.couplings)]
+        yield Formula(name, False, [(complex(c), _placed(word, 0)) for word, c in written if c])
 
 
 def _placed(word: Sequence[str], start: int) -> list[tuple[str, int]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -63,6 +64,19 @@ def i_commutator(first: LocalOperator, second: LocalOperator, dimension: int) ->
     return LocalOperator(start, stop - start, 1j * (a @ b - b @ a))
 
 
+@cache
+def site_basis(dimension: int) -> Array:
+    """Hermitian matrices with Tr(a b) = δ_ab. The first is proportional to the identity."""
+    unit = np.eye(dimension)
+    basis = [unit]
+    for j in range(1, dimension):
+        basis.append(np.diag(np.r_[np.ones(j), -j, np.zeros(dimension - j - 1)]))
+        for i in range(j):
+            hop = np.outer(unit[i], unit[j])
+            basis += [hop + hop.T, 1j * (hop.T - hop)]
+    return np.array([matrix / np.linalg.norm(matrix) for matrix in basis])
+
+
 def traceless(matrix: Array) -> Array:
     return matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix))
 
@@ -80,6 +94,8 @@ def is_adjoint(first: LocalOperator, second: LocalOperator) -> bool:
 
 def is_odd(operator: LocalOperator | Array, site: Site) -> bool:
     """Whether it changes the fermion parity. It then has a string on all the sites before it."""
+    if isinstance(operator, LocalOperator) and type(operator) is not LocalOperator:
+        return False  # a density or a current
     matrix = operator.matrix if isinstance(operator, LocalOperator) else operator
     signs = site.parity(round(math.log(len(matrix), site.dimension)) * site.is_fermionic)
     return site.is_fermionic and bool(np.any(matrix * (signs != signs[:, None])))

@@ -15,6 +15,7 @@ from ..arrays import Array
 from .conserved import Conserved
 from .local import LocalOperator
 from .protocols.dissipation import with_string
+from .wide import WideOperator
 
 _PATCH_DIMENSION, _STATES_FOR_LINES = 64, 256
 # In units of the size of each density, or of its inverse.
@@ -30,7 +31,7 @@ def inside(operators: Sequence[LocalOperator], patch: range, dimension: int) -> 
 def patch_spectrum(conserved: Conserved, fields: Array, patch: range) -> tuple[Array, Array]:
     """The levels and the states of K."""
     return np.linalg.eigh(
-        sum(inside(conserved.weighted(fields), patch, conserved.energy.dimension))
+        sum(inside(conserved.weighted(fields, patch), patch, conserved.energy.dimension))
     )
 
 
@@ -49,6 +50,8 @@ def responding(
     """The names of the densities, currents and observables that leave equilibrium."""
     energy, mean = conserved.energy, fields.mean(axis=1, keepdims=True)
     watched = dict(zip(conserved.names, conserved.densities, strict=True)) | dict(observables)
+    if energy.pairs:
+        watched["energy"] = energy.near
     widest = max(op.span for operators in watched.values() for op in operators)
     width = min(energy.sites, max(widest, int(math.log(_PATCH_DIMENSION + 0.5, energy.dimension))))
     found: set[str] = set()
@@ -57,6 +60,8 @@ def responding(
         start = min(max(start, 0), energy.sites - width)
         patch = range(start, start + width)
         states = _patch_states(conserved, mean, fields - mean, patch, evolves)
+        if energy.pairs:
+            watched["energy"] = energy.weighted(np.ones(energy.sites), patch)
         for name, operators in watched.items():
             for matrix in inside(operators, patch, energy.dimension):
                 values = np.einsum("kij,ji->k", states, matrix).real
@@ -64,7 +69,7 @@ def responding(
                     found.add(name)
     pairs = zip(conserved.names, conserved.current_names, conserved.currents, strict=True)
     for name, current, by_site in pairs:
-        flows = any(part.matrix.any() for parts in by_site for part in parts)
+        flows = energy.pairs or any(part.matrix.any() for parts in by_site for part in parts)
         if evolves and name in found and flows:
             found.add(current)
     return found
@@ -89,14 +94,20 @@ def weight_beyond(
     """The share of the spectrum of ⟨B†(t) B⟩ at |ω| above this. `fields` is over the charges."""
     energy = conserved.energy
     site, dimension = energy.site, energy.dimension
+    if isinstance(source, WideOperator):  # its own terms swing about as fast as any part of it
+        middle = range(energy.sites // 2 - 1, energy.sites // 2 + 1)
+        held = inside(energy.weighted(np.ones(energy.sites), middle), middle, dimension)
+        source = LocalOperator(middle.start, 2, np.sum(held, axis=0))
     width = max(min(int(math.log(_STATES_FOR_LINES + 0.5, dimension)), energy.sites), source.span)
     first = source.start - (width - source.span) // 2
     first = first if energy.cyclic else min(max(first, 0), energy.sites - width)
 
+    patch = range(first, first + width)
+
     def within(weights: Array) -> Array:
-        parts = conserved.weighted(np.outer(weights, np.ones(energy.sites)))
+        parts = conserved.weighted(np.outer(weights, np.ones(energy.sites)), patch)
         moved = (p.moved((p.start - first) % energy.sites + first - p.start) for p in parts)
-        held = inside(list(moved), range(first, first + width), dimension)
+        held = inside(list(moved), patch, dimension)
         return sum(held, np.zeros((dimension**width,) * 2))
 
     energies, states = np.linalg.eigh(within(np.eye(len(fields))[0]))

@@ -7,28 +7,30 @@ import numpy as np
 from ..errors import InputError
 from .system import System
 
-_ROUNDING = 1e-12
-
 
 def repeating_ring(system: System) -> tuple[System, int]:
     """A short ring that repeats as the chain does, and its number of legs if it is a ladder.
 
     It begins with a whole rung, and has its charges in the order of their names.
     """
+    if system.pairs:
+        raise InputError(
+            "transport works on the infinite chain, for which it takes no long-range terms. Give "
+            "them a range of 2, or use green_kubo or correlations on a long open chain."
+        )
     period = _period(system)
     legs, first = _rungs(system, period)
-    places = (first + np.arange(math.lcm(period, 4 * system.energy.reach))) % period
+    reach = system.cycle.depth or 1 if system.cycle else system.energy.reach
+    places = (first + np.arange(math.lcm(period, 4 * reach))) % period
     return system.of_sites(places, True, sorted(system.conserved.charges)), legs
 
 
 def _period(system: System) -> int:
     """Every coupling must show it at least twice."""
-    couplings = [coupling for _, coupling in system.varying_couplings]
-    for period in range(1, min(map(len, couplings), default=2) // 2 + 1):
-        gaps = (np.abs(c[period:] - c[:-period]).max() / np.abs(c).max() for c in couplings)
-        if all(gap <= _ROUNDING for gap in gaps) and not system.cyclic * system.sites % period:
-            return period
-    varying = dict(system.varying_couplings)
+    shortest = min((len(c) for _, c in system.varying_couplings), default=system.sites)
+    if period := next(filter(system.repeats_after, range(1, shortest // 2 + 1)), 0):
+        return period
+    varying = dict(system.varying_couplings) or ["gates"]
     raise InputError(
         f"The couplings of {', '.join(map(repr, varying))} do not repeat, so they define no "
         "infinite chain. Give at least two whole periods of them. For a disordered or graded "

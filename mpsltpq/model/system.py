@@ -6,16 +6,20 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..checks import shown
 from ..errors import InputError
 from .conserved import Conserved, parse_charges
+from .cycle import Cycle
 from .energy import EnergyOperators
 from .local import LocalOperator, is_odd, local_sum
+from .pairs import split_terms
 from .protocols.dynamics import PLAIN, Dynamics
 from .sites import CUSTOM, Site
 from .terms import Coupling, Terms, agree_in_bulk, as_written, parse_terms, starting_at
+from .wide import summed_wide
 
 
 class System:
@@ -30,8 +34,8 @@ class System:
         least_span: int = 1,
     ) -> None:
         self.sites, self.cyclic, self.site, self.dynamics = sites, cyclic, site, dynamics
-        self.terms = parse_terms(terms, site, sites, cyclic)
-        self.energy = EnergyOperators(self.terms, sites, site, cyclic, least_span)
+        self.terms, self.pairs = split_terms(terms, site, sites, cyclic)
+        self.energy = EnergyOperators(self.terms, sites, site, cyclic, least_span, self.pairs)
         self.conserved = Conserved(self.energy, parse_charges(charges, self.energy))
 
     @property
@@ -41,6 +45,10 @@ class System:
         return {name: matrix.copy() for name, matrix in self.site.operators.items()}
 
     @property
+    def written_terms(self) -> dict[str, Any]:
+        return {term.word: term.written for term in self.pairs} | as_written(self.terms)
+
+    @property
     def written_charges(self) -> dict[str, dict[str, complex | Array]]:
         return {name: as_written(each.terms) for name, each in self.conserved.charges.items()}
 
@@ -48,7 +56,7 @@ class System:
         """The keywords of `Chain` that make this."""
         settings = {
             "sites": self.sites,
-            "terms": as_written(self.terms),
+            "terms": self.written_terms,
             "cyclic": self.cyclic,
             "site": self.written_site,
         }
@@ -56,14 +64,33 @@ class System:
 
     @property
     def is_uniform(self) -> bool:
-        return not self.varying_couplings
+        return not (self.varying_couplings or self.pairs)
 
     @property
     def period(self) -> int:
         """The fewest sites after which the couplings of a ring repeat."""
-        couplings = [coupling for _, coupling in self.varying_couplings]
-        divisors = (n for n in range(1, self.sites + 1) if self.sites % n == 0)
-        return next(n for n in divisors if all(np.array_equal(c[n:], c[:-n]) for c in couplings))
+        return next(
+            n for n in range(1, self.sites + 1) if self.sites % n == 0 and self.repeats_after(n)
+        )
+
+    def repeats_after(self, period: int) -> bool:
+        """To rounding."""
+        couplings = (c for _, c in self.varying_couplings if len(c) > period)
+        gaps = (np.abs(c[period:] - c[:-period]).max() / np.abs(c).max() for c in couplings)
+        return all(gap <= 1e-12 for gap in gaps) and not self.cyclic * self.sites % period
+
+    @property
+    def cycle(self) -> Cycle | None:
+        """The circuit that evolves it, if any."""
+        return self.dynamics.cycle
+
+    def require_whole_cycles(self, name: str, times: ArrayLike) -> None:
+        values = np.ravel(times)
+        for value in values[np.abs(values - values.round()) > 1e-9][: bool(self.cycle)]:
+            raise InputError(
+                f"{name} holds {value:g}, but a circuit's time counts whole cycles. Give whole "
+                "numbers."
+            )
 
     @property
     def varying_couplings(self) -> list[tuple[str, Array]]:
@@ -73,13 +100,16 @@ class System:
 
     def of_sites(self, places: Array, cyclic: bool, charges: Iterable[str]) -> "System":
         """The chain that has the couplings of these sites in turn, with charges in this order."""
+        assert not self.pairs, "no long-range chain repeats"
+        terms = self._on(places, as_written(self.terms))
+        return System(len(places), terms, cyclic, self.site, self.taken(places, charges))
 
-        def taken(terms: Mapping[str, complex | Array]) -> dict[str, Coupling]:
-            return {word: np.resize(c, self.sites)[places] for word, c in terms.items()}
+    def taken(self, places: Array, charges: Iterable[str]) -> dict[str, Terms]:
+        """These charges, with the couplings of these sites."""
+        return {name: self._on(places, self.written_charges[name]) for name in charges}
 
-        written = self.written_charges
-        own = {name: taken(written[name]) for name in charges}
-        return System(len(places), taken(as_written(self.terms)), cyclic, self.site, own)
+    def _on(self, places: Array, terms: Mapping[str, complex | Array]) -> dict[str, Coupling]:
+        return {word: np.resize(c, self.sites)[places] for word, c in terms.items()}
 
     def repeated(self, sites: int) -> "System":
         """The ring of another length, which must be a whole number of periods."""
@@ -87,7 +117,7 @@ class System:
 
     def under(self, dynamics: Dynamics, least_span: int = 1) -> "System":
         """The same chain, with cells that hold every operator of these dynamics too."""
-        geometry = self.sites, as_written(self.terms), self.cyclic, self.site
+        geometry = self.sites, self.written_terms, self.cyclic, self.site
         return System(*geometry, self.written_charges, dynamics, max(least_span, dynamics.span))
 
     @property
@@ -107,8 +137,12 @@ class System:
         """
         ours, theirs = self.conserved.charges, other.conserved.charges
         shared = [(ours[name].terms, theirs[name].terms) for name in ours if name in theirs]
-        return self.site.name == other.site.name and all(
-            agree_in_bulk(*pair) for pair in [(self.terms, other.terms), *shared]
+        both = slice(min(self.sites, other.sites))
+        own, others = ({t.word: t.couplings[both, both] for t in s.pairs} for s in (self, other))
+        return (
+            (self.site.name, set(own)) == (other.site.name, set(others))
+            and all(np.array_equal(own[word], others[word]) for word in own)
+            and all(agree_in_bulk(*pair) for pair in [(self.terms, other.terms), *shared])
         )
 
     def observable(self, terms: str | Terms) -> list[LocalOperator]:
@@ -119,14 +153,18 @@ class System:
 
     def __repr__(self) -> str:
         """As the user would write it."""
-        parts = [str(self.sites), _brief(as_written(self.terms))]
-        if self.cyclic:
-            parts.append("cyclic=True")
+        parts = [str(self.sites), _brief(self.written_terms), *self.written_keywords]
+        return f"Chain({', '.join(parts)})"
+
+    @property
+    def written_keywords(self) -> list[str]:
+        """Those that differ from their defaults."""
+        parts = ["cyclic=True"] * self.cyclic
         if self.site.name != "spin-1/2":
             parts.append(f"site={_brief(self.written_site)}")
         if self.conserved.charges:
             parts.append(f"charges={_brief(self.written_charges)}")
-        return f"Chain({', '.join(parts)})"
+        return parts
 
 
 def _brief(value: object) -> str:
@@ -144,11 +182,13 @@ class Operand(NamedTuple):
     is_uniform: bool = True  # its own couplings are the same on every site
 
     def at(self, site: int, dimension: int) -> LocalOperator:
-        return local_sum(self.parts[site], dimension)
+        return summed_wide(self.parts[site]) or local_sum(self.parts[site], dimension)
 
 
 def operand_from(name: str, given: object, system: System) -> Operand:
     conserved, sites = system.conserved, system.sites
+    if isinstance(given, str) and given in ("energy", "current") and not system.energy.exists:
+        raise InputError(f"{name} is {given!r}, but a circuit has no energy. Name a charge.")
     if isinstance(given, str) and given in conserved.names:
         owner = conserved.charges.get(given, system.energy)
         return Operand([[density] for density in owner.densities], False, 1)
@@ -173,13 +213,19 @@ def operand_from(name: str, given: object, system: System) -> Operand:
 
 def unit_cell(system: System, operand: Operand) -> int | None:
     """The fewest sites after which the chain and an operator repeat, away from any ends."""
+    if system.pairs:
+        laws = all(term.law for term in system.pairs)
+        return 1 if laws and operand.is_uniform and not system.varying_couplings else None
     span, dimension = max(system.energy.span, operand.span), system.site.dimension
     sites = range(system.sites) if system.cyclic else range(span - 1, system.sites - span + 1)
     rows = [[own[n].matrix for n in sites] for own in system.conserved.densities]
     rows.append([operand.at(n, dimension).matrix for n in sites])
     for cell in range(1, max(len(sites) // 2, 1) + 1):
         pairs = (pair for row in rows for pair in zip(row, row[cell:], strict=False))
-        if all(np.array_equal(*pair) for pair in pairs) and not system.cyclic * system.sites % cell:
+        is_even = (
+            system.repeats_after(cell) if system.cycle else not system.cyclic * system.sites % cell
+        )
+        if is_even and all(np.array_equal(*pair) for pair in pairs):
             return cell
     return None
 

@@ -15,9 +15,10 @@ from ..errors import InputError
 from .local import LocalOperator, is_odd
 from .sites import Site
 
-Coupling: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+Coupling: TypeAlias = ArrayLike | Mapping[str, Any]
 Terms: TypeAlias = Mapping[str, Coupling]
 LONGEST_TERM = 4
+PAIR_KEYS = ("strength", "power", "range", "pairs")
 # A current spans nearly two terms, and is held as a dense matrix. This allows spin-1 on four sites.
 LARGEST_OPERATOR = 3**7
 
@@ -46,7 +47,7 @@ def parse_terms(
         )
     parsed = []
     for word, coupling in terms.items():
-        factors = _factors(word, site, min(longest, sites))
+        factors = factors_of(word, site, min(longest, sites))
         starts = sites if cyclic else sites - len(factors) + 1
         name = f"The coupling of {shown(word)}"
         values = _couplings(name, coupling, sites, cyclic)
@@ -63,8 +64,13 @@ def parse_terms(
 def _couplings(name: str, coupling: object, sites: int, cyclic: bool) -> Array:
     if not isinstance(coupling, Mapping):
         return by_site(name, coupling, allow_complex=True)
+    if set(coupling) & set(PAIR_KEYS):
+        raise InputError(f"{name} is long-range, which only the terms of a Chain can be.")
     if set(coupling) != {"repeat"}:
-        raise InputError(f'{name} must be numbers, or {{"repeat": [...]}}, not {shown(coupling)}.')
+        raise InputError(
+            f'{name} must be numbers, {{"repeat": [...]}}, {{"strength": 1, "power": 3}} or '
+            f'{{"pairs": matrix}}, not {shown(coupling)}.'
+        )
     pattern = numbers(name, coupling["repeat"], allow_complex=True)
     if not pattern.size or (cyclic and sites % pattern.size):
         raise InputError(f"{name} repeats {pattern.size} values, which do not fill {sites} sites.")
@@ -132,11 +138,11 @@ def adjoint_word(term: Term, site: Site) -> tuple[str, float]:
 
     letters = (letter.split("*")[::-1] for letter in letters_of(term.word))
     word = " ".join("*".join(map(adjoint, names)) for names in letters)
-    matrix = _product(word, _factors(word, site, term.span), site)
+    matrix = _product(word, factors_of(word, site, term.span), site)
     return word, float(np.sign(np.vdot(matrix, term.matrix.conj().T).real))
 
 
-def _factors(word: object, site: Site, longest: int) -> list[Array]:
+def factors_of(word: object, site: Site, longest: int) -> list[Array]:
     """One matrix for each site of the word."""
     letters = letters_of(word) if isinstance(word, str) else []
     if not letters or not all(name for letter in letters for name in letter.split("*")):
@@ -144,6 +150,7 @@ def _factors(word: object, site: Site, longest: int) -> list[Array]:
     if len(letters) > longest:
         raise InputError(
             f"The term {shown(word)} spans {len(letters)} sites, but the limit here is {longest}."
+            + ' For two distant sites, give two letters and {"pairs": matrix}.' * (longest > 3)
         )
     return [
         reduce(np.matmul, [site.operator(name, str(word)) for name in letter.split("*")])

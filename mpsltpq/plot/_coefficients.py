@@ -46,7 +46,9 @@ def transport(
     """
     run = in_label_order(run)
     require_result("run", run, "transport", regime=dims_of(run, "regime"))
-    own = run.sel(charge=one_of("charge", charge, run["charge"].values.tolist()))
+    names = run["charge"].values.tolist()  # a circuit has no energy, so its first charge stands in
+    charge = names[0] if charge == "energy" and charge not in names else charge
+    own = run.sel(charge=one_of("charge", charge, names))
     betas = np.atleast_1d(own["beta"])
     wanted = betas.max() if beta is None else real_number("beta", beta)
     if not (near := np.isclose(betas, wanted, rtol=1e-3, atol=0)).any():

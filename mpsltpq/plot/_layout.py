@@ -118,6 +118,7 @@ def _described(result: xr.Dataset) -> str:
     chain, protocol = measured_chain(result), protocol_of(result)
     kind = f"{chain['site']} " * isinstance(chain["site"], str)
     words = [f"{'A ring' if chain['cyclic'] else 'An open chain'} of {chain['sites']} {kind}sites"]
+    words[0] = words[0].replace("open chain", "open circuit") if "gates" in chain else words[0]
     if result.attrs["study"] == "transport":
         return "Lengths are in rungs." if result.attrs["legs"] > 1 else ""
     words += [phrase for name, phrase in _PROTOCOLS.items() if name in protocol]

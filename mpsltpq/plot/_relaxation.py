@@ -17,7 +17,9 @@ from ..arrays import PROFILE, Array
 from ..checks import numbers, one_of
 from ..errors import InputError
 from ..records.attributes import (
+    charges_in,
     in_label_order,
+    measured_chain,
     observables_in,
     protocol_of,
     require_result,
@@ -65,10 +67,9 @@ def relaxation(
             against time, with a mark where the trusted time of `run` ends.
         axes: Three axes to draw on. By default a new figure is made.
     """
-    require_result("run", run, "relax", energy=PROFILE, current=PROFILE)
-    labels = quantities(run, charge)
+    labels = quantities(run, charge := _checked_charge("run", run, charge))
     if overlay is not None:
-        require_result("overlay", overlay, "relax", energy=PROFILE, current=PROFILE)
+        _checked_charge("overlay", overlay, charge)
         require_same_job(run, overlay)
         draw_with_overlay(drawn := panels(axes, 3, run), run, overlay, labels, times)
         return drawn
@@ -92,6 +93,16 @@ def relaxation(
     time_ax.set(xlabel="time $t$", ylabel=label)
     key(time_ax)
     return drawn
+
+
+def _checked_charge(name: str, run: xr.Dataset, charge: str) -> str:
+    """A circuit has no energy, so its first charge stands in."""
+    require_result(name, run, "relax")
+    if run.attrs["study"] != "scan" and "gates" in measured_chain(run) and (own := charges_in(run)):
+        require_result(name, run, "relax", **dict.fromkeys([own[0], f"{own[0]}_current"], PROFILE))
+        return own[0] if charge == "energy" else charge
+    require_result(name, run, "relax", energy=PROFILE, current=PROFILE)
+    return charge
 
 
 def _central(field: Array, value: float) -> int:
@@ -136,8 +147,7 @@ def animation(
     `relaxation`.
     """
     run = in_label_order(run)
-    require_result("run", run, "relax", energy=("time", "site"), current=("time", "site"))
-    labels = quantities(run, charge)
+    labels = quantities(run, _checked_charge("run", run, charge))
     drawn, count = panels(axes, 2, run), run.sizes["time"]
     frames = np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round().astype(int))
 

@@ -9,9 +9,8 @@ import numpy as np
 from ..arrays import Result
 from ..errors import InputError
 from ..methods.interface import DEFAULT_TOLERANCE
-from ..model.chain import Chain, system_of
+from ..model.chain import from_settings, system_of
 from ..model.system import System
-from ..model.terms import with_complex_numbers
 from .settings import with_later_settings
 
 # What each point of a scan was run with, as JSON. A mean over several chains is marked there.
@@ -24,14 +23,15 @@ def settings_of(result: Result) -> dict[str, Any]:
 
 
 def system_of_result(result: Result) -> System:
-    return system_of(Chain(**with_complex_numbers(measured_chain(result))))
+    return system_of(from_settings(measured_chain(result)))
 
 
 def measured_chain(result: Result) -> dict[str, Any]:
     """The settings of the chain whose densities a result holds."""
     settings = settings_of(result)
     first = settings.get("runs", [settings])[0]
-    return first.get("quench", first["chain"])
+    quench = first.get("quench", first["chain"])
+    return first["chain"] if "gates" in quench else quench
 
 
 def protocol_of(result: Result) -> dict[str, Any]:

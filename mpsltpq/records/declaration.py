@@ -24,6 +24,7 @@ class Declaration:
     plan: Callable[..., Any] | None = None  # a study's `Plan`, from the function's own arguments
     converges: bool = False  # whether `convergence` can repeat it. The main variable is over time
     merges: bool = True
+    takes_circuits: bool = False
     has_study_file: bool = True
 
     def __call__(self, function: _Function) -> _Function:

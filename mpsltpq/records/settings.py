@@ -10,8 +10,7 @@ import numpy as np
 from ..arrays import Result
 from ..errors import InputError
 from ..methods.interface import DEFAULT_TOLERANCE
-from ..model.chain import Chain
-from ..model.terms import with_complex_numbers
+from ..model.chain import from_settings
 from ..version import __version__
 
 FORMAT_VERSION = 2
@@ -133,9 +132,9 @@ def reordering(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, An
     changes: dict[str, Any] = {}
     for key in {"chain", "quench"} & set(own):
         if list(own[key].get("charges", ())) != list(saved[key].get("charges", ())):
-            chain = with_complex_numbers(own[key])
+            chain = dict(own[key])
             chain["charges"] = {name: chain["charges"][name] for name in saved[key]["charges"]}
-            changes[key] = Chain(**chain)
+            changes[key] = from_settings(chain)
     # Only an equation of state lays its points out in the order of the potentials.
     for key in ("potentials", "beta_potentials") if "betas" in own else ():
         if list(own.get(key, ())) != list(saved.get(key, ())):

@@ -99,7 +99,8 @@ def extremes(run: Result, name: str) -> dict[str, Variable]:
 def relaxation_summary(run: Result) -> Iterator[str]:
     if "state" not in protocol_of(run):
         yield quoted(run, "log_z")
-    pairs = [("energy", "current"), *((name, f"{name}_current") for name in charges_in(run))]
+    pairs = [("energy", "current")] * ("energy" in run)
+    pairs += [(name, f"{name}_current") for name in charges_in(run)]
     for pair in [*pairs, *([name] for name in observables_in(run))]:
         columns: dict[str, Variable] = {}
         for name in pair:

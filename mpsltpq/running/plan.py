@@ -15,7 +15,9 @@ from ..checks import shown, suggestion
 from ..errors import InputError, held_warnings, warn_again, warn_inaccurate
 from ..methods.catalogue import method_settings
 from ..methods.memory import require_memory
+from ..model.chain import from_settings
 from ..records.attributes import as_json
+from ..records.energyless import without_energy
 from ..records.settings import (
     FORMAT_VERSION,
     in_order,
@@ -68,7 +70,7 @@ class Plan:
             (key, t.varied(v)) for key, t in self.tasks.items() for v in t.variants if v.solver
         ]
         sampling = self.sampling
-        plan = replace(self, study=study, main=main, remake=remake, variants=varied)
+        plan = replace(self, study=study, main=self.main or main, remake=remake, variants=varied)
         if not self.targets and (sampling.shard or sampling.target_error is not None):
             raise InputError(f"{study} takes neither shard nor target_error. Leave them out.")
         for name in plan._wanted_errors():
@@ -95,6 +97,7 @@ class Plan:
     @property
     def attrs(self) -> dict[str, Any]:
         solver, drawn = self.sampling.solver, self.sampling.settings()
+        quench = self.arguments.get("quench")
         return {
             "format_version": FORMAT_VERSION,
             "mpsltpq_version": __version__,
@@ -102,7 +105,7 @@ class Plan:
             "study": self.study,
             "settings": json.dumps(self.settings),
             "chain": repr(self.sampling.system),
-            **({"quench": repr(solver.system)} if "quench" in self.arguments else {}),
+            **({"quench": repr(from_settings(quench))} if quench else {}),
             "method": repr(solver.method),
             "layout": solver.layout_name,
             **({"symmetry": ", ".join(solver.symmetry.names)} if solver.symmetry else {}),
@@ -237,11 +240,13 @@ class Plan:
             main[prefix].variants[task.variant] = each
         with using_cores(thread_count(self.sampling.workers)):
             result = self.summarise(*main.values())
+        if not (system := self.sampling.system).energy.exists:
+            result = without_energy(result, system.conserved.names)
         if self.asked is None:
             return result.assign_attrs(self.attrs)
         asked = replace(self.asked, sampling=replace(self.asked.sampling, runs=self.sampling.runs))
         grid = [dim for task in asked.tasks.values() for dim in task.grid]
-        return in_order(result, asked.sampling.solver.conserved.names, grid).assign_attrs(
+        return in_order(result, asked.sampling.solver.conserved.shown, grid).assign_attrs(
             asked.attrs
         )
 

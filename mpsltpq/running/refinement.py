@@ -24,7 +24,7 @@ from .sampling import MOST_SAMPLES, checked_method
 _PILOT_BOND, _ROOMY_BOND = 24, 128
 # The share of the accuracy that each part may keep. A shorter step is cheap, so Trotter error gets
 # little, and a change of the step aims lower still.
-_PARTS = {"trotter": 0.5, "truncation": 0.8, "ring": 0.7, "other": 0.5}
+_PARTS = {"trotter": 0.5, "truncation": 0.8, "couplings": 0.5, "ring": 0.7, "other": 0.5}
 _AIM, _SAMPLING_MARGIN, _LEAST_CUTOFF = 0.3, 1.25, 1e-20
 # The range of the factor on the step, and of that on the samples, from one run to the next.
 _CUTS, _GROWTHS = (0.25, 0.85), (1.5, 16)
@@ -106,8 +106,11 @@ def refined(
         wanted.add(max(sizes, key=sizes.__getitem__))
 
     changes: dict[str, Any] = {}
-    if "other" in wanted and "amplification" in result.attrs and isinstance(method, TrainMethod):
-        lower = _rounded(method.tolerance * min(_AIM / sizes["other"], 0.5))
+    by_tolerance = wanted & {"couplings", *["other"] * ("amplification" in result.attrs)}
+    if by_tolerance and isinstance(method, TrainMethod):
+        lower = _rounded(
+            method.tolerance * min(_AIM / max(map(sizes.__getitem__, by_tolerance)), 0.5)
+        )
         changes["tolerance"] = lower if solver.tolerance_ends_trust else Guide(lower)
     elif sizes["other"] > max(0.9, noise / accuracy, sizes["trotter"], sizes["truncation"]):
         raise Stuck("That is the limit of the study's own approximations.")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Arrays, Result
+from ..records.energyless import is_of_energy, without_energy
 from ..uncertainty.estimate import Estimate, weighted_mean
 from ..uncertainty.variants import (
     FILLS_BOND,
@@ -165,7 +166,11 @@ class Samples:
                 }
                 dim = _sample_dim(task)
                 kept.update(xr.Dataset(variables, {dim: numbers, f"{dim}_seed": (dim, seeds)}))
-        return kept
+        return (
+            kept
+            if self.task.solver.energy.exists
+            else without_energy(kept, self.task.solver.conserved.names)
+        )
 
     @classmethod
     def kept_in(cls, result: Result, task: Task, prefix: str) -> "Samples | None":
@@ -176,6 +181,11 @@ class Samples:
         samples, names = cls(task, draws_of(result, dim)), task.solver.conserved.names
         for name, values in samples.values.items():
             kept, dims = result.get(_variable(task, prefix, name)), _dims(task, name)
+            if not task.solver.energy.exists:  # its zeros were left out
+                if is_of_energy(name):
+                    continue
+                filled = {d: names for d in ("charge", "force") if d in dims}
+                kept = kept if kept is None else kept.reindex(filled, fill_value=0)
             if kept is None or set(kept.dims) != set(dims):
                 return None
             try:

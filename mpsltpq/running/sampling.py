@@ -16,6 +16,7 @@ from ..methods.ensemble.solver import Ensemble
 from ..methods.interface import Method, Purpose, Solver
 from ..methods.mps.solver import MPS
 from ..model.chain import Chain, system_of
+from ..model.circuit import Circuit
 from ..model.system import System
 from ..paths import FilePath
 from .checkpoints import Checkpoint, checked_checkpoint
@@ -147,7 +148,7 @@ def checked_solver(
 
 
 def checked_options(
-    chain: Chain,
+    chain: Chain | Circuit,
     options: Options,
     purpose: Purpose = Purpose.DYNAMICS,
     evolving: System | None = None,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import one_of, real_number
+from ..errors import InputError
 from ..methods.interface import SolverState
 from ..model.local import is_hermitian
 from ..model.terms import Terms
@@ -51,6 +52,7 @@ class State:
         """The state after a further `time` under H. A negative time runs backwards."""
         time = real_number("time", time)
         self._solver.energy.require_reachable("time", time)
+        self._solver.system.require_whole_cycles("time", time)
         if self._solver.is_pure:
             return State(self._inner.evolved(time))
         state = self
@@ -101,8 +103,10 @@ class State:
         return self._inner.to_mps()
 
     def _index(self, charge: str) -> int:
-        names = self._solver.conserved.names
-        return names.index(one_of("charge", charge, names))
+        conserved = self._solver.conserved
+        if charge == "energy" and not conserved.energy.exists:
+            raise InputError("A circuit has no energy. Name a charge, or use expect().")
+        return conserved.names.index(one_of("charge", charge, conserved.names))
 
     def __repr__(self) -> str:
         error = "unknown" if math.isnan(self.truncation_error) else f"{self.truncation_error:.1e}"

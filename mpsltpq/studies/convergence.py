@@ -16,7 +16,8 @@ from ..methods.interface import Method
 from ..methods.mps.solver import MPS, default_initial_bond
 from ..methods.trains import TrainMethod
 from ..model.chain import Chain, system_of
-from ..records.attributes import convergence_attributes
+from ..model.circuit import Circuit
+from ..records.attributes import charges_in, convergence_attributes, observables_in
 from ..records.declaration import Declaration, all_declared, declaration_of
 from ..running.checkpoints import checked_checkpoint, part_of
 from ..running.samples import CHECKED
@@ -36,7 +37,7 @@ def _summary(runs: Result) -> Iterator[str]:
 @Declaration(main="gap", summary=_summary, plot="convergence", has_study_file=False)
 def convergence(
     study: Callable[..., Result],
-    chain: Chain,
+    chain: Chain | Circuit,
     *arguments: Any,
     max_bonds: Sequence[int] | None = None,
     dts: Sequence[float] | None = None,
@@ -100,7 +101,7 @@ def convergence(
     results += [run(each, resolved[0], seed) for each in methods[1:]]
     # No step is longer than the way from one measurement to the next.
     longest = float(np.diff(results[0]["time"].values, prepend=0).max()) or np.inf
-    if dts is None:
+    if dts is None and not isinstance(keywords.get("quench", chain), Circuit):
         resolved.append(min(resolved[-1], longest) / 2)
         finer = [replace(methods[-1], dt=resolved[-1])]
     taken = np.minimum(resolved, longest)
@@ -113,13 +114,15 @@ def convergence(
         run(each, dt, seed) for each, dt in zip(finer, resolved[len(methods) :], strict=True)
     ]
     labels = {"max_bond": [each.max_bond for each in methods + finer], "dt": taken}
+    if compared not in results[0]:  # a circuit has no energy
+        compared = [*charges_in(results[0]), *observables_in(results[0])][0]
     return _joined(results, compared, labels, len(methods) - 1)
 
 
 def _step_of(
     study: Callable[..., Result],
     method: TrainMethod,
-    chain: Chain,
+    chain: Chain | Circuit,
     arguments: Any,
     keywords: Any,
 ) -> float:

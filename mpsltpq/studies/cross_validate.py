@@ -15,6 +15,8 @@ from ..methods.catalogue import solver_for
 from ..methods.dense.solver import Dense, DenseSolver
 from ..methods.interface import Purpose, Solver, SolverState
 from ..model.chain import Chain
+from ..model.circuit import Circuit
+from ..records.attributes import charges_in
 from ..running.plan import Plan
 from ..running.samples import Samples
 from ..running.sampling import Options, checked_options
@@ -39,9 +41,11 @@ COMPARISON_HEADER = (
 
 def comparison_row(result: Result) -> str:
     """The largest gaps of a `cross_validate` result, to stand under `COMPARISON_HEADER`."""
-    names = [f"state_{name}_gap" for name in ("energy", "current", "log_z")]
+    first = "energy" if "energy" in result else charges_in(result)[0]
+    pair = first, f"{first}_current".removeprefix("energy_")
+    names = [f"state_{name}_gap" for name in (*pair, "log_z")]
     gaps = [f"{np.abs(result[name].values).max():.1e}" if name in result else "-" for name in names]
-    sigmas = np.abs([result["energy_sigmas"].values, result["current_sigmas"].values])
+    sigmas = np.abs([result[f"{name}_sigmas"].values for name in pair])
     sigmas = sigmas[np.isfinite(sigmas)] if np.isfinite(sigmas).any() else np.zeros(1)
     return (
         f"{gaps[0]:>18} {gaps[1]:>8} {gaps[2]:>8} {np.sqrt(np.mean(sigmas**2)):24.2f} "
@@ -54,9 +58,9 @@ def _summary(result: Result) -> Iterator[str]:
     yield comparison_row(result)
 
 
-@study(main="energy", summary=_summary, plot="relaxation", merges=False)
+@study(main="energy", summary=_summary, plot="relaxation", merges=False, takes_circuits=True)
 def cross_validate(
-    chain: Chain,
+    chain: Chain | Circuit,
     beta: Profile,
     times: Grid,
     *,
@@ -108,7 +112,7 @@ def cross_validate(
             result["passed"] = result["passed"] & result["state_passed"]
         return result
 
-    return Plan(sampling, own.arguments, tasks, summarise, [], own.aims)
+    return Plan(sampling, own.arguments, tasks, summarise, [], own.aims, main=own.aims[0])
 
 
 @dataclass(eq=False)

@@ -16,12 +16,15 @@ from ..equilibrium.gibbs import LocalGibbs, rounded_target
 from ..errors import InputError
 from ..methods.interface import Method, Solver
 from ..model.chain import Chain, system_of
+from ..model.circuit import Circuit
 from ..model.local import LocalOperator
 from ..model.patches import responding
 from ..model.protocols.baths import Bath, HeatBath
 from ..model.protocols.dissipation import fastest_rate
 from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import Dynamics
+from ..records.attributes import charges_in
+from ..records.energyless import is_of_energy
 from ..records.text import relaxation_summary
 from ..running.plan import Plan
 from ..running.samples import Samples, judged_stops, window_for, windowed
@@ -70,6 +73,12 @@ class Relaxation:
         self._is_plain = solver.system is sampling.system
         self.aims = [*solver.conserved.names, *solver.conserved.current_names]
         self._names = [*self.aims, *observables]
+        if not solver.energy.exists:
+            self.aims = [name for name in self.aims if not is_of_energy(name)] or [*observables]
+        if not self.aims:
+            raise InputError(
+                "The circuit has no charges, so nothing is measured. Give observables."
+            )
         exchange.require_free_names(solver, self._names)
         if drive:  # the work is summed from a reading at each step
             times = fine_times(times, getattr(solver.method, "dt", 0.0), exchange.FEWEST_READINGS)
@@ -185,15 +194,19 @@ def moves(estimate: Estimate, level: Array | float, solver: Solver) -> bool:
     return not solver.sampled and bool(np.abs(estimate.value - level).max() > solver.allowed_error)
 
 
-@study(main="energy", summary=relaxation_summary, plot="relaxation", converges=True)
+def _plot(run: Result) -> str:
+    return "relaxation" if "energy" in run or charges_in(run) else "observables"
+
+
+@study(main="energy", summary=relaxation_summary, plot=_plot, converges=True, takes_circuits=True)
 def relax(
-    chain: Chain,
+    chain: Chain | Circuit,
     beta: Start,
     times: Grid,
     *,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
-    quench: Chain | None = None,
+    quench: Chain | Circuit | None = None,
     drive: Drive | Sequence[Drive] | None = None,
     baths: Sequence[Bath | HeatBath] | None = None,
     observables: Observables | None = None,
@@ -203,13 +216,14 @@ def relax(
     """Follow the energy, the chain's other charges and their currents from a local Gibbs state.
 
     Args:
-        chain: The chain.
+        chain: The chain, or a `Circuit`, whose result has no energy.
         beta: The inverse temperature at time 0: one number, or one for each site. Or a state to
             start from: one of `lt.states`, a quimb MPS, a dense vector, or what `prepare` returned.
         times: When to measure, in increasing order from 0 or later.
         potentials: The chemical potential μ of each named charge, as a number or a profile.
         beta_potentials: βμ in place of μ, which also serves at infinite temperature.
         quench: Another chain, which evolves and measures the state that `chain` has prepared.
+            Or a `Circuit`, which evolves it while `chain` goes on measuring it.
         drive: A term that changes in time. The result gains `work` and `power` on each site.
         baths: Lindblad baths. The result gains `inflow`, which is what each puts in per unit time.
             With them the default method is `Ensemble`.
@@ -234,18 +248,19 @@ def relax(
     sampling = checked_options(chain, options, evolving=evolving)
     further = checked_observables(evolving, observables)
     relaxation = Relaxation(sampling, fields, times, paired, further)
-    arguments = relaxation.arguments | protocol_settings(evolving, quench is not None)
+    arguments = relaxation.arguments | protocol_settings(evolving, quench)
     arguments |= {"observables": observables} if further else {}
-    targets = [*relaxation.aims, *further, "log_z", *["work"] * (drive is not None)]
+    aims = relaxation.aims
+    targets = [*aims, *further, "log_z", *["work"] * (drive is not None)]
 
     def summarise(*samples: Samples) -> Result:
         return relaxation.findings(*samples)[0].result()
 
-    return Plan(sampling, arguments, relaxation.tasks, summarise, targets, relaxation.aims)
+    return Plan(sampling, arguments, relaxation.tasks, summarise, targets, aims, main=aims[0])
 
 
 def prepare(
-    chain: Chain,
+    chain: Chain | Circuit,
     beta: Start | None = None,
     *,
     temperature: Profile | None = None,

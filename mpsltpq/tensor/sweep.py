@@ -39,6 +39,7 @@ class DenseUpdate:
 
     splitter: Splitter
     shortcut: Callable[[Train, int, Gate], Split | None] | None = None  # tried first
+    guesses: bool = True  # whether the rows before a gate are close to those after it
 
     def __call__(self, train: Train, i: int, gate: Gate) -> Split:
         if self.shortcut and (split := self.shortcut(train, i, gate)):
@@ -51,7 +52,7 @@ class DenseUpdate:
             left=train.bonds[i],
             middle=train.bonds[(i + 1) % len(train)],
             right=train.bonds[(i + 2) % len(train)],
-            old_rows=second.reshape(len(second), -1),
+            old_rows=second.reshape(len(second), -1)[: None if self.guesses else 0],
         )
         try:
             return self.splitter.split(block)
@@ -68,6 +69,7 @@ class Sweep:
     shortest: float
     unitary: bool
     compiled: bool = False  # most updates run without the interpreter
+    mend: Callable[[Train, int], None] | None = None  # after each layer, with its number
 
     def apply(self, train: Train, layers: Iterable[Layer]) -> None:
         _keep_freed_memory()
@@ -77,6 +79,8 @@ class Sweep:
                     self._apply_layer(train, layer, share)
                     if not self.unitary and count % _LAYERS_BETWEEN_RESTORATIONS == 0:
                         restore(train, accuracy=1e-2)
+                    if self.mend:
+                        self.mend(train, count)
                 except NumericalError as error:
                     kind = "real" if self.unitary else "imaginary"
                     raise NumericalError(

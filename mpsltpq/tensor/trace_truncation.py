@@ -79,8 +79,12 @@ class TraceTruncation:
             return unprotected(lifted.reshape(len(block.matrix), -1).T @ block.matrix)
         theta = block.left.weighted(block.matrix)
         rest, total = unprotected(theta), checked_weight(theta)
-        # Near infinite temperature the identity has almost all of the weight, and tells nothing.
         beside_first = squared_norm(theta - (theta @ protected[:1].T) @ protected[:1])
-        negligible = self.cutoff * min(total, max(beside_first / FAINT, FAINTEST * total))
+        negligible = negligible_weight(self.cutoff, total, beside_first)
         cutoff = negligible / max(squared_norm(rest), negligible, 1e-300)
         return leading_rows(rest, self.max_bond - len(protected), cutoff)
+
+
+def negligible_weight(cutoff: float, total: float, beside_identity: float) -> float:
+    """Near infinite temperature the identity has almost all of the weight, and tells nothing."""
+    return cutoff * min(total, max(beside_identity / FAINT, FAINTEST * total))

@@ -15,13 +15,13 @@ from .train import Bond, Train
 _MOST_SETTLING_STEPS = 100_000
 
 
-def attach_traces(train: Train) -> None:
+def attach_traces(train: Train, keeps_reserved: bool = False) -> None:
     """Give each bond its left and right trace. A loop counts as an infinite chain."""
     identity_parts = [train.identity_part(i) for i in range(len(train))]
     lefts = _settled_products(identity_parts)
     rights = _settled_products([part.T for part in reversed(identity_parts)])
     for i, bond in enumerate(train.bonds):
-        train.bonds[i] = Bond(bond.weight, lefts[i], rights[-i])
+        train.bonds[i] = Bond(bond.weight, lefts[i], rights[-i], bond.reserved * keeps_reserved)
 
 
 def _settled_products(matrices: list[Array]) -> list[Array]:

@@ -94,7 +94,7 @@ class Schedule(NamedTuple):
 
     def layers(self, owed: float = 0.0) -> Iterator[Layer]:
         """All layers but the very last. `owed` is what the schedule before left."""
-        for step, size in enumerate(self._sizes(), start=1):
+        for step, size in enumerate(self.sizes(), start=1):
             for i, share in enumerate(_SHARES[self.order][:-1]):
                 duration = share * size + (0 if i else owed)
                 if duration:
@@ -106,7 +106,7 @@ class Schedule(NamedTuple):
         if self.steps:
             yield Layer(0, self.owed, self.steps)
 
-    def _sizes(self) -> Iterator[float]:
+    def sizes(self) -> Iterator[float]:
         if not self.coarse:
             yield from repeat(self.step_size, self.steps)
             return

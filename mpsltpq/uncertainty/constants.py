@@ -38,6 +38,10 @@ INTERFERENCE = 0.05, 48
 # would agree however wrong.
 CUTOFF_FACTOR = 100
 
+# What a fit of long-range couplings lacks is amplified so many times in one run. Its gap is scaled
+# down again, and so is all that truncation has put into that.
+COUPLING_GAIN = 10.0
+
 # Uneven steps go back and forth in time, and lose up to this many times what even ones do.
 UNEVEN_BLUR = 3
 

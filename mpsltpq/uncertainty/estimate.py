@@ -17,7 +17,10 @@ from .constants import ENVELOPE, RESOLVED
 # own approximation, such as a finite difference. "window" is what local weights may leave out,
 # "jumps" is what trajectories too rare to be drawn may do, and "transient" is
 # how far a steady state may still be from steady.
-PARTS = ("window", "jumps", "truncation", "trotter", "ring", "transient", "input", "other")
+PARTS = (
+    *("window", "jumps", "truncation", "trotter", "couplings"),
+    *("ring", "transient", "input", "other"),
+)
 _OF_SAMPLING = ("window", "jumps")
 # A signal shows well once its peak stands this many error bars high.
 _WELL_SHOWN = 5

@@ -21,6 +21,7 @@ _REMEDIES = {
     "window": "raise samples",
     "jumps": "raise samples",
     "trotter": "lower dt",
+    "couplings": "lower tolerance",
     "ring": "raise sites, or use Dense",
     "transient": "lower steadiness, or raise max_bond",
     "input": "improve eos or conductivity",

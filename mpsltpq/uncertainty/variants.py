@@ -3,6 +3,7 @@
 A run is a task, a resolution and a random draw. A variant repeats it with one thing made worse:
 
     the run itself ──half the bond──> rough ──longer steps──> coarse
+                                           └──the error of a fit of couplings, amplified──> loose
 """
 
 import math
@@ -60,7 +61,11 @@ def variants(
         found.append(Variant(f"bond_{lower.max_bond}", found[-1].name, solver.at(lower)))
     if is_quick:
         own, last = solver.resolution, ""
-    if own.dt:
+    if own.max_bond and _is_fitted(solver):
+        loose = own._replace(couplings=own.couplings._replace(gain=constants.COUPLING_GAIN))
+        share = constants.MARGIN / constants.COUPLING_GAIN
+        found.append(Variant("loose", last, solver.at(loose), "couplings", share))
+    if own.dt and solver.energy.exists and not (solver.system.cycle and solver.dynamics.start):
         if whole_steps or not own.max_bond:
             own, gain = own._replace(dt=LONGER_STEPS * own.dt), LONGER_STEPS**own.order
         elif solver.dynamics.is_closed:
@@ -74,6 +79,12 @@ def variants(
         # Only some samples have variants, so that is where a pure state is read again.
         found.append(Variant("ring", last * solver.is_pure, None, "ring", constants.MARGIN))
     return found
+
+
+def _is_fitted(solver: Solver) -> bool:
+    chains = (each.energy for each in (solver.conserved, solver.dynamics.before) if each)
+    lacks = (e.family.loss(solver.resolution.couplings) for e in chains if e.is_long_range)
+    return max(lacks, default=0) > constants.RESOLVED[0]
 
 
 def _share_of_gap(solver: Solver) -> float | None:
@@ -191,7 +202,7 @@ def within_light_cone(solver: Solver, times: Array, own: Arrays, ring: Arrays) -
     system, dynamics = solver.system, solver.dynamics
     spread = np.array([light_cone(system, time) + 2 * system.energy.span for time in times])
     early = 4 * spread < system.sites * solver.repeats
-    if solver.is_pure or dynamics.start or not dynamics.is_closed or not early.any():
+    if solver.is_pure or dynamics.start or not dynamics.conserves or not early.any():
         return ring
     gaps = {name: ring[name] - own[name] for name in ring}
     sizes = {name: np.abs(own[name]).max() for name in ring}

@@ -11,6 +11,7 @@ from ...model.exchange import reordered_vector, ring_order, split_by_hopping
 from ...model.local import LocalOperator, local_sum, windows
 from ...model.sites import Site
 from ..vectors import BLOCK_DIMENSION, block_width
+from .long_range import PairOperator
 
 # A long vector is limited by memory traffic, so it is worked in pieces that stay in the cache.
 _PIECE = 2**15
@@ -23,15 +24,22 @@ class BlockOperator:
     The spectrum lies within `centre` ± `radius`. The methods apply (operator − centre) / radius.
     """
 
-    def __init__(self, operators: Sequence[LocalOperator], sites: int, site: Site) -> None:
+    def __init__(
+        self,
+        operators: Sequence[LocalOperator],
+        sites: int,
+        site: Site,
+        pairs: PairOperator | None = None,
+    ) -> None:
         dimension = site.dimension
         inside = [op for op in operators if op.stop <= sites]
         closing = [op for op in operators if op.stop > sites]
         groups = [members for _, _, members in windows(inside, block_width(sites, dimension))]
         blocks = [local_sum(group, dimension) for group in groups + [[op] for op in closing]]
         bounds = np.array([np.linalg.eigvalsh(block.matrix)[[0, -1]] for block in blocks])
-        self.centre = float(bounds.sum() / 2)
-        self.radius = float(np.diff(bounds).sum() / 2)
+        self.centre = float(bounds.sum() / 2) + (pairs.centre if pairs else 0)
+        self.radius = float(np.diff(bounds).sum() / 2) + (pairs.radius if pairs else 0)
+        self._pairs = pairs
 
         self._length = dimension**sites
         self._sites, self._site = sites, site
@@ -64,6 +72,8 @@ class BlockOperator:
     def add_shifted(self, vector: Array, factor: float, total: Array) -> None:
         """Add `factor` times the shifted operator on `vector` to `total`."""
         scratch = np.empty(self._piece, complex)
+        if self._pairs:
+            self._pairs.add_centred(vector, factor / (self.radius or 1), total)
         for start in range(0, self._length, self._piece):
             source, target = (array[start : start + self._piece] for array in (vector, total))
             for product in self._late:

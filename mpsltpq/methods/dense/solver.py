@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...model.local import LocalOperator
 from ...model.protocols.dynamics import OwnState
 from ...model.system import System
+from ...model.wide import WideOperator, summed_wide, with_wide
 from ...tensor.random_trains import complex_normal
 from ...tensor.threads import flop_rate
 from ...tensor.train import entropies_within
@@ -30,6 +31,7 @@ from ..interface import (
 from ..memory import require_memory
 from ..time_step import step_for_system
 from .block_operator import BlockOperator
+from .long_range import PairOperator, exponential_applied, member_values, wide_applied
 from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
 from .trajectories import MOST_TERMS, Luck, Trajectories
 
@@ -79,11 +81,12 @@ class DenseSolver(Solver):
             vectors.require_pure(self.dynamics.start)
         require_memory(self.memory, f"Dense on {system.sites} sites", "Use MPS or Ensemble.")
         self.method, self.step = method, float(_STAGE / self.energy.site_sizes.sum())
+        self.step = 1.0 if system.cycle else self.step
         self._operators: dict[bytes, BlockOperator] = {}
         self.resolution = Resolution(0.0)
         if method.recipe == "paper":
-            if not self.dynamics.is_closed:
-                raise InputError("The paper's recipe has no drive and no baths. Use Dense().")
+            if system.cycle or not self.dynamics.is_closed:
+                raise InputError("The paper's recipe has no drive, baths or circuit. Use Dense().")
             safe = float(_RUNGE_KUTTA_STEP / self.energy.site_sizes.max())
             dt = method.dt or safe
             self.method, self.resolution = replace(method, dt=dt), Resolution(dt)
@@ -100,8 +103,10 @@ class DenseSolver(Solver):
         before = self.dynamics.before if prepares else None
         key = weights.tobytes() + bytes(before is not None)
         if (found := self._operators.get(key)) is None:
-            parts = (before or self.conserved).weighted(weights)
-            found = BlockOperator(parts, self.system.sites, self.energy.site)
+            own, site = before or self.conserved, self.energy.site
+            beta, terms = np.atleast_2d(weights)[0], own.energy.pairs
+            pairs = PairOperator(terms, beta, site) if terms else None
+            found = BlockOperator(own.weighted(weights), self.system.sites, site, pairs)
             if self.length <= _SHORT_VECTOR and len(self._operators) < _KEPT_OPERATORS:
                 self._operators[key] = found
         return found
@@ -133,9 +138,11 @@ class DenseSolver(Solver):
 
     def seconds_to_evolve(self, time: float) -> float:
         rate = 4 / self.resolution.dt if self.resolution.dt else 2 * self.hamiltonian.radius
+        rate = 2 * len(self.system.cycle.layers) if self.system.cycle else rate
         rate = rate if self.dynamics.is_closed else 30 * self.trajectories.bound
         each = _FLOPS_PER_SITE * self.length / flop_rate() + 2e-6
-        return rate * time * self.system.sites * each
+        terms = self.system.sites * (1 + self.system.sites / 4 * bool(self.energy.pairs))
+        return rate * time * terms * each
 
     def copy_of(self, state: SolverState) -> "DenseState":
         """Another method's pure state, as a vector."""
@@ -184,6 +191,9 @@ class DenseState(PureState):
 
     def kicked(self, index: int, strength: float) -> Self:
         energy = self.solver.energy
+        if wide := summed_wide(self.solver.conserved.total_current(index)):
+            vector = exponential_applied(wide.scaled(strength / 2), self._vector)
+            return self._holding(vector)
         currents = [
             current.scaled(-strength) for current in self.solver.conserved.total_current(index)
         ]
@@ -195,40 +205,65 @@ class DenseState(PureState):
         return type(self)(self.solver, vector, self._log_z + 2 * log_norm, self.time, self._luck)
 
     def advanced(self, time: float) -> Self:
-        end, luck = self.time + time, self._luck
+        end, luck, system = self.time + time, self._luck, self.solver.system
+        tilt = [LocalOperator(n, 1, matrix) for n, matrix in enumerate(system.dynamics.tilt)]
+        vector = self._after(
+            [replace(t, matrix=np.linalg.inv(t.matrix)) for t in tilt], self._vector
+        )
         if luck:
-            vector, luck = self.solver.trajectories.evolved(self._vector, self.time, end, luck)
+            vector, luck = self.solver.trajectories.evolved(vector, self.time, end, luck)
+        elif system.cycle:
+            gates = [gate for layer in system.cycle.in_order(time < 0) for gate in layer]
+            vector = self._after(gates * round(abs(time)), vector)
         else:
-            vector = self._propagated(self.solver.hamiltonian, time)
-        return type(self)(self.solver, vector, self._log_z, end, luck)
+            vector = self._propagated(self.solver.hamiltonian, time, vector)
+        if not tilt:
+            return type(self)(self.solver, vector, self._log_z, end, luck)
+        norm = float(np.linalg.norm(vector := self._after(tilt, vector)))
+        return type(self)(self.solver, vector / norm, self._log_z + 2 * np.log(norm), end)
+
+    def _after(self, gates: Sequence[LocalOperator], vector: Array) -> Array:
+        for gate in gates:
+            vector = vectors.vector_applied(
+                vector, gate, self.solver.system.sites, self.solver.system.site
+            )
+        return vector
 
     def rotated(self, weights: Array) -> Self:
         duration = float(np.abs(weights).max())
         if not duration:
             return self
-        vector = self._propagated(self.solver.operator(weights / duration), duration)
+        vector = self._propagated(self.solver.operator(weights / duration), duration, self._vector)
         return type(self)(self.solver, vector, self._log_z, self.time)
 
-    def _propagated(self, generator: BlockOperator, time: float) -> Array:
+    def _propagated(self, generator: BlockOperator, time: float, vector: Array) -> Array:
         if not (dt := self.solver.resolution.dt):
-            return chebyshev_evolve(generator, self._vector, time)
-        return runge_kutta_evolve(generator, self._vector, time, dt)
+            return chebyshev_evolve(generator, vector, time)
+        return runge_kutta_evolve(generator, vector, time, dt)
 
     def applied(self, operator: LocalOperator) -> Self:
         energy = self.solver.energy
-        vector = vectors.vector_applied(self._vector, operator, energy.sites, energy.site)
+        if isinstance(operator, WideOperator):
+            return self._holding(wide_applied(operator, self._vector))
+        return self._holding(
+            vectors.vector_applied(self._vector, operator, energy.sites, energy.site)
+        )
+
+    def _holding(self, vector: Array) -> Self:
         norm = float(np.linalg.norm(vector))
         return type(self)(self.solver, vector / norm, self._log_z + 2 * np.log(norm), self.time)
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
         energy = self.solver.energy
-        return vectors.vector_transitions(
-            self._vector, ket._vector, operators, energy.sites, energy.site
-        )
+        both = self._vector, ket._vector
+        local = partial(vectors.vector_transitions, *both, sites=energy.sites, site=energy.site)
+        return with_wide(operators, local, partial(member_values, *both))
 
     def log_overlap(self, ket: Self) -> complex:
         return complex(np.log(np.vdot(self._vector, ket._vector)))
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         energy = self.solver.energy
-        return vectors.vector_expectations(self._vector, operators, energy.sites, energy.site)
+        vector = self._vector
+        local = partial(vectors.vector_expectations, vector, sites=energy.sites, site=energy.site)
+        return with_wide(operators, local, partial(member_values, vector, vector))

@@ -11,20 +11,25 @@ import numpy as np
 from ...arrays import Array
 from ...model.energy import EnergyOperators
 from ...model.exchange import reordered_matrix, ring_order
-from ...model.local import LocalOperator, expectations, is_odd
+from ...model.local import LocalOperator, expectations, is_odd, site_basis
 from ...model.protocols.dynamics import Dynamics, OwnState
 from ...model.sites import Site
+from ...model.wide import Family, Flow, WideOperator, as_matrices, multiplications, with_wide
+from ...tensor.automata import as_plain
+from ...tensor.families import member_means, of_operator
+from ...tensor.fitting import Fit
 from ...tensor.gates import Gate, GateSource
 from ...tensor.insertion import with_cells_changed, with_tensors
 from ...tensor.layout import Layout
 from ...tensor.threads import blas_threads
+from ...tensor.trace_truncation import FAINT
 from ...tensor.traces import RingTrace, attach_traces, local_log_trace, traces_of
 from ...tensor.train import Train, as_vector, joined, split_exactly
 from ..memory import require_memory
 from ..stepper import Form
 from ..vectors import as_train, by_site, tensors_of, whole_vector
 from .lindblad import lindblad_gates
-from .operator_basis import OperatorMap, as_coefficients, as_matrix, site_basis, two_sided
+from .operator_basis import OperatorMap, as_coefficients, as_matrix, two_sided
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ class OperatorForm(Form):
 
 def protected_operators(energy: EnergyOperators) -> int:
     """The operators on enough sites beside a cut that every term across it is kept."""
-    return energy.dimension ** (2 * max(1, energy.span // 2))
+    return energy.dimension ** (2 * (1 if energy.is_long_range else max(1, energy.span // 2)))
 
 
 def identity_train(layout: Layout) -> Train:
@@ -71,7 +76,13 @@ def local_values(train: Train, form: OperatorForm, operators: Sequence[LocalOper
         last = tensors[-1][:, :: layout.dimension**after] @ traces_of(train.bonds[right])[1]
         return joined([*tensors[:-1], last[..., None]]).ravel()
 
-    return _values(window, form, operators)
+    def members(family: Family, flow: Flow | None) -> Array:
+        half = flow.half(family, form.couplings) if flow else None
+        means = member_means(family.automaton(form.couplings), of_operator(train.tensors), half)
+        return means.real * (2 if flow else 1)
+
+    with blas_threads(1):
+        return with_wide(operators, partial(_values, window, form), members)
 
 
 def ring_values(
@@ -184,6 +195,13 @@ def with_source(train: Train, form: OperatorForm, source: LocalOperator) -> Trai
     layout, site = form.layout, form.energy.site
     if layout.kind == "folded":
         return _as_a_whole(train, form, source)
+    if isinstance(source, WideOperator):
+        # 1 + B ρ + ρ B† is the real part of (1 + 2 B) ρ.
+        own = source.scaled(2).less(-1).automaton(form.couplings)
+        fit = Fit(2 * form.splitter.max_bond, form.splitter.cutoff * FAINT)
+        found = fit.applied(as_matrices(as_plain(own), multiplications(site.dimension)), train)
+        found = fit.real_part(found)
+        return with_tensors(found, found.tensors)
     cells, before, after = layout.covering(source.start, source.stop)
     action = partial(_from_both_sides, source.matrix, site.parity(source.span))
     gate = OperatorMap(action, len(source.matrix), site.dimension, form.odd)

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array, Arrays
-from ...model.local import LocalOperator, traceless
+from ...model.local import LocalOperator, site_basis, traceless
 from ...model.system import System
 from ...tensor.canonical import restore
 from ...tensor.layout import loop_layout
@@ -29,7 +29,7 @@ from ..stepper import Evolving
 from ..symmetry import symmetry_of
 from ..trains import TrainSolver, train_memory
 from .form import OperatorForm, identity_train
-from .operator_basis import as_coefficients, site_basis
+from .operator_basis import as_coefficients
 from .solver import Ensemble, EnsembleSolver
 from .state import EnsembleState
 from .total_current import smallest_currents
@@ -54,7 +54,9 @@ class InfiniteSolver(EnsembleSolver):
         self.symmetry = symmetry_of(self.conserved, self.dynamics, 2, method.symmetric)
         self.settle_on(method, layout, method.cutoff, system)
         self.currents = smallest_currents(system, self.period)
-        self.is_real = not any(c.matrix.imag.any() for own in self.conserved.densities for c in own)
+        self.is_real = not system.cycle and not any(
+            c.matrix.imag.any() for own in self.conserved.densities for c in own
+        )
 
     def form_at(self, resolution: Resolution) -> OperatorForm:
         form, bond = super().form_at(resolution), resolution.max_bond

@@ -8,23 +8,11 @@ from functools import cache, partial
 import numpy as np
 
 from ...arrays import Array
+from ...model.local import site_basis
 from ...tensor.gates import Gate
 
 # Past this size, acting from each side in turn is cheaper than one matrix product.
 _LARGEST_MATRIX = 256
-
-
-@cache
-def site_basis(dimension: int) -> Array:
-    """Hermitian matrices with Tr(a b) = δ_ab. The first is proportional to the identity."""
-    unit = np.eye(dimension)
-    basis = [unit]
-    for j in range(1, dimension):
-        basis.append(np.diag(np.r_[np.ones(j), -j, np.zeros(dimension - j - 1)]))
-        for i in range(j):
-            hop = np.outer(unit[i], unit[j])
-            basis += [hop + hop.T, 1j * (hop.T - hop)]
-    return np.array([matrix / np.linalg.norm(matrix) for matrix in basis])
 
 
 @cache

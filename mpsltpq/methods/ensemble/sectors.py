@@ -12,12 +12,13 @@ import scipy.linalg
 import scipy.sparse
 
 from ...arrays import Array
+from ...model.local import site_basis
 from ...tensor.layout import Layout
 from ...tensor.sectors.tensor import Cell, packed_charges
 from ...tensor.sectors.update import SparseGate, without_rounding
 from ...tensor.trace_truncation import TraceTruncation
 from ..symmetry import Sectors, Symmetry
-from .operator_basis import graded_phases, site_basis
+from .operator_basis import graded_phases
 
 
 def operator_sectors(

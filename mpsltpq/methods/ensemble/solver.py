@@ -15,7 +15,7 @@ from ...tensor.traces import attach_traces
 from ..interface import Purpose, Resolution
 from ..stepper import Evolving
 from ..symmetry import is_worth_blocks, require_in_blocks, symmetry_of
-from ..trains import TrainMethod, TrainSolver, layout_for, train_memory
+from ..trains import TrainMethod, TrainSolver, channels, layout_for, train_memory
 from .form import OperatorForm, identity_train, own_train, protected_operators, require_room
 from .lindblad import needs_grading
 from .sectors import operator_sectors
@@ -50,7 +50,7 @@ class Ensemble(TrainMethod):
 
 def least_bond(energy: EnergyOperators) -> int:
     """The smallest `max_bond` with which `Ensemble` can truncate."""
-    return 4 * protected_operators(energy)
+    return 4 * protected_operators(energy) + 2 * channels(energy)
 
 
 class EnsembleSolver(TrainSolver):
@@ -76,14 +76,20 @@ class EnsembleSolver(TrainSolver):
                 self.caveat = "The ring stands for an infinite chain."
         super().__init__(system, purpose, method.tolerance)
         self.repeats, is_exact = sites // system.sites, layout.is_exact(method.max_bond)
-        self.holds_operators = not is_exact and self.energy.reach == 1
-        self.reserved = 2 * protected_operators(self.energy) * evolves
+        self.holds_operators = not is_exact and self.energy.span <= 2
+        held = 2 * protected_operators(self.energy) + channels(self.energy, method.tolerance)
+        self.reserved = held * evolves
         if not is_exact and method.max_bond < 2 * self.reserved:
             raise InputError(
                 f"Ensemble needs max_bond of at least {2 * self.reserved} for this chain, not "
                 f"{method.max_bond}: it reserves {self.reserved} states for densities and currents."
             )
         graded = needs_grading(system, layout) or purpose is Purpose.ODD_CORRELATION
+        if graded and self.energy.is_long_range:
+            raise InputError(
+                "With long-range terms, Ensemble takes no operator or jump that is odd in "
+                "fermions. Use Dense, or MPS for a correlation."
+            )
         self._odd = system.site.odd * (graded and layout.kind != "folded")  # that is read whole
         # Unless the user has chosen, blocks are for jobs that gain more than loading them takes.
         if method.symmetric or is_worth_blocks(layout, method.max_bond, _LEAST_FOR_BLOCKS):
@@ -103,12 +109,13 @@ class EnsembleSolver(TrainSolver):
         truncation = TraceTruncation(resolution.max_bond, resolution.cutoff, protected)
         if self.symmetry:
             sectors = operator_sectors(self.symmetry, self.layout, truncation, self._odd)
-        return OperatorForm(self.energy, self.layout, truncation, sectors, odd=self._odd)
+        own = self.energy, self.layout, truncation, sectors
+        return OperatorForm(*own, odd=self._odd, couplings=resolution.couplings)
 
     @property
     def steps_per_stage(self) -> int:
         """Each stage ends with an inspection, so no blow-up goes unseen."""
-        return 10 * max(2, super().steps_per_stage)
+        return (1 if self.energy.is_long_range else 10) * max(2, super().steps_per_stage)
 
     def start(self, rng: np.random.Generator) -> EnsembleState:
         own = self.dynamics.start

@@ -52,6 +52,8 @@ class EnsembleState(TrainState):
     def log_z(self) -> float:
         if self.is_ring or self._closes:
             return self._ring[1]
+        if self.solver.dynamics.tilt:
+            return local_log_trace(self.finished())
         return float(self._first["log_z"]) if self._first else local_log_trace(self.evolving.train)
 
     @property
@@ -155,16 +157,17 @@ class EnsembleState(TrainState):
         conserved, densities = self.solver.conserved, self.profiles[0]
         energy, margins = conserved.energy, _RUNAWAY_DENSITY * conserved.sizes
         # No eigenvalue of a density is further from its mean than the norm of its traceless part.
-        widest = conserved.site_sizes * math.sqrt(energy.dimension**energy.span) + margins[:, None]
+        states = energy.dimension**energy.span * (energy.sites if energy.pairs else 1)
+        widest = conserved.site_sizes * math.sqrt(states) + margins[:, None]
         drifts = densities.mean(axis=1) - self._conserved["mean_densities"]
         log_trace = local_log_trace(self.evolving.train)
         trace_drift = (log_trace - self._conserved["log_trace"]) / energy.sites
         if not (inside := np.all(np.abs(densities - conserved.offsets) <= widest, axis=1)).all():
             fault = f"the {conserved.names[np.argmin(inside)]} on a site left its possible range"
-        elif self.solver.dynamics.is_closed and not (kept := np.abs(drifts) <= margins).all():
+        elif self.solver.dynamics.conserves and not (kept := np.abs(drifts) <= margins).all():
             worst = np.argmin(kept)
             fault = f"the {conserved.names[worst]} per site moved by {drifts[worst]:.2g}"
-        elif not abs(trace_drift) <= _RUNAWAY_LOG_TRACE:
+        elif not (self.solver.dynamics.tilt or abs(trace_drift) <= _RUNAWAY_LOG_TRACE):
             fault = f"the log of the trace per site moved by {trace_drift:.2g}"
         else:
             return

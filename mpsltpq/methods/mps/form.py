@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import autoray as ar
 import numpy as np
@@ -12,7 +13,11 @@ from ...model.energy import EnergyOperators
 from ...model.exchange import reordered_vector
 from ...model.local import LocalOperator, expectations, is_odd
 from ...model.protocols.dynamics import OwnState
+from ...model.wide import Family, Flow, WideOperator, as_matrices, unit_basis, with_wide
+from ...tensor.automata import as_plain
 from ...tensor.canonical import far_correlation, wrap_around
+from ...tensor.families import between_states, member_means
+from ...tensor.fitting import Fit
 from ...tensor.insertion import with_cells_changed, with_tensors
 from ...tensor.linalg import dagger
 from ...tensor.overlap import Transitions
@@ -90,11 +95,27 @@ class PureForm(Form):
             rows = ar.do("transpose", legs, (1, 0, 2)).reshape(size, -1)
             return rows @ dagger(rows)
 
+        local = partial(expectations, reduced=reduced, dimension=dimension, width=1)
         with blas_threads(1):
-            return expectations(operators, reduced, dimension, width=1), 1.0
+            return with_wide(operators, local, partial(self._members, train, train)), 1.0
+
+    def _members(self, bra: Train, ket: Train, family: Family, flow: Flow | None) -> Array:
+        own, basis = family.automaton(self.couplings), unit_basis(self.energy.dimension)
+        half = flow.half(family, self.couplings) if flow else None
+        first = member_means(own, between_states(bra.tensors, ket.tensors, basis), half, False)
+        if not half or bra is ket:
+            return first + first.conj() if half else first
+        back = member_means(own, between_states(ket.tensors, bra.tensors, basis), half, False)
+        return first + back.conj()
 
     def applied(self, train: Train, operator: LocalOperator) -> Train:
         layout, site = self.layout, self.energy.site
+        if isinstance(operator, WideOperator):
+            own = as_matrices(
+                as_plain(operator.automaton(self.couplings)), unit_basis(site.dimension)
+            )
+            found = Fit(self.splitter.max_bond, self.splitter.cutoff).applied(own, train)
+            return with_tensors(found, found.tensors)
         if layout.kind == "folded":
             vector = vectors.vector_applied(self.vector(train), operator, layout.sites, site)
             folded = reordered_vector(vector, layout.order, site).reshape(1, -1, 1)
@@ -113,10 +134,14 @@ class PureForm(Form):
         if layout.kind == "folded":
             upper, lower = (v / np.linalg.norm(v) for v in map(self.vector, (bra, ket)))
             return vectors.vector_transitions(upper, lower, operators, layout.sites, site)
-        with blas_threads(1):
+
+        def local(own: Sequence[LocalOperator]) -> Array:
             between = Transitions(bra, ket, self._parities() if odd else None)
-            placed = (self._on_cells(operator, odd) for operator in operators)
+            placed = (self._on_cells(operator, odd) for operator in own)
             return np.array([np.sum(between.open_cells(c[0], c[-1]).T * m) for c, m in placed])
+
+        with blas_threads(1):
+            return with_wide(operators, local, partial(self._members, bra, ket))
 
     def _on_cells(self, operator: LocalOperator, odd: bool) -> tuple[list[int], Array]:
         """The cells that hold an operator, and its matrix on all of their sites."""

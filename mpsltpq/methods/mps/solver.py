@@ -116,6 +116,7 @@ class MPSSolver(TrainSolver):
         whole = layout.kind == "folded" or (closes and (is_short or purpose is Purpose.SAME_STATE))
         self.is_unrolled = layout.kind == "loop" and not whole
         self.has_local_weights = system.sites > _LONGEST_WITH_ONE_WEIGHT and not (whole or start)
+        self.has_local_weights &= not energy.is_long_range  # no window would hold a light cone
         self.dephasing = Dephasing(jumps, energy.site) if jumps else None
         if start:
             require_pure(start)
@@ -150,7 +151,8 @@ class MPSSolver(TrainSolver):
         truncation = Truncation(resolution.max_bond, resolution.cutoff, diagonal_weights=True)
         single = self.method.precision == "single"
         whole = self.system.cyclic and not self.is_unrolled
-        return PureForm(self.energy, layout, truncation, sectors, single, whole)
+        own = truncation, sectors, single, whole
+        return PureForm(self.energy, layout, *own, couplings=resolution.couplings)
 
     def suited_start(self, betas: Array, time: float) -> int:
         """The `initial_bond` that leaves the least error, for these β and so much real time."""

@@ -15,6 +15,7 @@ from ...model.local import LocalOperator
 from ...model.protocols.dissipation import as_random_unitary
 from ...model.protocols.dynamics import OwnState
 from ...model.sites import Site
+from ...model.wide import WideOperator
 from ...tensor.canonical import restore
 from ...tensor.overlap import closed_squared_norm, log_overlap
 from ...tensor.threads import blas_threads
@@ -160,6 +161,8 @@ class MPSState(TrainState, PureState):
         return train
 
     def applied(self, operator: LocalOperator) -> Self:
+        if isinstance(operator, WideOperator):
+            return self.holding(self.form.applied(self.to_change(), operator))
         own, square = self.to_change(), operator.matrix.conj().T @ operator.matrix
         weight = self.expectations([replace(operator, matrix=square)])[0].real
         if weight < 1e-14 * np.abs(square).max():  # it has a definite charge, and is annihilated
@@ -184,7 +187,9 @@ class MPSState(TrainState, PureState):
             )
         else:
             evolving = self.solver.stepper.evolved(self.evolving, time)
-        return self._moved(evolving, self.time + time, self.log_z)
+        return self._moved(
+            evolving, self.time + time, None if self.solver.dynamics.tilt else self.log_z
+        )
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return self._closed(self.form.measure(self.finished(), operators)[0], operators)
@@ -205,6 +210,8 @@ class MPSState(TrainState, PureState):
         """From one pass over the finished train: densities and currents, log Z, leak and wrap."""
         values, norm = self.form.measure(train := self.finished(), self.solver.conserved.measured)
         log_z = 2 * (train.log_scale + math.log(norm))
+        if self.solver.dynamics.tilt:  # real time then changes the norm, but its cuts must not
+            log_z += train.discarded.sum()
         wrapped = self.form.wrapped(train, is_random=not self.solver.dynamics.start)
         return values, log_z, float(train.leak.max()), wrapped
 
@@ -227,7 +234,7 @@ class MPSState(TrainState, PureState):
 
     def _finish(self) -> Train:
         train = self.solver.stepper.settled(self.evolving)
-        if self.evolving.owed:
+        if self.evolving.owed or (self.time and self.solver.system.cycle):
             with blas_threads(1):
                 restore(train)
         return train

@@ -115,9 +115,9 @@ class Driving:
                 for value, each in zip(values, self.channels, strict=True)
                 for term in each.terms
             ]
-            geometry = energy.sites, energy.site, energy.cyclic
+            geometry = energy.sites, energy.site, energy.cyclic, energy.span**energy.is_long_range
             with suppress(InputError):  # the drive cancels the chain, so nothing moves
-                found.append(EnergyOperators([*energy.terms, *added], *geometry))
+                found.append(EnergyOperators([*energy.terms, *added], *geometry, energy.pairs))
         return found
 
 

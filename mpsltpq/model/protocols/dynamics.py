@@ -3,8 +3,8 @@
 import hashlib
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ..conserved import Conserved
+from ..cycle import Cycle
 from ..energy import EnergyOperators
 from ..foreign import tenpy_tensors
 from ..local import LocalOperator
@@ -159,6 +160,20 @@ class Dynamics:
     before: Conserved | None = None  # the chain that prepares the state, if it is quenched
     drive: Driving | None = None
     baths: Sequence[Coupled] = field(default_factory=tuple)
+    cycle: Cycle | None = None  # of a circuit that a chain is quenched to
+    tilt: Sequence[Array] = ()  # a matrix T on each site: real time then applies T U T⁻¹
+
+    def tilted(self, operator: LocalOperator) -> LocalOperator:
+        if not self.tilt:
+            return operator
+        sites = range(operator.start, operator.stop)
+        whole = reduce(np.kron, (self.tilt[n % len(self.tilt)] for n in sites))
+        return replace(operator, matrix=whole @ operator.matrix @ np.linalg.inv(whole))
+
+    @property
+    def conserves(self) -> bool:
+        """Whether real time keeps the totals of the energy and the charges."""
+        return self.is_closed and not (self.cycle or self.tilt)
 
     @cached_property
     def jumps(self) -> list[LocalOperator]:
@@ -166,13 +181,13 @@ class Dynamics:
 
     @property
     def is_closed(self) -> bool:
-        """Whether real time conserves the energy and the charges."""
+        """Whether it has neither a drive nor baths."""
         return not (self.drive or self.jumps)
 
     @property
     def span(self) -> int:
         """Of the longest operator that evolution needs, besides the chain's own."""
-        spans = [jump.span for jump in self.jumps]
+        spans = [jump.span for jump in self.jumps] + [2] * bool(self.cycle)
         spans += [self.drive.span] if self.drive else []
         return max([*spans, self.before.energy.span if self.before else 1])
 

@@ -13,6 +13,7 @@ from ...methods.interface import Purpose
 from ...methods.memory import require_memory
 from ...model.local import LocalOperator
 from ...model.system import Operand, System, light_cone, unit_cell
+from ...model.wide import WideOperator
 from ...running.sampling import Options, Sampling, checked_method
 from .disturbance import Disturbance, Halfway
 from .places import Places
@@ -81,7 +82,7 @@ def _on_open_chain(
 def _require_room(sampling: Sampling, source: LocalOperator) -> None:
     """A train is joined over all the cells that B touches."""
     solver, energy = sampling.solver, sampling.solver.energy
-    if solver.layout_name == "open":
+    if solver.layout_name == "open" and not isinstance(source, WideOperator):
         sides, sites = 1 if solver.is_pure else 2, source.span + 2 * (energy.reach - 1)
         bond = min(getattr(solver.method, "max_bond", 1), energy.dimension ** (energy.sites // 2))
         needed = 64 * bond**2 * energy.dimension ** (sides * min(sites, energy.sites))

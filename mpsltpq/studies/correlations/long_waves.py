@@ -78,10 +78,12 @@ class WeakStep(Timed):
         places: Places,
     ) -> "WeakStep | None":
         """Only on a uniform chain is the slope of a step the response to one site."""
+        if not system.is_uniform:
+            return None
         probe, source = (as_density(each, system) for each in operands)
         is_late = times[-1] > _TAKING_OVER[0] * system.energy.settling_time
         is_cut = not solver.is_pure and not solver.holds_any_state and solver.layout_name == "open"
-        is_uniform = system.is_uniform and not np.ptp(fields, axis=1).any()
+        is_uniform = not np.ptp(fields, axis=1).any()
         if not (probe and source and is_late and is_cut and is_uniform):
             return None
         return cls(solver, fields[:, places.users_sites], times, places, (probe, source))

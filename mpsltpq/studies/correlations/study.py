@@ -14,10 +14,12 @@ from ...equilibrium.gibbs import thermal_wrap
 from ...errors import InputError
 from ...methods.interface import Purpose
 from ...model.chain import Chain, system_of
+from ...model.circuit import Circuit
 from ...model.energy import spread
 from ...model.local import is_adjoint
 from ...model.system import Operand, System, operand_from
 from ...model.terms import Terms
+from ...model.wide import WideOperator
 from ...records.text import plus_minus, text_table, trusted_span
 from ...running.plan import Plan
 from ...running.samples import Samples, judged_stops, window_for, windowed
@@ -46,9 +48,11 @@ def _summary(run: Result) -> Iterator[str]:
     yield trusted_span(run)
 
 
-@study(main="correlation", summary=_summary, plot="correlations", converges=True)
+@study(
+    main="correlation", summary=_summary, plot="correlations", converges=True, takes_circuits=True
+)
 def correlations(
-    chain: Chain,
+    chain: Chain | Circuit,
     beta: Profile,
     times: Grid,
     a: str | Terms,
@@ -64,7 +68,7 @@ def correlations(
     """Find ⟨A(n,t) B(origin)⟩ − ⟨A(n,t)⟩⟨B(origin)⟩ in a local Gibbs state, for every site n.
 
     Args:
-        chain: The chain.
+        chain: The chain, or a `Circuit`.
         beta: The inverse temperature at time 0: one number, or one for each site.
         times: When A is measured, in increasing order from 0 or later. B acts at time 0.
         a: A word such as "Sz" or "S+ S-", a sum of terms, "energy", "current", the name of a charge
@@ -129,12 +133,16 @@ def correlations(
 
 
 def _is_adjoint(probe: Operand, source: Operand, site: int, system: System) -> bool:
-    return is_adjoint(*(each.at(site, system.site.dimension) for each in (probe, source)))
+    first, second = (each.at(site, system.site.dimension) for each in (probe, source))
+    if isinstance(first, WideOperator) or isinstance(second, WideOperator):
+        return probe.parts[site] == source.parts[site]
+    return is_adjoint(first, second)
 
 
 def _is_constant(source: Operand, site: int, system: System) -> bool:
-    matrix = source.at(site, system.site.dimension).matrix
-    return bool(spread(matrix) <= 1e-14 * np.abs(matrix).max())
+    if isinstance(own := source.at(site, system.site.dimension), WideOperator):
+        return not own.size
+    return bool(spread(own.matrix) <= 1e-14 * np.abs(own.matrix).max())
 
 
 def _checked_origin(origin: object, source: Operand, system: System) -> int:

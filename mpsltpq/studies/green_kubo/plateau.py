@@ -21,10 +21,13 @@ _SIGMAS = 3
 _POINTS = 41
 
 
-def running_integral(times: Array, correlation: Array) -> PPoly:
-    """∫₀ᵗ of a correlation, for t of either sign."""
+def running_integral(times: Array, correlation: Array, in_cycles: bool = False) -> PPoly:
+    """∫₀ᵗ of a correlation, for t of either sign. For a circuit, straight lines make it exact."""
     both_ways = np.concatenate([correlation[:0:-1].swapaxes(1, 2), correlation])
-    integral = CubicSpline(np.r_[-times[:0:-1], times], both_ways).antiderivative()
+    curve = CubicSpline(np.r_[-times[:0:-1], times], both_ways)
+    if in_cycles:
+        curve = PPoly(np.array([np.diff(both_ways, axis=0), both_ways[:-1]]), curve.x)
+    integral = curve.antiderivative()
     integral.c[-1] -= integral(0.0)
     return integral
 
@@ -84,6 +87,7 @@ def late_times(
     smoothing: float,
     names: Sequence[str],
     bond: int = 0,
+    in_cycles: bool = False,
 ) -> LateTimes:
     """Read the later half of the trusted stretch. `bond` is that of `Ensemble`, if it ran.
 
@@ -104,7 +108,7 @@ def late_times(
         """With which entries are level, and the share by which each changes."""
 
         def late(values: Array, moments: Array = window) -> Array:
-            curve = running_integral(times, values).derivative(derivative)
+            curve = running_integral(times, values, in_cycles).derivative(derivative)
             return smoothed(curve, moments, smoothing)
 
         values = combine(late, correlation)

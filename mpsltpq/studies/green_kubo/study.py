@@ -16,6 +16,7 @@ from ...errors import InputError, warn_inaccurate
 from ...methods.interface import DEFAULT_TOLERANCE, Purpose, Solver, SolverState
 from ...methods.time_step import time_step
 from ...model.chain import Chain
+from ...model.circuit import Circuit
 from ...model.energy import sizes_of
 from ...records.text import quoted, text_table, with_errors
 from ...running.plan import Plan
@@ -63,7 +64,7 @@ class Kicks(Timed):
         self.solver, self.fields, self.local = solver, fields, local
         # Half the default step resolves the fastest swing of a current: the integral is then good
         # to about 0.3% of its peak. On whole steps its last value can be 5% off.
-        self.times = fine_times(times, time_step(solver.energy) / 2)
+        self.times = fine_times(times, 1 if solver.system.cycle else time_step(solver.energy) / 2)
         self.grid, self.betas = {"fine_time": len(self.times)}, fields[:1]
         static = {"log_z": (), "density": ("charge",), "susceptibility": MATRIX, "overlap": MATRIX}
         self.constants = with_site_dims(static, local)
@@ -101,7 +102,8 @@ class Kicks(Timed):
 
 
 def _summary(run: Result) -> Iterator[str]:
-    yield from text_table(run, "time", with_errors(run, "correlation", "conductivity"))
+    integral = "conductivity" if np.any(run["beta"]) else "diffusivity"
+    yield from text_table(run, "time", with_errors(run, "correlation", integral))
     yield run.attrs["plateau"]
     if run["plateau_diffusivity"].notnull():
         yield from (quoted(run, f"plateau_{name}") for name in ("conductivity", "diffusivity"))
@@ -117,9 +119,9 @@ def _plot(run: Result) -> str:
     return "onsager" if "thermal_conductivity" in run else "green_kubo"
 
 
-@study(main="conductivity", summary=_summary, plot=_plot, converges=True)
+@study(main="conductivity", summary=_summary, plot=_plot, converges=True, takes_circuits=True)
 def green_kubo(
-    chain: Chain,
+    chain: Chain | Circuit,
     beta: float,
     times: Grid,
     *,
@@ -134,7 +136,7 @@ def green_kubo(
     charge. The parts of the currents that lie along the charges are projected out.
 
     Args:
-        chain: The chain.
+        chain: The chain. For a `Circuit`, its first charge takes the place of the energy.
         beta: The uniform inverse temperature.
         times: When to report. The integral is taken on a finer grid of its own.
         potentials: The uniform μ of each named charge.
@@ -157,6 +159,8 @@ def green_kubo(
     if np.ptp(fields, axis=1).any():
         raise InputError("green_kubo works in equilibrium. Give one number for each potential.")
     moments = checked_times(solver.system, times)
+    if not solver.conserved.shown:
+        raise InputError("The circuit has no charges, so it has no currents. Give it charges.")
     if moments[-1] == 0:
         raise InputError("times must reach past 0 for there to be an integral.")
     width = sampling.system.energy.settling_time if smoothing is None else smoothing
@@ -187,23 +191,24 @@ def projected_correlation(window: Window, samples: Arrays) -> dict[str, Estimate
     return {"correlation": projected, "susceptibility": chi}
 
 
-def _integral(grid: Array, correlation: Estimate, read: Callable[[PPoly], Array]) -> Estimate:
+def _integral(task: Kicks, correlation: Estimate, read: Callable[[PPoly], Array]) -> Estimate:
     """What is read from the running integral.
 
     A spline of higher degree, and a grid twice as wide, show the error of this grid.
     """
-    found = combine(lambda c: read(running_integral(grid, c)), correlation)
+    grid, in_cycles = task.times, bool(task.solver.system.cycle)
+    found = combine(lambda c: read(running_integral(grid, c, in_cycles)), correlation)
     sparse = np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1])
     finer = running_integral(*on_finer_grid(grid, correlation.value))
     gap = read(running_integral(grid[sparse], correlation.value[sparse])) - found.value
     gap = np.maximum(np.abs(gap) / SPLINE_GAIN, np.abs(read(finer) - found.value))
-    own = NONLINEARITY * first_peaks(grid, correlation.value) + gap
+    own = NONLINEARITY * first_peaks(grid, correlation.value) + gap * (not in_cycles)
     own = np.maximum(own, NONLINEARITY * np.abs(found.value))
     return found._replace(shifts={**found.shifts, "other": own})
 
 
-def _judged(grid: Array, correlation: Estimate) -> dict[str, Quantity]:
-    integral = _integral(grid, correlation, lambda curve: curve(grid))
+def _judged(task: Kicks, correlation: Estimate) -> dict[str, Quantity]:
+    integral = _integral(task, correlation, lambda curve: curve(task.times))
     return {
         "correlation": Quantity(combine(lambda c: c[:, 0, 0], correlation), ("time",)).judged(),
         "onsager_correlation": Quantity(correlation, ("time", *MATRIX)).judged(),
@@ -213,19 +218,20 @@ def _judged(grid: Array, correlation: Estimate) -> dict[str, Quantity]:
 
 def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> Result:
     solver, grid, beta = task.solver, task.times, task.fields[0]
-    asked, names = np.searchsorted(grid, times), solver.conserved.names
+    asked, names = np.searchsorted(grid, times), solver.conserved.shown
     to_judge = partial(_covariances, samples.values, judged_stops(len(grid)))
     window = window_for(samples, grid[-1], to_judge)
-    correlation, chi = windowed(samples, window, projected_correlation).values()
+    both, shown = windowed(samples, window, projected_correlation).values(), -len(names)
+    correlation, chi = (combine(lambda m: m[..., shown:, shown:], each) for each in both)
     # The nonlinear part of the response does not pass through zero where the linear part does.
     sizes = np.abs(correlation.value)
     nonlinear = NONLINEARITY * np.maximum(sizes, sizes.max(axis=0) / 4)
     correlation = _before_zero(correlation).shifted({"other": nonlinear})
     chi = chi.shifted({"other": -NUDGE_ERROR * chi.value})
 
-    quantities = _judged(grid, correlation)
+    quantities = _judged(task, correlation)
     integral = quantities["onsager"].estimate
-    smooth = _integral(grid, correlation, lambda curve: smoothed(curve, grid, smoothing))
+    smooth = _integral(task, correlation, lambda curve: smoothed(curve, grid, smoothing))
     for name, curve in {"conductivity": integral, "smoothed_conductivity": smooth}.items():
         quantities[name] = Quantity(combine(lambda c: beta**2 * c[:, 0, 0], curve), ("time",))
     quantities["conductivity"] = quantities["conductivity"].judged()
@@ -241,11 +247,11 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
 
     # A transport coefficient belongs to the infinite chain, so it is no error to have that one's.
     bulk = correlation.without("ring")
-    reach = grid[all_of(replace(found, quantities=_judged(grid, bulk)).trust(is_lenient=True))].max(
+    reach = grid[all_of(replace(found, quantities=_judged(task, bulk)).trust(is_lenient=True))].max(
         initial=0
     )
     bond = 0 if solver.is_pure else solver.resolution.max_bond
-    late = late_times(grid, bulk, reach, smoothing, names, bond)
+    late = late_times(grid, bulk, reach, smoothing, names, bond, bool(solver.system.cycle))
     quantities |= _coefficients(late, chi.without("ring"), beta)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))
     found.variables["conductivity_truncation_error"] = ("time", beta**2 * cut[asked, 0, 0])

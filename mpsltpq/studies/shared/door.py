@@ -8,6 +8,7 @@ from typing import Any, ParamSpec
 from ...arrays import Result
 from ...checks import TEMPERATURE_FOR, shown, suggestion, with_betas
 from ...errors import InputError
+from ...model.circuit import Circuit
 from ...records.declaration import Declaration, PlotName, Summary
 from ...running.plan import Plan
 from ...running.sampling import DEFAULTS, Options
@@ -45,6 +46,10 @@ def study(
             named = with_betas(signature.bind_partial(*arguments, **keywords).arguments)
             (bound := signature.bind(**named)).apply_defaults()
             given = with_betas(bound.arguments)
+            if isinstance(given["chain"], Circuit) and not traits.get("takes_circuits"):
+                raise InputError(
+                    f"{function.__name__} needs an energy, which a Circuit lacks. Give a Chain."
+                )
             if search or given["accuracy"] is not None:
                 return (search or checked_search)(partial(remake, given), given)
             if given["time_limit"] is not None:

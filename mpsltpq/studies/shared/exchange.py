@@ -16,6 +16,7 @@ from ...model.protocols.dissipation import inflows
 from ...model.protocols.drive import Driving
 from ...model.system import System
 from ...model.terms import LARGEST_OPERATOR
+from ...model.wide import Flow, WideOperator
 from ...uncertainty.constants import BOUND, SPLINE_GAIN
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
@@ -29,6 +30,8 @@ _OF_DRIVE, _OF_BATHS = ("work", "power", "drive_amplitude"), ("inflow", "site_in
 def source_operators(system: System) -> dict[str, list[LocalOperator]]:
     energy, dynamics, conserved = system.energy, system.dynamics, system.conserved
     found = {}
+    if energy.pairs:
+        return _wide_sources(system)
     if dynamics.drive:
         _require_room(system, "drive", dynamics.drive.span)
         for number, each in enumerate(dynamics.drive.channels):
@@ -38,6 +41,19 @@ def source_operators(system: System) -> dict[str, list[LocalOperator]]:
         for name, own in zip(conserved.names, conserved.densities, strict=True):
             found[_inflow_name(number, name)] = inflows(bath.jumps, own, energy)
     return {name: _summed(parts, system) for name, parts in found.items()}
+
+
+def _wide_sources(system: System) -> dict[str, list[LocalOperator]]:
+    dynamics, conserved, found = system.dynamics, system.conserved, {}
+    for number, each in enumerate(dynamics.drive.channels if dynamics.drive else ()):
+        found[_heating_name(number)] = system.energy.family, Flow(each.operator.family)
+    for number, bath in enumerate(dynamics.baths):
+        for name, family in zip(conserved.names, conserved.families, strict=True):
+            found[_inflow_name(number, name)] = family, Flow(None, bath.jumps)
+    return {
+        name: [WideOperator(family, flow, row, family.size) for row in np.eye(system.sites)]
+        for name, (family, flow) in found.items()
+    }
 
 
 def _summed(parts: Sequence[Sequence[LocalOperator]], system: System) -> list[LocalOperator]:

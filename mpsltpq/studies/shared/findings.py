@@ -159,6 +159,8 @@ class Findings:
         task = self.samples.task
         if part == "trotter":
             return "The Trotter steps cause most of it. Lower dt, or give accuracy."
+        if part == "couplings":
+            return "The fit of the long-range couplings causes most of it. Lower tolerance."
         if part == "ring":
             is_free = task.solver.repeats > 1
             remedy = "which costs nothing here" if is_free else "or on a short ring try Dense"

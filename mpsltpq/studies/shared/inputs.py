@@ -7,6 +7,7 @@ from ...arrays import Array, Profile
 from ...checks import increasing_times, per_site, shown, suggestion
 from ...errors import InputError
 from ...model.chain import Chain, system_of
+from ...model.circuit import Circuit
 from ...model.conserved import Conserved, require_free_name
 from ...model.local import LocalOperator, is_hermitian
 from ...model.protocols.baths import coupled_baths
@@ -49,6 +50,11 @@ def checked_fields(
     conserved, sites = system.conserved, system.sites
     fields = conserved.fields(per_site(f"{prefix}beta", beta, sites))
     system.energy.require_reachable(f"{prefix}beta", fields[0])
+    if fields[0].any() and not system.energy.exists:
+        raise InputError(
+            "A circuit has no energy, so beta must be 0. Give beta_potentials or a state, or "
+            "prepare the state with a Chain, and give the circuit as its quench."
+        )
     for keyword, name, profile in named_potentials(conserved, potentials, beta_potentials, prefix):
         row, label = conserved.names.index(name), f"{prefix}{keyword}[{name!r}]"
         values = per_site(label, profile, sites)
@@ -85,6 +91,7 @@ def _named(keyword: str, value: object, example: str) -> Mapping[Any, Any]:
 
 def checked_times(system: System, times: object) -> Array:
     system.energy.require_reachable("times", values := increasing_times(times))
+    system.require_whole_cycles("times", values)
     return values
 
 
@@ -109,11 +116,20 @@ def checked_protocol(
     baths: object,
 ) -> System:
     """The system that evolves and is measured. It is the given one if nothing happens to that."""
-    evolving = system
+    evolving, cycle = system, None
     if quench is not None:
-        if not isinstance(quench, Chain):
-            raise InputError(f"quench must be a Chain, not {shown(quench)}.")
+        if not isinstance(quench, Chain | Circuit):
+            raise InputError(f"quench must be a Chain or a Circuit, not {shown(quench)}.")
         _require_alike("quench", evolving := system_of(quench), system)
+        if system.cycle or (evolving.cycle and system.pairs):
+            raise InputError(
+                "A circuit can be the quench of a chain without long-range terms, and has none of "
+                "its own. Give the state that prepare has made in place of beta."
+            )
+        if cycle := evolving.cycle:
+            evolving = system
+    if (cycle or system.cycle) and (drive is not None or baths is not None):
+        raise InputError("A circuit takes neither a drive nor baths. Leave them out.")
     coupled = [] if baths is None else coupled_baths(baths, evolving.conserved)
     if start is None and quench is None and drive is None and not coupled:
         return system
@@ -121,7 +137,7 @@ def checked_protocol(
         None if drive is None else Driving(drive, evolving.energy, checked_times(evolving, times))
     )
     before = system.conserved if quench is not None and start is None else None
-    dynamics = Dynamics(start, before, driving, coupled)
+    dynamics = Dynamics(start, before, driving, coupled, cycle)
     require_followable(evolving, dynamics, checked_times(evolving, times)[-1])
     return evolving.under(dynamics)
 
@@ -137,11 +153,11 @@ def require_followable(system: System, dynamics: Dynamics, time: float) -> None:
         system.energy.require_reachable(f"{name} times the last time", rate / size * time)
 
 
-def protocol_settings(evolving: System, is_quenched: bool) -> dict[str, Any]:
+def protocol_settings(evolving: System, quench: Chain | Circuit | None = None) -> dict[str, Any]:
     """With the keys of a study file. What is absent has no key, as in the first release."""
     dynamics, settings = evolving.dynamics, dict[str, Any]()
     settings |= {"beta": {"state": dynamics.start.settings}} if dynamics.start else {}
-    settings |= {"quench": evolving.settings()} if is_quenched else {}
+    settings |= {"quench": system_of(quench).settings()} if quench else {}
     settings |= {"drive": dynamics.drive.settings()} if dynamics.drive else {}
     return settings | ({"baths": [b.settings for b in dynamics.baths]} if dynamics.baths else {})
 

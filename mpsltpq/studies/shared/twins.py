@@ -46,7 +46,7 @@ def twin_for(own: History, prepared: System, progress: bool | None) -> "Twin | N
     """The one that suits this history, if any. `prepared` is the chain that prepares its state."""
     solver, strength = own.solver, profile_strength(own)
     if solver.system is not prepared:
-        is_random = solver.is_pure and not solver.dynamics.start
+        is_random = solver.is_pure and not solver.dynamics.start and not solver.dynamics.cycle
         return LeftAlone(own, prepared, progress) if is_random else None
     if solver.is_pure:
         return (CooledLate if own.local and strength > _STEEP else AtMean)(own, progress)

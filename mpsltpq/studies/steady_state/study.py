@@ -105,7 +105,8 @@ def steady_state(
     """
     if not isinstance(checked_method(options.get("method") or Ensemble()), Ensemble):
         raise InputError("steady_state needs method=Ensemble(). For pure states, give relax baths.")
-    own = system_of(chain)
+    if (own := system_of(chain)).pairs:
+        raise InputError("steady_state takes no long-range terms. Give relax the baths.")
     state = None if start is None else checked_start(own, start, None, None)[0]
     if start is not None and state is None:
         raise InputError("start must be a state. For one at a temperature, give lt.prepare(...).")
@@ -130,7 +131,7 @@ def steady_state(
     times = round_times(_FIRST_HALF * settling, STEPS_TOGETHER * solver.step, longest)
     job = _first_guess(system), times, further | source_operators(system)
     tasks = {"": Seeking("steady", solver, *job, modes=modes, steadiness=share)}
-    arguments = protocol_settings(system, False) | {"steadiness": share, "max_time": longest}
+    arguments = protocol_settings(system) | {"steadiness": share, "max_time": longest}
     arguments |= {"start": arguments.pop("beta")} if state else {}
     arguments |= {"observables": observables} if further else {}
     aims = [*system.conserved.names, *system.conserved.current_names]

@@ -73,7 +73,9 @@ class Ladder:
         found, horizon = {}, self.windows(aim.windows)[-1]
         for bond in self.bonds(aim.top):
             for cut, share in CUTS.items():
-                steps = step_count(horizon / 2, dt := share * self.solver.step)
+                steps = step_count(
+                    horizon / 2, dt := 1 if self.solver.system.cycle else share * self.solver.step
+                )
                 if (held := self.runs.get((cut, bond))) is None or held.task.stops <= steps:
                     solver = self.solver.with_cut(bond, cut == "density_matrix", dt)
                     name = f"{self.name}_{cut}_{bond}_{steps}"

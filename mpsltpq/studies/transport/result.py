@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array, Result
 from ...errors import warn_inaccurate
+from ...records.energyless import without_energy
 from ...records.text import quoted
 from ...uncertainty.constants import TRUSTED_SHARE
 from ...uncertainty.estimate import Estimate
@@ -126,6 +127,18 @@ def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -
     result = result.sel({dim: names for dim, names in order.items() if dim in result.dims})
     result.attrs = {key: each for key, each in plan.attrs.items() if not key.endswith(_UNUSED)}
     result.attrs |= {"legs": legs, "accuracy": climb.accuracy, "accuracy_reached": max(shares)}
+    if not conserved.energy.exists:
+        of_heat = (
+            "conductivity",
+            "diffusivity",
+            "drude_weight",
+            "thermal_conductivity",
+            "thermopower",
+        )
+        result = result.drop_vars(
+            [n for n in result.variables if str(n).startswith((*of_heat, "carrier"))]
+        )
+        result = without_energy(result, conserved.names)
     result = result if np.ndim(plan.arguments["beta"]) else result.isel(beta=0)
     _warn(result, [r.share for state in states for r in state], obstacle)
     return result

@@ -16,6 +16,7 @@ from ...methods.ensemble.infinite import InfiniteSolver
 from ...methods.ensemble.solver import Ensemble, least_bond
 from ...methods.interface import DEFAULT_TOLERANCE, Guide
 from ...model.chain import Chain, system_of
+from ...model.circuit import Circuit
 from ...model.periodic import repeating_ring
 from ...running.plan import Plan
 from ...running.sampling import Options, checked_method, sampling_for
@@ -38,9 +39,16 @@ def _climb(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Search:
     return Climb(plan, accuracy, limit, partial(transport_result, plan.arguments["legs"]))
 
 
-@study(main="diffusivity", summary=summary, plot="transport", search=_climb, merges=False)
+@study(
+    main="diffusivity",
+    summary=summary,
+    plot="transport",
+    search=_climb,
+    merges=False,
+    takes_circuits=True,
+)
 def transport(
-    chain: Chain,
+    chain: Chain | Circuit,
     beta: Grid,
     *,
     potentials: Mapping[str, float] | None = None,
@@ -55,7 +63,7 @@ def transport(
     seconds for each temperature. The method is `Ensemble`, whose `max_bond` is only the first.
 
     Args:
-        chain: The chain, open or a ring. Its couplings must repeat at least twice.
+        chain: The chain or the `Circuit`, open or a ring. Its couplings must repeat at least twice.
         beta: The inverse temperature. A list adds the dimension `beta`.
         potentials: The uniform μ of each named charge.
         beta_potentials: βμ in place of μ.
@@ -80,6 +88,8 @@ def transport(
         raise InputError("transport needs method=Ensemble(). For pure states, use green_kubo.")
     for name in {"thermal", "running"} & set(system.conserved.charges):
         raise InputError(f"The result's own names begin with {name!r}. Give the charge another.")
+    if not system.conserved.shown:
+        raise InputError("The circuit has no charges, so it has no currents. Give it charges.")
     betas = distinct_numbers("beta", beta)
     if betas.size > _MOST_STATES:
         raise InputError(f"beta has {betas.size:,} values. The limit is {_MOST_STATES:,}.")

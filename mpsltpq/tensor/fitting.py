@@ -1,0 +1,175 @@
+"""A matrix product operator times an open train, cut back to a bond in two passes.
+
+    ───────▶   the first finds a basis for the left of each bond, a little larger than the bond
+    ◀───────   the second keeps the rows of the exact product that weigh most in that basis
+
+The basis is the old one as the MPO has moved it, with random mixtures of all else that the MPO
+makes. So a bond can grow in any direction, and what is dropped from it is seen.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array, in_double, in_single
+from ..errors import NumericalError
+from .linalg import column_factor, dagger, orthonormal_rows, squared_norm, svd
+from .trace_truncation import negligible_weight
+from .train import Bond, Train
+from .truncation import ROUGH, SINGLE_PIVOT, checked_weight, leading_rows
+
+# The spare states of the basis, as a share of the bond, and at least.
+_SPARE, _FEWEST_SPARE = 0.125, 8
+# As an amplitude: what lies below this share is rounding.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Without `guards` it keeps the largest Schmidt values.
+
+    With them the train is an operator, and is cut as by `TraceTruncation`, which then also keeps
+    each channel that they carry, times anything on the right of the cut. They are tensors
+    (left, right, site), whose state 0 is the trace.
+    """
+
+    max_bond: int
+    cutoff: float
+    guards: Sequence[Array] | None = None
+
+    def applied(self, operator: Sequence[Array], train: Train, duration: float = 1.0) -> Train:
+        """The MPO has legs (left, right, out, in). `leak` counts each loss over `duration`."""
+        lefts, found = self._lefts(operator, train), train.copy()
+        means = self._means(operator, train) if self.guards else []
+        carried, left_trace, right_trace = np.ones((1, 1, 1)), np.ones(1), np.ones(1)
+        for n in range(len(train) - 1, -1, -1):
+            matrix = _from_right(operator[n], train.tensors[n], carried)
+            theta = in_double(lefts[n] @ matrix.astype(lefts[n].dtype, copy=False))
+            total, size, reserved = checked_weight(theta), operator[n].shape[2], 0
+            if not n:
+                rows = matrix / math.sqrt(total)
+                columns = dagger(rows)
+            elif means and min(theta.shape) > self.max_bond:
+                traces = left_trace, right_trace
+                rows, columns, reserved = self._guarded(theta, means[n] @ matrix, *traces)
+            else:
+                rows = leading_rows(theta, self.max_bond, _ROUNDING**2 if means else self.cutoff)
+                columns = dagger(rows)
+            kept = theta @ columns
+            norm = math.sqrt(checked_weight(kept))
+            carried = (matrix @ (columns / norm)).reshape(len(train.tensors[n]), -1, len(rows))
+            found.tensors[n] = tensor = rows.reshape(len(rows), size, -1)
+            found.bonds[n] = Bond(column_factor(kept / norm), reserved=reserved)
+            found.log_scale += math.log(norm)
+            found.discarded[n] += (lost := max(0.0, 1 - norm**2 / total))
+            found.leak[n] += lost / duration
+            if means and n:
+                left_trace = means[n][0] @ carried.reshape(-1, len(rows))
+                right_trace = tensor[:, 0] @ right_trace
+                right_trace /= np.linalg.norm(right_trace)
+        return found
+
+    def real_part(self, train: Train) -> Train:
+        """Of every coefficient of a train."""
+        tensors = []
+        for tensor in train.tensors:
+            down = np.concatenate([tensor, 1j * tensor])
+            tensors.append(np.concatenate([down.real, down.imag], axis=2))
+        tensors[0] = tensors[0][:1]
+        tensors[-1] = tensors[-1][..., :1]
+        unit = [np.eye(tensor.shape[1])[None, None] for tensor in tensors]
+        return self.applied(unit, replace(train, tensors=tensors))
+
+    def _lefts(self, operator: Sequence[Array], train: Train) -> list[Array]:
+        """For each bond, the product left of it in an orthonormal basis: (basis, train and MPO)."""
+        most = self.max_bond + max(_FEWEST_SPARE, math.ceil(_SPARE * self.max_bond))
+        # Where weight is dropped anyway, single precision is enough to choose what to keep.
+        ramp = 1 + int(math.log(self.max_bond + 0.5, train.tensors[0].shape[1]))
+        inner = train.bonds[ramp : len(train) + 1 - ramp]
+        full = (bond.weight for bond in inner if len(bond.weight) == self.max_bond)
+        is_rough = any(abs(weight[-1, -1]) > SINGLE_PIVOT for weight in full)
+        precision = in_single if is_rough else np.asarray
+        left = precision(np.ones((1, 1, 1), np.result_type(operator[0], train.tensors[0])))
+        lefts = [left[0]]
+        for own, tensor in zip(operator[:-1], train.tensors, strict=False):
+            whole, bond = _from_left(left, precision(own), precision(tensor)), tensor.shape[2]
+            matrix = whole.reshape(-1, whole.shape[2] * bond)
+            wanted = min(max(most, bond), matrix.shape[1])
+            if len(matrix) > wanted:
+                mixtures = _random(matrix.shape[1] - bond, wanted - bond, matrix.dtype.char)
+                sketch = np.concatenate([matrix[:, :bond], matrix[:, bond:] @ mixtures], axis=1)
+                basis = orthonormal_rows(in_double(dagger(sketch)), ROUGH if is_rough else 1e-12)
+                matrix = precision(basis) @ matrix
+            left = (matrix / math.sqrt(checked_weight(matrix))).reshape(len(matrix), -1, bond)
+            lefts.append(left.swapaxes(1, 2).reshape(len(left), -1))
+        return lefts
+
+    def _means(self, operator: Sequence[Array], train: Train) -> list[Array]:
+        """For each bond, as in `_lefts`: the trace, each operator beside it, and each channel."""
+        assert self.guards is not None
+        left, found = np.ones((1, 1, 1)), [np.ones((1, 1))]
+        for own, tensor, guard in zip(operator[:-1], train.tensors, self.guards, strict=False):
+            whole = _from_left(left, own, tensor)
+            whole /= math.sqrt(checked_weight(whole[0, 0]))
+            left = np.tensordot(guard, whole, ((0, 2), (0, 1)))
+            both = np.concatenate([whole[0], left[1:]])
+            found.append(both.swapaxes(1, 2).reshape(len(both), -1))
+        return found
+
+    def _guarded(
+        self, theta: Array, means: Array, left: Array, right: Array
+    ) -> tuple[Array, Array, int]:
+        """The rows, the columns and the number reserved. The traces are those of the right bond."""
+        site = np.eye(theta.shape[1] // len(right))
+        r, w = np.kron(site, right).T, np.kron(site, left / (left @ right))
+        _, values, rows = svd(np.concatenate([each / np.linalg.norm(each) for each in (w, means)]))
+        protected = rows[values > _ROUNDING]
+        rest, identity = (
+            theta - (theta @ dagger(protected)) @ protected,
+            w[0] / np.linalg.norm(w[0]),
+        )
+        beside = squared_norm(theta - np.outer(theta @ identity.conj(), identity))
+        negligible = negligible_weight(self.cutoff, squared_norm(theta), beside)
+        rows = protected
+        if (weight := squared_norm(rest)) > negligible and len(protected) < self.max_bond:
+            free = leading_rows(rest, self.max_bond - len(protected), negligible / weight)
+            rows = orthonormal_rows(np.concatenate([protected, free]))
+        columns = dagger(rows)
+        return rows, columns + (r - columns @ (rows @ r)) @ (w @ columns), len(protected)
+
+
+def exact_product(operator: Sequence[Array], tensors: Sequence[Array]) -> list[Array]:
+    """Cut only at rounding. It is far quicker than the plain product where most of that cancels."""
+    train = Train.of(tensors)
+    bond = 2 * (train.largest_bond + max(map(len, operator)))
+    try:
+        while (found := Fit(bond, _ROUNDING**2).applied(operator, train)).largest_bond == bond:
+            bond *= 2
+    except NumericalError:  # it is zero
+        return [np.zeros((1, tensor.shape[1], 1)) for tensor in tensors]
+    return [found.tensors[0] * math.exp(found.log_scale), *found.tensors[1:]]
+
+
+def _from_left(left: Array, operator: Array, tensor: Array) -> Array:
+    """From (basis, MPO, train) to (basis, site, MPO, train), one site further."""
+    joined = left.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+    matrix = operator.transpose(2, 1, 0, 3).reshape(-1, len(operator) * tensor.shape[1])
+    product = matrix @ joined.reshape(len(left), matrix.shape[1], -1)
+    return product.reshape(len(left), operator.shape[2], -1, tensor.shape[2])
+
+
+def _from_right(operator: Array, tensor: Array, right: Array) -> Array:
+    """From (train, MPO, new bond) to (train and MPO, site and new bond), one site further."""
+    joined = tensor.reshape(-1, len(right)) @ right.reshape(len(right), -1)
+    matrix = operator.transpose(0, 2, 3, 1).reshape(len(operator) * operator.shape[2], -1)
+    product = matrix @ joined.reshape(len(tensor), matrix.shape[1], -1)
+    return product.reshape(len(tensor) * len(operator), -1)
+
+
+@lru_cache(maxsize=256)
+def _random(rows: int, columns: int, kind: str) -> Array:
+    """The same at every step, so that a run that is resumed takes the very same steps."""
+    return np.random.default_rng(0).normal(size=(rows, columns)).astype(kind)
