@@ -83,14 +83,14 @@ def processor():
 
 
 def self_dual():
-    """The kicked Ising chain of 64 at its self-dual point has correlations only on the light cone."""
+    """The self-dual kicked Ising chain of 64 has correlations only on the light cone."""
     circuit, times = lt.models.kicked_ising(64), np.arange(21)
     inside = np.abs(np.arange(64) - 32) < times[:, None] - 1
-    for word in ("X", "Y", "Z", "X Z"):
+    for word in ("Z", "Y Z", "Z Y"):
         run = lt.correlations(circuit, 0, times, word, word, method=lt.Ensemble(max_bond=32))
         sizes = np.abs(run["correlation"].values)
         finding = f"{word}: {sizes[inside].max():.1e} inside, {sizes[1:].max():.2g} on the cone"
-        check(sizes[inside].max() < 1e-8, finding)
+        check(sizes[inside].max() < 1e-8 and (word == "Z" or sizes[1:].max() > 0.1), finding)
 
 
 def diffusion():
@@ -98,9 +98,8 @@ def diffusion():
     angles = {"theta": 0.17 * np.pi, "phi": 0.6 * np.pi}
     found = lt.transport(lt.models.fsim_circuit(8, **angles), 0, time_limit=60).sel(charge="spin")
     reached = found["reached_onsager"].item() / found["susceptibility"].item()
-    note(
-        f"{found['regime'].item()}: D has reached {reached:.3f} at {found['reached_time'].item():.0f}"
-    )
+    regime, moment = found["regime"].item(), found["reached_time"].item()
+    note(f"{regime}: D has reached {reached:.3f} at time {moment:.0f}")
     circuit, bias = lt.models.fsim_circuit(100, **angles), _bias(100, 0.05)
     run = lt.relax(circuit, 0, range(41), beta_potentials=bias, method=lt.Ensemble())
     slope = -np.diff(run["spin"].values)

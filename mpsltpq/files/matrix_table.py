@@ -51,7 +51,7 @@ def _from_text(text: str) -> Array:
     if _counts_sites(table[0]) and len(table) > 2:
         del table[0], rows[0]
     width = max(map(len, table))
-    if width == len(table) + 1 and all(table):
+    if width == len(table) + 1 and all(cells[0] for cells in table):
         _require_order(rows, labels := [cells[0] for cells in table])
         table, width = [cells[1:] for cells in table], len(labels)
     cells, places = [], []

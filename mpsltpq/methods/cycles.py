@@ -56,6 +56,7 @@ class Cycles(Tebd):
             matrix = gate.on_sites(layout.bond_sites(bond), layout.sites, self.system.site)
             layer[bond] = matrix @ layer[bond] if bond in layer else matrix
 
+        halves: list[dict[int, Array]]
         for layer in layers:
             found += (halves := [{}, {}])
             for gate in layer:

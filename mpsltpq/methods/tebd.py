@@ -174,7 +174,7 @@ class Tebd(Stepper):
         represent = self.representation(sparse)
         if dynamics.drive or dynamics.tilt:
             generators = [[-1j * traceless(g) for g in each] for each in hamiltonians]
-            return FlowGates(generators, dynamics.drive and dynamics.drive.moments, represent)
+            return FlowGates(generators, getattr(dynamics.drive, "moments", None), represent)
         return Gates(hamiltonians[0], -1j, represent)
 
     def representation(self, sparse: bool) -> Callable[[Array], Gate]:

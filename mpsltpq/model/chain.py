@@ -70,6 +70,8 @@ class Chain:
     ) -> Chain:
         """The chain of a quimb `SpinHam1D` on so many sites, or of a `LocalHam1D`.
 
+        Pairs at any distance come as a `LocalHamGen` whose sites are numbers.
+
         quimb names no conserved charges, so give any as `charges`.
 
         >>> import quimb.tensor as qtn

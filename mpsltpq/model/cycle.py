@@ -14,7 +14,7 @@ from .local import LocalOperator, is_odd, local_sum
 from .sites import Site
 
 # Gates that were typed with seven digits pass, and are then made unitary to rounding.
-_TYPED = 1e-6
+_TYPED, _ROUNDING = 1e-6, 1e-13
 _MOST_LAYERS = 1000
 # A current is held as a matrix, which grows by two sites with each layer.
 _LARGEST_CURRENT = 1024
@@ -166,9 +166,12 @@ def _unitary(name: str, given: object, site: Site, spans: Sequence[int]) -> Arra
         )
     if not (defect := np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max()) <= _TYPED:
         raise InputError(f"{name} is not unitary: U U† is {defect:.2g} from the identity.")
+    matrix[np.abs(matrix) < _ROUNDING] = 0
     if is_odd(matrix, site):
         raise InputError(f"{name} changes the parity of the fermions, which no gate can.")
-    if defect > 1e-14:  # one step of Newton's method for the polar form, which keeps every zero
+    if (
+        defect > 10 * _ROUNDING
+    ):  # one step of Newton's method for the polar form, which keeps every zero
         matrix = (3 * matrix - matrix @ matrix.conj().T @ matrix) / 2
         return _unitary(name, matrix, site, spans)
     return matrix

@@ -36,20 +36,35 @@ class Factor(NamedTuple):
 
 class Speller:
     def __init__(self, site: Site, sites: int, cyclic: bool) -> None:
-        self._site, self._sites, self._cyclic = site, sites, cyclic
+        self._site, self._sites, self.cyclic = site, sites, cyclic
         self._names, self._matrices = _alphabet(site)
         self._inverse = np.linalg.pinv(self._matrices.reshape(len(self._names), -1))
         self._known: dict[bytes, list[tuple[int, complex]]] = {}
 
-    def terms(self, products: Iterable[Sequence[Factor]]) -> dict[str, complex | Array]:
-        """Each product is multiplied in the order given."""
-        sums: dict[str, Array] = defaultdict(lambda: np.zeros(self._sites, complex))
+    def terms(self, products: Iterable[Sequence[Factor]]) -> dict[str, Any]:
+        """Each product is multiplied in the order given. A ring with distant pairs is opened."""
+        weights = defaultdict[tuple[tuple[int, int], ...], complex](complex)
         for factors in products:
             for choice in product(*(self._letters(factor.matrix) for factor in factors)):
-                letters = [(f.site, i) for f, (i, _) in zip(factors, choice, strict=True) if i]
-                start, word, sign = self._word(letters or [(factors[0].site, 0)])
-                sums[word][start] += sign * prod(weight for _, weight in choice)
-        return self._tidied(sums)
+                letters = tuple((f.site, i) for f, (i, _) in zip(factors, choice, strict=True) if i)
+                weights[letters or ((factors[0].site, 0),)] += prod(each for _, each in choice)
+        floor = _ROUNDING * max(map(abs, weights.values()), default=0)
+        found = {letters: each for letters, each in weights.items() if abs(each) > floor}
+        is_long = any(len(own) == 2 and self._placed(own)[2] > LONGEST_TERM for own in found)
+        self.cyclic &= not is_long
+        sums: dict[str, Array] = defaultdict(lambda: np.zeros(self._sites, complex))
+        pairs: dict[str, Array] = defaultdict(lambda: np.zeros((self._sites,) * 2, complex))
+        for letters, weight in found.items():
+            start, placed, span = self._placed(letters)
+            odd = [place for place, i in placed if is_odd(self._matrices[i], self._site)]
+            weight *= (-1) ** sum(a > b for a, b in combinations(odd, 2))
+            if is_long and len(letters) == 2:
+                word = " ".join(self._names[letter] for _, letter in sorted(placed))
+                pairs[word][start, start + span - 1] += weight
+            else:
+                sums[self._word(letters)][start] += weight
+        matrices = {word: {"pairs": _without(floor, each)} for word, each in pairs.items()}
+        return matrices | self._tidied(sums, floor)
 
     def _letters(self, matrix: Array) -> list[tuple[int, complex]]:
         key = np.asarray(matrix, complex).tobytes()
@@ -63,36 +78,41 @@ class Speller:
             self._known[key] = [(i, weights[i]) for i in kept.tolist()]
         return self._known[key]
 
-    def _word(self, letters: list[tuple[int, int]]) -> tuple[int, str, int]:
-        """Its first site, the word, and the sign from putting its fermions in that order."""
+    def _placed(self, letters: Sequence[tuple[int, int]]) -> tuple[int, list[tuple[int, int]], int]:
+        """Its first site, each letter with its distance from there, and its span."""
         held = [site for site, _ in letters]
-        starts = held if self._cyclic else [min(held)]
+        starts = held if self.cyclic else [min(held)]
         start = min(sorted(starts), key=lambda first: max((n - first) % self._sites for n in held))
         placed = [((site - start) % self._sites, letter) for site, letter in letters]
-        if (span := 1 + max(place for place, _ in placed)) > LONGEST_TERM:
+        return start, placed, 1 + max(place for place, _ in placed)
+
+    def _word(self, letters: Sequence[tuple[int, int]]) -> str:
+        _, placed, span = self._placed(letters)
+        if span > LONGEST_TERM:
             named = " ".join(f"{self._names[letter]}({site})" for site, letter in letters)
             raise InputError(
-                f"The term {named} spans {span} sites, but the limit is {LONGEST_TERM}. "
-                "Shorten the model's range."
+                f"The term {named} spans {span} sites, but the limit is {LONGEST_TERM} for one "
+                "that acts on more than two. Shorten the model's range."
             )
-        odd = [place for place, letter in placed if is_odd(self._matrices[letter], self._site)]
-        word = " ".join(self._names[dict(placed).get(place, 0)] for place in range(span))
-        return start, word, (-1) ** sum(a > b for a, b in combinations(odd, 2))
+        return " ".join(self._names[dict(placed).get(place, 0)] for place in range(span))
 
-    def _tidied(self, sums: dict[str, Array]) -> dict[str, complex | Array]:
-        floor = _ROUNDING * max((np.abs(each).max() for each in sums.values()), default=0)
+    def _tidied(self, sums: dict[str, Array], floor: float) -> dict[str, complex | Array]:
         terms: dict[str, complex | Array] = {}
         for word, values in sums.items():
-            values = values[: self._sites - (not self._cyclic) * (len(word.split()) - 1)]
-            real, imaginary = (
-                np.where(np.abs(v) > floor, v, 0) for v in (values.real, values.imag)
+            values = _without(
+                floor, values[: self._sites - (not self.cyclic) * (len(word.split()) - 1)]
             )
-            values = real + 1j * imaginary if imaginary.any() else real
             if values.any():
                 terms[word] = (
                     values if np.abs(values - values[0]).max() > floor else values[0].item()
                 )
         return terms
+
+
+def _without(floor: float, values: Array) -> Array:
+    """With the real and imaginary parts below this taken as 0."""
+    real, imaginary = (np.where(np.abs(v) > floor, v, 0) for v in (values.real, values.imag))
+    return real + 1j * imaginary if imaginary.any() else real
 
 
 def _alphabet(site: Site) -> tuple[list[str], Array]:
@@ -150,7 +170,7 @@ def tenpy_keywords(model: Any) -> dict[str, Any]:
             values = (factor * np.diag(each.leg.to_qflat()[:, index]) for each in theirs)
             pairs = zip(places.tolist(), values, strict=True)
             charges[name] = speller.terms([Factor(n, basis.conj().T @ q @ basis)] for n, q in pairs)
-    own = {"sites": len(theirs), "terms": terms, "cyclic": cyclic, "site": written}
+    own = {"sites": len(theirs), "terms": terms, "cyclic": speller.cyclic, "site": written}
     return own | {"charges": charges or None}
 
 
@@ -210,9 +230,16 @@ def _products(mpo: Any, basis: Array) -> Iterator[list[Factor]]:
                     yield longer
                     if mpo.explicit_plus_hc:
                         yield [Factor(m, matrix.conj().T) for m, matrix in longer]
+                elif column != waiting and factors and _is_constant(longer[-1].matrix):
+                    own = Factor(factors[0].site, longer[-1].matrix[0, 0] * factors[0].matrix)
+                    under_way.append((column, [own, *factors[1:]]))  # a long path stays short
                 elif column != waiting:
                     under_way.append((column, longer))
         before *= 1 if first is None or waiting is None else tensor[first, waiting, 0, 0]
+
+
+def _is_constant(matrix: Array) -> bool:
+    return np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix)))
 
 
 def _without_strings(factors: Sequence[Factor], places: Sequence[int], site: Site) -> list[Factor]:
@@ -221,9 +248,7 @@ def _without_strings(factors: Sequence[Factor], places: Sequence[int], site: Sit
     for n, matrix in reversed(factors):
         matrix = matrix * site.parity(1) if odd else matrix
         odd ^= is_odd(matrix, site)
-        if (found or n != factors[0].site) and np.array_equal(
-            matrix, matrix[0, 0] * np.eye(len(matrix))
-        ):
+        if (found or n != factors[0].site) and _is_constant(matrix):
             scale *= matrix[0, 0]
         else:
             found.append(Factor(places[n], matrix))
@@ -236,17 +261,23 @@ def quimb_keywords(ham: Any, sites: object) -> dict[str, Any]:
             raise InputError("A SpinHam1D has no length of its own. Give sites.")
         count = whole_number("sites", sites, 2, MOST_SITES)
         products, dimension = _of_spin_ham(ham, count), round(2 * ham.S + 1)
-    elif hasattr(ham, "terms") and hasattr(ham, "L"):
-        count = ham.L
+    elif hasattr(ham, "terms") and hasattr(ham, "nsites"):
+        held = [site for pair in ham.terms for site in pair]
+        count = getattr(
+            ham, "L", 1 + max(whole_number("A site of ham", n, 0, MOST_SITES) for n in held)
+        )
         if sites is not None and sites != count:
-            raise InputError(f"sites is {shown(sites)}, but this LocalHam1D has {count}.")
+            raise InputError(f"sites is {shown(sites)}, but this Hamiltonian has {count}.")
         dimension = round(np.size(_as_matrix(next(iter(ham.terms.values())))) ** 0.25)
         products = _of_pairs(ham.terms, dimension)
     else:
-        raise InputError(f"ham must be a SpinHam1D or LocalHam1D of quimb, not {shown(ham)}.")
-    name, cyclic = f"spin-{Fraction(dimension - 1, 2)}", bool(ham.cyclic)
-    terms = Speller(site_from(name), count, cyclic).terms(products)
-    return {"sites": count, "terms": terms, "cyclic": cyclic, "site": name}
+        raise InputError(
+            f"ham must be a SpinHam1D, LocalHam1D or LocalHamGen of quimb, not {shown(ham)}."
+        )
+    name = f"spin-{Fraction(dimension - 1, 2)}"
+    speller = Speller(site_from(name), count, bool(getattr(ham, "cyclic", False)))
+    terms = speller.terms(products)
+    return {"sites": count, "terms": terms, "cyclic": speller.cyclic, "site": name}
 
 
 def _of_spin_ham(ham: Any, sites: int) -> Iterator[list[Factor]]:

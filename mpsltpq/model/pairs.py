@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .terms import LONGEST_TERM, PAIR_KEYS, Term, factors_of, letters_of, parse_
 # The couplings are held as a full matrix, and stand in every result.
 MOST_PAIRED_SITES = 1000
 _ROUNDING = 1e-10
+
+_Given: TypeAlias = dict[str, Any] | Array  # a power law, or an upper triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,28 +60,37 @@ def split_terms(
         return parse_terms(terms, site, sites, cyclic), ()
     plain = {word: each for word, each in terms.items() if not _is_paired(each)}
     near = {t.word: t.couplings for t in parse_terms(plain, site, sites, cyclic)} if plain else {}
-    closest, pairs = LONGEST_TERM - 1 if cyclic else 1 + (site.dimension == 2), []
-    for word, given in ((word, each) for word, each in terms.items() if word not in plain):
-        name, letters = f"The coupling of {shown(word)}", letters_of(str(word))
-        if len(factors := factors_of(word, site, LONGEST_TERM)) != 2:
-            raise InputError(f'{name} is between pairs, so it needs a word of two letters: "Z Z".')
-        law = None if "pairs" in given else _checked_law(name, given)
-        longest = min(law.get("range", sites), sites - 1) if law else sites - 1
-        if cyclic and (not law or longest > closest):
-            raise InputError(
-                f"{name} reaches past {closest} sites, which a ring does not take. Give a range, "
-                "or leave the chain open: a matrix of pairs can still join its ends."
-            )
-        couplings = None if law and longest <= closest else _matrix(name, given, law, sites)
-        if couplings is not None and np.triu(couplings, closest + 1).any():
-            pairs.append(_pair_term(word, factors, couplings, law, site))
-            continue
-        for r in range(1, min(longest, closest) + 1):
-            own = _by_law(law, r) if law else np.diagonal(np.asarray(couplings), r)
-            if r == 1 or np.any(own):
-                spelt = " ".join([letters[0], *"I" * (r - 1), letters[1]])
-                near[spelt] = near.get(spelt, 0) + own
-    return parse_terms(near, site, sites, cyclic) if near else (), tuple(pairs)
+    closest = LONGEST_TERM - 1 if cyclic else 1 + (site.dimension == 2)
+    found = {w: _checked(w, c, site, sites, cyclic) for w, c in terms.items() if w not in plain}
+    if any(_range_of(each, sites) > closest for each in found.values()):
+        pairs = tuple(_pair_term(word, each, site, sites) for word, each in found.items())
+        return parse_terms(near, site, sites, cyclic) if near else (), pairs
+    for word, each in found.items():
+        for r in range(1, _range_of(each, sites) + 1):
+            own = _by_law(each, r) if isinstance(each, dict) else each.diagonal(r)
+            spelt = f" {'I ' * (r - 1)}".join(letters_of(word))
+            near[spelt] = near.get(spelt, 0) + own
+    return parse_terms(near, site, sites, cyclic), ()
+
+
+def _checked(word: str, given: Mapping[str, Any], site: Site, sites: int, cyclic: bool) -> _Given:
+    name = f"The coupling of {shown(word)}"
+    if len(factors_of(word, site, LONGEST_TERM)) != 2:
+        raise InputError(f'{name} is between pairs, so it needs a word of two letters: "Z Z".')
+    law = None if "pairs" in given else _checked_law(name, given)
+    if cyclic and not (law and law.get("range", np.inf) < LONGEST_TERM):
+        raise InputError(
+            f"{name} is long-range, which a ring does not take. Give a range of at most "
+            f"{LONGEST_TERM - 1}, or leave the chain open: a matrix can still join its ends."
+        )
+    return law or _checked_matrix(name, given, sites)
+
+
+def _range_of(given: _Given, sites: int) -> int:
+    if isinstance(given, dict):
+        return min(given.get("range", sites), sites - 1)
+    firsts, seconds = np.nonzero(given)
+    return int(np.max(seconds - firsts, initial=1))
 
 
 def _is_paired(coupling: object) -> bool:
@@ -91,15 +102,15 @@ def _checked_law(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"{name} has no key {shown(key)}. {suggestion(key, PAIR_KEYS)}")
     if "power" not in given:
         raise InputError(f'{name} needs a power, as in {{"strength": 1, "power": 3}}.')
-    strength = numbers(f"{name}'s strength", given.get("strength", 1), allow_complex=True)
-    if strength.ndim or (power := real_number(f"{name}'s power", given["power"])) < 0:
+    strength = numbers(f"{name}: its strength", given.get("strength", 1), allow_complex=True)
+    if strength.ndim or (power := real_number(f"{name}: its power", given["power"])) < 0:
         raise InputError(
             f"{name} is strength / distance^power, so it needs one strength, and a power of at "
             "least 0. For anything else, give a matrix of pairs."
         )
     law = {"strength": strength.item(), "power": power}
     if given.get("range") is not None:
-        law["range"] = whole_number(f"{name}'s range", given["range"], 1)
+        law["range"] = whole_number(f"{name}: its range", given["range"], 1)
     return law
 
 
@@ -108,25 +119,27 @@ def _by_law(law: Mapping[str, Any], distances: Any) -> Array:
     return law["strength"] * reaches * np.maximum(distances, 1.0) ** -law["power"]
 
 
-def _matrix(name: str, given: Mapping[str, Any], law: dict[str, Any] | None, sites: int) -> Array:
-    """With nothing on the diagonal or below it."""
+def _require_few(name: str, sites: int) -> None:
     if sites > MOST_PAIRED_SITES:
         raise InputError(
             f"{name} is long-range, for which the limit is {MOST_PAIRED_SITES:,} sites, not "
             f"{sites:,}."
         )
-    if law:
-        return _by_law(law, np.arange(sites) - np.arange(sites)[:, None])
+
+
+def _checked_matrix(name: str, given: Mapping[str, Any], sites: int) -> Array:
+    """With nothing on the diagonal or below it."""
+    _require_few(name, sites)
     if len(given) > 1:
         raise InputError(f"{name} takes pairs, or else strength and power, but not both.")
-    matrix = square_matrix(f"{name}'s matrix", given["pairs"], sites)
+    matrix = square_matrix(f"{name}, as a matrix,", given["pairs"], sites)
     upper, lower = np.triu(matrix, 1), np.tril(matrix, -1).T
     gaps = min((np.abs(lower - each) for each in (0, upper, upper.conj())), key=np.max)
     if gaps.max() > _ROUNDING * np.abs(matrix).max():
         m, n = np.unravel_index(np.abs(lower - upper).argmax(), gaps.shape)
         remedy = "Average it with its transpose" if upper.any() else "Give its transpose"
         raise InputError(
-            f"{name}'s matrix is neither symmetric nor upper triangular: it has {matrix[m, n]:g} "
+            f"{name} is neither symmetric nor upper triangular: it has {matrix[m, n]:g} "
             f"at [{m}, {n}] and {matrix[n, m]:g} at [{n}, {m}]. {remedy}."
         )
     if matrix.diagonal().any():
@@ -137,10 +150,13 @@ def _matrix(name: str, given: Mapping[str, Any], law: dict[str, Any] | None, sit
     return upper
 
 
-def _pair_term(
-    word: str, factors: Sequence[Array], couplings: Array, law: dict[str, Any] | None, site: Site
-) -> PairTerm:
-    first, second = factors
+def _pair_term(word: str, given: _Given, site: Site, sites: int) -> PairTerm:
+    _require_few(f"The coupling of {shown(word)}", sites)
+    first, second = factors_of(word, site, 2)
+    distances = np.arange(sites) - np.arange(sites)[:, None]
+    couplings, law = (
+        (_by_law(given, distances), given) if isinstance(given, dict) else (given, None)
+    )
     if is_odd(first, site) != (odd := is_odd(second, site)):
         raise InputError(f"The term {shown(word)} has an odd number of fermion operators.")
     between = np.diag(site.parity(1) ** odd).astype(float)

@@ -160,7 +160,7 @@ class WideOperator(LocalOperator):
     constant: complex
 
     @property
-    def matrix(self) -> Array:  # type: ignore[override]
+    def matrix(self) -> Array:
         raise InputError(
             "This needs densities and currents on a few sites, so no long-range terms."
         )

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any, Unpack
 
 import numpy as np
@@ -41,9 +42,9 @@ from .shared.findings import Findings
 from .shared.histories import cooling_effort, log_weights_of
 from .shared.inputs import Start, checked_start, checked_times, protocol_settings
 
-# The spacing of z, times the size of the charge on a site. A fourth derivative divides errors by
-# its fourth power, so a train needs a wide one. A dense vector has only rounding to fear.
-_SPACING, _SPACING_IF_EXACT = 0.2, 0.05
+# The spacing of z, times the size of the charge on a site, and twice that past the variance. Each
+# derivative divides errors by it, so a train needs a wide one. A dense vector has only rounding.
+_SPACING, _SPACING_IF_EXACT = 0.1, 0.025
 # In the same units. Past this a tilted gate loses its small entries to rounding.
 _LARGEST_Z, _MOST_Z = 8, 1000
 # A variance below this share of the charge's own on one site is rounding.
@@ -80,7 +81,7 @@ class Tilted(Timed):
 
 def _summary(run: Result) -> Iterator[str]:
     yield f"The {run.attrs['charge']} that the sites from {run.attrs['cut']} on have gained:"
-    columns = {}
+    columns: dict[str, Any] = {}
     for order in run["order"].values.tolist():
         value, margin = with_errors(run.sel(order=order), "cumulant").values()
         columns |= {ORDERS[order - 1]: value, f"+- {order}": margin}
@@ -123,9 +124,9 @@ def counting(
         beta_potentials: βμ in place of μ, which also serves at infinite temperature.
 
     Returns:
-        Dataset: `cumulant` over (time, order). `skewness` and the excess `kurtosis` over time, as
-            far as `order` reaches, and `generating_function` over (time, z). Each has its
-            `_uncertainty`.
+        Dataset: `cumulant` over (time, order). `mean`, `variance`, `skewness` and the excess
+            `kurtosis` over time, as far as `order` reaches, and `generating_function` over (time,
+            z). Each has its `_uncertainty`.
 
     >>> import mpsltpq as lt
     >>> run = lt.counting(lt.models.fsim_circuit(4), 0, [1], "spin", order=2, workers=1)
@@ -148,8 +149,9 @@ def counting(
     if system.cyclic:  # a ring has a second cut, which a window round the first would leave out
         solver.has_local_weights = False
     sampling, has_bond = sampling_for(system, solver, options), bool(solver.resolution.max_bond)
-    spacing = (_SPACING if has_bond else _SPACING_IF_EXACT) / size
-    points = spacing * np.outer(np.arange(1, (highest + 1) // 2 + 2), [1, -1]).ravel()
+    pairs = (highest + 1) // 2
+    spacing = pairs * (_SPACING if has_bond else _SPACING_IF_EXACT) / size
+    points = spacing * np.outer(np.arange(1, pairs + 2), [1, -1]).ravel()
     # What the cuts and steps of a pure train do to its norm is taken off with a run at z = 0.
     values = [*points, *asked, *[0.0] * (solver.is_pure and has_bond)]
     job = fields, moments, sampling.weighs_locally
@@ -220,10 +222,14 @@ def _result(
     logs = combine(lambda own: own[:, :count] - own[:, count:].sum(axis=1, keepdims=True), logs)
 
     cumulants = combine(partial(derivatives, points, order), logs)
-    # Each further pair of points gains about the square of the outermost.
+    # Each further pair of points gains about half the square of the outermost.
     gap = derivatives(points[:-2], order, logs.value) - cumulants.value
-    cumulants = cumulants.shifted({"other": (points.max() * size) ** 2 * gap})
+    cumulants = cumulants.shifted({"other": (points.max() * size) ** 2 / 2 * gap})
     held = {"cumulant": Quantity(cumulants, ("time", "order"), has_replicas=True).judged()}
+    # The lower ones are known for far longer, so each has a trust of its own.
+    lower = float(np.nanmax(np.abs(cumulants.value[:, :2]), initial=0))
+    for index, name in enumerate(ORDERS[: min(order, 2)]):
+        held[name] = Quantity(combine(itemgetter((..., index)), cumulants), ("time",), lower)
     for name, own in (("skewness", 3), ("kurtosis", 4))[: max(order - 2, 0)]:
         held[name] = Quantity(combine(partial(_shape, own, size), cumulants), ("time",))
     coords = {"time": times, "order": np.arange(1, order + 1)}

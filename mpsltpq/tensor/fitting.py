@@ -44,6 +44,7 @@ class Fit:
         """The MPO has legs (left, right, out, in). `leak` counts each loss over `duration`."""
         lefts, found = self._lefts(operator, train), train.copy()
         means = self._means(operator, train) if self.guards else []
+        is_rough = lefts[0].dtype.char in "fF"
         carried, left_trace, right_trace = np.ones((1, 1, 1)), np.ones(1), np.ones(1)
         for n in range(len(train) - 1, -1, -1):
             matrix = _from_right(operator[n], train.tensors[n], carried)
@@ -52,7 +53,7 @@ class Fit:
             if not n:
                 rows = matrix / math.sqrt(total)
                 columns = dagger(rows)
-            elif means and min(theta.shape) > self.max_bond:
+            elif means and min(theta.shape[is_rough:]) > self.max_bond:  # or else all is kept
                 traces = left_trace, right_trace
                 rows, columns, reserved = self._guarded(theta, means[n] @ matrix, *traces)
             else:

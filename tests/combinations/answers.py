@@ -29,9 +29,23 @@ def answers(case):
 
 def _model(case, terms):
     if not case.is_free:
-        return Diagonalised(case.sites, terms, case.cyclic, case.site, case.charges)
+        model = Diagonalised(case.sites, terms, case.cyclic, case.site, case.charges)
+        return _with_circuit(case, model) if case.layers else model
     hopping, potential = (np.resize(terms.get(word, 0), case.sites) for word in ("cdag c", "n"))
     return Hopping(-hopping, potential, case.cyclic)
+
+
+def _with_circuit(case, model):
+    """A charge's current is what the gates across a bond add to the site on its right."""
+    model.cycle, currents = np.eye(model.densities[0, 0].shape[0]), 0 * model.currents
+    for n, terms in (pair for layer in case.layers for pair in layer.items()):
+        gate = scipy.linalg.expm(-1j * model.chain.terms_at(terms, n).toarray())
+        before, model.cycle, right = model.cycle, gate @ model.cycle, (n + 1) % case.sites
+        for row, q in enumerate(model.densities[:, right]):
+            gained = model.cycle.conj().T @ q @ model.cycle - before.conj().T @ q @ before
+            currents[row, right] += scipy.sparse.csr_array(gained)
+    model.currents = model.currents if case.is_heated else currents
+    return model
 
 
 def _on_each_site(case, model, terms):
@@ -46,6 +60,8 @@ def _named(case, model):
     found = {}
     for name, densities, currents in zip(model.names, model.densities, model.currents, strict=True):
         found |= {name: densities, "current" if name == "energy" else f"{name}_current": currents}
+    if case.layers and not case.is_heated:
+        del found["energy"], found["current"]
     return found | {name: _on_each_site(case, model, own) for name, own in case.observables.items()}
 
 
@@ -113,7 +129,7 @@ def _relax(case):
         found |= {"work": Answer(work, np.abs(work).max())} if case.drive else {}
     else:
         states = [u @ first @ u.conj().T for u in _propagators(model, case.times)]
-    is_plain = not (case.start or case.quench or case.drive or case.baths)
+    is_plain = not (case.is_heated or case.start or case.quench or case.drive or case.baths)
     level = model.gibbs(model.uniform(case.fields.mean(axis=1)))[0] if is_plain else first
     for name, operators in named.items():
         values, rest = (_means(operators, each).real for each in (states, [level]))
@@ -128,6 +144,8 @@ def _as_rows(operators):
 
 
 def _propagators(model, times):
+    if hasattr(model, "cycle"):
+        return [np.linalg.matrix_power(model.cycle, int(time)) for time in times]
     energies, modes = model.spectrum
     return [modes * np.exp(-1j * energies * time) @ modes.conj().T for time in times]
 
@@ -155,9 +173,49 @@ def _correlations(case):
 
 def _green_kubo(case):
     model, fields = _model(case, case.terms), case.fields[:, 0]
+    if case.layers:
+        return _in_cycles(case, model, fields)
     correlation, integral = model.current_correlation(fields, case.times)
     found = {"correlation": correlation, "conductivity": fields[0] ** 2 * integral}
     return {name: Answer(values, np.abs(values).max()) for name, values in found.items()}
+
+
+def _in_cycles(case, model, fields):
+    """The first charge's current, less its part along the charges."""
+    state, (current, *charges) = (
+        model.gibbs(model.uniform(fields))[0],
+        [sum(row).toarray() for row in (model.currents[1], *model.densities[1:])],
+    )
+    basis = np.array([np.eye(len(state)), *charges])
+    products = np.einsum("ij,ajk,bki->ab", state, basis, [*basis, current], optimize=True).real
+    current = current - np.tensordot(
+        np.linalg.lstsq(products[:, :-1], products[:, -1])[0], basis, 1
+    )
+    moved = (u.conj().T @ current @ u for u in _propagators(model, case.times))
+    values = np.array([np.trace(state @ each @ current).real for each in moved]) / case.sites
+    return {"correlation": Answer(values, np.abs(values).max())}
+
+
+def _counting(case):
+    """The cumulants are Fourier coefficients of log G on a small circle."""
+    model, circle = _model(case, case.terms), 0.2 * np.exp(2j * np.pi * np.arange(16) / 16)
+    state, counted = _first_state(case, model), sum(model.densities[1, case.cut :]).diagonal()
+
+    def function(u, z):
+        moved = np.exp(-z / 2 * np.add.outer(counted, counted)) * (
+            u.conj().T * np.exp(z * counted) @ u
+        )
+        if case.is_free:
+            return np.linalg.det(np.eye(len(u)) - state + state @ moved)
+        return np.sum(state.T * moved)
+
+    values = np.array(
+        [[function(u, z) for z in [*circle, *Z]] for u in _propagators(model, case.times)]
+    )
+    series = np.fft.fft(np.log(values[:, :16]))[:, 1:5].real / 16
+    cumulants = series * [1, 2, 6, 24] / 0.2 ** np.arange(1, 5)
+    found = {"cumulant": cumulants, "generating_function": values[:, 16:].real}
+    return {name: Answer(own, np.abs(own).max()) for name, own in found.items()}
 
 
 def _transport(case, sites=200):

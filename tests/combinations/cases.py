@@ -3,7 +3,7 @@
 A new feature joins by being drawn here, and by getting its exact answer in `answers.py`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -66,11 +66,18 @@ class Case:
     options: dict = field(default_factory=dict)
     forced: list = field(default_factory=list)
     rewritten: str = ""  # another way to ask for the same
+    layers: list = field(default_factory=list)  # of a circuit: each gate is exp(−i terms) by site
+    is_heated: bool = False  # the circuit is the quench of the chain
+    cut: int = 0  # where the first charge is counted
+
+    @property
+    def is_long_range(self):
+        return any(isinstance(coupling, dict) for coupling in self.terms.values())
 
     @property
     def features(self):
         span = max(len(word.split()) for word in self.terms)
-        named = ("quench", "drive", "baths", "observables", "charges")
+        named = ("quench", "drive", "baths", "observables", "charges", "layers", "is_long_range")
         return {
             *(self.study, self.site, f"span {span}", type(self.method).__name__),
             *("ring" if self.cyclic else "open", "long" if self.is_free else "short"),
@@ -83,7 +90,8 @@ class Case:
     @property
     def is_small(self):
         is_search = self.study in ("steady_state", "transport")
-        return self.times[-1] <= 1.5 and DIMENSIONS[self.site] == 2 and not is_search
+        is_short = self.times[-1] <= 1.5 or bool(self.layers)
+        return is_short and DIMENSIONS[self.site] == 2 and not is_search
 
     def __str__(self):
         features = ", ".join(sorted(self.features - {self.study, type(self.method).__name__}))
@@ -149,7 +157,58 @@ def drawn(seed, number, longest=64):
         ways = ["lists", "scale", *["turn"] * case.cyclic]
         can_differ = case.charges and not isinstance(case.method, lt.Dense)
         case.rewritten = pick(rng, ways + ["blocks"] * bool(can_differ))
+    # These branch off by their numbers, with draws of their own, and leave all other cases alone.
+    rng = np.random.default_rng([seed, number, 1])
+    if number % 7 == 3 and not is_free and span == 2 and study != "steady_state":
+        _make_long_range(rng, case)
+    if number % 7 == 5 and not is_free and study in ("relax", "correlations", "green_kubo"):
+        _make_circuit(rng, case)
+    if number % 5 == 2 and study == "relax" and case.charges and not case.is_heated:
+        case.study, case.cut = "counting", int(rng.integers(1, sites))
+        case.quench, case.drive, case.baths, case.observables = None, [], [], {}
+        case.rewritten = ""
+        case.options.pop("paired", None)
     return case
+
+
+def _make_long_range(rng, case):
+    """Every word of two letters acts on all pairs, by one power law or one random matrix."""
+    case.cyclic, case.rewritten = False, case.rewritten.replace("turn", "").replace("blocks", "")
+    power, matrix = pick(rng, [1.1, 1.5, 3, 6, 0]), rng.normal(size=(case.sites,) * 2) / 3
+    for word, pattern in case.terms.items():
+        if len(word.split()) == 2:
+            law = {"strength": pattern[0].item(), "power": power}
+            case.terms[word] = law if power else {"pairs": pattern[0] * np.triu(matrix, 1)}
+    if not isinstance(case.method, lt.Dense):
+        settings = {"symmetric": None, "order": 4}
+        if isinstance(case.method, lt.MPS):
+            settings["precision"] = "double"
+        else:
+            settings["max_bond"] = case.method.max_bond + 24
+        case.method = replace(case.method, **settings)
+
+
+def _make_circuit(rng, case):
+    """Its gates are made of the chain's terms on one site and on two."""
+    is_plain = case.study == "relax" and not case.start
+    case.is_heated = is_plain and rng.random() < 0.35
+    case.quench, case.drive, case.baths, case.rewritten = None, [], [], ""
+    case.times = np.arange(pick(rng, [2, 3, 5]))
+    strength, sites = rng.uniform(0.5, 3), case.sites
+
+    def gates(span, starts):
+        own = {w: np.resize(c, sites) for w, c in case.terms.items() if len(w.split()) == span}
+        return {n: {w: strength * c[n] for w, c in own.items()} for n in starts if own}
+
+    closing = sites - (not case.cyclic or sites % 2)
+    layers = [gates(2, range(0, sites - 1, 2)), gates(2, range(1, closing, 2))]
+    layers.insert(rng.integers(3), gates(1, range(sites)))
+    case.layers = layers + [gates(2, [sites - 1])] * bool(case.cyclic and sites % 2)
+    if not case.is_heated:
+        case.fields[1:] += (case.fields[0] - case.fields[0].mean()) * (case.study == "relax")
+        case.fields[0] = 0
+        if not case.charges and case.study == "relax":
+            case.observables = {"seen": {LETTERS[case.site][0]: np.ones(1)}}
 
 
 def pick(rng, choices, chances=None):

@@ -12,6 +12,7 @@ from scipy.special import ndtr, stdtrit
 import mpsltpq as lt
 from tests.combinations.answers import Z, answers, betas_of
 from tests.combinations.cases import FORCED
+from tests.exact import ExactChain, pair_matrix
 
 PASSES = ("agrees", "not trusted", "refused")
 # Errors below this are the exact answer's own.
@@ -74,10 +75,13 @@ def result(case, scale=1, as_lists=False):
     def written(terms, factor=scale):
         if isinstance(terms, str):
             return terms
-        return {word: _coupling(factor * c, case.sites, as_lists) for word, c in terms.items()}
+        return {word: _coupling(c, factor, case.sites, as_lists) for word, c in terms.items()}
+
+    geometry = {"cyclic": case.cyclic, "site": case.site, "charges": case.charges or None}
+    gates = [{n: _gate(terms, case.site) for n, terms in own.items()} for own in case.layers]
+    circuit = lt.Circuit(case.sites, gates, **geometry) if gates else None
 
     def chain(terms):
-        geometry = {"cyclic": case.cyclic, "site": case.site, "charges": case.charges or None}
         return lt.Chain(case.sites, written(terms), **geometry)
 
     beta, times = case.fields[0] / scale, case.times / scale
@@ -89,10 +93,16 @@ def result(case, scale=1, as_lists=False):
         case "relax":
             arguments = (_start(case) if case.start else beta), times
             keywords |= {"baths": baths or None, "quench": case.quench and chain(case.quench)}
+            keywords |= {"quench": circuit} if case.is_heated else {}
             keywords |= {} if case.start else {"beta_potentials": potentials}
             for terms, height, frequency in case.drive:
                 shape = {"shape": "cosine", "height": height, "frequency": scale * frequency}
                 keywords.setdefault("drive", []).append(lt.Drive(written(terms), shape))
+        case "counting":
+            arguments = (_start(case) if case.start else beta), times, next(iter(case.charges))
+            keywords = {"cut": case.cut, "z": Z} | (
+                {} if case.start else {"beta_potentials": potentials}
+            )
         case "correlations":
             *pair, origin = case.operators
             arguments = beta, times, *(written(each, 1) for each in pair)
@@ -115,7 +125,8 @@ def result(case, scale=1, as_lists=False):
         for target, value in (each for name in case.forced for each in FORCED[name].items()):
             stack.enter_context(patch(target, value))
         options = case.options | {"method": case.method, "workers": 1, "progress": False}
-        return getattr(lt, case.study)(chain(case.terms), *arguments, **keywords, **options)
+        first = circuit if circuit and not case.is_heated else chain(case.terms)
+        return getattr(lt, case.study)(first, *arguments, **keywords, **options)
 
 
 def _jumps(rates, scale):
@@ -126,7 +137,17 @@ def _jumps(rates, scale):
     ]
 
 
-def _coupling(pattern, sites, as_list):
+def _gate(terms, site):
+    span = len(next(iter(terms)).split())
+    return ExactChain(span, terms, site=site).propagator(1)
+
+
+def _coupling(pattern, factor, sites, as_list):
+    if isinstance(pattern, dict) and (as_list or "pairs" in pattern):
+        return {"pairs": factor * pair_matrix(pattern, sites)}
+    if isinstance(pattern, dict):
+        return pattern | {"strength": factor * pattern["strength"]}
+    pattern = factor * pattern
     if as_list or len(pattern) == sites:
         return np.resize(pattern, sites).tolist()
     return pattern.item() if len(pattern) == 1 else {"repeat": pattern.tolist()}

@@ -21,7 +21,9 @@ def test_each_drawn_study_agrees_or_is_not_trusted_or_is_refused():
 
 def test_every_study_and_feature_is_drawn():
     cases = [drawn(0, number) for number in range(300)]
-    assert {case.study for case in cases} == {*STUDIES, "transport"}
+    assert {case.study for case in cases} == {*STUDIES, "transport", "counting"}
     for feature in ("start", "quench", "drive", "baths", "observables", "rewritten", "forced"):
+        assert any(getattr(case, feature) for case in cases), feature
+    for feature in ("is_long_range", "layers", "is_heated"):
         assert any(getattr(case, feature) for case in cases), feature
     assert any(len(case.drive) > 1 for case in cases)

@@ -88,16 +88,43 @@ def test_a_folded_ring_is_unfolded_into_the_named_model():
     assert chain.charges["particles"] == pytest.approx({"n": 1})
 
 
-class LongRange(tenpy.TFIModel):
+class Decaying(tenpy.FermionModel):
     def init_terms(self, options):
         super().init_terms(options)
-        self.add_exponentially_decaying_coupling(1.0, 0.5, "Sigmaz", "Sigmaz")
+        self.add_exponentially_decaying_coupling(1.0, 0.5, "N", "N")
+        self.add_exponentially_decaying_coupling(0.3j, 0.7, "Cd", "C", plus_hc=True)
+
+
+class ThreeApart(tenpy.TFIModel):
+    def init_terms(self, options):
+        self.add_multi_coupling(1.0, [("Sigmax", [n], 0) for n in (0, 1, 4)])
+
+
+@pytest.mark.parametrize("boundary", [{}, RING])
+def test_exponentially_decaying_terms_of_tenpy_become_pairs(boundary):
+    model = Decaying({"L": 8, "bc_MPS": "finite"} | boundary)
+    chain = lt.Chain.from_tenpy(model)
+    assert "pairs" in chain.terms["cdag c"] and not chain.cyclic
+    np.testing.assert_allclose(
+        chain.hamiltonian().to_dense(), dense_of_tenpy(model, LEVELS), atol=1e-12
+    )
+
+
+def test_distant_pairs_of_quimb_keep_their_matrix():
+    pairs = {
+        (0, 5): qu.rand_herm(4, seed=1),
+        (4, 1): qu.rand_herm(4, seed=2),
+        (2, 3): qu.ham_heis(2),
+    }
+    chain = lt.Chain.from_quimb(qtn.LocalHamGen(pairs))
+    terms = [qu.pkron(matrix, [2] * 6, where) for where, matrix in pairs.items()]
+    np.testing.assert_allclose(chain.hamiltonian().to_dense(), reduce(np.add, terms), atol=1e-12)
 
 
 @pytest.mark.parametrize(
     "model, message",
     [
-        (lambda: LongRange({"L": 9, "bc_MPS": "finite"}), r"term Sz\(0\) Sz\(4\) spans 5 sites"),
+        (lambda: ThreeApart({"L": 9, "bc_MPS": "finite"}), r"Sx\(1\) Sx\(4\) spans 5 sites"),
         (lambda: tenpy.TFIChain({"L": 2, "bc_MPS": "infinite"}), "is infinite"),
         (lambda: tenpy.tJChain({"L": 4, "bc_MPS": "finite"}), "SpinHalfHoleSite holds fermions"),
         (lambda: "xxz", "must be a model of TeNPy"),
