@@ -61,14 +61,18 @@ def theirs(sites, bond, dt, engine, **options):
     unit, spin = start[0][site.perm], (SZ.ravel() * 2**0.5)[site.perm]
     start[sites // 2] = SZ.ravel() * 2**0.5
     psi = MPS.from_product_state([site] * sites, start, dtype=complex, unit_cell_width=sites)
-    options |= peers.tenpy_options(bond, 1e-12) | {"dt": dt, "N_steps": round(TIMES[1] / dt)}
+    options |= peers.tenpy_options(bond, 1e-12)
     evolution, values = (
         engine(psi, model, options | {"preserve_norm": False, "max_trunc_err": None}),
         [],
     )
     for moment in TIMES:
+        # TDVP cannot see distant pairs in a product state, so it begins with short steps.
+        is_first = bool(engine is TwoSiteTDVPEngine and moment == TIMES[1])
+        for count, step in [(2, dt / 32), (3, dt * 5 / 16)] * is_first:
+            evolution.run_evolution(count, step)
         if moment:
-            evolution.run()
+            evolution.run_evolution(round(TIMES[1] / dt) - is_first, dt)
         tensors = [psi.get_B(n).transpose(["vL", "p", "vR"]).to_ndarray() for n in range(sites)]
         done, waiting = np.zeros((0, 1)), np.ones((1, 1))
         for tensor in tensors:

@@ -23,8 +23,12 @@ def solver_for(method: Method, system: System, purpose: Purpose = Purpose.DYNAMI
 
 
 def method_settings(method: Method) -> dict[str, Any]:
-    """As a study file gives them."""
-    own = {f.name: getattr(method, f.name) for f in fields(method)}
+    """As a study file gives them. Where it runs is left out, as work may go on elsewhere."""
+    own = {
+        f.name: getattr(method, f.name)
+        for f in fields(method)
+        if f.name not in ("backend", "device")
+    }
     if isinstance(given := own.get("tolerance"), Guide) and given == DEFAULT_TOLERANCE:
         own["tolerance"] = None  # as a number, it would end trust in a study that is run from this
     return {"name": _name_of(method)} | own

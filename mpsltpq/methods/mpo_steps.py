@@ -80,8 +80,10 @@ class MpoSteps(Stepper):
 
     def _total_currents(self, index: int) -> Automaton:
         if index not in self._currents:
-            current = summed_wide(self.system.conserved.total_current(index))
-            assert current, "only a chain's own long-range terms are kicked by this stepper"
+            conserved = self.system.conserved
+            parts = conserved.energy.wide_currents(conserved.families[index])
+            current = summed_wide([part for own in parts for part in own])
+            assert current
             self._currents[index] = current.automaton(self.resolution.couplings)
         return self._currents[index]
 

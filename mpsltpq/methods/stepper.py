@@ -14,6 +14,7 @@ from ..model.energy import EnergyOperators
 from ..model.protocols.dynamics import Dynamics
 from ..model.system import System
 from ..model.wide import EXACT, CouplingFit
+from ..tensor.backends import Backend
 from ..tensor.gates import Gate, GateSource
 from ..tensor.layout import Layout
 from ..tensor.sectors.train import in_sectors, restored, unpacked_train
@@ -45,7 +46,10 @@ class Evolving(NamedTuple):
     time: float = 0.0
 
     def packed(self) -> Arrays:
-        return self.train.packed() | {"owed": np.array(self.owed), "clock": np.array(self.time)}
+        return self.train.on_host().packed() | {
+            "owed": np.array(self.owed),
+            "clock": np.array(self.time),
+        }
 
     @classmethod
     def unpacked(cls, arrays: Arrays, sectors: Sectors | None) -> "Evolving":
@@ -68,6 +72,7 @@ class Form:
     sectors: Sectors | None
     single: bool = False
     couplings: CouplingFit = field(default=EXACT, kw_only=True)
+    backend: Backend | None = field(default=None, kw_only=True)  # of real time, unless NumPy
 
     def represent(self, gate: Array) -> Gate:
         """From a gate on state vectors to one on a dense train."""
@@ -81,7 +86,7 @@ class Form:
 
     def in_blocks(self, train: Train, most_lost: float = _ROUNDING_WEIGHT) -> Train:
         """A canonical train, unless that would lose more than this weight."""
-        if not self.sectors:
+        if not self.sectors or self.backend:
             return train
         sparse, lost = in_sectors(train, self.sectors.cells[: len(train)])
         return restored(sparse) if lost <= most_lost else train

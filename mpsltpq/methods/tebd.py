@@ -14,6 +14,7 @@ from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
 from ..tensor.canonical import restore
+from ..tensor.device_update import DeviceUpdate
 from ..tensor.gates import FlowGates, Gate, Gates, GateSource
 from ..tensor.insertion import apply_wide_gate
 from ..tensor.sectors.train import SectorTrain
@@ -33,7 +34,8 @@ from .time_step import bond_generators
 _COMPILED_BOND, _COMPILED_SITES = 32, 48
 # The step of `quickly_cooled`, times the size of h(n). Stored twins were cooled by this very step.
 _QUICK_STEP = 0.25
-_LAYERS_BETWEEN_MENDINGS = 10
+# Only the gates on one bond are tilted, so a train strays slowly from its canonical form.
+_LAYERS_BETWEEN_RESTORATIONS = 10
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE, _SHARE_FOR_A_CHARGE = 9, 2e-4, 0.2
 
@@ -116,14 +118,25 @@ class Tebd(Stepper):
         return Evolving(train, schedule.owed, state.time + time)
 
     def to_evolve(self, train: Train) -> Train:
-        """A copy in the precision of real time."""
-        return train.converted(in_single if self.form.single else in_double)
+        """A copy in the precision of real time, and on its device."""
+        if train.is_on_device:
+            return train.copy()
+        train, backend = (
+            train.converted(in_single if self.form.single else in_double),
+            self.form.backend,
+        )
+        if backend and not isinstance(train, SectorTrain):
+            # A device cannot multiply a real tensor by a complex gate.
+            return train.converted(lambda t: t + 0j if self.form.sides == 1 else t).moved(
+                backend.put
+            )
+        return train
 
     def settled(self, state: Evolving) -> Train:
-        train = state.train.copy()
+        train = self.to_evolve(state.train) if state.owed else state.train
         if state.owed:
             self.real_time(train).apply(train, [Layer(0, state.owed, 1, state.time - state.owed)])
-        return train.converted(in_double)
+        return train.on_host().converted(in_double)
 
     def seconds_to_evolve(self, time: float) -> float:
         form, layout = self.form, self.form.layout
@@ -156,16 +169,34 @@ class Tebd(Stepper):
             gates = self.real_time_gates(sparse)
             how = self.form.splitter, sparse, True, self.form.single
             sweep = self._sweep(self.system.energy, gates, *how)
-            if not self.has_small_gates and not sparse:
+            if self.form.backend and not sparse:
+                sweep = replace(
+                    sweep, update=DeviceUpdate(how[0], self.form.backend, self.has_small_gates)
+                )
+            elif not self.has_small_gates and not sparse:
                 sweep = replace(sweep, update=DenseUpdate(how[0], guesses=False), compiled=False)
             if self.system.dynamics.tilt:
-                sweep = replace(sweep, mend=partial(mend_tilted, self.form.sides))
+                sweep = replace(sweep, mend=self._mend)
             self._real_time[sparse] = sweep
         return self._real_time[sparse]
 
     @cached_property
     def _real_time(self) -> dict[bool, Sweep]:
         return {}
+
+    def _mend(self, train: Train, count: int) -> None:
+        """A tilted gate keeps neither the norm nor the trace, on which the next cuts rely."""
+        is_due = count % _LAYERS_BETWEEN_RESTORATIONS == 0
+        if not is_due and self.form.sides == 1:
+            return
+        own = train.on_host()
+        if is_due:
+            reserved = [bond.reserved for bond in own.bonds]
+            restore(own, accuracy=1e-2)
+            own.bonds = [replace(b, reserved=r) for b, r in zip(own.bonds, reserved, strict=True)]
+        if self.form.sides == 2:
+            attach_traces(own, keeps_reserved=True)
+        vars(train).update(vars(self.to_evolve(own)))
 
     def real_time_gates(self, sparse: bool) -> GateSource:
         dynamics, hamiltonians = self.system.dynamics, self.hamiltonians()
@@ -210,7 +241,7 @@ class Tebd(Stepper):
             diagonal = isinstance(splitter, Truncation) and splitter.diagonal_weights
             update = SectorUpdate(splitter.max_bond, splitter.cutoff, protects, diagonal)
             return Sweep(gates, update, shortest, unitary, compiled=True)
-        shortcut = None if single else self._shortcut(splitter)
+        shortcut = None if single or (unitary and self.form.backend) else self._shortcut(splitter)
         return Sweep(gates, DenseUpdate(splitter, shortcut), shortest, unitary, bool(shortcut))
 
     def _shortcut(
@@ -232,13 +263,3 @@ class Tebd(Stepper):
 
             return partial(pure_update, splitter)
         return None
-
-
-def mend_tilted(sides: int, train: Train, count: int) -> None:
-    """A tilted gate keeps neither the norm nor the trace, on which the next cuts rely."""
-    if count % _LAYERS_BETWEEN_MENDINGS == 0:
-        reserved = [bond.reserved for bond in train.bonds]
-        restore(train, accuracy=1e-2)
-        train.bonds = [replace(b, reserved=r) for b, r in zip(train.bonds, reserved, strict=True)]
-    if sides == 2:
-        attach_traces(train, keeps_reserved=True)

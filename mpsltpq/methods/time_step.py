@@ -93,7 +93,7 @@ def _step_for(energy: EnergyOperators, order: int, error: float, longest: float)
     size = float(energy.site_sizes.max())
     if energy.is_long_range:  # no patch holds all the terms that cross a bond
         own = (max(error, 1e-10) / _ERROR_OF_MPOS[order]) ** (1 / order)
-        return min(longest / size, own / energy.crossing_size(1))
+        return min(longest / size, own / energy.bond_size)
     with blas_threads(1):  # on matrices this small, more threads only wait for each other
         probed = max(_trotter_error(energy, order, _PROBE / size) / energy.size, 1e-14)
     return min(longest, _PROBE * (max(error, 1e-10) / probed) ** (1 / order)) / size

@@ -9,12 +9,13 @@ from functools import partial
 from typing import Any, Self
 
 from ..arrays import Array
-from ..checks import flag, positive_number, real_number, shown, whole_number
+from ..checks import flag, one_of, positive_number, real_number, shown, whole_number
 from ..errors import InputError
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator
 from ..model.system import System
 from ..model.wide import CouplingFit
+from ..tensor.backends import BACKENDS, Backend
 from ..tensor.layout import Layout, choose_layout
 from ..tensor.threads import cores
 from ..tensor.train import Train
@@ -44,6 +45,8 @@ class TrainMethod(Method):
     tolerance: float = DEFAULT_TOLERANCE
     companion: bool = True
     symmetric: bool | None = None
+    backend: str = "numpy"
+    device: str | None = None
 
     def __post_init__(self) -> None:
         store(
@@ -59,6 +62,12 @@ class TrainMethod(Method):
             store(self, tolerance=DEFAULT_TOLERANCE)
         elif not isinstance(self.tolerance, Guide):
             store(self, tolerance=positive_number("tolerance", self.tolerance))
+        store(self, backend=one_of("backend", self.backend, BACKENDS))
+        store(self, device=None if self.device is None else str(self.device))
+        if self.backend == "numpy" and self.device not in (None, "cpu"):
+            raise InputError(f'NumPy has no device {shown(self.device)}. Give backend="torch" too.')
+        if self.backend != "numpy" and self.symmetric:
+            raise InputError("Symmetric tensors are for NumPy alone. Leave out one of the two.")
         if self.order not in ORDERS:
             raise InputError(f"order must be 2 or 4, not {shown(self.order)}.")
         if not 0 <= self.cutoff < 1:
@@ -110,10 +119,12 @@ class TrainSolver(Solver):
     layout: Layout
     form: Form
     stepper: Stepper
+    backend: Backend | None
 
     def settle_on(self, method: TrainMethod, layout: Layout, cutoff: float, whole: System) -> None:
         """The last step of making one. Its own system may be a few periods of the `whole` one."""
         self.layout, self.layout_name = layout, layout.kind
+        self.backend = None if method.backend == "numpy" else self._checked_backend(method)
         self.holds_any_state, order = layout.is_exact(method.max_bond), method.order
         self.step, self.doubt = step_for_system(whole, method.dt, order, self.tolerance)
         self.method, cooling = replace(method, dt=self.step), self.step
@@ -123,6 +134,18 @@ class TrainSolver(Solver):
         self._work_at(Resolution(*own, "even", cooling, coupling_fit(self.tolerance)))
         if self.energy.is_long_range:
             self._require_fit_for_mpos()
+
+    def _checked_backend(self, method: TrainMethod) -> Backend:
+        (backend := Backend(method.backend, method.device)).require_usable()
+        if (
+            self.energy.is_long_range
+            or self.layout.dimension**self.layout.widest_gate > _LARGEST_FOLDED_GATE
+        ):
+            raise InputError(
+                f"backend={method.backend!r} takes no long-range terms, and no gates of a size "
+                f"over {_LARGEST_FOLDED_GATE:,}, which these terms need. Leave backend out."
+            )
+        return backend
 
     def _require_fit_for_mpos(self) -> None:
         if self.method.symmetric or getattr(self.method, "precision", "") == "single":
@@ -140,7 +163,10 @@ class TrainSolver(Solver):
         return other
 
     def _work_at(self, resolution: Resolution) -> None:
-        self.resolution, self.form = resolution, self.form_at(resolution)
+        self.resolution, self.form = (
+            resolution,
+            replace(self.form_at(resolution), backend=self.backend),
+        )
         self.step = 1.0 if self.system.cycle else resolution.dt
         kind = MpoSteps if self.energy.is_long_range else Cycles if self.system.cycle else Tebd
         self.stepper = kind(self.system, self.form, resolution)

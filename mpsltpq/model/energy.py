@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
+from ..tensor import automata
 from .local import LocalOperator, i_commutator, is_hermitian, local_sum, traceless
 from .pairs import PairTerm, spreads_of
 from .sites import Site
@@ -85,14 +86,17 @@ class EnergyOperators:
     def _flow(self) -> Flow:
         return Flow(self.family)
 
-    def crossing_size(self, moment: int) -> float:
-        """The largest root of Σ size² × length^moment over the terms that begin on a site.
+    @cached_property
+    def bond_size(self) -> float:
+        """The largest size of all terms that cross a bond, with those on the site before it."""
+        return automata.largest_crossing(self.family.automaton())
 
-        With 1 it is about the size of all that crosses a bond, and with 2 that of a current.
-        """
-        lengths = np.abs(np.arange(self._pair_sizes.shape[1]) - np.arange(self.sites)[:, None])
-        near = np.array([max(1, h.span - 1) for h in self.near]) ** moment * self._near_sizes**2
-        return math.sqrt(np.max(near + np.sum(lengths**moment * self._pair_sizes**2, axis=1)))
+    @cached_property
+    def _rate_size(self) -> float:
+        """About the size of a current, over that of its density."""
+        lengths = np.arange(self._pair_sizes.shape[1]) - np.arange(self.sites)[:, None]
+        near = np.array([max(1, h.span - 1) for h in self.near]) * self._near_sizes
+        return 2 * np.hypot(near, np.linalg.norm(lengths * self._pair_sizes, axis=1)).max()
 
     @property
     def reach(self) -> int:
@@ -130,7 +134,7 @@ class EnergyOperators:
 
     def wide_currents(self, family: Family) -> list[list[LocalOperator]]:
         """On an open chain, J(n) is the rate of change of all that lies from site n on."""
-        size, later = 2 * self.crossing_size(2) * family.size, np.triu(np.ones((self.sites,) * 2))
+        size, later = self._rate_size * family.size, np.triu(np.ones((self.sites,) * 2))
         later[0] = 0
         return [[WideOperator(family, self._flow, row, size * row[-1])] for row in later]
 

@@ -105,7 +105,7 @@ def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def without_choices(study: Mapping[str, Any]) -> dict[str, Any]:
     """The physics alone, without what `accuracy` may choose."""
-    chosen = ("method", "samples", "seed", "paired", "weights")
+    chosen = ("method", "samples", "seed", "paired", "weights", "last_time")
     return {key: value for key, value in study.items() if key not in chosen}
 
 
@@ -113,6 +113,14 @@ def unpairing(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any
     """The first release never paired `Ensemble`, whatever it was told."""
     was_plain = saved.get("paired") is False and own["method"]["name"] == "ensemble"
     return {"paired": False} if was_plain and own.get("paired") else {}
+
+
+def saved_horizon(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Saved work of `relax` goes on with the sites that it had, which were all of them at first."""
+    if own["study"] != "relax" or own.get("last_time") == saved.get("last_time"):
+        return {}
+    horizon = saved.get("last_time", math.inf)
+    return {"last_time": horizon} if horizon >= own["times"][-1] else {}
 
 
 def was_global(own: Mapping[str, Any], saved: Mapping[str, Any]) -> bool:

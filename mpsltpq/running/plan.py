@@ -22,6 +22,7 @@ from ..records.settings import (
     FORMAT_VERSION,
     in_order,
     reordering,
+    saved_horizon,
     unpairing,
     versions,
     versions_of,
@@ -97,6 +98,7 @@ class Plan:
     @property
     def attrs(self) -> dict[str, Any]:
         solver, drawn = self.sampling.solver, self.sampling.settings()
+        symmetry = None if getattr(solver, "backend", None) else solver.symmetry
         quench = self.arguments.get("quench")
         return {
             "format_version": FORMAT_VERSION,
@@ -108,7 +110,7 @@ class Plan:
             **({"quench": repr(from_settings(quench))} if quench else {}),
             "method": repr(solver.method),
             "layout": solver.layout_name,
-            **({"symmetry": ", ".join(solver.symmetry.names)} if solver.symmetry else {}),
+            **({"symmetry": ", ".join(symmetry.names)} if symmetry else {}),
             "allowed_error": solver.allowed_error,
             "error_limit": error_limit(solver),
             **({"samples": self.sampling.samples} if "merged" in drawn else drawn),
@@ -128,8 +130,10 @@ class Plan:
         if saved is None:
             return self
         plan = self
-        if self.remake and (changes := unpairing(self.settings, saved)):
-            plan = replace(self.remake(**changes), sampling=self.sampling)
+        changes = unpairing(own := self.settings, saved) | saved_horizon(own, saved)
+        if self.remake and changes:
+            plan = self.remake(**changes)
+            plan = replace(plan, sampling=replace(self.sampling, solver=plan.sampling.solver))
         if plan.remake and not plan.sampling.weights_given and was_global(plan.settings, saved):
             sampling = replace(plan.sampling, weighs_locally=False)
             plan = replace(plan.remake(weights="global"), sampling=sampling)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -14,6 +16,7 @@ from ..arrays import PROFILE, Array, Arrays, Grid, Potentials, Profile, Result
 from ..checks import flag, with_betas
 from ..equilibrium.gibbs import LocalGibbs, rounded_target
 from ..errors import InputError
+from ..methods.catalogue import solver_for
 from ..methods.interface import Method, Solver
 from ..model.chain import Chain, system_of
 from ..model.circuit import Circuit
@@ -43,12 +46,14 @@ from .shared.histories import History, mean_fields
 from .shared.inputs import (
     Observables,
     Start,
+    checked_horizon,
     checked_observables,
     checked_protocol,
     checked_start,
     checked_times,
     protocol_settings,
 )
+from .shared.shortening import Shortening
 from .shared.twins import Means, Paired, likely_signal, profile_strength, twin_for
 
 
@@ -211,6 +216,7 @@ def relax(
     baths: Sequence[Bath | HeatBath] | None = None,
     observables: Observables | None = None,
     paired: bool | None = None,
+    last_time: float | None = None,
     **options: Unpack[Options],
 ) -> Plan:
     """Follow the energy, the chain's other charges and their currents from a local Gibbs state.
@@ -231,6 +237,8 @@ def relax(
         paired: Run each random state again, as a twin whose true mean is known, and subtract the
             noise that this shows. The default is True for `MPS`, and False for `Dense`.
             `Ensemble` pairs only a weak profile: it runs it amplified, beside its mirror image.
+        last_time: `Ensemble` leaves out the stretches of a long chain that no signal reaches by
+            this time. By default it is the last of `times`, or infinite if states are kept.
 
     Returns:
         Dataset: `energy` and `current` over (time, site) and `log_z`, each with its `_error`; the
@@ -247,16 +255,35 @@ def relax(
     evolving = checked_protocol(system, start, times, quench, drive, baths)
     sampling = checked_options(chain, options, evolving=evolving)
     further = checked_observables(evolving, observables)
-    relaxation = Relaxation(sampling, fields, times, paired, further)
+    horizon = _horizon(last_time, checked_times(evolving, times), sampling)
+    may_shorten = evolving is system and not sampling.solver.is_pure
+    short = Shortening.of(system, fields, further, horizon) if may_shorten else None
+    if short:
+        solver = solver_for(sampling.solver.method, short.system())
+        own = replace(sampling, system=solver.system, solver=solver)
+        further = {name: short.placed(operators) for name, operators in further.items()}
+        relaxation = Relaxation(own, fields[:, short.kept], times, paired, further)
+        relaxation.arguments |= system.conserved.keywords(fields) | {"last_time": horizon}
+        sampling = replace(sampling, solver=solver)
+    else:
+        relaxation = Relaxation(sampling, fields, times, paired, further)
     arguments = relaxation.arguments | protocol_settings(evolving, quench)
     arguments |= {"observables": observables} if further else {}
     aims = relaxation.aims
     targets = [*aims, *further, "log_z", *["work"] * (drive is not None)]
 
     def summarise(*samples: Samples) -> Result:
-        return relaxation.findings(*samples)[0].result()
+        findings, _ = relaxation.findings(*samples)
+        return (short.restored(findings) if short else findings).result()
 
     return Plan(sampling, arguments, relaxation.tasks, summarise, targets, aims, main=aims[0])
+
+
+def _horizon(last_time: float | None, times: Array, sampling: Sampling) -> float:
+    keeps_states = sampling.checkpoint and sampling.checkpoint.keep_states
+    if last_time == math.inf or (last_time is None and keeps_states):
+        return math.inf
+    return checked_horizon(sampling.system, last_time, times)
 
 
 def prepare(

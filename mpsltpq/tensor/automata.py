@@ -157,6 +157,17 @@ def connected(automaton: Automaton) -> tuple[Automaton, complex]:
     return tensors, constant
 
 
+def largest_crossing(automaton: Automaton) -> float:
+    """The norm of the terms across a bond and on the site before it, once it is `compressed`."""
+    held, sizes = np.zeros((0, 0)), []
+    for tensor in connected(automaton)[0]:
+        passing = np.tensordot(held, tensor[CHANNELS, CHANNELS], 1)
+        rows = np.concatenate([tensor[None, START, CHANNELS], passing]).swapaxes(1, 2)
+        held = np.linalg.qr(np.concatenate(rows), mode="r") if rows.size else np.zeros((0, 0))
+        sizes.append(math.hypot(np.linalg.norm(held), np.linalg.norm(tensor[START, DONE])))
+    return max(sizes)
+
+
 def as_plain(automaton: Automaton) -> list[Array]:
     """With its ends closed: an ordinary train, or an ordinary MPO."""
     tensors = [automaton[0][: START + 1], *automaton[1:]]

@@ -2,7 +2,6 @@
 
 from functools import lru_cache
 
-import autoray as ar
 import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dpstrf, zpstrf
@@ -19,37 +18,30 @@ def dagger(matrix: Array) -> Array:
 
 def squared_norm(array: Array) -> float:
     flat = in_double(array).reshape(-1)
-    return float((np.vdot if type(flat) is np.ndarray else ar.numpy.vdot)(flat, flat).real)
+    return float(np.vdot(flat, flat).real)
 
 
 def identity(size: int, like: Array) -> Array:
-    if type(like) is np.ndarray:  # at small bonds, finding the backend costs more than the work
-        return np.eye(size, dtype=like.dtype)
-    return ar.do("eye", size, dtype=like.dtype, like=like)
-
-
-def stacked_rows(first: Array, second: Array) -> Array:
-    join = np.concatenate if type(first) is np.ndarray else ar.numpy.concatenate
-    return join([first, second])
+    return np.eye(size, dtype=like.dtype)
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     try:
-        return ar.do("linalg.eigh", matrix)
+        return np.linalg.eigh(matrix)
     except np.linalg.LinAlgError:
         return scipy.linalg.eigh(matrix, driver="ev")
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     try:
-        return ar.do("linalg.svd", matrix, full_matrices=False)
+        return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
 def lq(matrix: Array) -> tuple[Array, Array]:
     """Split into a lower triangle and orthonormal rows, by Householder reflections."""
-    q, r = ar.do("linalg.qr", matrix.T)
+    q, r = np.linalg.qr(matrix.T)
     return r.T, q.T
 
 
@@ -83,14 +75,12 @@ def pivoted_rows(matrix: Array, cutoff: float) -> Array:
 
     Pivoted Cholesky needs about a tenth more of them than an eigensolver, and a tenth of the time.
     """
-    gram, is_numpy = half_gram(matrix, lower=False), type(matrix) is np.ndarray
-    gram = gram if is_numpy else ar.to_numpy(gram)
+    gram = half_gram(matrix, lower=False)
     total, factorise = gram.trace().real, zpstrf if gram.dtype.kind == "c" else dpstrf
     factor, pivots, rank, _ = factorise(gram, tol=cutoff * total / len(gram))
     rows = factor[:rank] * _upper_half(len(gram))[:rank]
     left_over = total - (rows * rows.conj()).real.sum(axis=1).cumsum()
-    rows = rows[: 1 + np.count_nonzero(left_over > cutoff * total), pivots.argsort()]
-    return rows if is_numpy else ar.do("asarray", rows, like=matrix)
+    return rows[: 1 + np.count_nonzero(left_over > cutoff * total), pivots.argsort()]
 
 
 @lru_cache(maxsize=64)
@@ -101,7 +91,7 @@ def _upper_half(size: int) -> Array:
 def column_factor(matrix: Array) -> Array:
     """An upper triangle R with R†R = matrix† matrix."""
     factor = gram_factor(matrix, lower=False)[0] if matrix.shape[0] >= matrix.shape[1] else None
-    return ar.do("linalg.qr", in_double(matrix), mode="r") if factor is None else factor
+    return np.linalg.qr(in_double(matrix), mode="r") if factor is None else factor
 
 
 def column_norms(matrix: Array) -> Array:

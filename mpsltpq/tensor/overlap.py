@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
-import autoray as ar
 import numpy as np
 
 from ..arrays import Array, in_single
@@ -38,7 +37,7 @@ def log_overlap(bra: Train, ket: Train) -> complex:
             if size == 0:
                 return complex(-math.inf)
             left, log_size = left / size, log_size + math.log(size)
-        phase = complex(ar.do("vdot", start, left))
+        phase = complex(np.vdot(start, left))
         if squared_norm(left - phase * start) < 1e-20:
             break
     return log_size + cmath.log(phase)
@@ -115,7 +114,7 @@ class Transitions:
     """
 
     def __init__(self, bra: Train, ket: Train, signs: Sequence[Array] | None = None) -> None:
-        self._bra, self._ket = [ar.do("conj", tensor) for tensor in bra.tensors], ket.tensors
+        self._bra, self._ket = [tensor.conj() for tensor in bra.tensors], ket.tensors
         self._lefts, self._rights = [np.ones((1, 1))], [np.ones((1, 1))]  # legs (bra, ket)
         for i, (upper, lower) in enumerate(zip(bra.tensors, self._ket, strict=True)):
             lower = lower if signs is None else lower * signs[i][:, None]
@@ -129,7 +128,7 @@ class Transitions:
         upper, lower = (joined(tensors[first : last + 1]) for tensors in (self._bra, self._ket))
         left, right = self._lefts[first], self._rights[len(self._ket) - 1 - last]
         lower = (left @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2]) @ right.T
-        return ar.do("tensordot", lower.reshape(upper.shape), upper, ((0, 2), (0, 2)))
+        return np.tensordot(lower.reshape(upper.shape), upper, ((0, 2), (0, 2)))
 
 
 def closed_squared_norm(train: Train) -> float:

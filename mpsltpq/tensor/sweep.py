@@ -5,7 +5,8 @@
 ─W──B─────B──W──B─────B──        the weight on their left, so they can run on threads
 """
 
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Protocol, TypeAlias
@@ -31,6 +32,13 @@ class Splitter(Protocol):
 
 
 Update: TypeAlias = Callable[[Train, int, Any], Split]
+
+
+class LayerUpdate(ABC):
+    """One that takes all bonds of a layer at once."""
+
+    @abstractmethod
+    def layer(self, train: Train, gates: Mapping[int, Gate]) -> dict[int, Split]: ...
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ class Sweep:
     """Applies layers of `gates`. In `leak`, no layer counts as shorter than `shortest`."""
 
     gates: GateSource
-    update: Update
+    update: Update | LayerUpdate
     shortest: float
     unitary: bool
     compiled: bool = False  # most updates run without the interpreter
@@ -93,14 +101,20 @@ class Sweep:
         log_norms = dict.fromkeys(gates, 0.0)
 
         def update(i: int) -> None:
-            split, j = self.update(train, i, gates[i]), (i + 1) % len(train)
+            assert not isinstance(self.update, LayerUpdate)
+            keep(i, self.update(train, i, gates[i]))
+
+        def keep(i: int, split: Split) -> None:
+            j = (i + 1) % len(train)
             train.tensors[i], train.tensors[j], train.bonds[j], log_norms[i] = split[:4]
             train.discarded[j] += split.discarded
             train.leak[j] += split.discarded / max(abs(layer.duration), self.shortest)
 
-        sizes = {i: train.tensors[i].size * train.tensors[(i + 1) % len(train)].size for i in gates}
         least = _SMALLEST_IF_COMPILED if self.compiled else _SMALLEST_THREADED_TENSOR
-        if max(sizes.values(), default=0) >= least**2:
+        if isinstance(self.update, LayerUpdate):
+            for i, split in self.update.layer(train, gates).items():
+                keep(i, split)
+        elif max((sizes := _sizes(train, gates)).values(), default=0) >= least**2:
             # With the small bonds last, the threads finish together.
             share(update, sorted(gates, key=lambda i: -sizes[i]))
         else:
@@ -111,6 +125,10 @@ class Sweep:
             firsts, halves = np.array(list(gates), int), np.array(list(log_norms.values())) / 2
             train.gains[firsts] += halves
             train.gains[(firsts + 1) % len(train)] += halves
+
+
+def _sizes(train: Train, bonds: Iterable[int]) -> dict[int, int]:
+    return {i: train.tensors[i].size * train.tensors[(i + 1) % len(train)].size for i in bonds}
 
 
 @cache

@@ -15,8 +15,10 @@ correction, but it puts the identity string into the kept basis, which is unstab
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Array
-from .linalg import identity, orthonormal_rows, squared_norm, stacked_rows
+from .linalg import identity, orthonormal_rows, squared_norm
 from .traces import traces_of, unit
 from .train import Bond
 from .triangles import times
@@ -60,8 +62,8 @@ class TraceTruncation:
         w = (near_site * (left / (left @ right))).reshape(count, -1)
         lc = (traces_of(block.left)[0] @ matrix.reshape(left_bond, -1)).reshape(first_cell, -1)
         checked_weight(lc)
-        protected = orthonormal_rows(stacked_rows(w, lc[: self.site_operators]))
-        rows = orthonormal_rows(stacked_rows(protected, self._free_rows(block, protected)))
+        protected = orthonormal_rows(np.concatenate([w, lc[: self.site_operators]]))
+        rows = orthonormal_rows(np.concatenate([protected, self._free_rows(block, protected)]))
         return projected(block, rows.T + (r - rows.T @ (rows @ r)) @ (w @ rows.T), rows)
 
     def _free_rows(self, block: Block, protected: Array) -> Array:

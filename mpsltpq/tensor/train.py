@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import autoray as ar
 import numpy as np
 from scipy.special import entr
 
 from ..arrays import Array, Arrays
+from .backends import on_host
 from .linalg import identity, lq
 from .triangles import times
 
@@ -106,6 +106,22 @@ class Train:
         """A copy with its tensors in another precision. All else stays in double."""
         return replace(self.copy(), tensors=list(map(precision, self.tensors)))
 
+    def moved(self, move: Callable[[Any], Any]) -> "Train":
+        """A copy with its tensors and bonds on another device. Its ledgers stay on the host."""
+
+        def bond(old: Bond) -> Bond:
+            traces = (t if t is None else move(t) for t in (old.left_trace, old.right_trace))
+            return Bond(move(old.weight), next(traces), next(traces), old.reserved)
+
+        return replace(self.converted(move), bonds=list(map(bond, self.bonds)))
+
+    @property
+    def is_on_device(self) -> bool:
+        return not isinstance(self.bonds[0].weight, np.ndarray)
+
+    def on_host(self) -> "Train":
+        return self.moved(on_host) if self.is_on_device else self
+
     def dense(self) -> "Train":
         """With plain arrays, as a block-sparse train must be for most ways of reading it."""
         return self
@@ -132,7 +148,7 @@ def as_vector(tensors: Sequence[Array]) -> Array:
     """Contract the whole train, closing bond too. Two halves keep the memory low."""
     middle = len(tensors) // 2
     first, second = joined(tensors[:middle]), joined(tensors[middle:])
-    return ar.do("tensordot", first, second, ((0, 2), (2, 0))).reshape(-1)
+    return np.tensordot(first, second, ((0, 2), (2, 0))).reshape(-1)
 
 
 def split_exactly(block: Array, dimensions: Sequence[int]) -> list[Array]:

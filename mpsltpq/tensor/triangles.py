@@ -2,7 +2,7 @@
 
 SciPy's Python wrappers of these routines hold the interpreter lock, which would stall the sweep's
 threads, so NumPy arrays go straight to the functions that SciPy exports for Cython. Fortran sees
-each matrix as its transpose. Any other array takes the plain route through autoray.
+each matrix as its transpose.
 """
 
 import ctypes
@@ -10,7 +10,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import autoray as ar
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
@@ -66,7 +65,7 @@ def gram_factor(matrix: Array, lower: bool) -> tuple[Array | None, Array]:
 def inverted(lower: Array) -> Array:
     """The inverse of a lower factor from `gram_factor`."""
     if not _is_direct(lower):
-        return ar.do("linalg.inv", lower)
+        return np.linalg.inv(lower)
     inverse, n = lower.copy(), _integer(len(lower))
     failed = ctypes.c_int()  # it cannot: the diagonal of a Cholesky factor is positive
     _routine(lower.dtype.char, "trtri")(b"U", b"N", n, _pointer(inverse), n, ctypes.byref(failed))
@@ -89,16 +88,14 @@ def times(triangle: Array, matrix: Array, lower: bool) -> Array:
 
 def _plain_cholesky(gram: Array, lower: bool) -> Array | None:
     try:
-        factor = ar.do("linalg.cholesky", gram)
+        factor = np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
-        return None
-    if not ar.do("isfinite", factor).all():  # as other backends report a failure
         return None
     return factor if lower else factor.conj().T
 
 
 def _is_direct(matrix: Array) -> bool:
-    return HAS_SHORT_INTEGERS and type(matrix) is np.ndarray and matrix.size > 0
+    return HAS_SHORT_INTEGERS and matrix.size > 0
 
 
 @cache

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-import autoray as ar
 import numpy as np
 
 from ..arrays import Array, in_double, in_single
@@ -159,7 +158,7 @@ def leading_rows(theta: Array, most: int, cutoff: float) -> Array:
 
 
 def _rank(descending_weights: Array, most: int, cutoff: float) -> int:
-    tails = np.cumsum(np.maximum(ar.to_numpy(descending_weights)[::-1], 0))
+    tails = np.cumsum(np.maximum(descending_weights[::-1], 0))
     # The floor removes exact zeros, whose vectors are arbitrary.
     return min(most, max(1, int(np.sum(tails > max(cutoff, 1e-30) * tails[-1]))))
 

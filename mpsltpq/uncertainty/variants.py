@@ -82,7 +82,7 @@ def variants(
 
 
 def _is_fitted(solver: Solver) -> bool:
-    chains = (each.energy for each in (solver.conserved, solver.dynamics.before) if each)
+    chains = [solver.energy, *([before.energy] if (before := solver.dynamics.before) else [])]
     lacks = (e.family.loss(solver.resolution.couplings) for e in chains if e.is_long_range)
     return max(lacks, default=0) > constants.RESOLVED[0]
 

@@ -5,6 +5,9 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import read_study
+from mpsltpq.methods.ensemble.solver import EnsembleSolver
+from mpsltpq.methods.interface import Purpose
+from mpsltpq.model.chain import system_of
 from tests.exact import ExactChain, pair_matrix
 from validation.exact_answers import Diagonalised, DistantHopping
 
@@ -154,6 +157,25 @@ def test_the_work_of_a_drive_and_the_inflow_of_a_bath_add_up_to_the_change_of_en
     work, energy = run["work"][-1].sum().item(), run["energy"].sum("site").values
     assert min(abs(work), abs(inflow)) > 2e-3
     assert energy[-1] - energy[0] == pytest.approx(work + inflow, abs=2e-5)
+
+
+@pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
+def test_words_on_four_sites_take_mpos_and_their_old_checkpoints_keep_their_cells():
+    terms, beta = {"Z Z": 0.5, "Z I I Z": 0.3, "X": 0.4}, np.linspace(0.1, 0.4, 9)
+    chain, exact = lt.Chain(9, terms), ExactChain(9, terms).history(beta, [0.3])[0]
+    method = lt.Ensemble(max_bond=24, companion=False)  # too small a bond for cells
+    np.testing.assert_allclose(
+        lt.relax(chain, beta, [0.3], method=method, **ONE)["energy"], exact, atol=2e-5
+    )
+    found = lt.green_kubo(chain, 0, [0, 0.01], method=method, **ONE)["correlation"][0]
+    total = sum(ExactChain(9, terms).currents)
+    assert found == pytest.approx((total @ total).trace().real / 2**9 / 9, rel=2e-3)
+
+    job = lt.Ensemble(), system_of(lt.Chain(12, terms)), Purpose.DYNAMICS
+    old = EnsembleSolver(*job, in_cells=True).start(None).cooled(np.full(12, 1e-3))
+    resumed = EnsembleSolver(*job).unpacked(old.packed())
+    assert len(resumed.solver.layout.cells) == 4
+    np.testing.assert_array_equal(resumed.profiles, old.profiles)
 
 
 def test_close_pairs_become_words_and_a_symmetric_matrix_is_its_upper_triangle():

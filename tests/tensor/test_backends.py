@@ -1,52 +1,135 @@
-"""Runs where JAX is installed, on the CPU."""
+"""Real time in PyTorch, on the CPU."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
+from torch.overrides import TorchFunctionMode
 
 import mpsltpq as lt
-from mpsltpq.methods.stepper import Evolving
 from mpsltpq.running.state import inner_state
-from mpsltpq.tensor.train import as_vector
+from mpsltpq.tensor.device_update import DeviceUpdate
 
-jax = pytest.importorskip("jax")
-jax.config.update("jax_enable_x64", True)
-
-
-def on_jax(train):
-    def moved(array):
-        return None if array is None else jax.numpy.asarray(array)
-
-    bonds = [
-        replace(
-            b,
-            weight=moved(b.weight),
-            left_trace=moved(b.left_trace),
-            right_trace=moved(b.right_trace),
-        )
-        for b in train.bonds
-    ]
-    return replace(train.converted(moved), bonds=bonds)
-
-
-@pytest.mark.parametrize(
-    "method",
-    [lt.MPS(max_bond=4, order=2, dt=0.1), lt.Ensemble(max_bond=16, order=2, dt=0.1)],
-    ids=repr,
+pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
+CHAIN, BETA, SPIN = lt.models.dm_ising(7), np.linspace(0.3, 1, 7), lt.models.xxz(7)
+PURE = lt.MPS(max_bond=6, initial_bond=4, companion=False)
+MIXED = lt.Ensemble(max_bond=24, companion=False)
+SAMPLES, BATH = (
+    {"samples": 4, "seed": 1},
+    [lt.Bath(0, {"S+": 1}), lt.Bath(-1, {"S-": 1, "S+": 0.3})],
 )
-def test_cooling_and_truncated_evolution_on_jax_are_those_on_numpy(method):
-    state = lt.prepare(lt.models.dm_ising(6), 1, method=method, seed=1)
-    tebd, train = (
-        inner_state(state).solver.stepper,
-        inner_state(state).finished(),
+DRIVE = lt.Drive({"X": 1}, {"shape": "cosine", "height": 0.3, "frequency": 2})
+RING = lt.models.dm_ising(8, cyclic=True)
+STUDIES = {
+    "pure": (lt.relax, (CHAIN, BETA, [1, 2]), PURE, {"paired": False}),
+    "single": (lt.relax, (CHAIN, BETA, [1]), replace(PURE, precision="single"), {"paired": False}),
+    "mixed": (lt.relax, (CHAIN, BETA, [1, 2]), MIXED, {}),
+    "protocol": (lt.relax, (CHAIN, BETA, [0.5]), MIXED, {"drive": DRIVE, "baths": BATH}),
+    "correlations": (lt.correlations, (CHAIN, 0.5, [1], "Z", "Z"), MIXED, {}),
+    "green_kubo": (lt.green_kubo, (RING, 0.5, [1]), MIXED, {}),
+    "equation_of_state": (lt.equation_of_state, (CHAIN, [0.5]), MIXED, {}),
+    "entropy": (lt.entropy_production, (lt.models.dm_ising(4), BETA[:4], [1]), MIXED, {}),
+    "theorem": (lt.fluctuation_theorem, (lt.models.dm_ising(4), BETA[:4], 0.5, 1, [0.3]), PURE, {}),
+    "counting": (lt.counting, (lt.models.fsim_circuit(6), 0, [2], "spin"), MIXED, {"order": 2}),
+    "pure counting": (lt.counting, (SPIN, lt.states.neel(7), [1], "spin"), PURE, {"order": 2}),
+    "steady_state": (lt.steady_state, (lt.models.xxz(3), BATH), MIXED, {"max_time": 5}),
+}
+
+
+@pytest.fixture
+def layers(monkeypatch):
+    """The gates of each layer that PyTorch applies."""
+    seen, layer = [], DeviceUpdate.layer
+    monkeypatch.setattr(DeviceUpdate, "layer", lambda *job: seen.append(job[2]) or layer(*job))
+    return seen
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_gives_numpys_answer(name, layers):
+    study, arguments, method, keywords = STUDIES[name]
+    runs = [
+        study(*arguments, method=replace(method, backend=each), workers=1, **SAMPLES, **keywords)
+        for each in ("numpy", "torch")
+    ]
+    main = study.declaration.main
+    assert bool(layers) == (name != "equation_of_state")
+    assert type(runs[1][main].data) is np.ndarray
+    scale = np.abs(runs[0][main]).max().item()
+    np.testing.assert_allclose(runs[1][main], runs[0][main], rtol=0, atol=3e-4 * scale)
+
+
+@pytest.mark.slow
+def test_transport_gives_numpys_answer():
+    method = lt.Ensemble(max_bond=16, backend="torch")
+    run = lt.transport(
+        lt.Chain(4, {"Z Z": 1, "X": 1}), 0, method=method, time_limit=1e-3, workers=1
     )
-    for work in (
-        lambda start: tebd.cooled(start, np.linspace(0, 0.2, 6)),
-        lambda start: tebd.settled(tebd.evolved(Evolving(start), 0.3)),
-    ):
-        expected, found = work(train), work(on_jax(train))
-        assert all(isinstance(tensor, jax.Array) for tensor in found.tensors)
-        np.testing.assert_allclose(as_vector(found.tensors), as_vector(expected.tensors), atol=1e-8)
-        np.testing.assert_allclose(found.discarded, expected.discarded, atol=1e-12)
-        assert found.log_scale == pytest.approx(expected.log_scale, abs=1e-8)
+    assert run["drude_weight"].item() == pytest.approx(2, abs=0.02)
+
+
+@pytest.mark.parametrize("first, second", [("numpy", "torch"), ("torch", "numpy")])
+@pytest.mark.parametrize("method", [PURE, MIXED])
+def test_a_run_goes_on_from_the_checkpoint_of_the_other_backend(
+    first, second, method, tmp_path, begun
+):
+    options = {"checkpoint": lt.Checkpoint(tmp_path, keep_states=True), "workers": 1}
+    fixed = {"samples": 2, "seed": 1, "paired": False}
+    lt.relax(CHAIN, BETA, [1], method=replace(method, backend=first), **fixed, **options)
+    begun.clear()
+    run = lt.relax(CHAIN, BETA, [1, 2], method=replace(method, backend=second), **fixed, **options)
+    assert not begun
+    fresh = lt.relax(CHAIN, BETA, [1, 2], method=method, workers=1, **fixed)
+    np.testing.assert_allclose(run["energy"], fresh["energy"], atol=1e-4)
+
+
+class Transfers(TorchFunctionMode):
+    """Lists the size of whatever is read from a tensor."""
+
+    READERS = (
+        "cpu",
+        "item",
+        "tolist",
+        "__bool__",
+        "__float__",
+        "__int__",
+        "__index__",
+        "__array__",
+    )
+
+    def __init__(self):
+        super().__init__()
+        self.sizes = []
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        if getattr(function, "__name__", "") in self.READERS:
+            self.sizes.append(arguments[0].numel())
+        return function(*arguments, **keywords or {})
+
+
+@pytest.mark.parametrize("method", [lt.MPS(max_bond=40, initial_bond=16), lt.Ensemble(max_bond=16)])
+def test_a_sweep_reads_only_a_few_scalars_in_a_few_transfers_for_each_layer(method, layers):
+    state = lt.prepare(lt.models.dm_ising(16), 1, method=replace(method, backend="torch"), seed=1)
+    with Transfers() as transfers:
+        later = inner_state(state).evolved(1).evolved(1)
+    assert all(isinstance(tensor, torch.Tensor) for tensor in later.evolving.train.tensors)
+    assert len(layers) <= len(transfers.sizes) <= 3 * len(layers)
+    assert max(transfers.sizes) <= 3 * max(map(len, layers))
+
+
+def test_what_is_missing_is_named_before_any_work(monkeypatch, begun):
+    for keywords, message in [
+        ({"backend": "troch"}, "Did you mean 'torch'"),
+        ({"device": "cuda"}, "NumPy has no device 'cuda'"),
+        ({"backend": "torch", "device": "cuda:99"}, "torch cannot use device='cuda:99'"),
+        ({"backend": "torch", "symmetric": True}, "for NumPy alone"),
+    ]:
+        with pytest.raises(lt.InputError, match=message):
+            lt.relax(SPIN, 1, [1], method=lt.MPS(**keywords))
+    with pytest.raises(lt.InputError, match="takes no long-range terms"):
+        lt.relax(lt.models.ion_chain(5), 1, [1], method=lt.MPS(backend="torch"))
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(lt.InputError, match="which is not installed"):
+        lt.relax(CHAIN, 1, [1], method=lt.Ensemble(backend="torch"))
+    assert not begun

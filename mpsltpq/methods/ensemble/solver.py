@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...arrays import Arrays
 from ...errors import InputError
 from ...model.energy import EnergyOperators
 from ...model.system import System
+from ...model.terms import LONGEST_TERM
 from ...tensor.layout import loop_layout
 from ...tensor.trace_truncation import TraceTruncation
 from ...tensor.traces import attach_traces
@@ -43,6 +45,8 @@ class Ensemble(TrainMethod):
             the errors. Without that they are NaN, and no time is `trusted`.
         symmetric: Keep only the blocks of each tensor that conserve the chain's charges. By
             default that is done where it is possible and faster.
+        backend: "torch" runs real time in PyTorch, with dense tensors. Results are NumPy's.
+        device: Where that backend works, such as "cuda". By default its own default.
     """
 
     cutoff: float = OPERATOR_CUTOFF
@@ -57,8 +61,13 @@ class EnsembleSolver(TrainSolver):
     is_pure, disturbed_states = False, 2
     form: OperatorForm
 
-    def __init__(self, method: Ensemble, system: System, purpose: Purpose) -> None:
-        layout = layout_for(system.energy, 2, method.max_bond)
+    def __init__(
+        self, method: Ensemble, system: System, purpose: Purpose, in_cells: bool = False
+    ) -> None:
+        energy = system.energy
+        if not in_cells and _gains_by_mpos(method, system, purpose):
+            energy = system.under(system.dynamics, LONGEST_TERM + 1).energy
+        layout = layout_for(energy, 2, method.max_bond)
         evolves = purpose is not Purpose.EQUILIBRIUM
         # Closing a loop is safe only after cooling, and one of fermions would be a ring of spins.
         self.is_unrolled = layout.kind == "loop" and (evolves or system.site.is_fermionic)
@@ -75,6 +84,7 @@ class EnsembleSolver(TrainSolver):
                 layout = loop_layout(system.sites, layout.dimension, system.energy.reach)
                 self.caveat = "The ring stands for an infinite chain."
         super().__init__(system, purpose, method.tolerance)
+        self.energy = self.energy if system is not whole else energy
         self.repeats, is_exact = sites // system.sites, layout.is_exact(method.max_bond)
         self.holds_operators = not is_exact and self.energy.span <= 2
         held = 2 * protected_operators(self.energy) + channels(self.energy, method.tolerance)
@@ -126,9 +136,31 @@ class EnsembleSolver(TrainSolver):
         return EnsembleState(self, Evolving(train), self.repeats)
 
     def unpacked(self, arrays: Arrays) -> EnsembleState:
+        if len(arrays["reserved"]) < len(self.layout.cells):  # an earlier release held it in cells
+            former = EnsembleSolver(cast(Ensemble, self.method), self.system, self.purpose, True)
+            bond = self.resolution.max_bond
+            if bond < self.method.max_bond:  # its half bond had more states set aside
+                bond = (self.method.max_bond + former.reserved) // 2
+            return former.at(self.resolution._replace(max_bond=bond)).unpacked(arrays)
         evolving, time = Evolving.unpacked(arrays, self.form.sectors), float(arrays["time"])
         first = {name: arrays[name] for name in CONSERVED}
         return EnsembleState(self, evolving, self.repeats, time, first)
+
+
+def _gains_by_mpos(method: Ensemble, system: System, purpose: Purpose) -> bool:
+    """Terms on four sites need cells of three, whose gates have 4,096 rows or more.
+
+    MPOs are then tens of times faster, unless charges cut those gates into blocks.
+    """
+    energy, dynamics = system.energy, system.dynamics
+    is_plain = not (system.cyclic or system.cycle or dynamics.jumps or method.symmetric)
+    return (
+        is_plain
+        and energy.span == LONGEST_TERM
+        and purpose in (Purpose.DYNAMICS, Purpose.CORRELATION, Purpose.UNIFORM)
+        and not layout_for(energy, 2, method.max_bond).is_exact(method.max_bond)
+        and not symmetry_of(system.conserved, dynamics, 2, method.symmetric)
+    )
 
 
 def _fewest_sites(system: System) -> int:

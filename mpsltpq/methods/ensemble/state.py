@@ -54,7 +54,11 @@ class EnsembleState(TrainState):
             return self._ring[1]
         if self.solver.dynamics.tilt:
             return local_log_trace(self.finished())
-        return float(self._first["log_z"]) if self._first else local_log_trace(self.evolving.train)
+        return (
+            float(self._first["log_z"])
+            if self._first
+            else local_log_trace(self.evolving.train.on_host())
+        )
 
     @property
     def profiles(self) -> Array:
@@ -111,7 +115,11 @@ class EnsembleState(TrainState):
     def _conserved(self) -> Arrays:
         if self._first:
             return self._first
-        own = self.log_z, local_log_trace(self.evolving.train), self.profiles[0].mean(axis=1)
+        own = (
+            self.log_z,
+            local_log_trace(self.evolving.train.on_host()),
+            self.profiles[0].mean(axis=1),
+        )
         return dict(zip(CONSERVED, map(np.array, own), strict=True))
 
     def to_change(self) -> Train:
@@ -134,7 +142,7 @@ class EnsembleState(TrainState):
         if self.solver.dynamics.jumps and evolving.time:
             # Baths spoil the canonical form, which steers the truncation.
             with blas_threads(1):
-                restore(train := evolving.train.copy(), accuracy=1e-2)
+                restore(train := evolving.train.on_host().copy(), accuracy=1e-2)
                 attach_traces(train)
             evolving = evolving._replace(train=train)
         later = self.solver.stepper.evolved(evolving, time)
@@ -160,7 +168,7 @@ class EnsembleState(TrainState):
         states = energy.dimension**energy.span * (energy.sites if energy.pairs else 1)
         widest = conserved.site_sizes * math.sqrt(states) + margins[:, None]
         drifts = densities.mean(axis=1) - self._conserved["mean_densities"]
-        log_trace = local_log_trace(self.evolving.train)
+        log_trace = local_log_trace(self.evolving.train.on_host())
         trace_drift = (log_trace - self._conserved["log_trace"]) / energy.sites
         if not (inside := np.all(np.abs(densities - conserved.offsets) <= widest, axis=1)).all():
             fault = f"the {conserved.names[np.argmin(inside)]} on a site left its possible range"

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-import autoray as ar
 import numpy as np
 
 from ...arrays import Array
@@ -92,7 +91,7 @@ class PureForm(Form):
             theta = joined([weighted.reshape(-1, *first.shape[1:]), *rest])
             size = dimension ** (stop - start)
             legs = theta.reshape(len(theta) * dimension**before, size, -1)
-            rows = ar.do("transpose", legs, (1, 0, 2)).reshape(size, -1)
+            rows = legs.swapaxes(0, 1).reshape(size, -1)
             return rows @ dagger(rows)
 
         local = partial(expectations, reduced=reduced, dimension=dimension, width=1)

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ...arrays import PROFILE, Array, Grid, Potentials, Profile, Result
-from ...checks import real_number, whole_number
+from ...checks import whole_number
 from ...equilibrium.gibbs import thermal_wrap
 from ...errors import InputError
 from ...methods.interface import Purpose
@@ -30,7 +30,7 @@ from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
 from ..shared.door import study
 from ..shared.findings import Findings
-from ..shared.inputs import checked_fields, checked_times
+from ..shared.inputs import checked_fields, checked_horizon, checked_times
 from .disturbance import Halfway, mean_correlation
 from .layouts import cell_origins, laid_out
 from .long_waves import WeakStep, with_long_waves
@@ -104,8 +104,7 @@ def correlations(
     sampling = checked_options(chain, options, purpose)
     fields = checked_fields(system, beta, potentials, beta_potentials)
     moments = checked_times(sampling.solver.system, times)
-    horizon = _checked_horizon(last_time, moments)
-    system.energy.require_reachable("last_time", horizon)
+    horizon = checked_horizon(system, last_time, moments)
     is_square = _is_adjoint(probe, source, site, system)
     by_default = is_square and origin is None and moments[0] == 0 < moments[-1]
     origins = cell_origins(whole_cell, by_default, system, source, site, fields)
@@ -161,13 +160,6 @@ def _checked_origin(origin: object, source: Operand, system: System) -> int:
             "origin or operator."
         )
     return site
-
-
-def _checked_horizon(last_time: object, times: Array) -> float:
-    horizon = float(times[-1]) if last_time is None else real_number("last_time", last_time)
-    if horizon < times[-1]:
-        raise InputError(f"times reach {times[-1]:g}, which is past last_time, {horizon:g}.")
-    return horizon
 
 
 def _text(operand: str | Terms) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from ...arrays import Array, Profile
-from ...checks import increasing_times, per_site, shown, suggestion
+from ...checks import increasing_times, per_site, real_number, shown, suggestion
 from ...errors import InputError
 from ...model.chain import Chain, system_of
 from ...model.circuit import Circuit
@@ -93,6 +93,14 @@ def checked_times(system: System, times: object) -> Array:
     system.energy.require_reachable("times", values := increasing_times(times))
     system.require_whole_cycles("times", values)
     return values
+
+
+def checked_horizon(system: System, last_time: object, times: Array) -> float:
+    horizon = float(times[-1]) if last_time is None else real_number("last_time", last_time)
+    if horizon < times[-1]:
+        raise InputError(f"times reach {times[-1]:g}, which is past last_time, {horizon:g}.")
+    system.energy.require_reachable("last_time", horizon)
+    return horizon
 
 
 def checked_start(

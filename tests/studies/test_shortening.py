@@ -1,0 +1,50 @@
+"""Leaving out what is still in equilibrium, against free fermions on the whole chain."""
+
+import math
+
+import numpy as np
+import pytest
+
+import mpsltpq as lt
+from validation.exact_answers import Hopping
+
+SITES, TIMES = 121, [0, 1.5]
+HOPPING, BETA = np.resize([0.5, 0.3], SITES), np.where(np.arange(SITES) < 50, 0.4, 0.9)
+OPTIONS = {"method": lt.Ensemble(max_bond=24), "workers": 1, "beta_potentials": {"particles": 0.3}}
+CHAIN = lt.models.t_v(SITES, t=HOPPING, v=0)
+
+
+def test_every_site_and_log_z_are_those_of_the_whole_chain():
+    run = lt.relax(CHAIN, BETA, TIMES, observables={"twice": {"n": 2}}, **OPTIONS)
+    assert run.attrs["simulated_sites"] < SITES / 2
+    exact, log_z = Hopping(HOPPING, 0 * HOPPING, False).history([BETA, 0 * BETA - 0.3], TIMES)
+    wanted = dict(
+        zip(
+            ("energy", "particles", "current"), exact.reshape(2, 4, -1).swapaxes(0, 1), strict=False
+        )
+    )
+    for name, values in (wanted | {"twice": 2 * wanted["particles"], "log_z": log_z}).items():
+        error = np.abs(run[name].values - values).max()
+        assert error < min(2 * run[f"{name}_uncertainty"].max(), 2e-4), name
+    np.testing.assert_array_equal(run["beta"], BETA)
+
+
+@pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
+def test_a_signal_that_reaches_a_splice_shows_in_the_uncertainty(monkeypatch):
+    monkeypatch.setattr("mpsltpq.studies.shared.shortening.light_cone", lambda *_: -4)
+    run = lt.relax(CHAIN, BETA, [9], **OPTIONS)
+    exact, _ = Hopping(HOPPING, 0 * HOPPING, False).history([BETA, 0 * BETA - 0.3], [9])
+    error = abs(run["current"][0, 25] - exact[0, 1, 0, 25])
+    assert 1e-4 < error < 2 * run["current_uncertainty"][0, 25]
+
+
+def test_a_checkpoint_of_all_sites_goes_on_with_them(tmp_path, begun):
+    options = OPTIONS | {
+        "method": lt.Ensemble(max_bond=16, companion=False),
+        "checkpoint": tmp_path,
+    }
+    whole = lt.relax(CHAIN, BETA, [0.1], last_time=math.inf, **options)
+    begun.clear()
+    again = lt.relax(CHAIN, BETA, [0.1], **options)
+    assert not begun and "simulated_sites" not in again.attrs
+    np.testing.assert_array_equal(again["energy"], whole["energy"])
