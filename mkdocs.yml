@@ -9,6 +9,8 @@ nav:
   - Guides:
       - studies.md
       - models.md
+      - long-range.md
+      - circuits.md
       - transport.md
       - charges.md
       - correlations.md

@@ -14,11 +14,12 @@ from .charges import charged_job, charged_memory, charged_step
 from .dense import dense
 from .ensemble import ensemble, purification
 from .job import job
+from .long_range import ions, long_range_scaling
 from .memory import memory
 from .release import last_release
 from .settings import order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
-from .step import step
+from .step import step, torch_step
 from .transport import transport, transport_by_a_kick
 
 PEERS = (
@@ -31,8 +32,18 @@ PEERS = (
     charged_step,
     charged_memory,
     charged_job,
+    ions,
 )
-OWN = last_release, order, precision, uncertainty, small_bonds, memory
+OWN = (
+    last_release,
+    order,
+    precision,
+    uncertainty,
+    small_bonds,
+    memory,
+    long_range_scaling,
+    torch_step,
+)
 TRANSPORT = transport, transport_by_a_kick
 PARTS = {part.__name__: part for part in (*PEERS, *OWN, *TRANSPORT)}
 

@@ -92,7 +92,7 @@ def ions(sites=51):
     """⟨Sz(n, t) Sz⟩ on 51 ions at power 1.5, to t = 6, on one core. Errors are from bond 80."""
     reference = ours(sites, 80, 0.75).values
     runs = {f"mpsltpq, bond {bond}": partial(ours, sites, bond, 0.75) for bond in (32, 48)}
-    for name, bond, dt in (("TDVP", 64, 0.5), ("TDVP", 64, 0.15), ("W^II", 32, 0.25)):
+    for name, bond, dt in (("TDVP", 64, 0.75), ("W^II", 32, 0.25)):
         runs[f"TeNPy {name}, bond {bond}, dt {dt}"] = partial(ENGINES[name], sites, bond, dt)
     seconds, found = in_turn({name: lambda run=run: run for name, run in runs.items()}, 1)
     peaks = np.abs(reference).max(axis=1, keepdims=True)

@@ -19,9 +19,9 @@ SITES, DT, STEPS = 32, 0.25, 2
 CHAIN, _ = paper(SITES)
 
 
-def saturated_state(bond, sites=SITES):
+def saturated_state(bond, sites=SITES, backend="numpy"):
     """An lTPQ state of the paper's open chain, evolved until its bonds are full."""
-    method = lt.MPS(max_bond=bond, initial_bond=bond // 4, order=2, dt=DT)
+    method = lt.MPS(max_bond=bond, initial_bond=bond // 4, order=2, dt=DT, backend=backend)
     return lt.prepare(*paper(sites), method=method, seed=1).evolve(3)
 
 
@@ -116,3 +116,11 @@ def step(sizes=((64, 7), (128, 7), (256, 3))):
         report(f"bond {bond}", seconds, "discarded / SVD's", shares)
         share = np.median(multiplications(later) / seconds["mpsltpq"] / rate)
         print(f"{share:.0%} of the {8e-9 * np.median(rate):.0f} Gflop/s of a square product")
+
+
+def torch_step(bond=256):
+    """That step in PyTorch, on one core of the CPU."""
+    states = {name: saturated_state(bond, backend=name) for name in ("numpy", "torch")}
+    seconds, later = in_turn({name: partial(ours, state) for name, state in states.items()}, 3)
+    lost = {name: lost_norm(states[name], later[name]) for name in states}
+    report(f"bond {bond}", {name: runs / STEPS for name, runs in seconds.items()}, "lost", lost)

@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import mpsltpq as lt
@@ -54,6 +55,13 @@ def test_the_scan_in_the_manual_is_valid_and_its_first_example_short(tmp_path):
     (tmp_path / "scan.toml").write_text(blocks(ROOT / "docs" / "scans.md", "toml")[0])
     assert len(read_study(tmp_path / "scan.toml").points) == 9
     assert len(blocks(ROOT / "docs" / "scans.md", "python")[0].splitlines()) <= 15
+
+
+def test_the_study_file_of_the_ions_reads_its_matrix(tmp_path):
+    np.savetxt(tmp_path / "couplings.csv", 1 - np.eye(51), delimiter=",")
+    study = tomllib.loads(blocks(ROOT / "docs" / "long-range.md", "toml")[0])
+    terms = plan_study(study | {"beta": 0, "times": [0]}, tmp_path).settings["chain"]["terms"]
+    assert np.sum(terms["Sx Sx"]["pairs"]) == 51 * 25
 
 
 def test_the_study_file_of_the_protocols_is_valid():

@@ -10,7 +10,7 @@ from tests.exact import pair_matrix
 from validation.exact_answers import Diagonalised, DistantHopping
 from validation.report import check, kept, main, note, save_figure
 
-POWERS = (1.1, 1.5, 3)
+POWERS, ION_METHOD = (1.1, 1.5, 3), lt.Ensemble(max_bond=48, dt=0.75)
 NAMES = ("energy", "spin", "current", "spin_current")
 
 
@@ -91,20 +91,33 @@ def vectors():
     return {p: _autocorrelation(20, p, 6, method=lt.Dense(), samples=2, seed=1) for p in POWERS}
 
 
+def twenty():
+    """The same by Ensemble, against those vectors."""
+    for power, dense in vectors().items():
+        run = _autocorrelation(20, power, 6, method=ION_METHOD)
+        _compare(run, "correlation", dense["correlation"].values, f"power {power}")
+
+
+def _exponent(times, values):
+    """And the error of the fit. It rings with a period of about two readings, which is averaged."""
+    smooth, middles = np.convolve(values, [0.25, 0.5, 0.25], "valid"), times[1:-1]
+    late = middles >= 6
+    (slope, _), covariance = np.polyfit(np.log(middles[late]), np.log(smooth[late]), 1, cov=True)
+    return -slope, (3 * covariance[0, 0]) ** 0.5  # three neighbours share their readings
+
+
 def ions():
     """The same on 51 sites, beside the predicted exponents."""
     short = vectors()
     for power in POWERS:
-        run = _autocorrelation(51, power, 24, method=lt.Ensemble(max_bond=48, dt=0.75))
+        run = _autocorrelation(51, power, 24, method=ION_METHOD)
         times, values = run["time"].values, run["correlation"].values.real
         stated, late = run["correlation_uncertainty"].values, run["time"].values >= 6
-        slopes = [
-            np.polyfit(np.log(times[late]), np.log(each[late]), 1)[0]
-            for each in (values, values + run["correlation_truncation_shift"].values.real)
-        ]
+        exponent, scatter = _exponent(times, values)
+        shifted = _exponent(times, values + run["correlation_truncation_shift"].values.real)[0]
         predicted = 1 / min(2 * power - 1, 2)
         note(
-            f"power {power}: exponent {-slopes[0]:.2f} ± {abs(slopes[1] - slopes[0]):.2f} "
+            f"power {power}: exponent {exponent:.2f} ± {np.hypot(scatter, shifted - exponent):.2f} "
             f"from time 6 on, predicted {predicted:.2f}; "
             f"{values[-1]:.4f} ± {stated[-1]:.4f} at the end; "
             f"trusted to {times[run['trusted'].values].max():g}; {run.attrs['seconds']:.0f} s"
@@ -116,9 +129,12 @@ def ions():
         plt.plot(dense["time"][1:], dense["correlation"].real[1:], "k.")
         plt.plot(times[late], values[-1] * (times[late] / times[-1]) ** -predicted, "k:")
     plt.gca().set(xscale="log", yscale="log", xlabel="time $t$", ylabel="$⟨S^z(t) S^z⟩$")
+    plt.xticks([1.5, 3, 6, 12, 24], ["1.5", "3", "6", "12", "24"])
+    plt.xticks([], minor=True)
     plt.legend(title="dots: 20 sites; dotted: predicted")
+    plt.tight_layout()
     save_figure("ions")
 
 
 if __name__ == "__main__":
-    main(diagonalised, fermions, vectors, ions)
+    main(diagonalised, fermions, twenty, ions)

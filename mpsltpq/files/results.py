@@ -106,7 +106,9 @@ def result_at(path: Path, overwrite: bool) -> xr.Dataset | None:
 
 def require_extension(path: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """Refuse settings that are not all of those saved at this path, or more."""
-    if setting := first_difference(*without_extent(old, new)):
+    # How much of a chain is simulated changes no result, though a checkpoint depends on it.
+    both = (each | {"last_time": None} for each in without_extent(old, new))
+    if setting := first_difference(*both):
         raise InputError(f"{path} holds another study: its {setting} differs. {_REMEDY}")
     if old.get("samples", 0) > new.get("samples", 0):
         raise InputError(f"{path} holds more of this study: {old['samples']} samples. {_REMEDY}")

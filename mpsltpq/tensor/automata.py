@@ -163,7 +163,7 @@ def largest_crossing(automaton: Automaton) -> float:
     for tensor in connected(automaton)[0]:
         passing = np.tensordot(held, tensor[CHANNELS, CHANNELS], 1)
         rows = np.concatenate([tensor[None, START, CHANNELS], passing]).swapaxes(1, 2)
-        held = np.linalg.qr(np.concatenate(rows), mode="r") if rows.size else np.zeros((0, 0))
+        held = np.asarray(np.linalg.qr(np.concatenate(rows), "r")) if rows.size else held[:0, :0]
         sizes.append(math.hypot(np.linalg.norm(held), np.linalg.norm(tensor[START, DONE])))
     return max(sizes)
 

@@ -97,7 +97,8 @@ class DeviceUpdate(LayerUpdate):
             bond = Bond(do("linalg.qr", weighted, mode="r")[1] * scale)
         if isinstance(splitter, TraceTruncation):
             traces = left.left_trace @ tensors[0][:, 0], tensors[1][:, 0] @ right.right_trace
-            bond = Bond(bond.weight, *(t / do("linalg.norm", t) for t in traces), reserved)
+            before, after = (trace / do("linalg.norm", trace) for trace in traces)
+            bond = Bond(bond.weight, before, after, reserved)
         return Split(*tensors, bond, -math.log(scale), max(0.0, loss / whole))
 
 

@@ -91,7 +91,7 @@ def _upper_half(size: int) -> Array:
 def column_factor(matrix: Array) -> Array:
     """An upper triangle R with R†R = matrix† matrix."""
     factor = gram_factor(matrix, lower=False)[0] if matrix.shape[0] >= matrix.shape[1] else None
-    return np.linalg.qr(in_double(matrix), mode="r") if factor is None else factor
+    return np.asarray(np.linalg.qr(in_double(matrix), mode="r")) if factor is None else factor
 
 
 def column_norms(matrix: Array) -> Array:

@@ -48,3 +48,10 @@ def test_a_checkpoint_of_all_sites_goes_on_with_them(tmp_path, begun):
     again = lt.relax(CHAIN, BETA, [0.1], **options)
     assert not begun and "simulated_sites" not in again.attrs
     np.testing.assert_array_equal(again["energy"], whole["energy"])
+
+
+def test_a_result_file_is_replaced_by_one_with_later_times(tmp_path):
+    options = OPTIONS | {"method": lt.Ensemble(max_bond=16, companion=False)}
+    for times in ([0.1], [0.1, 0.2]):
+        lt.save(lt.relax(CHAIN, BETA, times, **options), tmp_path / "run.nc")
+    assert lt.load(tmp_path / "run.nc").sizes["time"] == 2

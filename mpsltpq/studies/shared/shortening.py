@@ -109,7 +109,7 @@ class Shortening:
 
     def _log_z(self, gap: range, allowed_error: float) -> Estimate:
         """From what one more period adds to a short chain in the same state."""
-        fields, found = self.fields[:, [gap.start]], []
+        fields, found = self.fields[:, [gap.start]], list[Estimate]()
         sites = 2 * (_MARGIN + light_cone(self.whole, abs(fields[0, 0]) / 2))
         for length in (sites, sites + self.period):
             piece = self.whole.unrolled(gap.start + np.arange(length) % self.period)
