@@ -48,6 +48,14 @@ JOBS = {
     ),
     "Dense": (f"lt.relax(*ring(16), [0, LAST], method=lt.Dense(), {SAMPLED})", 40),
     "green_kubo": ("lt.green_kubo(ring(64)[0], 1.5, [LAST], method=lt.Ensemble())", 15),
+    "green_kubo of Hubbard": (
+        "lt.green_kubo(lt.models.hubbard(32, cyclic=True), 0.5, [LAST], method=lt.Ensemble())",
+        2,
+    ),
+    "a step on 1,000 sites": (
+        "lt.relax(*step(lt.models.dm_ising, 1000), [0, LAST], method=lt.Ensemble())",
+        20,
+    ),
     "correlations": (
         "lt.correlations(lt.models.xxz(40), 1, [LAST], 'Sz', 'Sz', "
         "method=lt.Ensemble(max_bond=32))",

@@ -5,7 +5,7 @@ import pytest
 
 pytest.importorskip("tenpy")
 import mpsltpq as lt
-from benchmarks import __main__, charges, ensemble, release, step, transport
+from benchmarks import __main__, charges, ensemble, long_range, release, step, transport
 from benchmarks.timing import paper
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -33,6 +33,12 @@ def test_a_step_in_blocks_discards_as_much_as_that_of_tenpy(capsys):
 def test_the_purification_of_tenpy_gives_our_values():
     study = (*paper(6), np.array([0, 1]))
     np.testing.assert_allclose(ensemble.purified(*study, 64), ensemble.ours(*study, 64), atol=2e-4)
+
+
+@pytest.mark.slow
+def test_tenpy_gives_our_correlation_of_the_ions():
+    theirs = long_range.ENGINES["TDVP"](4, 16, 0.75)
+    np.testing.assert_allclose(theirs, long_range.ours(4, 64, 0.25), atol=2e-3)
 
 
 @pytest.mark.slow

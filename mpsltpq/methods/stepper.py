@@ -1,7 +1,7 @@
 """The interface behind which trains are cooled and evolved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, NamedTuple, TypeAlias
@@ -77,6 +77,10 @@ class Form:
     def represent(self, gate: Array) -> Gate:
         """From a gate on state vectors to one on a dense train."""
         return gate
+
+    def weak_gate(self, generator: Callable[[], Array], cells: Sequence[int]) -> list[Array] | None:
+        """Its exponential on these whole cells, to first order, as an MPO. None if it is slower."""
+        return None
 
     def lindblad_gates(
         self, hamiltonians: list[list[Array]], dynamics: Dynamics, sparse: bool

@@ -16,7 +16,7 @@ from ..model.local import LocalOperator, traceless
 from ..tensor.canonical import restore
 from ..tensor.device_update import DeviceUpdate
 from ..tensor.gates import FlowGates, Gate, Gates, GateSource
-from ..tensor.insertion import apply_wide_gate
+from ..tensor.insertion import apply_wide_gate, apply_wide_mpo
 from ..tensor.sectors.train import SectorTrain
 from ..tensor.sectors.update import SectorUpdate
 from ..tensor.sweep import DenseUpdate, Sweep
@@ -90,24 +90,25 @@ class Tebd(Stepper):
         sparse, train = isinstance(train, SectorTrain), train.dense().copy()
         with blas_threads(1):
             for current in self.system.conserved.total_current(index):
-                matrix = scipy.linalg.expm(strength / 2 * current.matrix)
-                self._apply_wide(train, replace(current, matrix=matrix))
+                self._apply_weak(train, current.scaled(strength / 2))
             restore(train)
         # A current conserves the charges, so all that lies outside the blocks is truncation error.
         return self.form.in_blocks(train, math.inf) if sparse else train
 
-    def _apply_wide(self, train: Train, operator: LocalOperator) -> None:
+    def _apply_weak(self, train: Train, operator: LocalOperator) -> None:
+        """Its exponential. Even orders cancel between two opposite kicks, and may be left out."""
         layout = self.form.layout
         own = [n % layout.sites for n in range(operator.start, operator.stop)]
         cells = list(dict.fromkeys(layout.cell_of[n] for n in own))
         cells = sorted(cells) if layout.kind == "folded" else cells
         held = [n for i in cells for n in layout.cells[i]]
-        places = [held.index(n) for n in own]
-        matrix = operator.on_sites(
-            held[min(places) : max(places) + 1], layout.sites, self.system.site
-        )
-        gate = self.form.represent(matrix)
+        places, geometry = [held.index(n) for n in own], (layout.sites, self.system.site)
         plain = Truncation(self.resolution.max_bond, self.resolution.cutoff)
+        if mpo := self.form.weak_gate(partial(operator.on_sites, held, *geometry), cells):
+            apply_wide_mpo(train, cells, mpo, plain)
+            return
+        matrix = operator.on_sites(held[min(places) : max(places) + 1], *geometry)
+        gate = self.form.represent(scipy.linalg.expm(matrix))
         apply_wide_gate(train, cells, layout.dimension ** min(places), gate, plain)
 
     def evolved(self, state: Evolving, time: float) -> Evolving:

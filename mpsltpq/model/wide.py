@@ -6,8 +6,8 @@ Each is a weighted sum over a `Family`, perhaps after a `Flow`. So all of them a
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cache, reduce
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +79,6 @@ class Family:
     parts: Sequence[LocalOperator]
     pairs: Sequence[PairTerm]
     size: float
-    _known: dict[CouplingFit, tuple[Automaton, float]] = field(default_factory=dict)
 
     def automaton(self, fit: CouplingFit = EXACT) -> Automaton:
         """With real coefficients."""
@@ -88,6 +87,10 @@ class Family:
     def loss(self, fit: CouplingFit) -> float:
         """The share of its size that this fit lacks."""
         return self._fitted(fit._replace(gain=0))[1] / self.size
+
+    @cached_property
+    def _known(self) -> dict[CouplingFit, tuple[Automaton, float]]:
+        return {}
 
     def _fitted(self, fit: CouplingFit) -> tuple[Automaton, float]:
         if fit not in self._known:

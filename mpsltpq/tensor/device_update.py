@@ -7,7 +7,8 @@ side by side, and share one transfer at each such point.
 
 import math
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -33,7 +34,10 @@ class DeviceUpdate(LayerUpdate):
     splitter: Truncation | TraceTruncation
     backend: Backend
     guesses: bool = True  # as in `DenseUpdate`
-    _gates: dict[int, tuple[Gate, Any]] = field(default_factory=dict)
+
+    @cached_property
+    def _gates(self) -> dict[int, tuple[Gate, Any]]:
+        return {}
 
     def layer(self, train: Train, gates: Mapping[int, Gate]) -> dict[int, Split]:
         running = {i: self._update(train, i, self._placed(gate)) for i, gate in gates.items()}

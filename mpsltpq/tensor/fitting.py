@@ -39,21 +39,27 @@ class Fit:
     max_bond: int
     cutoff: float
     guards: Sequence[Array] | None = None
+    spare: float = _SPARE
 
     def applied(self, operator: Sequence[Array], train: Train, duration: float = 1.0) -> Train:
-        """The MPO has legs (left, right, out, in). `leak` counts each loss over `duration`."""
+        """The MPO has legs (left, right, out, in). `leak` counts each loss over `duration`.
+
+        Without guards, the train may be a stretch of a canonical one, with open bonds at its ends.
+        """
         lefts, found = self._lefts(operator, train), train.copy()
         means = self._means(operator, train) if self.guards else []
         is_rough = lefts[0].dtype.char in "fF"
-        carried, left_trace, right_trace = np.ones((1, 1, 1)), np.ones(1), np.ones(1)
+        carried = np.eye(train.tensors[-1].shape[2])[:, None]
+        left_trace, right_trace = np.ones(1), np.ones(1)
         for n in range(len(train) - 1, -1, -1):
             matrix = _from_right(operator[n], train.tensors[n], carried)
             theta = in_double(lefts[n] @ matrix.astype(lefts[n].dtype, copy=False))
             total, size, reserved = checked_weight(theta), operator[n].shape[2], 0
             if not n:
-                rows = matrix / math.sqrt(total)
-                columns = dagger(rows)
-            elif means and min(theta.shape[is_rough:]) > self.max_bond:  # or else all is kept
+                found.tensors[0] = matrix.reshape(len(matrix), size, -1) / math.sqrt(total)
+                found.log_scale += math.log(total) / 2
+                break
+            if means and min(theta.shape[is_rough:]) > self.max_bond:  # or else all is kept
                 traces = left_trace, right_trace
                 rows, columns, reserved = self._guarded(theta, means[n] @ matrix, *traces)
             else:
@@ -67,7 +73,7 @@ class Fit:
             found.log_scale += math.log(norm)
             found.discarded[n] += (lost := max(0.0, 1 - norm**2 / total))
             found.leak[n] += lost / duration
-            if means and n:
+            if means:
                 left_trace = means[n][0] @ carried.reshape(-1, len(rows))
                 right_trace = tensor[:, 0] @ right_trace
                 right_trace /= np.linalg.norm(right_trace)
@@ -75,26 +81,22 @@ class Fit:
 
     def real_part(self, train: Train) -> Train:
         """Of every coefficient of a train."""
-        tensors = []
-        for tensor in train.tensors:
-            down = np.concatenate([tensor, 1j * tensor])
-            tensors.append(np.concatenate([down.real, down.imag], axis=2))
-        tensors[0] = tensors[0][:1]
-        tensors[-1] = tensors[-1][..., :1]
+        tensors = real_parts(train.tensors)
         unit = [np.eye(tensor.shape[1])[None, None] for tensor in tensors]
         return self.applied(unit, replace(train, tensors=tensors))
 
     def _lefts(self, operator: Sequence[Array], train: Train) -> list[Array]:
         """For each bond, the product left of it in an orthonormal basis: (basis, train and MPO)."""
-        most = self.max_bond + max(_FEWEST_SPARE, math.ceil(_SPARE * self.max_bond))
+        most = self.max_bond + max(_FEWEST_SPARE, math.ceil(self.spare * self.max_bond))
         # Where weight is dropped anyway, single precision is enough to choose what to keep.
         ramp = 1 + int(math.log(self.max_bond + 0.5, train.tensors[0].shape[1]))
         inner = train.bonds[ramp : len(train) + 1 - ramp]
         full = (bond.weight for bond in inner if len(bond.weight) == self.max_bond)
         is_rough = any(abs(weight[-1, -1]) > SINGLE_PIVOT for weight in full)
         precision = in_single if is_rough else np.asarray
-        left = precision(np.ones((1, 1, 1), np.result_type(operator[0], train.tensors[0])))
-        lefts = [left[0]]
+        unit = np.eye(len(train.tensors[0]), dtype=np.result_type(operator[0], train.tensors[0]))
+        lefts = [precision(train.bonds[0].weighted(unit) if len(unit) > 1 else unit)]
+        left = lefts[0][:, None]
         for own, tensor in zip(operator[:-1], train.tensors, strict=False):
             whole, bond = _from_left(left, precision(own), precision(tensor)), tensor.shape[2]
             matrix = whole.reshape(-1, whole.shape[2] * bond)
@@ -140,6 +142,15 @@ class Fit:
             rows = orthonormal_rows(np.concatenate([protected, free]))
         columns = dagger(rows)
         return rows, columns + (r - columns @ (rows @ r)) @ (w @ columns), len(protected)
+
+
+def real_parts(tensors: Sequence[Array]) -> list[Array]:
+    """An open train with twice the bonds, for the real part of every coefficient."""
+    downs = (np.concatenate([tensor, 1j * tensor]) for tensor in tensors)
+    found = [np.concatenate([down.real, down.imag], axis=2) for down in downs]
+    found[0] = found[0][:1]
+    found[-1] = found[-1][..., :1]
+    return found
 
 
 def exact_product(operator: Sequence[Array], tensors: Sequence[Array]) -> list[Array]:

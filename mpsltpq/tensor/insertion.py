@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..arrays import Array
 from .canonical import restore
+from .fitting import Fit
 from .gates import Gate
 from .threads import blas_threads
 from .train import Train, joined, split_exactly
@@ -28,6 +29,19 @@ def with_tensors(train: Train, tensors: Sequence[Array]) -> Train:
     with blas_threads(1):
         restore(changed)
     return changed
+
+
+def apply_wide_mpo(
+    train: Train, cells: Sequence[int], operator: Sequence[Array], truncation: Truncation
+) -> None:
+    """The same as `apply_wide_gate`, but the block of all its cells is never formed."""
+    own = Train.of([train.tensors[i] for i in cells])
+    own.bonds = [train.bonds[i] for i in cells]
+    # What the MPO adds may outweigh most of the old basis, so it gets as much room again.
+    found = Fit(truncation.max_bond, truncation.cutoff, spare=1).applied(operator, own)
+    for i, tensor, bond in zip(cells, found.tensors, found.bonds, strict=True):
+        train.tensors[i], train.bonds[i] = tensor, bond
+    train.log_scale += found.log_scale
 
 
 def apply_wide_gate(

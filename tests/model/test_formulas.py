@@ -55,7 +55,20 @@ def test_a_notebook_gets_formulas_in_which_the_users_names_stay_text():
     assert "h_{n} &= S^x_{n}S^x_{n+1} + " in lt.models.xxz(6)._repr_markdown_()
 
 
-@pytest.mark.parametrize("name", lt.models.__all__)
+OTHER_KINDS = {
+    "ion_chain": "`Sy Sy`, with the coupling 1 / distance^1.5",
+    "rydberg": "with the coupling 1 / distance^6",
+    "fsim_circuit": "a brickwork",
+    "kicked_ising": "3 layers",
+}
+
+
+@pytest.mark.parametrize(("name", "words"), OTHER_KINDS.items())
+def test_distant_pairs_and_gates_are_told_in_words(name, words):
+    assert words in str(getattr(lt.models, name)(8))
+
+
+@pytest.mark.parametrize("name", [name for name in lt.models.__all__ if name not in OTHER_KINDS])
 def test_every_model_prints_each_density_and_current(name):
     chain = getattr(lt.models, name)(8)
     assert str(chain).count(" = ") == 2 + 2 * len(chain.charges)

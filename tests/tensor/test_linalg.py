@@ -26,7 +26,8 @@ def test_a_second_driver_takes_over_when_the_first_fails(monkeypatch):
         raise np.linalg.LinAlgError("did not converge")
 
     matrix = with_singular_values(np.array([3.0, 2.0, 1.0]), 5, np.random.default_rng(0))
-    monkeypatch.setattr(linalg.ar, "do", failing)
+    monkeypatch.setattr(np.linalg, "svd", failing)
+    monkeypatch.setattr(np.linalg, "eigh", failing)
     assert linalg.svd(matrix)[1] == pytest.approx([3, 2, 1])
     assert linalg.eigh(matrix @ matrix.conj().T)[0] == pytest.approx([1, 4, 9])
 

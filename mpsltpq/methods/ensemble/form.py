@@ -21,6 +21,7 @@ from ...tensor.fitting import Fit
 from ...tensor.gates import Gate, GateSource
 from ...tensor.insertion import with_cells_changed, with_tensors
 from ...tensor.layout import Layout
+from ...tensor.linalg import svd
 from ...tensor.threads import blas_threads
 from ...tensor.trace_truncation import FAINT
 from ...tensor.traces import RingTrace, attach_traces, local_log_trace, traces_of
@@ -29,7 +30,12 @@ from ..memory import require_memory
 from ..stepper import Form
 from ..vectors import as_train, by_site, tensors_of, whole_vector
 from .lindblad import lindblad_gates
-from .operator_basis import OperatorMap, as_coefficients, as_matrix, two_sided
+from .operator_basis import OperatorMap, anticommutator_map, as_coefficients, as_matrix, two_sided
+
+# The block of a few cells of this size is small enough to be formed whole.
+_SPIN_CELL = 4
+# Where the trace round the rest of a ring is cut. The tightest cutoff drops larger amplitudes.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,12 @@ class OperatorForm(Form):
 
     def represent(self, gate: Array) -> Gate:
         return two_sided(gate, self.energy.dimension, self.odd)
+
+    def weak_gate(self, generator: Callable[[], Array], cells: Sequence[int]) -> list[Array] | None:
+        sizes = [self.layout.cell_dimensions[i] for i in cells]
+        if self.odd or min(sizes) <= _SPIN_CELL or self.layout.is_exact(self.splitter.max_bond):
+            return None
+        return anticommutator_map(generator(), sizes, self.energy.dimension)
 
     def lindblad_gates(
         self, hamiltonians: list[list[Array]], dynamics: Dynamics, sparse: bool
@@ -103,13 +115,25 @@ def ring_values(
         cells, before, after = layout.covering(start, stop)
         total: Any = 0
         for tensors, ring, sign in zip(loops, rings, signs, strict=True):
-            outside = ring.outside(cells[0], cells[-1], log_unit)[:, None, :]
-            total = total + sign * as_vector([*(tensors[i] for i in cells), outside])
+            outside = ring.outside(cells[0], cells[-1], log_unit)
+            total = total + sign * _closed([tensors[i] for i in cells], outside)
         return total.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]
 
     trace = sum(abs(ring.trace) * math.exp(ring.log_scale - log_unit) for ring in rings)
     log_z = train.log_scale + (log_unit + math.log(trace)) / repeats
     return _values(window, form, operators), log_z
+
+
+def _closed(tensors: list[Array], outside: Array) -> Array:
+    """The trace with `outside`. That of a long ring has a low rank, which wide cells gain by."""
+    if tensors[0].shape[1] > _SPIN_CELL:
+        right, values, left = svd(outside)
+        rank = max(1, int(np.sum(values > _ROUNDING * values[0])))
+        if 2 * rank < len(values):
+            tensors[0] = np.tensordot(values[:rank, None] * left[:rank], tensors[0], 1)
+            tensors[-1] = tensors[-1] @ right[:, :rank]
+            outside = np.eye(rank)
+    return as_vector([*tensors, outside[:, None, :]])
 
 
 def _times_parity(train: Train, site: Site) -> list[Array]:

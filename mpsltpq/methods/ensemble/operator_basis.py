@@ -1,7 +1,7 @@
 """A Hermitian basis in which a density operator has real coefficients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -9,10 +9,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...model.local import site_basis
+from ...tensor.fitting import real_parts
 from ...tensor.gates import Gate
+from ...tensor.linalg import lq, svd
+from ...tensor.train import split_exactly
 
 # Past this size, acting from each side in turn is cheaper than one matrix product.
 _LARGEST_MATRIX = 256
+_ROUNDING = 1e-12
 
 
 @cache
@@ -94,6 +98,34 @@ def two_sided(gate: Array, dimension: int, odd: tuple[bool, ...] = ()) -> Gate:
     """The real matrix that takes the coefficients of ρ to those of gate ρ gate†."""
     action = OperatorMap(partial(_sandwiched, gate), len(gate), dimension, odd)
     return action if len(action) > _LARGEST_MATRIX else (action @ np.eye(len(action))[None])[0]
+
+
+def anticommutator_map(generator: Array, sizes: Sequence[int], dimension: int) -> list[Array]:
+    """The real MPO of ρ → ρ + generator ρ + ρ generator, on cells with so many coefficients."""
+    # That is the real part of multiplying by 1 + 2 generator from the left.
+    whole = as_coefficients(np.eye(len(generator)) + 2 * generator, dimension)
+    lefts = []
+    for core in _rounded(split_exactly(whole.reshape(1, -1, 1), sizes)):
+        basis = _as_matrices(np.eye(size := core.shape[1]), dimension)
+        products = np.tensordot(core, basis, (1, 0))[:, :, None] @ basis
+        lefts.append(np.einsum("oji,lrnij->lonr", basis, products, optimize=True))
+        lefts[-1] = lefts[-1].reshape(len(core), size**2, -1)
+    found = zip(_rounded(real_parts(lefts)), sizes, strict=True)
+    return [each.swapaxes(1, 2).reshape(len(each), -1, size, size) for each, size in found]
+
+
+def _rounded(tensors: list[Array]) -> list[Array]:
+    """An open train with the least bonds, each with its weightiest state first."""
+    for n in range(len(tensors) - 1, 0, -1):
+        rest, rows = lq(tensors[n].reshape(len(tensors[n]), -1))
+        tensors[n] = rows.reshape(len(rows), -1, tensors[n].shape[2])
+        tensors[n - 1] = tensors[n - 1] @ rest
+    for n in range(len(tensors) - 1):
+        columns, values, rows = svd(tensors[n].reshape(-1, tensors[n].shape[2]))
+        kept = values > _ROUNDING * values[0]
+        tensors[n] = columns[:, kept].reshape(*tensors[n].shape[:2], -1)
+        tensors[n + 1] = np.tensordot(values[kept, None] * rows[kept], tensors[n + 1], 1)
+    return tensors
 
 
 def _sandwiched(gate: Array, matrices: Array) -> Array:

@@ -152,3 +152,17 @@ def test_a_plateau_that_truncation_has_made_is_as_uncertain_as_it_is_wrong():
     spin = run.sel(charge="spin", force="spin")
     value, margin = (4 * spin[f"plateau_onsager{end}"] for end in ("", "_uncertainty"))
     assert value < 0.6 and value + 2 * margin > 0.643  # Ljubotina, Žnidarič and Prosen, to t = 200
+
+
+@no_plateau
+def test_wide_cells_are_kicked_by_mpos_as_the_exact_current_would():
+    terms, times = {"Sx Sx": 1, "Sz Sz": 0.6, "Sx": 0.4, "Sz*Sz": 0.3}, np.array([0, 0.2])
+    exact = ExactChain(5, terms, site="spin-1")
+    energies, states = exact.spectrum
+    p = np.exp(-0.3 * energies) / np.exp(-0.3 * energies).sum()
+    weights = p[:, None] * np.abs(states.conj().T @ (sum(exact.currents) @ states)) ** 2 / 5
+    wanted = [np.sum(weights * np.cos((energies[:, None] - energies) * t)) for t in times]
+    chain, method = lt.Chain(5, terms, site="spin-1"), lt.Ensemble(max_bond=48)
+    run = lt.green_kubo(chain, 0.3, times, method=method, workers=1)
+    errors = np.abs(run["correlation"] - wanted)
+    assert (errors < np.minimum(2 * run["correlation_uncertainty"], 2e-3 * wanted[0])).all()
