@@ -142,6 +142,10 @@ def checked_solver(
     if method is None and (system.dynamics.baths or getattr(system.dynamics.start, "mixed", False)):
         method = Ensemble()
     solver = solver_for(checked_method(method), system, purpose)
+    if system.cycle:
+        _ = (
+            solver.conserved.currents
+        )  # a cycle that is too deep for them is refused before any work
     if solver.doubt:
         warn_inaccurate(solver.doubt)
     return solver

@@ -235,3 +235,12 @@ def test_counting_goes_on_from_its_checkpoint(tmp_path, begun):
 def test_bad_input_is_refused_by_name(call, message):
     with pytest.raises(lt.InputError, match=message):
         call(lt.models.fsim_circuit(4))
+
+
+@pytest.mark.parametrize("study", [lt.relax, lambda *job: lt.counting(*job, "spin")])
+def test_a_cycle_too_deep_for_its_currents_is_refused_before_any_work(study, begun):
+    swap = np.eye(4)[[0, 2, 1, 3]]
+    layers = [{n: swap} for n in range(3)]
+    with pytest.raises(lt.InputError, match="too many layers"):
+        study(lt.Circuit(3, layers, cyclic=True, charges={"spin": {"Sz": 1}}), 0, [1])
+    assert not begun
