@@ -101,7 +101,7 @@ def ions(sites=51):
 
 
 def long_range_scaling():
-    """A step and a reading of a full MPS of bond 16, at power 1.5, with all that sets them up."""
+    """An MPS of bond 16 at power 1.5 is prepared, evolved to t = 2 and read."""
     for sites in (50, 100, 200, 500):
         lengths = {}
         for measure in ("seconds", "MB"):

@@ -17,7 +17,7 @@ from ..trace_truncation import FAINT, FAINTEST
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-_PATIENCE, _NOTICE = 15, "Compiling a tensor update. This takes under a minute, and is done once."
+_PATIENCE, _NOTICE = 4, "Compiling a tensor update. This takes under a minute, and is done once."
 
 
 def inner(function: _Function) -> _Function:
