@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..paths import FilePath, as_path, replacing, require_file, require_writable
 from ..records.attributes import POINT_SETTINGS, settings_of
 from ..records.netcdf import as_netcdf, from_netcdf
-from ..records.settings import first_difference, require_readable, without_extent
+from ..records.settings import first_difference, require_readable, without_extent, without_horizon
 from ..running.samples import CHECKED
 from ..uncertainty.variables import FIRST_RELEASE, is_shift, uncertain_variables, uncertainty_of
 
@@ -106,9 +106,7 @@ def result_at(path: Path, overwrite: bool) -> xr.Dataset | None:
 
 def require_extension(path: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """Refuse settings that are not all of those saved at this path, or more."""
-    # How much of a chain is simulated changes no result, though a checkpoint depends on it.
-    both = (each | {"last_time": None} for each in without_extent(old, new))
-    if setting := first_difference(*both):
+    if setting := first_difference(*map(without_horizon, without_extent(old, new))):
         raise InputError(f"{path} holds another study: its {setting} differs. {_REMEDY}")
     if old.get("samples", 0) > new.get("samples", 0):
         raise InputError(f"{path} holds more of this study: {old['samples']} samples. {_REMEDY}")

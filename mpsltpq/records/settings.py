@@ -103,10 +103,16 @@ def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
     return cut
 
 
+def without_horizon(study: Mapping[str, Any]) -> dict[str, Any]:
+    """The `last_time` of `relax` changes only its checkpoint. That of `correlations` counts."""
+    ignored = "last_time" if study.get("study") == "relax" else None
+    return {key: value for key, value in study.items() if key != ignored}
+
+
 def without_choices(study: Mapping[str, Any]) -> dict[str, Any]:
     """The physics alone, without what `accuracy` may choose."""
-    chosen = ("method", "samples", "seed", "paired", "weights", "last_time")
-    return {key: value for key, value in study.items() if key not in chosen}
+    chosen = ("method", "samples", "seed", "paired", "weights")
+    return {key: value for key, value in without_horizon(study).items() if key not in chosen}
 
 
 def unpairing(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:

@@ -55,3 +55,11 @@ def test_a_result_file_is_replaced_by_one_with_later_times(tmp_path):
     for times in ([0.1], [0.1, 0.2]):
         lt.save(lt.relax(CHAIN, BETA, times, **options), tmp_path / "run.nc")
     assert lt.load(tmp_path / "run.nc").sizes["time"] == 2
+
+
+def test_a_correlation_with_another_last_time_is_another_study(tmp_path):
+    job = lt.models.xxz(16, cyclic=True), 0, [0.1], "Sz", "Sz"  # a loop, which is unrolled
+    options = {"method": lt.Ensemble(max_bond=16, companion=False), "workers": 1}
+    lt.save(lt.correlations(*job, last_time=1, **options), tmp_path / "run.nc")
+    with pytest.raises(lt.InputError, match="its last_time differs"):
+        lt.save(lt.correlations(*job, last_time=2, **options), tmp_path / "run.nc")
