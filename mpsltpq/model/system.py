@@ -86,10 +86,10 @@ class System:
 
     def require_whole_cycles(self, name: str, times: ArrayLike) -> None:
         values = np.ravel(times)
-        for value in values[np.abs(values - values.round()) > 1e-9][: bool(self.cycle)]:
+        if self.cycle and (broken := values[np.abs(values - values.round()) > 1e-9]).size:
             raise InputError(
-                f"{name} holds {value:g}, but a circuit's time counts whole cycles. Give whole "
-                "numbers."
+                f"{name} holds {broken[0]:g}, but a circuit's time counts whole cycles. Give "
+                "whole numbers."
             )
 
     @property

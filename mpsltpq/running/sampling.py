@@ -143,9 +143,8 @@ def checked_solver(
         method = Ensemble()
     solver = solver_for(checked_method(method), system, purpose)
     if system.cycle:
-        _ = (
-            solver.conserved.currents
-        )  # a cycle that is too deep for them is refused before any work
+        # A cycle that is too deep for its currents is refused here, before any work.
+        _ = solver.conserved.currents
     if solver.doubt:
         warn_inaccurate(solver.doubt)
     return solver

@@ -56,13 +56,8 @@ class Tilted(Timed):
     """A state under the tilted dynamics of its solver, with the log of its norm at each time."""
 
     def __init__(self, name: str, solver: Solver, fields: Array, times: Array, local: bool) -> None:
-        self.name, self.solver, self.fields, self.times, self.local = (
-            name,
-            solver,
-            fields,
-            times,
-            local,
-        )
+        self.name, self.solver, self.fields = name, solver, fields
+        self.times, self.local = times, local
         self.grid, self.betas = {"time": len(times)}, fields[0]
         self.constants = {"log_z": ()} | ({"site_log_z": ("site",)} if local else {})
         self.readings = {"log_norm": (), "truncation_error": ()}

@@ -174,13 +174,8 @@ def _resets(bath: HeatBath, conserved: Conserved) -> Coupled:
     that ignored the neighbours would heat the bond to them towards infinite temperature.
     """
     energy, is_left = conserved.energy, bath.end == "left"
-    count, dimension = (
-        int(
-            bath.sites
-            or max(2, *(h.span for h in energy.near) if energy.is_long_range else [energy.span])
-        ),
-        energy.dimension,
-    )
+    span = max(h.span for h in energy.near) if energy.is_long_range else energy.span
+    count, dimension = int(bath.sites or max(2, span)), energy.dimension
     if energy.cyclic:
         raise InputError("a ring has no ends. Leave the chain open, or use Bath.")
     if count > energy.sites or dimension**count > _PATCH_DIMENSION:

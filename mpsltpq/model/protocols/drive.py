@@ -115,7 +115,8 @@ class Driving:
                 for value, each in zip(values, self.channels, strict=True)
                 for term in each.terms
             ]
-            geometry = energy.sites, energy.site, energy.cyclic, energy.span**energy.is_long_range
+            least_span = energy.span if energy.is_long_range else 1
+            geometry = energy.sites, energy.site, energy.cyclic, least_span
             with suppress(InputError):  # the drive cancels the chain, so nothing moves
                 found.append(EnergyOperators([*energy.terms, *added], *geometry, energy.pairs))
         return found
