@@ -3,8 +3,8 @@ import gc
 import pytest
 from hypothesis import settings
 
-from mpsltpq.methods import tebd
 from mpsltpq.running import tasks
+from mpsltpq.tensor import compiled
 from mpsltpq.tensor.threads import using_cores
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -36,5 +36,4 @@ def begun(monkeypatch):
 @pytest.fixture
 def many_samples(monkeypatch):
     """For tests of averages, which gain by it: the compiled update on short chains too."""
-    monkeypatch.setattr(tebd, "_COMPILED_SITES", 0)
-    monkeypatch.setattr(tebd, "_COMPILED_BOND", 64)
+    monkeypatch.setattr(compiled, "LONG_CHAIN", 0)

@@ -13,6 +13,7 @@ from ..arrays import Array, in_double, in_single
 from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
+from ..tensor import compiled
 from ..tensor.canonical import restore
 from ..tensor.device_update import DeviceUpdate
 from ..tensor.gates import FlowGates, Gate, Gates, GateSource
@@ -24,14 +25,13 @@ from ..tensor.threads import blas_threads, flop_rate
 from ..tensor.trace_truncation import TraceTruncation
 from ..tensor.traces import attach_traces
 from ..tensor.train import Train
-from ..tensor.triangles import HAS_SHORT_INTEGERS
 from ..tensor.trotter import Layer, Schedule, clocked
 from ..tensor.truncation import Split, Truncation
 from .stepper import SHORTEST_COUNTED_STEP, Evolving, Stepper, Steps
 from .time_step import bond_generators
 
-# The compiled update pays up to this bond. It takes half a second to load, so short chains skip it.
-_COMPILED_BOND, _COMPILED_SITES = 32, 48
+# From this bond on, the compiled update of an operator pays on a chain of any length.
+_COMPILED_BOND = 32
 # The step of `quickly_cooled`, times the size of h(n). Stored twins were cooled by this very step.
 _QUICK_STEP = 0.25
 # Only the gates on one bond are tilted, so a train strays slowly from its canonical form.
@@ -168,7 +168,7 @@ class Tebd(Stepper):
         sparse = isinstance(train, SectorTrain)
         if sparse not in self._real_time:
             gates = self.real_time_gates(sparse)
-            how = self.form.splitter, sparse, True, self.form.single
+            how = self.form.splitter, sparse, True
             sweep = self._sweep(self.system.energy, gates, *how)
             if self.form.backend and not sparse:
                 sweep = replace(
@@ -234,7 +234,6 @@ class Tebd(Stepper):
         splitter: Truncation | TraceTruncation,
         sparse: bool,
         unitary: bool,
-        single: bool = False,
     ) -> Sweep:
         shortest = SHORTEST_COUNTED_STEP / energy.site_sizes.max()
         if sparse:
@@ -242,25 +241,21 @@ class Tebd(Stepper):
             diagonal = isinstance(splitter, Truncation) and splitter.diagonal_weights
             update = SectorUpdate(splitter.max_bond, splitter.cutoff, protects, diagonal)
             return Sweep(gates, update, shortest, unitary, compiled=True)
-        shortcut = None if single or (unitary and self.form.backend) else self._shortcut(splitter)
+        shortcut = None if unitary and self.form.backend else self._shortcut(splitter)
         return Sweep(gates, DenseUpdate(splitter, shortcut), shortest, unitary, bool(shortcut))
 
     def _shortcut(
         self, splitter: Truncation | TraceTruncation
     ) -> Callable[..., Split | None] | None:
-        bond, is_long = self.resolution.max_bond, self.form.layout.sites >= _COMPILED_SITES
+        bond, is_long = self.resolution.max_bond, self.form.layout.sites >= compiled.LONG_CHAIN
         if isinstance(splitter, TraceTruncation) and (is_long or bond >= _COMPILED_BOND):
             from ..tensor.compiled.operator import operator_update
 
             return partial(operator_update, splitter)
-        if (
-            isinstance(splitter, Truncation)
-            and self.form.sides == 1
-            and is_long
-            and HAS_SHORT_INTEGERS  # numba's own products know no others
-            and bond <= _COMPILED_BOND
-        ):
-            from ..tensor.compiled.pure import pure_update
+        if isinstance(splitter, Truncation) and is_long:
+            from ..tensor.compiled.plain import plain_update
 
-            return partial(pure_update, splitter)
+            # Cumulants are high differences of the norm, which would amplify its rounding.
+            may_round = self.form.sides == 1 and not self.system.dynamics.tilt
+            return partial(plain_update, splitter, may_round)
         return None

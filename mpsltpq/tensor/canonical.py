@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 from functools import singledispatch
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import NumericalError
+from . import compiled
 from .linalg import column_factor, dagger, identity, orthonormal_rows, squared_norm
 from .train import Bond, Train
 
@@ -30,21 +33,15 @@ def restore(train: Train, accuracy: float = 1e-8) -> None:
 
 def _make_isometric(train: Train, accuracy: float) -> None:
     """Push what is not isometric leftwards, round and round, until it has faded."""
-    count, passed_on = len(train), 0.0
+    count, passed_on, quick = len(train), 0.0, _compiled_steps(train)
     for step in range(count + MOST_SETTLING_STEPS):
         i = (-1 - step) % count
         tensor = train.tensors[i]
-        matrix = tensor.reshape(len(tensor), -1)
-        size = squared_norm(matrix)
-        if not 0 < size < math.inf:
-            raise NumericalError(f"the tensor of cell {i} has norm {math.sqrt(size)}")
-        rows = orthonormal_rows(matrix)
-        scale = math.sqrt(size / len(rows))
-        factor = matrix @ dagger(rows) / scale
+        found = quick and quick.split_off(tensor, train.bonds[i].weight)
+        rows, factor, scale, gain = found or _split_off(train, i)
         train.log_scale += math.log(scale)
         # `scale` counts rows that carry no weight too, which must not blur where the norm arose.
-        received = passed_on
-        passed_on = _log_gain(train.bonds[i], factor) if step < count - 1 else 0.0
+        received, passed_on = passed_on, gain if step < count - 1 else 0.0
         train.gains[i] += math.log(scale) + passed_on - received
         train.tensors[i] = rows.reshape(-1, *tensor.shape[1:])
         train.tensors[i - 1] = _times_on_right(train.tensors[i - 1], factor)
@@ -56,16 +53,31 @@ def _make_isometric(train: Train, accuracy: float) -> None:
                 return
 
 
-def _log_gain(bond: Bond, factor: Array) -> float:
-    return math.log(squared_norm(bond.weighted(factor)) / squared_norm(bond.weight)) / 2
+def _split_off(train: Train, i: int) -> tuple[Array, Array, float, float]:
+    """Tensor i as rows, factor and scale, and the log of the factor's gain in the weighted norm."""
+    matrix, bond = train.tensors[i].reshape(len(train.tensors[i]), -1), train.bonds[i]
+    size = squared_norm(matrix)
+    if not 0 < size < math.inf:
+        raise NumericalError(f"the tensor of cell {i} has norm {math.sqrt(size)}")
+    rows = orthonormal_rows(matrix)
+    scale = math.sqrt(size / len(rows))
+    factor = matrix @ dagger(rows) / scale
+    gain = math.log(squared_norm(bond.weighted(factor)) / squared_norm(bond.weight)) / 2
+    return rows, factor, scale, gain
+
+
+def _compiled_steps(train: Train) -> ModuleType | None:
+    is_long = len(train) >= compiled.LONG_CHAIN
+    return import_module(".compiled.canonical", __package__) if is_long else None
 
 
 def _find_weights(train: Train, accuracy: float) -> None:
-    count = len(train)
+    count, quick = len(train), _compiled_steps(train)
     for step in range(count + MOST_SETTLING_STEPS):
-        tensor, i = train.tensors[step % count], (step + 1) % count
-        weighted = train.bonds[step % count].weighted(tensor.reshape(-1, tensor.shape[2]))
-        weight = column_factor(weighted / math.sqrt(squared_norm(weighted)))
+        tensor, bond, i = train.tensors[step % count], train.bonds[step % count], (step + 1) % count
+        if not quick or (weight := quick.next_weight(tensor, bond.weight)) is None:
+            weighted = bond.weighted(tensor.reshape(-1, tensor.shape[2]))
+            weight = column_factor(weighted / math.sqrt(squared_norm(weighted)))
         old, train.bonds[i] = train.bonds[i].weight, Bond(weight)
         if step >= count - 1:
             change = dagger(weight) @ weight - dagger(old) @ old / squared_norm(old)

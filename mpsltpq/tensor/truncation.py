@@ -90,11 +90,16 @@ class Truncation:
             discarded = squared_norm(theta - kept @ rows) / total
         return Split(*split[:4], discarded=max(0.0, discarded))
 
+    @property
+    def squares_weights(self) -> bool:
+        """Whether a Gram matrix resolves the cutoff."""
+        return self.cutoff >= _GRAM_RESOLUTION
+
     def shrinks(self, smallest_pivot: float) -> bool:
         return smallest_pivot**2 < _SLACK * self.cutoff
 
     def _at_full_bond(self, block: Block, rows: Array) -> Split:
-        if self.diagonal_weights and self._is_large_and_full(rows, block.matrix):
+        if self.diagonal_weights and self.is_large_and_full(len(rows), block.matrix.shape):
             split = _on_rows(block, rows, column_norms)
             if not self.shrinks(float(split.bond.weight.min())):
                 return split
@@ -103,13 +108,13 @@ class Truncation:
             return _on_rows(block, leading_rows(split.bond.weight, len(rows), self.cutoff) @ rows)
         return split
 
-    def _is_large_and_full(self, rows: Array, matrix: Array) -> bool:
+    def is_large_and_full(self, kept: int, shape: tuple[int, ...]) -> bool:
         """Whether weight is dropped anyway, so that a rough choice of what to drop will do."""
-        return LARGE_BOND <= len(rows) < min(matrix.shape) and self.cutoff >= _LOOSE_CUTOFF
+        return LARGE_BOND <= kept < min(shape) and self.cutoff >= _LOOSE_CUTOFF
 
     def _fresh_rows(self, theta: Array, most: int) -> Array:
         """For a bond that is growing, and so has no guess of the right size."""
-        if self.cutoff < _GRAM_RESOLUTION:
+        if not self.squares_weights:
             return leading_rows(theta, most, self.cutoff)
         rows = pivoted_rows(theta, self.cutoff)
         kept = orthonormal_rows(rows[:most])
@@ -122,7 +127,7 @@ class Truncation:
         bond must drop weight anyway, single precision is enough to choose the rows. The state is
         still projected on them, and its loss counted, in its own precision.
         """
-        if self._is_large_and_full(old_rows, theta):
+        if self.is_large_and_full(len(old_rows), theta.shape):
             theta, old_rows = in_single(theta), in_single(old_rows)
         columns = dagger(theta @ dagger(old_rows))
         rows = cholesky_rows(in_double(columns @ theta), ORTHOGONALITY)

@@ -36,7 +36,7 @@ LETTERS = {
 }
 # Code that only long chains reach by themselves, with what makes a short one take it.
 FORCED = {
-    "compiled": {"mpsltpq.methods.tebd._COMPILED_SITES": 0},
+    "compiled": {"mpsltpq.tensor.compiled.LONG_CHAIN": 0},
     "local weights": {"mpsltpq.methods.mps.solver._LONGEST_WITH_ONE_WEIGHT": 0},
     "open loop": {"mpsltpq.methods.mps.solver._LARGEST_WHOLE_RING": 0},
 }

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods import tebd
 from mpsltpq.methods.ensemble.form import local_values
 from mpsltpq.running.state import State, inner_state
-from mpsltpq.tensor import sweep, truncation
-from mpsltpq.tensor.compiled import operator, pure
+from mpsltpq.tensor import compiled, sweep, truncation
+from mpsltpq.tensor.compiled import operator, plain
 from mpsltpq.tensor.gates import Gates
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.traces import local_log_trace
@@ -22,6 +21,14 @@ CHAIN = lt.models.dm_ising(14)
 
 def prepared(method):
     return lt.prepare(CHAIN, paper_beta(14), method=method, seed=1)
+
+
+def compiled_calls(monkeypatch, name):
+    """From now on short chains take compiled code too. The list gains what this function gives."""
+    taken, update = [], getattr(plain, name)
+    monkeypatch.setattr(compiled, "LONG_CHAIN", 2)
+    monkeypatch.setattr(plain, name, lambda *given: taken.append(update(*given)) or taken[-1])
+    return taken
 
 
 def test_subspace_iteration_discards_what_the_svd_would(monkeypatch):
@@ -123,25 +130,53 @@ def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer
 )
 def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
     def evolved():
-        state = lt.prepare(chain, 1, method=lt.MPS(max_bond=12, initial_bond=3), seed=1)
-        taken.clear()  # while it cools, most bonds are still growing
-        return state.evolve(6)
+        return lt.prepare(chain, 1, method=lt.MPS(max_bond=12, initial_bond=3), seed=1).evolve(6)
 
-    taken, update = [], pure.pure_update
     general = evolved()
-    monkeypatch.setattr(tebd, "_COMPILED_SITES", 2)
-    monkeypatch.setattr(pure, "pure_update", lambda *a: taken.append(update(*a)) or taken[-1])
+    energy, error = general.energy(), general.truncation_error
+    taken = compiled_calls(monkeypatch, "plain_update")
     fast = evolved()
-    np.testing.assert_allclose(fast.energy(), general.energy(), atol=1e-9)
+    np.testing.assert_allclose(fast.energy(), energy, atol=1e-9)
     assert fast.log_z == pytest.approx(general.log_z, abs=1e-9)
-    assert fast.truncation_error == pytest.approx(general.truncation_error, rel=1e-6)
-    assert sum(split is not None for split in taken) > 0.7 * len(taken)
+    assert fast.truncation_error == pytest.approx(error, rel=1e-6)
+    assert sum(split is not None for split in taken) > 0.9 * len(taken)
+
+
+def test_a_density_operator_is_cooled_alike_by_compiled_code(monkeypatch):
+    general = prepared(lt.Ensemble(max_bond=24))
+    taken = compiled_calls(monkeypatch, "plain_update")
+    fast = prepared(lt.Ensemble(max_bond=24))
+    np.testing.assert_allclose(fast.energy(), general.energy(), atol=1e-8)
+    assert fast.log_z == pytest.approx(general.log_z, abs=1e-8)
+    assert sum(split is not None for split in taken) > 0.5 * len(taken)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize(("chain", "time"), [(CHAIN, 9), (lt.models.xxz(14), 4)], ids=repr)
+def test_a_bond_cut_in_single_precision_errs_as_little_and_knows_its_loss(
+    chain, time, precision, monkeypatch
+):
+    start = lt.prepare(chain, 1, method=lt.MPS(max_bond=40, initial_bond=4), seed=1)
+    exact = lt.prepare(chain, start.to_dense(), method=lt.Dense()).evolve(time).to_dense()
+
+    def infidelity_and_loss():
+        method = lt.MPS(max_bond=40, precision=precision, symmetric=False)
+        state = lt.prepare(chain, start, method=method).evolve(time)
+        overlap = abs(np.vdot(exact, state.to_dense())) ** 2
+        return 1 - overlap, inner_state(state).finished().discarded.sum()
+
+    general = infidelity_and_loss()
+    taken = compiled_calls(monkeypatch, "_rough_update")
+    fast = infidelity_and_loss()
+    assert len(taken) > 20 and general[0] > 1e-5
+    assert fast[0] == pytest.approx(general[0], rel=0.03)
+    assert fast[1] == pytest.approx(general[1], rel=0.1)
 
 
 @pytest.mark.parametrize("spoilt", [np.nan, np.inf, 0])
 def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(spoilt):
     train = inner_state(prepared(lt.MPS(max_bond=4)).evolve(1)).finished()
-    assert pure.pure_update(Truncation(4, 1e-10), train, 6, np.diag([spoilt] * 4)) is None
+    assert plain.plain_update(Truncation(4, 1e-10), True, train, 6, np.diag([spoilt] * 4)) is None
 
 
 @pytest.mark.parametrize(

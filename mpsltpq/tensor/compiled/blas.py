@@ -126,23 +126,31 @@ def weigh(upper: Array, matrix: Array, turned: bool) -> None:
 
 
 @inner
+def half_gram(matrix: Array, of_rows: bool) -> Array:
+    """The lower half of matrix matrix†, or the upper half of matrix† matrix."""
+    height, width = matrix.shape
+    size, depth, half, turn = (height, width, _U, _C) if of_rows else (width, height, _L, _N)
+    gram = np.zeros((size, size), matrix.dtype)
+    if size:
+        _fortran("herk", (half, turn, size, depth, 1.0, matrix, width, 0.0, gram, size))
+    return gram
+
+
+@inner
 def gram_factor(matrix: Array, of_rows: bool, lift: float) -> tuple[Array, float]:
     """Lower L with L L† = matrix matrix†, or upper R with R†R = matrix† matrix.
 
     The diagonal of the product is first raised by the share `lift`. The number is the sum of that
     diagonal over the squared pivots: about the squared condition, and infinite on failure.
     """
-    height, width = matrix.shape
-    size, depth, half, turn = (height, width, _U, _C) if of_rows else (width, height, _L, _N)
-    gram, failed = np.zeros((size, size), matrix.dtype), np.zeros(1, np.int64)
-    diagonal, condition = np.empty(size), 0.0
+    gram, failed = half_gram(matrix, of_rows), np.zeros(1, np.int64)
+    size, diagonal, condition = len(gram), np.empty(len(gram)), 0.0
     if not size:
         return gram, condition
-    _fortran("herk", (half, turn, size, depth, 1.0, matrix, width, 0.0, gram, size))
     for i in range(size):
         diagonal[i] = gram[i, i].real
         gram[i, i] += lift * (diagonal[i] + 1e-60)
-    _fortran("potrf", (half, size, gram, size, failed))
+    _fortran("potrf", (_U if of_rows else _L, size, gram, size, failed))
     for i in range(size):
         condition += diagonal[i] / gram[i, i].real ** 2
     return gram, np.inf if failed[0] else condition

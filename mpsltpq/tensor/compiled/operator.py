@@ -26,18 +26,17 @@ from .blas import (
     divide_rows,
     gram_factor,
     overlaps,
-    product,
     squared_norm,
     times_vector,
     weigh,
 )
+from .block import gated_block
 from .jit import entry, inner
-from .rows import gram_schmidt, project_off
+from .rows import APART_IN_SINGLE, gram_schmidt, project_off
 
-# Squared conditions up to which single precision leaves vectors well apart, and orthogonal.
-_APART, _ORTHOGONAL = 1e6, 2e4
+# The squared condition up to which single precision leaves vectors orthogonal.
+_ORTHOGONAL = 2e4
 _SINGLE = np.zeros(0, np.float32)
-_TWO_SPINS = 16  # the operators on two sites of two states
 
 
 def operator_update(truncation: TraceTruncation, train: Train, i: int, gate: Gate) -> Split | None:
@@ -63,35 +62,6 @@ def operator_update(truncation: TraceTruncation, train: Train, i: int, gate: Gat
 
 
 @inner
-def _block(first: Array, second: Array, gate: Array) -> Array:
-    """With legs (left bond and first cell, second cell and right bond)."""
-    (left, cell, kept), right = first.shape, second.shape[2]
-    joined = product(first.reshape(-1, kept), second.reshape(kept, -1))
-    if right == 1:
-        return overlaps(joined.reshape(left, -1), gate).reshape(left * cell, -1)
-    legs, own = joined.reshape(left, len(gate), right), np.empty((len(gate), right), gate.dtype)
-    for a in range(left):
-        copy_into(own, legs[a], 1.0)
-        if len(gate) == _TWO_SPINS:
-            _times_small_gate(legs[a], gate, own)
-        else:
-            add_product(legs[a], gate, own, 1.0, 0.0)
-    return joined
-
-
-@inner
-def _times_small_gate(out: Array, gate: Array, matrix: Array) -> None:
-    """A sum of known length is unrolled, and takes half as long as a call to BLAS."""
-    for s in range(_TWO_SPINS):
-        row, amounts = out[s], gate[s]
-        for r in range(len(row)):
-            total = amounts[0] * matrix[0, r]
-            for t in range(1, _TWO_SPINS):
-                total += amounts[t] * matrix[t, r]
-            row[r] = total
-
-
-@inner
 def _traced(trace: Array, tensor: Array) -> Array:
     """The tensor with its left bond closed, as a flat array."""
     out = np.zeros(tensor.size // len(trace))
@@ -106,7 +76,7 @@ def _free_rows(block: Array, weight: Array, guess: Array, protected: Array) -> A
     columns = overlaps(block, guess)
     weigh(weight, columns.reshape(len(weight), -1), False)
     upper, condition = gram_factor(columns, False, 0.0)
-    if not condition < _APART:
+    if not condition < APART_IN_SINGLE:
         return guess[:0]
     divide_columns(columns, upper)
     weigh(weight, columns.reshape(len(weight), -1), True)
@@ -115,7 +85,7 @@ def _free_rows(block: Array, weight: Array, guess: Array, protected: Array) -> A
     for _ in range(2):
         project_off(rows, protected)
         lower, condition = gram_factor(rows, True, 0.0)
-        if not condition < _APART:
+        if not condition < APART_IN_SINGLE:
             break
         divide_rows(lower, rows)
         if condition < _ORTHOGONAL:
@@ -138,7 +108,10 @@ def _update(
     (height, first_cell, kept), (_, second_cell, width) = first.shape, second.shape
     traced_first = _traced(before, first).reshape(1, first_cell, kept)
     traced_second = times_vector(second.reshape(-1, width), right).reshape(kept, second_cell, 1)
-    lc, cr = _block(traced_first, second, gate)[:count], _block(first, traced_second, gate)
+    lc, cr = (
+        gated_block(traced_first, second, gate)[:count],
+        gated_block(first, traced_second, gate),
+    )
 
     rows, step = np.zeros((kept, second_cell * width)), second_cell // count
     meeting = times_vector(left.reshape(1, -1), right)[0]
@@ -149,7 +122,7 @@ def _update(
     protected = gram_schmidt(rows[: 2 * count], 0)
 
     old, rough_weight = converted(second, _SINGLE), converted(weight, _SINGLE)
-    block = _block(converted(first, _SINGLE), old, converted(gate, _SINGLE))
+    block = gated_block(converted(first, _SINGLE), old, converted(gate, _SINGLE))
     rough_rows = old.reshape(kept, -1)
     copy_into(rough_rows[: len(protected)], protected, 1.0)
     free = _free_rows(block, rough_weight, rough_rows[2 * count :], rough_rows[: 2 * count])

@@ -18,6 +18,8 @@ from .jit import inner
 _ROUNDING = 2.0**-52
 # What is left of a row, as a share of its weight, below which it is rounding alone.
 _DEPENDENT = 1e-28
+# The squared condition up to which single precision leaves vectors well apart.
+APART_IN_SINGLE = 1e6
 
 
 @inner
