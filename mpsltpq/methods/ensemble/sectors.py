@@ -59,17 +59,15 @@ def two_sided_in_units(gate: Array, dimension: int, odd: tuple[bool, ...]) -> Sp
     """ρ → gate ρ gate†, in two pieces that are each far sparser than their product."""
     sites = round(math.log(len(gate), dimension))
     kets, bras = _sides(dimension, sites)
-    order = kets * len(gate) + bras
-    unit = scipy.sparse.eye_array(len(gate))
-    own = without_rounding(gate)
-    phases = scipy.sparse.diags_array(
-        graded_phases(odd, sites)[kets, bras] if odd else np.ones(len(kets))
+    phases = graded_phases(odd, sites)[kets, bras] if odd else np.ones(len(kets))
+    own, numbers = without_rounding(gate).tocoo(), _unit_numbers(dimension, sites)
+    entries, shape = np.repeat(own.data, len(gate)), (len(kets),) * 2
+    (rows, columns), (later_rows, later_columns) = (
+        (side[own.row].ravel(), side[own.col].ravel()) for side in (numbers, numbers.T)
     )
-    left, right = (
-        scipy.sparse.kron(*pair, format="csr")[order][:, order]
-        for pair in ((own, unit), (unit, own.conj()))
-    )
-    return SparseGate.of(left @ phases, phases.conj() @ right)
+    on_kets = entries * phases[columns], (rows, columns)
+    on_bras = (entries * phases[later_rows]).conj(), (later_rows, later_columns)
+    return SparseGate.of(*(scipy.sparse.csr_array(each, shape) for each in (on_kets, on_bras)))
 
 
 def map_in_units(matrix: Array, dimension: int) -> SparseGate:
