@@ -55,7 +55,8 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
     if len({each["weights"] for each in physics.values()}) > 1:
         physics = _with_global_weights(physics, sources)
     for label in others:
-        if key := first_difference(physics[first], physics[label]):
+        pair = physics[first], physics[label]
+        if (key := first_difference(*pair)) and first_difference(*pair[::-1]):
             raise InputError(f"{first} and {label} are different studies: their {key} differs.")
     counts: dict[int, int] = {}
     for each in settings.values():

@@ -7,7 +7,7 @@ from typing import Any
 from ..model.system import System
 from .dense.solver import Dense, DenseSolver
 from .ensemble.solver import Ensemble, EnsembleSolver
-from .interface import DEFAULT_TOLERANCE, Guide, Method, Purpose, Solver
+from .interface import DEFAULT_CUTOFF, DEFAULT_TOLERANCE, Guide, Method, Purpose, Solver
 from .mps.solver import MPS, MPSSolver
 
 METHODS: dict[str, type[Method]] = {"mps": MPS, "dense": Dense, "ensemble": Ensemble}
@@ -31,6 +31,8 @@ def method_settings(method: Method) -> dict[str, Any]:
     }
     if isinstance(given := own.get("tolerance"), Guide) and given == DEFAULT_TOLERANCE:
         own["tolerance"] = None  # as a number, it would end trust in a study that is run from this
+    if isinstance(given := own.get("cutoff"), Guide) and given != DEFAULT_CUTOFF:
+        own["cutoff"] = None  # the study has chosen it, and would again
     return {"name": _name_of(method)} | own
 
 

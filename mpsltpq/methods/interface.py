@@ -26,10 +26,14 @@ from .symmetry import Symmetry
 
 
 class Guide(float):
-    """A tolerance that the user has not given. It sets default steps, and does not end trust."""
+    """A setting that the user has not given.
+
+    Such a tolerance sets default steps, and does not end trust. Such a cutoff may be loosened.
+    """
 
 
 DEFAULT_TOLERANCE: float = Guide(2e-3)
+DEFAULT_CUTOFF: float = Guide(1e-10)
 _STEPS_PER_READING = 0.4
 # Times the norm of a source. The response is linear at any strength, and a strong one stands clear
 # of the truncation of the state itself. Stored states were disturbed by this very value.

@@ -21,7 +21,16 @@ from ..tensor.threads import cores
 from ..tensor.train import Train
 from ..tensor.trotter import ORDERS
 from .cycles import Cycles
-from .interface import DEFAULT_TOLERANCE, Guide, Method, Resolution, Solver, SolverState, store
+from .interface import (
+    DEFAULT_CUTOFF,
+    DEFAULT_TOLERANCE,
+    Guide,
+    Method,
+    Resolution,
+    Solver,
+    SolverState,
+    store,
+)
 from .memory import require_memory
 from .mpo_steps import MpoSteps
 from .stepper import Evolving, Form, Stepper
@@ -39,7 +48,7 @@ _SHARE_FOR_COUPLINGS = 0.5
 @dataclass(frozen=True, kw_only=True, repr=False)
 class TrainMethod(Method):
     max_bond: int = 64
-    cutoff: float = 1e-10
+    cutoff: float = DEFAULT_CUTOFF
     order: int = 4
     dt: float | None = None
     tolerance: float = DEFAULT_TOLERANCE
@@ -52,12 +61,15 @@ class TrainMethod(Method):
         store(
             self,
             max_bond=whole_number("max_bond", self.max_bond, 1, 2**31),
-            cutoff=real_number("cutoff", self.cutoff),
             order=whole_number("order", self.order, 0),
             dt=None if self.dt is None else positive_number("dt", self.dt),
             companion=flag("companion", self.companion),
             symmetric=None if self.symmetric is None else flag("symmetric", self.symmetric),
         )
+        if self.cutoff is None:
+            store(self, cutoff=type(self).cutoff)
+        elif not isinstance(self.cutoff, Guide):
+            store(self, cutoff=real_number("cutoff", self.cutoff))
         if self.tolerance is None:
             store(self, tolerance=DEFAULT_TOLERANCE)
         elif not isinstance(self.tolerance, Guide):

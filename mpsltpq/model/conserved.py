@@ -158,6 +158,13 @@ class Conserved:
             parts += [density.scaled(row[density.start]) for density in charge.densities]
         return parts
 
+    def profile_strength(self, fields: Array) -> float:
+        """How far these fields are from their mean, times the size of each density."""
+        if not np.ptp(fields, axis=1).any():
+            return 0.0
+        departures = fields - fields.mean(axis=1, keepdims=True)
+        return float(np.abs(departures * self.sizes[:, None]).max())
+
     def as_energy(self, differences: Array) -> float:
         """The largest of differences over (charge, site), each scaled to the size of h(n)."""
         return float((np.abs(differences).max(axis=-1) * self.sizes[0] / self.sizes).max())

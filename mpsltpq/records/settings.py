@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Result
 from ..errors import InputError
-from ..methods.interface import DEFAULT_TOLERANCE
+from ..methods.interface import DEFAULT_CUTOFF, DEFAULT_TOLERANCE
 from ..model.chain import from_settings
 from ..version import __version__
 
@@ -71,6 +71,8 @@ def first_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str
         old, new = saved.get(key), wanted.get(key)
         if key == "tolerance":  # whether it was given changes no sample
             old, new = (each or DEFAULT_TOLERANCE for each in (old, new))
+        if key == "cutoff" and new is None and old == DEFAULT_CUTOFF:
+            continue  # work at the tightest that a study would choose serves for its choice
         if isinstance(old, dict) and isinstance(new, dict):
             if inner := first_difference(old, new):
                 return f"{key}.{inner}"

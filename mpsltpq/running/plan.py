@@ -14,6 +14,7 @@ from ..arrays import Result
 from ..checks import shown, suggestion
 from ..errors import InputError, held_warnings, warn_again, warn_inaccurate
 from ..methods.catalogue import method_settings
+from ..methods.interface import DEFAULT_CUTOFF
 from ..methods.memory import require_memory
 from ..model.chain import from_settings
 from ..records.attributes import as_json
@@ -131,6 +132,8 @@ class Plan:
             return self
         plan = self
         changes = unpairing(own := self.settings, saved) | saved_horizon(own, saved)
+        if own["method"].get("cutoff", 0) is None and saved.get("method", {}).get("cutoff"):
+            changes["method"] = replace(self.sampling.solver.method, cutoff=float(DEFAULT_CUTOFF))
         if self.remake and changes:
             plan = self.remake(**changes)
             plan = replace(plan, sampling=replace(self.sampling, solver=plan.sampling.solver))

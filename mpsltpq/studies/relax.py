@@ -18,6 +18,7 @@ from ..equilibrium.gibbs import LocalGibbs, rounded_target
 from ..errors import InputError
 from ..methods.catalogue import solver_for
 from ..methods.interface import Method, Solver
+from ..methods.mps.solver import MPSSolver
 from ..model.chain import Chain, system_of
 from ..model.circuit import Circuit
 from ..model.local import LocalOperator
@@ -255,7 +256,10 @@ def relax(
     evolving = checked_protocol(system, start, times, quench, drive, baths)
     sampling = checked_options(chain, options, evolving=evolving)
     further = checked_observables(evolving, observables)
-    horizon = _horizon(last_time, checked_times(evolving, times), sampling)
+    horizon = _horizon(last_time, times := checked_times(evolving, times), sampling)
+    is_free = evolving is system and options.get("accuracy") is None
+    if is_free and isinstance(sampling.solver, MPSSolver):
+        sampling = replace(sampling, solver=sampling.solver.suited_to(fields, times))
     may_shorten = evolving is system and not sampling.solver.is_pure
     short = Shortening.of(system, fields, further, horizon) if may_shorten else None
     if short:

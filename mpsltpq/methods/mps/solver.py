@@ -14,11 +14,13 @@ from ...tensor.random_trains import random_train
 from ...tensor.sectors.tensor import Cell, packed_charges
 from ...tensor.sectors.update import SparseGate
 from ...tensor.threads import blas_threads
-from ...tensor.truncation import Truncation
-from ..interface import Purpose, Resolution, store
+from ...tensor.truncation import LARGE_BOND, Truncation
+from ..interface import DEFAULT_CUTOFF, DEFAULT_TOLERANCE, Guide, Purpose, Resolution, store
 from ..memory import require_memory
 from ..stepper import Evolving
 from ..symmetry import Sectors, is_worth_blocks, require_in_blocks, symmetry_of
+from ..tebd import Tebd
+from ..time_step import time_step
 from ..trains import TrainMethod, TrainSolver, layout_for, train_memory
 from ..vectors import require_pure
 from .form import PureForm, vector_memory
@@ -37,6 +39,8 @@ _LARGEST_WHOLE_RING = 2**22
 # Up to this length the weight of the whole chain is about as quiet as that of a window.
 _LONGEST_WITH_ONE_WEIGHT = 24
 _LEAST_FOR_BLOCKS = 1e7
+# The first errs about as much as the default step does. It suits a profile of this strength.
+_LOOSE_CUTOFFS, _STRONG = (1e-8, 1e-9), 0.15
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,7 +50,8 @@ class MPS(TrainMethod):
     Args:
         max_bond: The largest bond dimension. The trusted time grows with it, and the cost grows
             with its cube.
-        cutoff: The relative weight that a bond may drop even when it has room.
+        cutoff: The relative weight that a bond may drop even when it has room. By default it is
+            1e-10, and `relax` takes up to 1e-8 for a strong profile.
         order: The order of the Trotter splitting, 2 or 4.
         dt: The longest Trotter step. By default it follows the size of h(n).
         initial_bond: The bond dimension of the random state. A larger one is less noisy, but
@@ -165,6 +170,26 @@ class MPSSolver(TrainSolver):
         # Nothing is truncated. A ring's start has a closing bond too, so a root holds as much.
         useful = max(self.layout.bond_dimensions(self.method.max_bond))
         return max(self.initial_bond, math.isqrt(useful) if self.energy.cyclic else useful)
+
+    def suited_to(self, fields: Array, times: Array) -> "MPSSolver":
+        """With the loosest cutoff whose error is far below the noise of a profile's relaxation.
+
+        Both the noise of paired samples and the signal go as the profile's strength, and the error
+        as the root of the cutoff. What each step drops adds up, so short steps need a tighter one.
+        """
+        is_open = isinstance(self.method.cutoff, Guide) and type(self.stepper) is Tebd
+        # A small bond is soon full, and then the cutoff saves nothing.
+        if not is_open or self.holds_any_state or self.method.max_bond < LARGE_BOND:
+            return self
+        scaled = fields * self.conserved.sizes[:, None]
+        # A cold chain responds less.
+        response = self.conserved.profile_strength(fields) * np.exp(-np.abs(scaled).sum(0).min())
+        step = np.diff(np.union1d(times, [0])).min(initial=self.step)
+        slack = response / _STRONG * min(self.tolerance / DEFAULT_TOLERANCE, 1)
+        slack *= step / time_step(self.energy)
+        cutoff = next((c for c in _LOOSE_CUTOFFS if c <= _LOOSE_CUTOFFS[0] * slack**2), None)
+        method = replace(self.method, cutoff=Guide(cutoff or DEFAULT_CUTOFF))
+        return self if method == self.method else MPSSolver(method, self.system, self.purpose)
 
     def start(self, rng: np.random.Generator) -> MPSState:
         if own := self.dynamics.start:

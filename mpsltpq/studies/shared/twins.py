@@ -56,12 +56,7 @@ def twin_for(own: History, prepared: System, progress: bool | None) -> "Twin | N
 
 
 def profile_strength(history: History) -> float:
-    """How far its fields are from their mean, times the size of each density."""
-    if not np.ptp(fields := history.fields, axis=1).any():
-        return 0.0
-    return float(
-        np.abs((fields - mean_fields(fields)) * history.solver.conserved.sizes[:, None]).max()
-    )
+    return history.solver.conserved.profile_strength(history.fields)
 
 
 def likely_signal(history: History) -> float:
