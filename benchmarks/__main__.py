@@ -16,8 +16,8 @@ from .ensemble import ensemble, purification
 from .job import job
 from .long_range import ions, long_range_scaling
 from .memory import memory
-from .release import last_release
-from .settings import order, precision, small_bonds, uncertainty
+from .release import last_release, wide_cells
+from .settings import defaults, order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import step, torch_step
 from .transport import transport, transport_by_a_kick
@@ -36,6 +36,8 @@ PEERS = (
 )
 OWN = (
     last_release,
+    wide_cells,
+    defaults,
     order,
     precision,
     uncertainty,

@@ -45,7 +45,7 @@ def dense():
         "expm_multiply": lambda: partial(expm_multiply, TIME * generator, vector, traceA=0),
         "RK4": lambda: partial(runge_kutta, generator, vector, SHARE * TIME),
     }
-    seconds, found = in_turn(rivals, 3)
+    seconds, found = in_turn(rivals, 2)
     seconds["RK4"] /= SHARE
     gaps = {
         "expm_multiply": np.linalg.norm(found["expm_multiply"] - found["mpsltpq"]),

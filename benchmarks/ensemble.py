@@ -26,8 +26,8 @@ def rows_by_svd(self, block, protected):
 
 
 def ensemble():
-    """A ring of 64 to t = 100 at bond 64, on one core."""
-    run = partial(ours, *paper(64, cyclic=True), np.arange(0, 101, 20), 64)
+    """A ring of 64 to t = 40 at bond 64, on one core."""
+    run = partial(ours, *paper(64, cyclic=True), np.arange(0, 41, 20), 64)
     with_svd = patch.object(TraceTruncation, "_free_rows", rows_by_svd)(run)
     seconds, found = in_turn({"mpsltpq": lambda: run}, 2)
     slow, by_svd = in_turn({"with a full SVD at each bond": lambda: with_svd}, 1)

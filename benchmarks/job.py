@@ -85,9 +85,6 @@ def job():
         averaged(pool, partial(quimb, split="svd:eig"), 2)  # imports and compilation
         jobs = {
             "mpsltpq": partial(ours, max_bond=BOND, cutoff=CUTOFF),
-            "mpsltpq, single precision": partial(
-                ours, max_bond=BOND, cutoff=CUTOFF, precision="single"
-            ),
             "quimb, eig": partial(averaged, pool, partial(quimb, split="svd:eig")),
             "TeNPy, SVD": partial(averaged, pool, tenpy),
         }

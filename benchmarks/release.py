@@ -1,11 +1,12 @@
-"""Whole jobs, beside the last release. This part needs a git clone."""
+"""Whole jobs, beside the last release. These parts need a git clone, and Linux."""
 
 import io
+import json
 import os
 import subprocess
 import sys
 import tarfile
-import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,8 @@ from .timing import report
 RELEASE = "249503f"
 ROOT = Path(__file__).parents[1]
 PROGRAM = """
-import sys, time, warnings
-import numpy as np
+import json, re, sys, time, warnings
+import numpy as np, psutil
 import mpsltpq as lt
 
 warnings.simplefilter("ignore")
@@ -25,8 +26,15 @@ step = lambda model, n: (model(n), lt.profiles.step(n, left=0.3, right=0.6))
 heat = [lt.HeatBath("left", 0.4), lt.HeatBath("right", 0.8)]
 eval(sys.argv[1].replace("LAST", "0.1"))  # imports, compiled code and workers
 start = time.perf_counter()
-eval(sys.argv[1].replace("LAST", sys.argv[2]))
-print(time.perf_counter() - start)
+run = eval(sys.argv[1].replace("LAST", sys.argv[2]))
+found = {"seconds": time.perf_counter() - start}
+processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+peaks = (re.search(r"VmHWM:\\s*(\\d+)", open(f"/proc/{p.pid}/status").read()) for p in processes)
+found["MiB"] = sum(int(peak[1]) for peak in peaks if peak) / 1024
+main = run["correlation_uncertainty" if "correlation" in run else "energy_uncertainty"]
+found["uncertainty"] = float((abs(main) ** 2).mean() ** 0.5)
+found["trusted"] = float(run["time"].where(run["trusted"]).max()) if "time" in run else 0
+print(json.dumps(found))
 """
 SAMPLED = "samples=4, seed=1, workers=2"
 # Each job, and its last time.
@@ -41,6 +49,11 @@ JOBS = {
         4,
     ),
     "MPS, compiled": (f"lt.relax(*ring(128), [0, LAST], method=lt.MPS(max_bond=24), {SAMPLED})", 4),
+    "MPS on 48 sites": (
+        "lt.relax(lt.models.dm_ising(48), lt.profiles.step(48, left=0.5, right=1.5), "
+        "np.arange(LAST + 0.5), seed=1)",
+        4,
+    ),
     "MPS": (f"lt.relax(*ring(32), [0, LAST], {SAMPLED})", 6),
     "MPS from a Néel state": (
         "lt.relax(lt.models.xxz(32, cyclic=True), lt.states.neel(32), [LAST])",
@@ -69,19 +82,67 @@ JOBS = {
 }
 
 
-def seconds_in(folder, job, last):
+# For each model, the time between readings. Then the bond and the last time with which the last
+# release and today's code are trusted for longest, in about two minutes.
+WIDE = {
+    "hubbard": (0.6, (256, 5.4), (192, 12)),
+    "ladder": (1, (256, 6), (96, 60)),
+    "spin_one_heisenberg": (0.5, (256, 5), (128, 30)),
+}
+
+
+def measured_in(folder, job, last):
+    """The seconds, the peak memory of all processes, the rms uncertainty and the trusted time."""
     line, own = [sys.executable, "-c", PROGRAM, job, str(last)], {"PYTHONPATH": str(folder)}
-    return float(
+    return json.loads(
         subprocess.check_output(line, cwd=folder, env=os.environ | own, stderr=subprocess.DEVNULL)
     )
 
 
-def last_release(repeats=3):
-    """Whole jobs with their uncertainties, by the last release and today's code in turn."""
-    with tempfile.TemporaryDirectory() as old:
+def released():
+    """The folder of the last release. It is kept, with what numba has compiled there."""
+    if not (folder := ROOT / "results" / f"release-{RELEASE}").exists():
         archive = subprocess.check_output(["git", "archive", RELEASE, "mpsltpq"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(old, filter="data")
-        for title, job in JOBS.items():
-            turns = [[seconds_in(each, *job) for each in (old, ROOT)] for _ in range(repeats)]
-            report(title, dict(zip((RELEASE, "now"), np.transpose(turns), strict=True)), "", {})
+            files.extractall(folder, filter="data")
+    return folder
+
+
+def last_release(seconds=20):
+    """Whole jobs with their uncertainties, by the last release and today's code in turn.
+
+    Each takes up to three turns, until it has had so many seconds.
+    """
+    old = released()
+    for title, job in JOBS.items():
+        turns = []
+        while len(turns) < 3 and sum(each["seconds"] for t in turns for each in t) < seconds:
+            turns.append([measured_in(each, *job) for each in (old, ROOT)])
+        both = dict(zip((RELEASE, "now"), zip(*turns, strict=True), strict=True))
+        times = {name: np.array([t["seconds"] for t in own]) for name, own in both.items()}
+        report(
+            title, times, "uncertainty", {name: own[0]["uncertainty"] for name, own in both.items()}
+        )
+        print("peak MiB:", *(f"{own[-1]['MiB']:.0f}" for own in both.values()), flush=True)
+
+
+def wide_cells():
+    """How far a step in β on 24 sites is trusted. The two releases run side by side, on a core each."""
+    folders = {RELEASE: released(), "now": ROOT}
+    for model, (spacing, *settings) in WIDE.items():
+        with ThreadPoolExecutor(2) as pool:
+            running = [
+                pool.submit(measured_in, folder, _wide_job(model, spacing, bond), last)
+                for folder, (bond, last) in zip(folders.values(), settings, strict=True)
+            ]
+        for name, (bond, last), each in zip(folders, settings, running, strict=True):
+            seconds, trusted = (each.result()[key] for key in ("seconds", "trusted"))
+            print(
+                f"{model}, {name}, bond {bond}: trusted to {trusted:g} of {last}, in {seconds:.0f} s"
+            )
+
+
+def _wide_job(model, spacing, bond):
+    times = f"np.arange(0, LAST + 0.01, {spacing})"
+    method = f"lt.Ensemble(max_bond={bond})"
+    return f"lt.relax(*step(lt.models.{model}, 24), {times}, method={method}, workers=1)"

@@ -35,6 +35,22 @@ def order():
     compared(24, methods, method(dt=0.25), 3)
 
 
+def defaults():
+    """What the start, pairing and the cutoff of `MPS` cost, for the variance that they leave."""
+    step = lt.profiles.step(48, left=0.5, right=1.5)
+    study = partial(lt.relax, lt.models.dm_ising(48), step, np.arange(5), seed=1, workers=2)
+    runs = {"default": study, "unpaired": partial(study, paired=False)}
+    for settings in ({"cutoff": 1e-10}, *({"initial_bond": bond} for bond in (2, 8, 16))):
+        runs[repr(lt.MPS(**settings))] = partial(study, method=lt.MPS(**settings))
+    runs["Ensemble"] = partial(study, method=lt.Ensemble())
+    study(samples=2)  # compiled code and workers
+    seconds, found = in_turn({name: lambda run=run: run for name, run in runs.items()}, 1)
+    noise = {
+        name: (run["energy_uncertainty"] ** 2).mean().item() ** 0.5 for name, run in found.items()
+    }
+    report("", seconds, "rms uncertainty of the energy", noise)
+
+
 def precision():
     """One state of 32 sites to t = 8 at bond 128, against double precision."""
     methods = {name: lt.MPS(max_bond=128, precision=name) for name in ("double", "single")}

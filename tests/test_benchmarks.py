@@ -46,7 +46,8 @@ def test_whole_jobs_run(capsys):
     charges.charged_job(bond=16, sites=8, stop=1)
     assert len(rows_of(capsys, "at equal uncertainty")) == 8
     job = "lt.relax(*step(lt.models.xxz, 4), [LAST], method=lt.Dense(), workers=1)"
-    assert 0 < release.seconds_in(release.ROOT, job, 1) < np.inf
+    found = release.measured_in(release.ROOT, job, 1)
+    assert found.pop("trusted") == 1 and all(0 < each < np.inf for each in found.values())
 
 
 @pytest.mark.slow
