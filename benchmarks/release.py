@@ -127,7 +127,7 @@ def last_release(seconds=20):
 
 
 def wide_cells():
-    """How far a step in β on 24 sites is trusted. The two releases run side by side, on a core each."""
+    """How far a step in β on 24 sites is trusted. The two releases run on a core each."""
     folders = {RELEASE: released(), "now": ROOT}
     for model, (spacing, *settings) in WIDE.items():
         with ThreadPoolExecutor(2) as pool:
@@ -138,7 +138,7 @@ def wide_cells():
         for name, (bond, last), each in zip(folders, settings, running, strict=True):
             seconds, trusted = (each.result()[key] for key in ("seconds", "trusted"))
             print(
-                f"{model}, {name}, bond {bond}: trusted to {trusted:g} of {last}, in {seconds:.0f} s"
+                f"{model}, {name}, bond {bond}: trusted to {trusted:g} of {last}, {seconds:.0f} s"
             )
 
 

@@ -60,7 +60,8 @@ def blocks():
         ratios = np.divide(*np.linalg.norm(gaps, axis=2))
         check(
             np.log(ratios).mean() < 0.1,
-            f"at bonds {bonds}: {ratios.round(2)} in rms, and {largest_ratios.round(2)} at the worst point",
+            f"at bonds {bonds}: {ratios.round(2)} in rms, "
+            f"and {largest_ratios.round(2)} at the worst point",
         )
 
 

@@ -252,10 +252,9 @@ class Tebd(Stepper):
             from ..tensor.compiled.operator import operator_update
 
             return partial(operator_update, splitter)
-        if isinstance(splitter, Truncation) and is_long:
-            from ..tensor.compiled.plain import plain_update
+        if isinstance(splitter, Truncation) and self.form.sides == 1 and is_long:
+            from ..tensor.compiled.pure import pure_update
 
             # Cumulants are high differences of the norm, which would amplify its rounding.
-            may_round = self.form.sides == 1 and not self.system.dynamics.tilt
-            return partial(plain_update, splitter, may_round)
+            return partial(pure_update, splitter, not self.system.dynamics.tilt)
         return None

@@ -67,7 +67,8 @@ def _split_off(train: Train, i: int) -> tuple[Array, Array, float, float]:
 
 
 def _compiled_steps(train: Train) -> ModuleType | None:
-    is_long = len(train) >= compiled.LONG_CHAIN
+    """For a long pure state. An operator is restored too seldom to repay them."""
+    is_long = len(train) >= compiled.LONG_CHAIN and np.iscomplexobj(train.tensors[0])
     return import_module(".compiled.canonical", __package__) if is_long else None
 
 

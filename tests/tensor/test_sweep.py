@@ -8,7 +8,7 @@ import mpsltpq as lt
 from mpsltpq.methods.ensemble.form import local_values
 from mpsltpq.running.state import State, inner_state
 from mpsltpq.tensor import compiled, sweep, truncation
-from mpsltpq.tensor.compiled import operator, plain
+from mpsltpq.tensor.compiled import operator, pure
 from mpsltpq.tensor.gates import Gates
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.traces import local_log_trace
@@ -25,9 +25,9 @@ def prepared(method):
 
 def compiled_calls(monkeypatch, name):
     """From now on short chains take compiled code too. The list gains what this function gives."""
-    taken, update = [], getattr(plain, name)
+    taken, update = [], getattr(pure, name)
     monkeypatch.setattr(compiled, "LONG_CHAIN", 2)
-    monkeypatch.setattr(plain, name, lambda *given: taken.append(update(*given)) or taken[-1])
+    monkeypatch.setattr(pure, name, lambda *given: taken.append(update(*given)) or taken[-1])
     return taken
 
 
@@ -134,21 +134,12 @@ def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
 
     general = evolved()
     energy, error = general.energy(), general.truncation_error
-    taken = compiled_calls(monkeypatch, "plain_update")
+    taken = compiled_calls(monkeypatch, "pure_update")
     fast = evolved()
     np.testing.assert_allclose(fast.energy(), energy, atol=1e-9)
     assert fast.log_z == pytest.approx(general.log_z, abs=1e-9)
     assert fast.truncation_error == pytest.approx(error, rel=1e-6)
     assert sum(split is not None for split in taken) > 0.9 * len(taken)
-
-
-def test_a_density_operator_is_cooled_alike_by_compiled_code(monkeypatch):
-    general = prepared(lt.Ensemble(max_bond=24))
-    taken = compiled_calls(monkeypatch, "plain_update")
-    fast = prepared(lt.Ensemble(max_bond=24))
-    np.testing.assert_allclose(fast.energy(), general.energy(), atol=1e-8)
-    assert fast.log_z == pytest.approx(general.log_z, abs=1e-8)
-    assert sum(split is not None for split in taken) > 0.5 * len(taken)
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
@@ -173,10 +164,13 @@ def test_a_bond_cut_in_single_precision_errs_as_little_and_knows_its_loss(
     assert fast[1] == pytest.approx(general[1], rel=0.1)
 
 
-@pytest.mark.parametrize("spoilt", [np.nan, np.inf, 0])
-def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(spoilt):
-    train = inner_state(prepared(lt.MPS(max_bond=4)).evolve(1)).finished()
-    assert plain.plain_update(Truncation(4, 1e-10), True, train, 6, np.diag([spoilt] * 4)) is None
+@pytest.mark.parametrize("bond", [4, 40])
+def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(bond):
+    train = inner_state(prepared(lt.MPS(max_bond=bond, initial_bond=bond))).finished()
+    update = partial(pure.pure_update, Truncation(bond, 1e-10), True, train, 6)
+    assert update(np.eye(4)) is not None
+    for spoilt in (np.nan, np.inf, 0):
+        assert update(np.diag([spoilt] * 4)) is None
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,8 @@ from .jit import inner
 _STATES = 4  # of two spins
 
 
-def alike(*arrays: Any) -> tuple[Array, ...]:
-    """In double precision, and all real or all complex."""
-    kind = np.result_type(float, *arrays)
-    return tuple(np.ascontiguousarray(each, kind) for each in arrays)
+def in_complex(*arrays: Any) -> tuple[Array, ...]:
+    return tuple(np.ascontiguousarray(each, complex) for each in arrays)
 
 
 @inner

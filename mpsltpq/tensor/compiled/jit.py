@@ -26,19 +26,15 @@ def inner(function: _Function) -> _Function:
 
 
 def entry(function: _Function) -> _Function:
-    """From numba's cache, or without it if it has no folder, or is full or damaged.
-
-    One that takes both real and complex arrays must have them in a tuple, as its first argument.
-    """
+    """From numba's cache, or without it if it has no folder, or is full or damaged."""
     # numba would notice a change to this function's file, but not to those that it calls.
     function.__qualname__ += _digest()
-    ready: dict[object, Callable[..., Any]] = {}
+    ready: list[Callable[..., Any]] = []
 
     def call(*arguments: Any) -> Any:
-        kind = arguments[0][0].dtype if type(arguments[0]) is tuple else None
-        if kind not in ready:
-            ready[kind] = _compiled(function, tuple(map(numba.typeof, arguments)))
-        return ready[kind](*arguments)
+        if not ready:
+            ready.append(_compiled(function, tuple(map(numba.typeof, arguments))))
+        return ready[0](*arguments)
 
     return cast(_Function, call)
 

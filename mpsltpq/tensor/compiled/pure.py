@@ -1,7 +1,7 @@
-"""The update of `Truncation` as one compiled call. It leaves every special case to that.
+"""The update of a pure state as one compiled call. It leaves every special case to `Truncation`.
 
-A large, full bond of a pure state drops far more than single precision rounds off. So it is formed
-and cut in single precision, as in `operator.py`.
+A large, full bond drops far more than single precision rounds off. So it is formed and cut in
+single precision, as in `operator.py`.
 """
 
 import math
@@ -26,7 +26,7 @@ from .blas import (
     overlaps,
     squared_norm,
 )
-from .block import alike, gated_block, weighted
+from .block import gated_block, in_complex, weighted
 from .jit import entry, inner
 from .rows import APART_IN_SINGLE, stacked
 
@@ -39,33 +39,29 @@ _PARTED_IN_SINGLE = 1e-3
 _DOUBLE = np.zeros((0, 0), complex)
 
 
-def plain_update(
+def pure_update(
     truncation: Truncation, may_round: bool, train: Train, i: int, gate: Gate
 ) -> Split | None:
     """None where the general route is needed. The tensors keep their precision."""
     first, second = train.tensors[i], train.tensors[(i + 1) % len(train)]
     (left, first_cell, kept), (_, second_cell, right) = first.shape, second.shape
     weight, shape = train.bonds[i].weight, (left * first_cell, second_cell * right)
-    if type(gate) is not np.ndarray or len(weight) != left or not truncation.squares_weights:
+    if len(weight) != left or not truncation.squares_weights:
         return None
-    arrays, kind = (
-        (first, second, gate, weight.reshape(-1, left)),
-        np.result_type(first, second, gate),
-    )
+    arrays = first, second, gate, weight.reshape(-1, left)
     most, diagonal = min(truncation.max_bond, *shape), False
     if kept == most and truncation.is_large_and_full(kept, shape):
         pivot, diagonal = _pivot(train.bonds[(i + 1) % len(train)]), truncation.diagonal_weights
-        if not (
-            may_round and kind.kind == "c" and pivot > SINGLE_PIVOT and kept + _PROBES <= shape[1]
-        ):
+        if not (may_round and pivot > SINGLE_PIVOT and kept + _PROBES <= shape[1]):
             return None
         single = tuple(np.ascontiguousarray(each, np.complex64) for each in arrays)
         found = _rough_update(single, _probes(shape[1]), pivot > _PARTED_IN_SINGLE, diagonal)
     else:
-        found = _update(alike(*arrays), most, truncation.cutoff)
+        found = _update(in_complex(*arrays), most, truncation.cutoff)
     columns, rows, factor, norm, discarded, smallest = found
     if not 0 < norm < math.inf or (kept == most and truncation.shrinks(smallest)):
         return None
+    kind = np.result_type(first, second, np.complex64)
     return Split(
         columns.astype(kind, copy=False).reshape(left, first_cell, -1),
         rows.astype(kind, copy=False).reshape(-1, second_cell, right),
@@ -98,7 +94,7 @@ def _update(arrays: tuple, most: int, cutoff: float) -> tuple[Any, ...]:
     if is_full:
         rows = _orthonormal(dagger_times(overlaps(theta, rows), theta))
     columns = overlaps(block, rows)
-    factor, norm, smallest = _normalised(columns, weight, False, block)
+    factor, norm, smallest = _normalised(columns, weight, False)
     return columns, rows, factor, norm, 1 - norm**2 / total, smallest
 
 
@@ -119,7 +115,7 @@ def _rough_update(
     # The probes are now orthonormal, and a random part of all that is dropped.
     seen = squared_norm(weighted(weight, overlaps(block, rows[kept:]), False))
     lost = seen * (block.shape[1] - kept) / len(probes)
-    factor, norm, smallest = _normalised(columns, weight, diagonal, _DOUBLE)
+    factor, norm, smallest = _normalised(columns, weight, diagonal)
     return columns, rows[:kept], factor, norm, lost / (lost + norm**2), smallest
 
 
@@ -165,16 +161,14 @@ def _orthonormal(rows: Array) -> Array:
 
 
 @inner
-def _normalised(
-    columns: Array, weight: Array, diagonal: bool, double: Array
-) -> tuple[Array, float, float]:
+def _normalised(columns: Array, weight: Array, diagonal: bool) -> tuple[Array, float, float]:
     """Scale the columns. Gives the new weight, the norm or 0, and the weight's smallest pivot."""
     count = columns.shape[1]
     if not count:
-        return np.empty((0, 0), double.dtype), 0.0, 0.0
-    theta, condition = converted(weighted(weight, columns, False), double), 0.0
+        return np.empty((0, 0), _DOUBLE.dtype), 0.0, 0.0
+    theta, condition = converted(weighted(weight, columns, False), _DOUBLE), 0.0
     if diagonal:
-        factor, squares = np.empty((1, count), double.dtype), np.zeros(count)
+        factor, squares = np.empty((1, count), _DOUBLE.dtype), np.zeros(count)
         for row in theta:
             for j in range(count):
                 squares[j] += row[j].real ** 2 + row[j].imag ** 2
