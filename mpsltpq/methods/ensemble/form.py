@@ -114,9 +114,13 @@ def ring_values(
     def window(start: int, stop: int) -> Array:
         cells, before, after = layout.covering(start, stop)
         total: Any = 0
+        size = 0.0
         for tensors, ring, sign in zip(loops, rings, signs, strict=True):
             outside = ring.outside(cells[0], cells[-1], log_unit)
-            total = total + sign * _closed([tensors[i] for i in cells], outside)
+            # On a long ring, the trace with the parity is lost in the rounding of the plain one.
+            if np.linalg.norm(outside) > _ROUNDING * size:
+                size = size or float(np.linalg.norm(outside))
+                total = total + sign * _closed([tensors[i] for i in cells], outside)
         return total.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]
 
     trace = sum(abs(ring.trace) * math.exp(ring.log_scale - log_unit) for ring in rings)
