@@ -29,7 +29,9 @@ def ensemble():
     """A ring of 64 to t = 40 at bond 64, on one core."""
     run = partial(ours, *paper(64, cyclic=True), np.arange(0, 41, 20), 64)
     with_svd = patch.object(TraceTruncation, "_free_rows", rows_by_svd)(run)
-    seconds, found = in_turn({"mpsltpq": lambda: run}, 2)
+    # The compiled update would take every full bond before that.
+    with_svd = patch("mpsltpq.methods.tebd.Tebd._shortcut", lambda *_: None)(with_svd)
+    seconds, found = in_turn({"mpsltpq": lambda: run}, 1)
     slow, by_svd = in_turn({"with a full SVD at each bond": lambda: with_svd}, 1)
     gap = np.abs(found["mpsltpq"] - by_svd["with a full SVD at each bond"]).max()
     report("bond 64", seconds | slow, "largest gap between them", {"mpsltpq": gap})

@@ -85,7 +85,7 @@ JOBS = {
 # For each model, the time between readings. Then the bond and the last time with which the last
 # release and today's code are trusted for longest, in about two minutes.
 WIDE = {
-    "hubbard": (0.6, (256, 5.4), (192, 12)),
+    "hubbard": (0.6, (256, 7.8), (192, 14.4)),
     "ladder": (1, (256, 6), (96, 60)),
     "spin_one_heisenberg": (0.5, (256, 5), (128, 30)),
 }

@@ -41,7 +41,7 @@ def defaults():
     study = partial(lt.relax, lt.models.dm_ising(48), step, np.arange(5), seed=1, workers=2)
     runs = {"default": study, "unpaired": partial(study, paired=False)}
     for settings in ({"cutoff": 1e-10}, *({"initial_bond": bond} for bond in (2, 8, 16))):
-        runs[repr(lt.MPS(**settings))] = partial(study, method=lt.MPS(**settings))
+        runs[str(settings)] = partial(study, method=lt.MPS(**settings))
     runs["Ensemble"] = partial(study, method=lt.Ensemble())
     study(samples=2)  # compiled code and workers
     seconds, found = in_turn({name: lambda run=run: run for name, run in runs.items()}, 1)
