@@ -136,7 +136,8 @@ class Tebd(Stepper):
     def settled(self, state: Evolving) -> Train:
         train = self.to_evolve(state.train) if state.owed else state.train
         if state.owed:
-            self.real_time(train).apply(train, [Layer(0, state.owed, 1, state.time - state.owed)])
+            last = Layer(0, state.owed, 1, state.time - state.owed, minor=True)
+            self.real_time(train).apply(train, [last])
         return train.on_host().converted(in_double)
 
     def seconds_to_evolve(self, time: float) -> float:
@@ -242,7 +243,11 @@ class Tebd(Stepper):
             update = SectorUpdate(splitter.max_bond, splitter.cutoff, protects, diagonal)
             return Sweep(gates, update, shortest, unitary, compiled=True)
         shortcut = None if unitary and self.form.backend else self._shortcut(splitter)
-        return Sweep(gates, DenseUpdate(splitter, shortcut), shortest, unitary, bool(shortcut))
+        sweep = Sweep(gates, DenseUpdate(splitter, shortcut), shortest, unitary, bool(shortcut))
+        if shortcut and unitary and self.form.sides == 1:
+            minor = DenseUpdate(splitter, partial(shortcut, is_minor=True))
+            return replace(sweep, minor_update=minor)
+        return sweep
 
     def _shortcut(
         self, splitter: Truncation | TraceTruncation

@@ -55,7 +55,7 @@ from .shared.inputs import (
     protocol_settings,
 )
 from .shared.shortening import Shortening
-from .shared.twins import Means, Paired, likely_signal, profile_strength, twin_for
+from .shared.twins import Means, Paired, likely_signal, twin_for
 
 
 class Relaxation:
@@ -168,21 +168,25 @@ class Relaxation:
         if not self._is_plain:
             firsts = {n: means[f"first_{n}"].value for n in self._solver.conserved.names}
             return {name: means[name].value[0] for name in self._names} | firsts
-        if not known and profile_strength(self.own):
+        if not known and self.own.strength:
             return self._rough_levels(self.own.first_densities(means).value)
         return {name: (known or means)[name].value for name in self._names}
 
     def _rough_levels(self, first: Array) -> Arrays:
         """Just good enough to say how far the densities `first` are from them."""
-        system, signal, found = self._solver.system, likely_signal(self.own), {}
+        own, system, fields = self.own, self._solver.system, mean_fields(self.own.fields)
+        signal, sites, found = likely_signal(own), np.arange(system.sites), {}
+        if short := Shortening.of(system, fields, own.observables, 0.0):
+            system, fields, sites = short.system(), fields[:, short.kept], short.stand_ins
+            own = replace(own, observables=short.placed(own.observables))
         for _ in range(3):
             target = rounded_target(system.conserved, TRUSTED_SHARE / 3 * signal)
             if target not in found:
-                found[target] = LocalGibbs(system, mean_fields(self.own.fields), target).first
-            signal = system.conserved.as_energy(first - found[target].profiles[0])
+                found[target] = LocalGibbs(system, fields, target).first
+            signal = system.conserved.as_energy(first - found[target].profiles[0][:, sites])
             if target < TRUSTED_SHARE * signal:
                 break
-        return self.own.values_in(found[target])
+        return {name: values[sites] for name, values in own.values_in(found[target]).items()}
 
     def _coordinates(self) -> dict[str, Any]:
         own, dynamics, before = self.own, self._solver.dynamics, self._prepared.conserved
@@ -265,7 +269,7 @@ def relax(
     if short:
         solver = solver_for(sampling.solver.method, short.system())
         own = replace(sampling, system=solver.system, solver=solver)
-        further = {name: short.placed(operators) for name, operators in further.items()}
+        further = short.placed(further)
         relaxation = Relaxation(own, fields[:, short.kept], times, paired, further)
         relaxation.arguments |= system.conserved.keywords(fields) | {"last_time": horizon}
         sampling = replace(sampling, solver=solver)

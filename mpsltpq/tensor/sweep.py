@@ -78,6 +78,7 @@ class Sweep:
     unitary: bool
     compiled: bool = False  # most updates run without the interpreter
     mend: Callable[[Train, int], None] | None = None  # after each layer, with its number
+    minor_update: Update | None = None  # in place of `update`, for a minor layer
 
     def apply(self, train: Train, layers: Iterable[Layer]) -> None:
         _keep_freed_memory()
@@ -98,21 +99,20 @@ class Sweep:
     def _apply_layer(self, train: Train, layer: Layer, share: Share) -> None:
         every = self.gates.layer(layer.parity, layer.duration, layer.start)
         gates = {i: gate for i, gate in every.items() if i < len(train)}  # it may be one period
-        log_norms = dict.fromkeys(gates, 0.0)
+        log_norms, losses, count = dict.fromkeys(gates, 0.0), np.zeros(len(train)), len(train)
+        own = (layer.minor and self.minor_update) or self.update
 
         def update(i: int) -> None:
-            assert not isinstance(self.update, LayerUpdate)
-            keep(i, self.update(train, i, gates[i]))
+            assert not isinstance(own, LayerUpdate)
+            keep(i, own(train, i, gates[i]))
 
         def keep(i: int, split: Split) -> None:
-            j = (i + 1) % len(train)
-            train.tensors[i], train.tensors[j], train.bonds[j], log_norms[i] = split[:4]
-            train.discarded[j] += split.discarded
-            train.leak[j] += split.discarded / max(abs(layer.duration), self.shortest)
+            j = (i + 1) % count
+            train.tensors[i], train.tensors[j], train.bonds[j], log_norms[i], losses[j] = split
 
         least = _SMALLEST_IF_COMPILED if self.compiled else _SMALLEST_THREADED_TENSOR
-        if isinstance(self.update, LayerUpdate):
-            for i, split in self.update.layer(train, gates).items():
+        if isinstance(own, LayerUpdate):
+            for i, split in own.layer(train, gates).items():
                 keep(i, split)
         elif max((sizes := _sizes(train, gates)).values(), default=0) >= least**2:
             # With the small bonds last, the threads finish together.
@@ -120,6 +120,8 @@ class Sweep:
         else:
             for i in gates:
                 update(i)
+        train.discarded += losses
+        train.leak += losses / max(abs(layer.duration), self.shortest)
         train.log_scale += sum(log_norms.values())
         if not self.unitary:
             firsts, halves = np.array(list(gates), int), np.array(list(log_norms.values())) / 2
@@ -128,7 +130,8 @@ class Sweep:
 
 
 def _sizes(train: Train, bonds: Iterable[int]) -> dict[int, int]:
-    return {i: train.tensors[i].size * train.tensors[(i + 1) % len(train)].size for i in bonds}
+    sizes = [tensor.size for tensor in train.tensors]
+    return {i: sizes[i] * sizes[(i + 1) % len(sizes)] for i in bonds}
 
 
 @cache

@@ -27,18 +27,22 @@ ORDERS = tuple(_SHARES)
 COARSE_GROUP = {2: 2, 4: 3}
 # A step with less than this share of the longest one's error is not worth making coarse.
 _HARMLESS = 1e-5
+# A loss goes as the square of a layer's share of its step. All below this one add under a tenth.
+_MINOR_SHARE = 0.25
 
 
 class Layer(NamedTuple):
     """Gates for a time `duration` on all even (0) or all odd (1) bonds, within `step`.
 
     Even and odd bonds each have a clock of their own, and `start` is its time before the layer.
+    A `minor` layer is so short beside the others that a rougher cut will do after it.
     """
 
     parity: int
     duration: float
     step: int
     start: float = 0.0
+    minor: bool = False
 
 
 def clocked(layers: Iterable[Layer], clocks: list[float]) -> Iterator[Layer]:
@@ -98,7 +102,7 @@ class Schedule(NamedTuple):
             for i, share in enumerate(_SHARES[self.order][:-1]):
                 duration = share * size + (0 if i else owed)
                 if duration:
-                    yield Layer(i % 2, duration, step)
+                    yield Layer(i % 2, duration, step, minor=abs(duration / size) < _MINOR_SHARE)
             owed = _SHARES[self.order][-1] * size
 
     def all_layers(self) -> Iterator[Layer]:

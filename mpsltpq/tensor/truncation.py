@@ -110,7 +110,12 @@ class Truncation:
 
     def is_large_and_full(self, kept: int, shape: tuple[int, ...]) -> bool:
         """Whether weight is dropped anyway, so that a rough choice of what to drop will do."""
-        return LARGE_BOND <= kept < min(shape) and self.cutoff >= _LOOSE_CUTOFF
+        return LARGE_BOND <= kept < min(shape) and self.hides_rounding
+
+    @property
+    def hides_rounding(self) -> bool:
+        """Whether the cutoff drops far more than single precision rounds off."""
+        return self.cutoff >= _LOOSE_CUTOFF
 
     def _fresh_rows(self, theta: Array, most: int) -> Array:
         """For a bond that is growing, and so has no guess of the right size."""

@@ -38,6 +38,17 @@ def test_a_signal_that_reaches_a_splice_shows_in_the_uncertainty(monkeypatch):
     assert 1e-4 < error < 2 * run["current_uncertainty"][0, 25]
 
 
+def test_a_signal_is_the_departure_from_the_equilibrium_of_the_whole_chain():
+    method = lt.Ensemble(max_bond=16, companion=False)
+    options = OPTIONS | {"method": method, "last_time": math.inf}
+    run = lt.relax(CHAIN, BETA, [0], observables={"twice": {"n": 2}}, **options)
+    model, potential = Hopping(HOPPING, 0 * HOPPING, False), 0 * BETA - 0.3
+    own, level = (model.history([b, potential], [0])[0] for b in (BETA, 0 * BETA + BETA.mean()))
+    energy, particles = np.abs(own - level).reshape(4, -1).max(axis=1)[:2]
+    found = [run.attrs[f"signal_{name}"] for name in ("energy", "particles", "twice")]
+    np.testing.assert_allclose(found, [energy, particles, 2 * particles], rtol=0.02)
+
+
 def test_a_checkpoint_of_all_sites_goes_on_with_them(tmp_path, begun):
     options = OPTIONS | {
         "method": lt.Ensemble(max_bond=16, companion=False),

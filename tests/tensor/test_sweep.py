@@ -12,7 +12,8 @@ from mpsltpq.tensor.compiled import operator, pure
 from mpsltpq.tensor.gates import Gates
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.traces import local_log_trace
-from mpsltpq.tensor.trotter import Layer
+from mpsltpq.tensor.train import joined
+from mpsltpq.tensor.trotter import Layer, Schedule
 from mpsltpq.tensor.truncation import Truncation
 from tests.exact import paper_beta
 
@@ -27,7 +28,7 @@ def compiled_calls(monkeypatch, name):
     """From now on short chains take compiled code too. The list gains what this function gives."""
     taken, update = [], getattr(pure, name)
     monkeypatch.setattr(compiled, "LONG_CHAIN", 2)
-    monkeypatch.setattr(pure, name, lambda *given: taken.append(update(*given)) or taken[-1])
+    monkeypatch.setattr(pure, name, lambda *a, **k: taken.append(update(*a, **k)) or taken[-1])
     return taken
 
 
@@ -162,6 +163,46 @@ def test_a_bond_cut_in_single_precision_errs_as_little_and_knows_its_loss(
     assert len(taken) > 20 and general[0] > 1e-5
     assert fast[0] == pytest.approx(general[0], rel=0.03)
     assert fast[1] == pytest.approx(general[1], rel=0.1)
+
+
+@pytest.mark.parametrize(("order", "most"), [(2, 0), (4, 0.1)])
+def test_minor_layers_hold_little_of_the_loss_of_a_step(order, most):
+    second_step = [layer for layer in Schedule(order, 3, 0.7).layers() if layer.step == 2]
+    squares = np.array([layer.duration**2 for layer in second_step])
+    assert most / 2 <= squares[[layer.minor for layer in second_step]].sum() / squares.sum() <= most
+
+
+@pytest.mark.parametrize("is_minor", [False, True])
+@pytest.mark.parametrize(
+    ("bond", "cutoff", "time"), [(100, 1e-10, 2), (100, 1e-6, 5), (32, 1e-10, 2), (32, 1e-10, 6)]
+)
+def test_a_cut_in_single_precision_loses_what_it_says_and_little_more_than_the_svd(
+    bond, cutoff, time, is_minor, monkeypatch
+):
+    method = lt.MPS(max_bond=bond, initial_bond=4, cutoff=cutoff)
+    state = inner_state(prepared(method).evolve(time))
+    train, taken = state.finished(), compiled_calls(monkeypatch, "_rough_update")
+    gate = state.solver.stepper.real_time_gates(False).layer(0, 0.1 if is_minor else 0.45)[6]
+    split = pure.pure_update(state.form.splitter, True, train, 6, gate, is_minor)
+    assert len(taken) == 1
+
+    def weighted(block):
+        return train.bonds[6].weighted(block.reshape(2 * len(block), -1))
+
+    theta = weighted(gate @ joined(train.tensors[6:8]))
+    left_over = theta - weighted(joined(split[:2])) * np.exp(split.log_norm)
+    lost, kept = np.linalg.norm(left_over) ** 2, len(split.second)
+    assert split.discarded == pytest.approx(lost, rel=0.35)
+    best = np.sum(np.linalg.svd(theta, compute_uv=False)[kept:] ** 2)
+    assert lost < (1.01 * cutoff if kept < bond else 1.6 * best)
+
+
+def test_a_long_chain_is_read_as_well_as_it_is_rounded():
+    chain, method = lt.models.dm_ising(48), lt.MPS(max_bond=24, initial_bond=8)
+    state = inner_state(lt.prepare(chain, 0.5, method=method, seed=1).evolve(1))
+    in_double = state.expectations(state.solver.conserved.measured).real
+    gap = np.abs(state.solver.conserved.shaped(in_double) - state.profiles).max()
+    assert 1e-12 < gap < 5e-7
 
 
 @pytest.mark.parametrize("bond", [4, 40])

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, in_double, in_single
 from ...errors import InputError
 from ...model.energy import EnergyOperators
 from ...model.exchange import reordered_vector
 from ...model.local import LocalOperator, expectations, is_odd
 from ...model.protocols.dynamics import OwnState
 from ...model.wide import Family, Flow, WideOperator, as_matrices, unit_basis, with_wide
+from ...tensor import compiled
 from ...tensor.automata import as_plain
 from ...tensor.canonical import far_correlation, wrap_around
 from ...tensor.families import between_states, member_means
@@ -24,6 +25,7 @@ from ...tensor.sectors.tensor import reduced_density
 from ...tensor.sectors.train import SectorTrain
 from ...tensor.threads import blas_threads
 from ...tensor.train import Train, as_vector, joined, split_exactly
+from ...tensor.truncation import Truncation
 from .. import vectors
 from ..stepper import Form
 
@@ -38,6 +40,7 @@ def vector_memory(energy: EnergyOperators, closing_bond: int) -> int:
 class PureForm(Form):
     """It is read cell by cell, or as the whole vector of a short ring."""
 
+    splitter: Truncation
     reads_whole_ring: bool = False
 
     def own_train(self, own: OwnState) -> Train:
@@ -69,9 +72,17 @@ class PureForm(Form):
         axes = np.argsort(self.layout.order).tolist()
         return reordered_vector(as_vector(train.dense().tensors), axes, self.energy.site)
 
-    def measure(self, train: Train, operators: Sequence[LocalOperator]) -> tuple[Array, float]:
-        """The expectations, and the norm of the train's tensors."""
+    def measure(
+        self, train: Train, operators: Sequence[LocalOperator], is_evolved: bool = False
+    ) -> tuple[Array, float]:
+        """The expectations, and the norm of the train's tensors.
+
+        Real time rounds a long chain's large bonds to single precision, so they are read in it.
+        """
         layout = self.layout
+        may_round = (
+            is_evolved and layout.sites >= compiled.LONG_CHAIN and self.splitter.hides_rounding
+        )
         dimension = layout.dimension
         if self.reads_whole_ring:
             vector = self.vector(train)
@@ -87,12 +98,14 @@ class PureForm(Form):
                 shape = (dimension**before, dimension ** (stop - start), dimension**after)
                 return np.einsum("aibajb->ij", whole.reshape(shape + shape))
             first, *rest = (train.tensors[i] for i in cells)
+            if may_round and first.shape[2] >= compiled.ROUNDED_BOND:
+                first, *rest = map(in_single, (first, *rest))
             weighted = train.bonds[cells[0]].weighted(first.reshape(-1, first.shape[2]))
             theta = joined([weighted.reshape(-1, *first.shape[1:]), *rest])
             size = dimension ** (stop - start)
             legs = theta.reshape(len(theta) * dimension**before, size, -1)
             rows = legs.swapaxes(0, 1).reshape(size, -1)
-            return rows @ dagger(rows)
+            return in_double(rows @ dagger(rows))
 
         local = partial(expectations, reduced=reduced, dimension=dimension, width=1)
         with blas_threads(1):

@@ -59,7 +59,7 @@ class MPS(TrainMethod):
         tolerance: If given, trust also ends where `truncation_error` passes this share of the size
             of h(n). One below 0.002 shortens the default step too.
         precision: "single" holds the tensors in complex64 during real time, which is faster at
-            large bonds. Cooling, measuring, norms and weights stay in double.
+            large bonds. Norms and weights stay in double.
         companion: Run every fourth sample again at half the bond, and once more with longer
             steps, to measure the errors. Without that each `_uncertainty` is NaN.
         symmetric: Keep only the blocks of each tensor that conserve the chain's charges. That is

@@ -208,7 +208,8 @@ class MPSState(TrainState, PureState):
     @cached_property
     def _reading(self) -> tuple[Array, float, float, float]:
         """From one pass over the finished train: densities and currents, log Z, leak and wrap."""
-        values, norm = self.form.measure(train := self.finished(), self.solver.conserved.measured)
+        train, is_evolved = self.finished(), bool(self.evolving.owed)
+        values, norm = self.form.measure(train, self.solver.conserved.measured, is_evolved)
         log_z = 2 * (train.log_scale + math.log(norm))
         if self.solver.dynamics.tilt:  # real time then changes the norm, but its cuts must not
             log_z += train.discarded.sum()

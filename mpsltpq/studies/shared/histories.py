@@ -55,6 +55,10 @@ class History(Timed):
         return self.solver.effort_to_follow(self.times) + cooling_effort(self.fields)
 
     @property
+    def strength(self) -> float:
+        return self.solver.conserved.profile_strength(self.fields)
+
+    @property
     def rereads(self) -> bool:
         return self.reads_ring or bool(self.further)
 

@@ -74,9 +74,15 @@ class Shortening:
     def system(self) -> System:
         return self.whole.unrolled(self.kept)
 
-    def placed(self, operators: Sequence[LocalOperator]) -> list[LocalOperator]:
-        """From one on each of the user's sites."""
-        return [operators[own].moved(n - own) for n, own in enumerate(self.kept.tolist())]
+    def placed(
+        self, observables: Mapping[str, Sequence[LocalOperator]]
+    ) -> dict[str, list[LocalOperator]]:
+        """From one operator on each of the user's sites."""
+        places = list(enumerate(self.kept.tolist()))
+        return {
+            name: [operators[own].moved(n - own) for n, own in places]
+            for name, operators in observables.items()
+        }
 
     def restored(self, findings: Findings) -> Findings:
         """On all of the user's sites."""
@@ -91,11 +97,18 @@ class Shortening:
         attrs = findings.attrs | {"simulated_sites": len(self.kept)}
         return replace(findings, quantities=quantities, coords=coords, attrs=attrs)
 
-    def _on_all_sites(self, quantity: Quantity) -> Quantity:
+    @property
+    def stand_ins(self) -> Array:
+        """The simulated site that stands for each of the user's."""
         own = np.searchsorted(self.kept, np.arange(self.whole.sites))
-        before, after, reach = own.copy(), own.copy(), max(_MARGIN // 2 // self.period, 1)
         for gap in self.gaps:
             own[gap] += np.arange(len(gap)) % self.period - self.period * (self.period < _MARGIN)
+        return own
+
+    def _on_all_sites(self, quantity: Quantity) -> Quantity:
+        own = self.stand_ins
+        before, after, reach = own.copy(), own.copy(), max(_MARGIN // 2 // self.period, 1)
+        for gap in self.gaps:
             before[gap], after[gap] = (own[gap] + k * self.period for k in (1 - reach, reach))
         value = quantity.estimate.value
         estimate = combine(lambda values: values[..., own], quantity.estimate)

@@ -44,7 +44,7 @@ class Paired(NamedTuple):
 
 def twin_for(own: History, prepared: System, progress: bool | None) -> "Twin | None":
     """The one that suits this history, if any. `prepared` is the chain that prepares its state."""
-    solver, strength = own.solver, profile_strength(own)
+    solver, strength = own.solver, own.strength
     if solver.system is not prepared:
         is_random = solver.is_pure and not solver.dynamics.start and not solver.dynamics.cycle
         return LeftAlone(own, prepared, progress) if is_random else None
@@ -55,12 +55,8 @@ def twin_for(own: History, prepared: System, progress: bool | None) -> "Twin | N
     return Mirrored(own, gain, progress) if gain >= _LEAST_GAIN else None
 
 
-def profile_strength(history: History) -> float:
-    return history.solver.conserved.profile_strength(history.fields)
-
-
 def likely_signal(history: History) -> float:
-    return profile_strength(history) * history.solver.energy.size / 3
+    return history.strength * history.solver.energy.size / 3
 
 
 class Twin(ABC):
@@ -115,7 +111,7 @@ class AtMean(Twin):
 
     def __init__(self, own: History, progress: bool | None) -> None:
         twin = replace(own, name="twin", fields=mean_fields(own.fields))
-        super().__init__(own, twin if profile_strength(own) else own, progress)
+        super().__init__(own, twin if own.strength else own, progress)
 
     def paired(self, own: Paired, twin: Paired) -> Paired:
         conserved = self.own.solver.conserved
@@ -196,7 +192,7 @@ class Mirrored(Twin):
 
     def paired(self, own: Paired, twin: Paired) -> Paired:
         first, second = (self.own.first_densities(each.means).value for each in (own, twin))
-        gain, cubic = self._gain, _CUBIC * profile_strength(self.own) ** 2
+        gain, cubic = self._gain, _CUBIC * self.own.strength**2
         known = self.known(
             self._mean, self.own.solver.conserved.as_energy(first - second) / (2 * gain)
         )

@@ -13,8 +13,8 @@ from .jit import inner
 _STATES = 4  # of two spins
 
 
-def in_complex(*arrays: Any) -> tuple[Array, ...]:
-    return tuple(np.ascontiguousarray(each, complex) for each in arrays)
+def in_complex(*arrays: Any, kind: Any = complex) -> tuple[Array, ...]:
+    return tuple(np.ascontiguousarray(each, kind) for each in arrays)
 
 
 @inner
@@ -22,7 +22,7 @@ def gated_block(first: Array, second: Array, gate: Array) -> Array:
     """With legs (left bond and first cell, second cell and right bond)."""
     (left, cell, kept), right = first.shape, second.shape[2]
     joined = product(first.reshape(-1, kept), second.reshape(kept, -1))
-    if right == 1 and _two_spins(gate) > _STATES:  # a real gate is its own conjugate
+    if right == 1 and not np.iscomplexobj(gate):  # a real gate is its own conjugate
         return overlaps(joined.reshape(left, -1), gate).reshape(left * cell, -1)
     legs, own = joined.reshape(left, len(gate), right), np.empty((len(gate), right), gate.dtype)
     for a in range(left):

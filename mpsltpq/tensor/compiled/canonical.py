@@ -17,7 +17,9 @@ def split_off(tensor: Array, weight: Array) -> tuple | None:
     """As `canonical._split_off`. None where that is needed."""
     if len(weight) != len(tensor):
         return None
-    found = _split_off(in_complex(tensor.reshape(len(tensor), -1), weight.reshape(-1, len(tensor))))
+    found = _split_off(
+        *in_complex(tensor.reshape(len(tensor), -1), weight.reshape(-1, len(tensor)))
+    )
     return found if 0 < found[-2] < math.inf else None
 
 
@@ -26,14 +28,13 @@ def next_weight(tensor: Array, weight: Array) -> Array | None:
     if len(weight) != len(tensor):
         return None
     found = _next_weight(
-        in_complex(tensor.reshape(-1, tensor.shape[2]), weight.reshape(-1, len(tensor)))
+        *in_complex(tensor.reshape(-1, tensor.shape[2]), weight.reshape(-1, len(tensor)))
     )
     return found if len(found) else None
 
 
 @entry
-def _split_off(arrays: tuple) -> tuple:
-    matrix, weight = arrays
+def _split_off(matrix: Array, weight: Array) -> tuple:
     factor, condition = gram_factor(matrix, True, 0.0)
     if not condition < _ORTHOGONAL:
         return matrix, factor, 0.0, 0.0
@@ -49,8 +50,7 @@ def _split_off(arrays: tuple) -> tuple:
 
 
 @entry
-def _next_weight(arrays: tuple) -> Array:
-    columns, weight = arrays
+def _next_weight(columns: Array, weight: Array) -> Array:
     factor, condition = gram_factor(weighted(weight, columns, False), False, 0.0)
     copy_into(factor, factor, squared_norm(factor) ** -0.5)
     return factor if condition < np.inf and len(columns) >= len(factor) else factor[:0]

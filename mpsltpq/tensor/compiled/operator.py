@@ -23,7 +23,6 @@ from .blas import (
     copy_into,
     dagger_times,
     divide_columns,
-    divide_rows,
     gram_factor,
     overlaps,
     squared_norm,
@@ -32,10 +31,8 @@ from .blas import (
 )
 from .block import gated_block
 from .jit import entry, inner
-from .rows import APART_IN_SINGLE, gram_schmidt, project_off
+from .rows import APART_IN_SINGLE, ORTHOGONAL_IN_SINGLE, cholesky_qr, gram_schmidt, project_off
 
-# The squared condition up to which single precision leaves vectors orthogonal.
-_ORTHOGONAL = 2e4
 _SINGLE = np.zeros(0, np.float32)
 
 
@@ -81,16 +78,8 @@ def _free_rows(block: Array, weight: Array, guess: Array, protected: Array) -> A
     divide_columns(columns, upper)
     weigh(weight, columns.reshape(len(weight), -1), True)
     rows = dagger_times(columns, block)
-    project_off(rows, protected)
-    for _ in range(2):
-        project_off(rows, protected)
-        lower, condition = gram_factor(rows, True, 0.0)
-        if not condition < APART_IN_SINGLE:
-            break
-        divide_rows(lower, rows)
-        if condition < _ORTHOGONAL:
-            return rows
-    return guess[:0]
+    is_parted = cholesky_qr(rows, protected, APART_IN_SINGLE, ORTHOGONAL_IN_SINGLE)
+    return rows if is_parted else rows[:0]
 
 
 @entry
@@ -152,7 +141,7 @@ def _update(
     weigh(rough_weight, weighted.reshape(height, -1), False)
     rough_factor, condition = gram_factor(weighted, False, 0.0)
     factor = converted(rough_factor, rows)
-    if not condition < _ORTHOGONAL:
+    if not condition < ORTHOGONAL_IN_SINGLE:
         factor, condition = gram_factor(converted(weighted, rows), False, 0.0)
     norm = math.sqrt(squared_norm(factor)) if condition < np.inf else 0.0
     copy_into(columns, columns, 1 / norm)

@@ -18,8 +18,9 @@ from .jit import inner
 _ROUNDING = 2.0**-52
 # What is left of a row, as a share of its weight, below which it is rounding alone.
 _DEPENDENT = 1e-28
-# The squared condition up to which single precision leaves vectors well apart.
-APART_IN_SINGLE = 1e6
+# Squared conditions up to which one pass of Cholesky QR leaves rows well apart, and orthogonal.
+APART, ORTHOGONAL = 1e-4 / _ROUNDING, 1e-11 / _ROUNDING
+APART_IN_SINGLE, ORTHOGONAL_IN_SINGLE = 1e6, 2e4
 
 
 @inner
@@ -52,19 +53,26 @@ def gram_schmidt(matrix: Array, done: int) -> Array:
 
 
 @inner
+def cholesky_qr(rows: Array, known: Array, apart: float, orthogonal: float) -> bool:
+    """Make rows orthonormal in place, and orthogonal to `known`. False if they are too close."""
+    project_off(rows, known)
+    for _ in range(2):
+        project_off(rows, known)
+        lower, condition = gram_factor(rows, True, 0.0)
+        if not condition < apart:
+            break
+        divide_rows(lower, rows)
+        if condition < orthogonal:
+            return True
+    return False
+
+
+@inner
 def orthonormal_after(known: Array, matrix: Array) -> Array:
     """The orthonormal `known` rows, and then orthonormal rows for the rest of the matrix."""
     rows = stacked(known, matrix)
-    own = rows[len(known) :]
-    project_off(own, known)
-    for _ in range(2):
-        project_off(own, known)
-        lower, condition = gram_factor(own, True, 0.0)
-        if not condition * _ROUNDING < 1e-4:
-            break
-        divide_rows(lower, own)
-        if condition * _ROUNDING < 1e-11:
-            return rows
+    if cholesky_qr(rows[len(known) :], known, APART, ORTHOGONAL):
+        return rows
     return gram_schmidt(rows, len(known))
 
 
