@@ -13,7 +13,7 @@ from mpsltpq.tensor.threads import using_cores
 from .charges import charged_job, charged_memory, charged_step
 from .dense import dense
 from .ensemble import ensemble, purification
-from .job import job
+from .job import job, tight_job
 from .long_range import ions, long_range_scaling
 from .memory import memory
 from .release import last_release, wide_cells
@@ -25,6 +25,7 @@ from .transport import transport, transport_by_a_kick
 PEERS = (
     step,
     job,
+    tight_job,
     ensemble,
     purification,
     spectrum,

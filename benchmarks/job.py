@@ -21,16 +21,21 @@ from .timing import in_turn, paper, report
 
 CHAIN, BETA = paper(64)
 SAMPLES, SEED, START_BOND, TIMES = 8, 1, 4, np.arange(11)
-# About the cheapest that reach the target. All take the same fourth-order steps of 1.
-BOND, CUTOFF, COOLING_STEPS = 60, 1e-8, 2
+COOLING_STEPS = 2  # all take the same fourth-order steps, which are 1 long in real time
+# For each engine, about the cheapest bond and cutoff that leave no site wrong by more than 8e-4.
+OURS, QUIMB, TENPY = (56, 2e-5), (56, 1e-5), (54, 1e-5)
+# At this cutoff all three spend more of their time on full bonds, for the same error.
+TIGHT = (60, 1e-8)
 
 
-def ours(**settings):
+def ours(bond, cutoff, samples=SAMPLES, times=TIMES, **settings):
     """Without companions, since the peers measure no errors, and with their global weights."""
-    method = lt.MPS(initial_bond=START_BOND, companion=False, **settings)
-    options = {"samples": SAMPLES, "seed": SEED, "paired": False, "workers": 2, "progress": False}
+    method = lt.MPS(
+        max_bond=bond, cutoff=cutoff, initial_bond=START_BOND, companion=False, **settings
+    )
+    options = {"samples": samples, "seed": SEED, "paired": False, "workers": 2, "progress": False}
     return peers.our_values(
-        lt.relax(CHAIN, BETA, TIMES, method=method, weights="global", **options)
+        lt.relax(CHAIN, BETA, times, method=method, weights="global", **options)
     )
 
 
@@ -39,8 +44,8 @@ def random_state(sample):
     return State(solver.start(sample_generator(SEED, sample)))
 
 
-def tenpy(sample):
-    psi, options = peers.tenpy_state(random_state(sample)), peers.tenpy_options(BOND, CUTOFF)
+def tenpy(bond, cutoff, sample):
+    psi, options = peers.tenpy_state(random_state(sample)), peers.tenpy_options(bond, cutoff)
     cooler = TEBDEngine(psi, peers.tenpy_model(peers.bonds_of(CHAIN, BETA / 2)), dict(options))
     cooler.calc_U("4_opt", 1 / COOLING_STEPS, "imag")
     for _ in range(COOLING_STEPS):
@@ -55,12 +60,15 @@ def tenpy(sample):
     return log_weight, values
 
 
-def quimb(sample, split):
-    psi, options = random_state(sample).to_mps(), peers.quimb_options(BOND, CUTOFF, split)
+def quimb(bond, cutoff, kind, sample):
+    """`kind` is the type of the numbers in real time."""
+    psi, options = random_state(sample).to_mps(), peers.quimb_options(bond, cutoff, "svd:eig")
     layers = Schedule(4, COOLING_STEPS, 1 / COOLING_STEPS).all_layers()
     peers.quimb_cool(psi, peers.bonds_of(CHAIN, BETA / 2), layers, options)
     log_weight, values = 2 * np.log(abs(psi.norm())), [peers.quimb_values(psi, CHAIN)]
-    engine = peers.quimb_tebd(psi, peers.bonds_of(CHAIN), options)
+    psi.normalize()
+    bonds = [each.astype(kind) for each in peers.bonds_of(CHAIN)]
+    engine = peers.quimb_tebd(psi.astype(kind), bonds, options)
     for _ in TIMES[1:]:
         peers.quimb_layers(engine, Schedule(4, 1, 1.0).all_layers())
         values.append(peers.quimb_values(engine.pt, CHAIN))
@@ -78,16 +86,34 @@ def averaged(pool, peer, samples=SAMPLES):
     return np.tensordot(softmax(log_weights), values, 1)
 
 
+def warmed_up(settings):
+    """Our idle workers end while a peer runs. The peers' pool is kept, so ours is started again."""
+    ours(*settings, samples=2, times=TIMES[:8])
+    return partial(ours, *settings)
+
+
+def compared(title, own, for_quimb, for_tenpy):
+    reference = ours(96, 1e-10, dt=0.5)
+    rivals = {
+        "quimb, eig": partial(quimb, *for_quimb, "complex128"),
+        "quimb, eig, in single precision": partial(quimb, *for_quimb, "complex64"),
+        "TeNPy, SVD": partial(tenpy, *for_tenpy),
+    }
+    with ProcessPoolExecutor(2, timeout=600) as pool:
+        jobs = {"mpsltpq": partial(warmed_up, own)}
+        for name, peer in rivals.items():
+            averaged(pool, peer, 2)  # imports and compilation
+            jobs[name] = lambda peer=peer: partial(averaged, pool, peer)
+        seconds, found = in_turn(jobs, 3)
+    errors = {name: np.abs(each - reference).max() for name, each in found.items()}
+    report(title, seconds, "largest site error", errors)
+
+
 def job():
     """N = 64, 8 samples, t = 10, two cores. Errors are from the same states at bond 96."""
-    reference = ours(max_bond=96, dt=0.5)
-    with ProcessPoolExecutor(2, timeout=600) as pool:
-        averaged(pool, partial(quimb, split="svd:eig"), 2)  # imports and compilation
-        jobs = {
-            "mpsltpq": partial(ours, max_bond=BOND, cutoff=CUTOFF),
-            "quimb, eig": partial(averaged, pool, partial(quimb, split="svd:eig")),
-            "TeNPy, SVD": partial(averaged, pool, tenpy),
-        }
-        seconds, found = in_turn({name: lambda job=job: job for name, job in jobs.items()}, 2)
-    errors = {name: np.abs(each - reference).max() for name, each in found.items()}
-    report(f"bond {BOND}", seconds, "largest site error", errors)
+    compared("each at its cheapest settings", OURS, QUIMB, TENPY)
+
+
+def tight_job():
+    """The same job, with one bond and one tight cutoff for all."""
+    compared("bond {} and cutoff {}".format(*TIGHT), TIGHT, TIGHT, TIGHT)
