@@ -54,6 +54,10 @@ JOBS = {
         "np.arange(LAST + 0.5), seed=1)",
         4,
     ),
+    "MPS at bond 128": (
+        f"lt.relax(*step(lt.models.dm_ising, 48), [LAST], method=lt.MPS(max_bond=128), {SAMPLED})",
+        3,
+    ),
     "MPS": (f"lt.relax(*ring(32), [0, LAST], {SAMPLED})", 6),
     "MPS from a Néel state": (
         "lt.relax(lt.models.xxz(32, cyclic=True), lt.states.neel(32), [LAST])",

@@ -13,12 +13,13 @@ import psutil
 
 import mpsltpq as lt
 
-from .long_chains import correlated, table
+from .long_chains import correlated, ring, table
 from .long_runs import Command
 from .report import check, kept, main, note, quoted, save_figure
 
 SITES, TIMES = 1000, [0, 1, 2, 5, 10, 20, 50, *range(100, 1001, 100)]
 SECONDS_TO_KILL = 600
+PLATEAUS = "plateau_conductivity", "plateau_diffusivity", "plateau_onsager"
 
 
 def waves():
@@ -68,7 +69,8 @@ def long_haul():
     )
     note(f"{run.attrs['seconds'] / 60:.0f} minutes of processor time, with what the kill lost")
     note(f"peak MiB before the kill, and in each fifth of the rest: {run.attrs['sizes'].round()}")
-    heat = lt.solve_hydrodynamics(run, table(), [correlated(beta) for beta in (1, 1.5, 2)])
+    coefficients = [correlated(beta) for beta in (1, 1.5, 2)]
+    heat = lt.solve_hydrodynamics(run, table(), coefficients)
     amplitude = np.ptp(run["energy"].values[0]) / 2
     gaps = abs(heat["energy"] - run["energy"]).max("site").values / amplitude
     change = abs(run["energy"][-1] - run["energy"][0]).max().item() / amplitude
@@ -77,6 +79,11 @@ def long_haul():
         f"the heat equation is within {gaps.max():.1%} of the amplitude on every site, and "
         f"{gaps[-1]:.1%} at the end. The energy changes by up to {change:.0%} of it",
     )
+    best = kept("transport_1.5", lambda: lt.transport(ring(8), 1.5, accuracy=0.01, time_limit=300))
+    gain = best["conductivity"].item() / coefficients[1]["plateau_conductivity"].item()
+    scaled = [each.assign({name: gain * each[name] for name in PLATEAUS}) for each in coefficients]
+    gap = abs(lt.solve_hydrodynamics(run, table(), scaled)["energy"] - run["energy"]).max().item()
+    note(f"scaled to kappa {quoted(best, 'conductivity')}, it is within {gap / amplitude:.1%}")
     lt.plot.hydrodynamics(heat, times=[0, 200, 1000])
     save_figure("long_haul")
 
