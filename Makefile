@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run notebook test test-slow lint docs notebooks package lowest validate benchmark
+.PHONY: run notebook test test-slow test-torch lint docs notebooks package lowest validate benchmark
 
 run: .venv/run.stamp
 	@mkdir -p results
 	$(BIN)/mpsltpq run mpsltpq/examples/heat_step.toml -o results/heat_step.nc --overwrite
 	$(BIN)/mpsltpq run mpsltpq/examples/heat_step_long.toml -o results/heat_step_long.nc --overwrite
-	$(BIN)/mpsltpq plot results/heat_step.nc --overlay results/heat_step_long.nc
+	$(BIN)/mpsltpq plot results/heat_step.nc --overlay results/heat_step_long.nc -o results/heat_step.png
 
 notebook: .venv/notebook.stamp
 	$(BIN)/jupyter notebook examples
@@ -17,6 +17,9 @@ test: .venv/test.stamp
 
 test-slow: .venv/test.stamp
 	$(BIN)/pytest -q -n 2 -m slow
+
+test-torch: .venv/test.stamp .venv/test-torch.stamp
+	$(BIN)/pytest -q -n 2 tests/torch/test_backends.py
 
 lint: .venv/lint.stamp
 	$(BIN)/ruff check .

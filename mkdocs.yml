@@ -2,36 +2,19 @@ site_name: mpsltpq
 theme: readthedocs
 nav:
   - index.md
-  - Tutorial:
-      - tutorial.md
-      - physics.md
-      - errors.md
-  - Guides:
-      - studies.md
-      - models.md
-      - long-range.md
-      - circuits.md
-      - transport.md
-      - charges.md
-      - correlations.md
-      - protocols.md
-      - second-law.md
-      - scans.md
-      - figures.md
-      - checks.md
-      - symmetry.md
-      - command-line.md
-      - long-runs.md
-  - Reference:
-      - reference.md
-      - methods.md
-      - sampling.md
-      - conventions.md
-      - results.md
-      - validation.md
-      - paper.md
-      - benchmarks.md
-      - architecture.md
+  - physics.md
+  - models.md
+  - dynamics.md
+  - transport.md
+  - correlations.md
+  - errors.md
+  - methods.md
+  - files.md
+  - long-runs.md
+  - validation.md
+  - benchmarks.md
+  - architecture.md
+  - reference.md
 validation:
   omitted_files: warn
   anchors: warn

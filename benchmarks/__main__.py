@@ -16,7 +16,7 @@ from .ensemble import ensemble, purification
 from .job import job, tight_job
 from .long_range import ions, long_range_scaling
 from .memory import memory
-from .release import last_release, wide_cells
+from .release import last_release
 from .settings import defaults, order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import step, torch_step
@@ -37,7 +37,6 @@ PEERS = (
 )
 OWN = (
     last_release,
-    wide_cells,
     defaults,
     order,
     precision,

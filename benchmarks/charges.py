@@ -9,9 +9,9 @@ from joblib.externals.loky import ProcessPoolExecutor
 from tenpy.algorithms import tebd
 
 import mpsltpq as lt
-from mpsltpq.methods.catalogue import solver_for
-from mpsltpq.methods.stepper import Evolving
+from mpsltpq.methods.tensor_solver import Evolving
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.resolve import solver_for
 from mpsltpq.running.state import inner_state
 from mpsltpq.tensor.threads import using_cores
 
@@ -35,7 +35,7 @@ def saturated_state(chain, bond):
 
 def tenpy(chain, psi, bond, name, compute_err=False):
     engine, options = ENGINES[name]
-    options = options | peers.tenpy_options(bond, lt.MPS.cutoff)
+    options = options | peers.tenpy_options(bond, lt.MPS.default_cutoff)
     options |= {"compute_err": compute_err} if engine is tebd.QRBasedTEBDEngine else {}
     runner = engine(psi.copy(), peers.tenpy_model(peers.bonds_of(chain), psi.sites[0]), options)
     runner.calc_U(2, DT)
@@ -63,7 +63,9 @@ def charged_step(bonds=(128, 256, 512), sites=32, repeats=3):
 
 def our_steps(chain, method, saved):
     engine = solver_for(method, system_of(chain)).stepper
-    return engine.settled(engine.evolved(Evolving.unpacked(saved, engine.form.sectors), STEPS * DT))
+    return engine.settled(
+        engine.evolved(Evolving.unpacked(saved, engine.solver.sectors), STEPS * DT)
+    )
 
 
 def their_steps(chain, bond, saved):

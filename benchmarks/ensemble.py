@@ -8,7 +8,6 @@ from tenpy.algorithms.purification import PurificationTEBD
 from tenpy.networks.purification_mps import PurificationMPS
 
 import mpsltpq as lt
-from mpsltpq.tensor.trace_truncation import TraceTruncation
 
 from . import peers
 from .timing import in_turn, paper, report
@@ -19,18 +18,16 @@ def ours(chain, beta, times, bond):
     return peers.our_values(lt.relax(chain, beta, times, method=method, workers=1, progress=False))
 
 
-def rows_by_svd(self, block, protected):
-    theta = block.left.weighted(block.matrix)
-    rest = theta - theta @ protected.T @ protected
-    return np.linalg.svd(rest, full_matrices=False)[2][: self.max_bond - len(protected)]
+def isometry_by_svd(theta, guess):
+    return np.linalg.svd(theta, full_matrices=False)[2][: len(guess)]
 
 
 def ensemble():
     """A ring of 64 to t = 40 at bond 64, on one core."""
     run = partial(ours, *paper(64, cyclic=True), np.arange(0, 41, 20), 64)
-    with_svd = patch.object(TraceTruncation, "_free_rows", rows_by_svd)(run)
+    with_svd = patch("mpsltpq.tensor.update.iterated_isometry", isometry_by_svd)(run)
     # The compiled update would take every full bond before that.
-    with_svd = patch("mpsltpq.methods.tebd.Tebd._shortcut", lambda *_: None)(with_svd)
+    with_svd = patch("mpsltpq.running.resolve.can_compile", lambda: False)(with_svd)
     seconds, found = in_turn({"mpsltpq": lambda: run}, 1)
     slow, by_svd = in_turn({"with a full SVD at each bond": lambda: with_svd}, 1)
     gap = np.abs(found["mpsltpq"] - by_svd["with a full SVD at each bond"]).max()

@@ -29,9 +29,9 @@ def added_peak(work):
 
 
 def own_size(state):
-    """The bytes of the tensors and bond weights of each train."""
-    trains = [run.evolving.train for run in (inner_state(state), *state._rough)]
-    arrays = [a for train in trains for a in (*train.tensors, *(b.weight for b in train.bonds))]
+    """The bytes of the tensors and bond weights of each MPS."""
+    states = [run.evolving.mps for run in (inner_state(state), *state._rough)]
+    arrays = [a for mps in states for a in (*mps.tensors, *(b.weight for b in mps.bonds))]
     return sum(array.nbytes for array in arrays)
 
 

@@ -6,14 +6,13 @@ import os
 import subprocess
 import sys
 import tarfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from .timing import report
 
-RELEASE = "249503f"
+RELEASE = "23fbda8"
 ROOT = Path(__file__).parents[1]
 PROGRAM = """
 import json, re, sys, time, warnings
@@ -31,9 +30,8 @@ found = {"seconds": time.perf_counter() - start}
 processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
 peaks = (re.search(r"VmHWM:\\s*(\\d+)", open(f"/proc/{p.pid}/status").read()) for p in processes)
 found["MiB"] = sum(int(peak[1]) for peak in peaks if peak) / 1024
-main = run["correlation_uncertainty" if "correlation" in run else "energy_uncertainty"]
+main = next(run[f"{n}_uncertainty"] for n in ("correlation", "energy", "variance") if n in run)
 found["uncertainty"] = float((abs(main) ** 2).mean() ** 0.5)
-found["trusted"] = float(run["time"].where(run["trusted"]).max()) if "time" in run else 0
 print(json.dumps(found))
 """
 SAMPLED = "samples=4, seed=1, workers=2"
@@ -78,6 +76,24 @@ JOBS = {
         "method=lt.Ensemble(max_bond=32))",
         5,
     ),
+    "a circuit": (
+        "lt.counting(lt.models.fsim_circuit(30), 0, [int(LAST) + 1], 'spin', order=2)",
+        11,
+    ),
+    "a circuit by MPS": (
+        "lt.relax(lt.models.xxz(24), 1, [int(LAST) + 1], quench=lt.models.fsim_circuit(24), "
+        f"{SAMPLED})",
+        11,
+    ),
+    "a cold equation of state": (
+        "lt.equation_of_state(lt.models.dm_ising(32), [LAST], method=lt.Ensemble())",
+        8,
+    ),
+    "ions": (
+        "lt.correlations(lt.models.ion_chain(16), 0, [LAST], 'Sz', 'Sz', "
+        "method=lt.Ensemble(max_bond=32), workers=1)",
+        2,
+    ),
     "steady_state": (
         "lt.steady_state(lt.models.dm_ising(8), heat, max_time=LAST, "
         "method=lt.Ensemble(max_bond=24))",
@@ -86,17 +102,8 @@ JOBS = {
 }
 
 
-# For each model, the time between readings. Then the bond and the last time with which the last
-# release and today's code are trusted for longest, in about two minutes.
-WIDE = {
-    "hubbard": (0.6, (256, 7.8), (192, 14.4)),
-    "ladder": (1, (256, 6), (96, 60)),
-    "spin_one_heisenberg": (0.5, (256, 5), (128, 30)),
-}
-
-
 def measured_in(folder, job, last):
-    """The seconds, the peak memory of all processes, the rms uncertainty and the trusted time."""
+    """The seconds, the peak memory of all processes, and the rms uncertainty."""
     line, own = [sys.executable, "-c", PROGRAM, job, str(last)], {"PYTHONPATH": str(folder)}
     return json.loads(
         subprocess.check_output(line, cwd=folder, env=os.environ | own, stderr=subprocess.DEVNULL)
@@ -128,25 +135,3 @@ def last_release(seconds=20):
             title, times, "uncertainty", {name: own[0]["uncertainty"] for name, own in both.items()}
         )
         print("peak MiB:", *(f"{own[-1]['MiB']:.0f}" for own in both.values()), flush=True)
-
-
-def wide_cells():
-    """How far a step in β on 24 sites is trusted. The two releases run on a core each."""
-    folders = {RELEASE: released(), "now": ROOT}
-    for model, (spacing, *settings) in WIDE.items():
-        with ThreadPoolExecutor(2) as pool:
-            running = [
-                pool.submit(measured_in, folder, _wide_job(model, spacing, bond), last)
-                for folder, (bond, last) in zip(folders.values(), settings, strict=True)
-            ]
-        for name, (bond, last), each in zip(folders, settings, running, strict=True):
-            seconds, trusted = (each.result()[key] for key in ("seconds", "trusted"))
-            print(
-                f"{model}, {name}, bond {bond}: trusted to {trusted:g} of {last}, {seconds:.0f} s"
-            )
-
-
-def _wide_job(model, spacing, bond):
-    times = f"np.arange(0, LAST + 0.01, {spacing})"
-    method = f"lt.Ensemble(max_bond={bond})"
-    return f"lt.relax(*step(lt.models.{model}, 24), {times}, method={method}, workers=1)"

@@ -32,14 +32,14 @@ def purified(bond, conserve):
     for _ in range(2):
         cooler.evolve(1, None)
         thermal.canonical_form()
-    kicked = thermal.copy()
-    kicked.apply_local_op(SITES // 2, 2 * kicked.sites[0].Sz, unitary=True)
-    engine = PurificationTEBD(kicked, model, options | {"disentangle": "backwards"})
+    perturbed = thermal.copy()
+    perturbed.apply_local_op(SITES // 2, 2 * perturbed.sites[0].Sz, unitary=True)
+    engine = PurificationTEBD(perturbed, model, options | {"disentangle": "backwards"})
     engine.calc_U("4_opt", STEP)
-    values = [_transitions(thermal, kicked)]
+    values = [_transitions(thermal, perturbed)]
     for _ in TIMES[1:]:
         engine.evolve(1, STEP)
-        values.append(_transitions(thermal, kicked))
+        values.append(_transitions(thermal, perturbed))
     return np.array(values) / 2
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from tenpy.algorithms import tebd
 
 import mpsltpq as lt
-from mpsltpq.methods.stepper import Evolving
+from mpsltpq.methods.tensor_solver import Evolving
 from mpsltpq.running.state import inner_state
-from mpsltpq.tensor.canonical import restore
+from mpsltpq.tensor.canonical import canonicalise
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.trotter import Schedule
 
@@ -26,15 +26,15 @@ def saturated_state(bond, sites=SITES, backend="numpy"):
 
 
 # Each engine does its set-up, and returns a function that takes the steps and returns the discarded
-# weight, or in our case the train. All of them merge the half layers between steps.
+# weight, or in our case the MPS. All of them merge the half layers between steps.
 
 
 def ours(state, cores=1):
-    engine, train = inner_state(state).solver.stepper, inner_state(state).finished()
+    engine, mps = inner_state(state).solver.stepper, inner_state(state).finished()
 
     def steps():
         with using_cores(cores):
-            return engine.settled(engine.evolved(Evolving(train), STEPS * DT))
+            return engine.settled(engine.evolved(Evolving(mps), STEPS * DT))
 
     return steps
 
@@ -42,12 +42,12 @@ def ours(state, cores=1):
 def lost_norm(state, later):
     """The weight that our steps truly discarded, and not their own count of it."""
     later = later.copy()
-    restore(later)
+    canonicalise(later)
     return 2 * (inner_state(state).finished().log_scale - later.log_scale)
 
 
 def tenpy(state, engine=tebd.TEBDEngine, **options):
-    method = inner_state(state).solver.method
+    method = inner_state(state).solver.resolution
     options |= peers.tenpy_options(method.max_bond, method.cutoff)
     runner = engine(peers.tenpy_state(state), peers.tenpy_model(peers.bonds_of(CHAIN)), options)
     runner.calc_U(2, DT)
@@ -61,7 +61,7 @@ def tenpy_qr(state, eig, compute_err=False):
 
 
 def quimb(state, split):
-    method = inner_state(state).solver.method
+    method = inner_state(state).solver.resolution
     options = peers.quimb_options(method.max_bond, method.cutoff, split)
     runner = peers.quimb_tebd(state.to_mps(), peers.bonds_of(CHAIN), options)
 
@@ -73,10 +73,10 @@ def quimb(state, split):
     return steps
 
 
-def multiplications(train):
+def multiplications(mps):
     """The complex multiplications that the package's updates need for one step."""
-    bonds = [*(len(tensor) for tensor in train.tensors), 1]
-    is_triangle = [bond.weight.ndim == 2 for bond in train.bonds]
+    bonds = [*(len(tensor) for tensor in mps.tensors), 1]
+    is_triangle = [bond.weight.ndim == 2 for bond in mps.bonds]
     total = 0
     for layer in Schedule(2, STEPS, DT).all_layers():
         for i in range(layer.parity, SITES - 1, 2):
@@ -118,7 +118,7 @@ def step(sizes=((64, 7), (128, 7), (256, 3))):
         print(f"{share:.0%} of the {8e-9 * np.median(rate):.0f} Gflop/s of a square product")
 
 
-def torch_step(bond=256):
+def torch_step(bond=64):
     """That step in PyTorch, on one core of the CPU."""
     states = {name: saturated_state(bond, backend=name) for name in ("numpy", "torch")}
     seconds, later = in_turn({name: partial(ours, state) for name, state in states.items()}, 3)

@@ -10,11 +10,10 @@ from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import NumericalError as NumericalError
 from .files.merge import merge as merge
-from .files.results import load as load
 from .files.results import save as save
-from .methods.dense.solver import Dense as Dense
-from .methods.ensemble.solver import Ensemble as Ensemble
-from .methods.mps.solver import MPS as MPS
+from .methods.settings import MPS as MPS
+from .methods.settings import Dense as Dense
+from .methods.settings import Ensemble as Ensemble
 from .model import models as models
 from .model import profiles as profiles
 from .model import states as states
@@ -23,7 +22,8 @@ from .model.circuit import Circuit as Circuit
 from .model.protocols.baths import Bath as Bath
 from .model.protocols.baths import HeatBath as HeatBath
 from .model.protocols.drive import Drive as Drive
-from .running.checkpoints import Checkpoint as Checkpoint
+from .records.netcdf import load as load
+from .running.store import Checkpoint as Checkpoint
 from .scanning.study import scan as scan
 from .studies.convergence import convergence as convergence
 from .studies.correlations.study import correlations as correlations

@@ -3,7 +3,6 @@
 import difflib
 import math
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 from .arrays import Array
 from .errors import InputError
 
-MOST_TIMES = 1_000_000
+MOST_SITES, MOST_TIMES = 100_000, 1_000_000
 # A range takes no memory until it is listed.
 _LONGEST_LIST = 10_000_000
 TEMPERATURE_FOR = {
@@ -96,24 +95,6 @@ def numbers(
     return array.astype(complex) if np.any(array.imag) else array.real.astype(float)
 
 
-def square_matrix(name: str, values: Any, size: int | None = None) -> Array:
-    """Return rows of finite numbers, which may be complex, as a new array."""
-    if hasattr(values, "toarray") or hasattr(values, "to_numpy"):  # sparse, or labelled
-        values = values.toarray() if hasattr(values, "toarray") else values.to_numpy()
-    try:
-        array = np.ma.filled(np.ma.array(values), np.nan)
-    except (TypeError, ValueError):
-        array = np.array(None)
-    if array.dtype.kind not in "iufc" or array.ndim != 2:
-        raise InputError(f"{name} must be rows of numbers of one length, not {shown(values)}.")
-    if array.shape != (size or len(array),) * 2:
-        wanted = f"{size} × {size}, a row and a column for each site" if size else "square"
-        raise InputError(f"{name} is {len(array)} × {array.shape[1]}, but must be {wanted}.")
-    for m, n in np.argwhere(~np.isfinite(array))[:1]:
-        raise InputError(f"{name} is {array[m, n]} at [{m}, {n}]. Give finite numbers.")
-    return np.array(array, complex) if np.any(array.imag) else np.array(array.real, float)
-
-
 def by_site(name: str, values: Any, *, allow_complex: bool = False) -> Array:
     """As `numbers`, but those of a `DataArray` or a `Series` are put in the order of its labels."""
     array = numbers(name, values, allow_complex=allow_complex, position="site")
@@ -135,10 +116,9 @@ def by_site(name: str, values: Any, *, allow_complex: bool = False) -> Array:
             f"{name} has the label {labels[order][repeated[0]]:g} twice. Give it once."
         )
     if indexes is None and values.index.name is None and np.any(np.diff(labels) < 0):
-        # Sorting a data frame leaves its old row numbers as the labels.
-        warnings.warn(
-            f"{name} is put in the order of its index. Give its .values to keep its own order.",
-            stacklevel=1,
+        raise InputError(
+            f"{name} has an index that is out of order, which may be its sites or the row numbers "
+            "from before it was sorted. Give its .values to keep its order, or call .sort_index()."
         )
     return array[order]
 

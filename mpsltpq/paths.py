@@ -1,7 +1,8 @@
 """Reading and writing whole files, with errors that name the path."""
 
-import codecs
 import glob
+import io
+import json
 import os
 import re
 import secrets
@@ -17,11 +18,6 @@ from .errors import InputError
 FilePath: TypeAlias = str | os.PathLike[str]
 SCRATCH_ENDING = ".partial"
 LARGEST_INPUT = 32 * 1024**2
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKED_ENCODINGS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 
 
 def as_path(path: object) -> Path:
@@ -61,19 +57,12 @@ def read_input(path: Path) -> bytes:
 def decoded(content: bytes, path: Path) -> str:
     """Text as editors and spreadsheets save it, with plain line ends.
 
-    Numbers and keys are ASCII, so which legacy code page a file has cannot change a result.
+    Numbers and keys are ASCII, so what a legacy code page loses cannot change a result.
     """
-    encoding = next((name for marks, name in _MARKED_ENCODINGS if content.startswith(marks)), None)
-    if encoding is None and b"\0" in content:
-        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = "\0" if encoding else content.decode("cp1252", errors="replace")
-    if "\0" in text or content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
+    text = io.TextIOWrapper(io.BytesIO(content), json.detect_encoding(content), "replace").read()
+    if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV, in UTF-8.")
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def require_writable(path: Path) -> None:

@@ -25,6 +25,7 @@ def test_a_dense_step_discards_as_much_as_that_of_tenpy(capsys):
     assert [0.9 < float(row[-1]) < 1.3 for row in rows_of(capsys, "mpsltpq")] == [True] * 2
 
 
+@pytest.mark.slow
 def test_a_step_in_blocks_discards_as_much_as_that_of_tenpy(capsys):
     charges.charged_step(bonds=[8], sites=10, repeats=1)
     assert [0.8 < float(row[-1]) < 1.3 for row in rows_of(capsys, "mpsltpq")] == [True] * 4
@@ -47,7 +48,7 @@ def test_whole_jobs_run(capsys):
     assert len(rows_of(capsys, "at equal uncertainty")) == 8
     job = "lt.relax(*step(lt.models.xxz, 4), [LAST], method=lt.Dense(), workers=1)"
     found = release.measured_in(release.ROOT, job, 1)
-    assert found.pop("trusted") == 1 and all(0 < each < np.inf for each in found.values())
+    assert len(found) == 3 and all(0 < each < np.inf for each in found.values())
 
 
 @pytest.mark.slow

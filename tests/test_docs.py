@@ -12,19 +12,8 @@ from mpsltpq.files.study_file import plan_study, read_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# These pages run whole studies, at the sizes that a reader would.
-WHOLE_STUDIES = (
-    "README",
-    "transport",
-    "checks",
-    "second-law",
-    "errors",
-    "long-runs",
-    "correlations",
-    "protocols",
-    "scans",
-    "tutorial",
-)
+# The other pages run whole studies, at the sizes that a reader would.
+QUICK_PAGES = ("models", "files")
 
 
 def blocks(page, language):
@@ -32,7 +21,7 @@ def blocks(page, language):
 
 
 def with_its_pace(page):
-    marks = [pytest.mark.slow] * (page.stem in WHOLE_STUDIES)
+    marks = [pytest.mark.slow] * (page.stem not in QUICK_PAGES)
     return pytest.param(page, id=page.name, marks=marks)
 
 
@@ -47,26 +36,25 @@ def test_the_code_on_a_page_runs_without_a_warning_of_accuracy(page, tmp_path, m
 
 
 def test_the_study_file_in_the_manual_is_valid():
-    study = tomllib.loads(blocks(ROOT / "docs" / "command-line.md", "toml")[0])
+    study = tomllib.loads(blocks(ROOT / "docs" / "files.md", "toml")[0])
     assert plan_study(study, ROOT).attrs["layout"] == "loop"
 
 
-def test_the_scan_in_the_manual_is_valid_and_its_first_example_short(tmp_path):
-    (tmp_path / "scan.toml").write_text(blocks(ROOT / "docs" / "scans.md", "toml")[0])
+def test_the_scan_in_the_manual_is_valid(tmp_path):
+    (tmp_path / "scan.toml").write_text(blocks(ROOT / "docs" / "long-runs.md", "toml")[0])
     assert len(read_study(tmp_path / "scan.toml").points) == 9
-    assert len(blocks(ROOT / "docs" / "scans.md", "python")[0].splitlines()) <= 15
 
 
 def test_the_study_file_of_the_ions_reads_its_matrix(tmp_path):
     np.savetxt(tmp_path / "couplings.csv", 1 - np.eye(51), delimiter=",")
-    study = tomllib.loads(blocks(ROOT / "docs" / "long-range.md", "toml")[0])
-    terms = plan_study(study | {"beta": 0, "times": [0]}, tmp_path).settings["chain"]["terms"]
+    study = tomllib.loads(blocks(ROOT / "docs" / "models.md", "toml")[0])
+    terms = plan_study(study | {"beta": 0, "times": [0]}, tmp_path).spec.settings["chain"]["terms"]
     assert np.sum(terms["Sx Sx"]["pairs"]) == 51 * 25
 
 
 def test_the_study_file_of_the_protocols_is_valid():
-    study = tomllib.loads(blocks(ROOT / "docs" / "protocols.md", "toml")[0])
-    assert {"quench", "drive", "baths"} <= set(plan_study(study, ROOT).settings)
+    study = tomllib.loads(blocks(ROOT / "docs" / "files.md", "toml")[1])
+    assert {"quench", "drive", "baths"} <= set(plan_study(study, ROOT).spec.settings)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

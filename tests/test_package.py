@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import re
+import traceback
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -10,11 +12,11 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.records.declaration import all_declared
-from mpsltpq.running.sampling import Options
+from mpsltpq.tensor import update
 
 PACKAGE = Path(lt.__file__).parent
 LEVELS = [
-    ["tensor"],
+    ["tensor", "tables"],
     ["model"],
     ["methods"],
     ["uncertainty", "records"],
@@ -30,6 +32,10 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
 }
 STUDIES = [name for name, declaration in all_declared().items() if declaration.plan]
+OPTIONS = [
+    *("method", "samples", "seed", "weights", "workers", "progress", "checkpoint", "executor"),
+    *("shard", "target_error", "max_samples", "accuracy", "time_limit"),
+]
 # Public in all but their names: the methods of a named tuple, and two of Python's own functions.
 NOT_OURS = {"_replace", "_asdict", "_getframe", "_exit"}
 
@@ -90,16 +96,36 @@ def test_every_signature_is_short_enough_to_read():
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_study_shows_every_option_and_refuses_a_mistyped_one(name):
+def test_a_study_declares_and_describes_every_option(name):
     study = getattr(lt, name)
-    for option in Options.__annotations__:
-        assert option in inspect.signature(study).parameters
-        assert f"    {option} (" in study.__doc__
-    for typed, meant in (("sampels", "samples"), ("chian", "chain")):
-        with pytest.raises(lt.InputError, match=f"no keyword '{typed}'. Did you mean '{meant}'"):
-            study(**{typed: 1})
+    written = ast.parse(inspect.getsource(study)).body[0]
+    assert ast.unparse(written.returns) == "Result"
+    assert set(OPTIONS) <= {argument.arg for argument in written.args.kwonlyargs}
+    assert all(f"    {option} (" in study.__doc__ for option in OPTIONS)
+    with pytest.raises(TypeError, match="sampels"):
+        study(sampels=1)
+    with pytest.raises(lt.InputError, match=f"{name} needs"):
+        study(lt.models.xxz(4))
 
 
-def test_a_notebook_completes_every_keyword():
-    offered = {each.name for each in jedi.Interpreter("relax(", [{"relax": lt.relax}]).complete()}
-    assert {f"{name}=" for name in [*Options.__annotations__, "paired", "times"]} <= offered
+def test_an_editor_completes_every_keyword():
+    script = jedi.Script("import mpsltpq\nmpsltpq.relax(", project=jedi.Project(PACKAGE.parent))
+    offered = {each.name for each in script.complete()}
+    assert {f"{name}=" for name in [*OPTIONS, "paired", "times", "temperature"]} <= offered
+
+
+def test_six_files_lead_from_relax_to_the_update_of_a_bond(monkeypatch):
+    stacks, split = [], update.split_state
+
+    def recorded(*job):
+        files = [Path(frame.filename) for frame in traceback.extract_stack()]
+        stacks.append([path for path in files if path.is_relative_to(PACKAGE)])
+        return split(*job)
+
+    monkeypatch.setattr(update, "split_state", recorded)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # a compiled kernel would take the last place
+    lt.relax(lt.models.xxz(4), lt.states.neel(4), [0.1], method=lt.MPS(), workers=1)
+    path = list(dict.fromkeys(each.relative_to(PACKAGE).as_posix() for each in stacks[0]))
+    page = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    assert path == re.findall(r"^\d\. +(\S+\.py) ", page, re.MULTILINE)
+    assert len(path) <= 6

@@ -29,7 +29,7 @@ def followed(case, run, advice):
     changes = {
         "lower dt": lambda: {"dt": dt / 2},
         "raise max_bond": lambda: {"max_bond": 2 * method.max_bond},
-        "lower cutoff": lambda: {"cutoff": method.cutoff / 100},
+        "lower cutoff": lambda: {"cutoff": (method.cutoff or method.default_cutoff) / 100},
     }
     if advice in changes:
         return replace(case, method=replace(method, **changes[advice]()))

@@ -14,7 +14,7 @@ import mpsltpq as lt
 from .report import check, kept, main, note, quoted, save_figure
 
 CHAINS = 12
-# Three rungs up the ladder, each run costs 23 times as much.
+# Three bonds higher, each run costs 23 times as much.
 HIGHER = 2**1.5
 
 
@@ -36,7 +36,7 @@ def random_chain(number):
 
 
 def pairs(numbers, **options):
-    """A run with the first bonds alone, and one that starts three rungs above those.
+    """A run with the first bonds alone, and one that starts three bonds above those.
 
     A chain is passed over if its first run is not trusted. To 3%, most would need larger bonds,
     and their second runs would take hours.

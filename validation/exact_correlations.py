@@ -22,9 +22,11 @@ def spectral_lines(exact, beta: float, probes, source):
     energies, states = exact.spectrum
     filling = np.exp(-beta * (energies - energies[0]))
     filling /= filling.sum()
-    kick = states.conj().T @ source @ states
-    kick = (kick - np.diagonal(kick) @ filling * np.eye(len(kick))) * filling
-    weights = [((states.conj().T @ probe @ states).T * kick).ravel() for probe in probes]
+    perturbation = states.conj().T @ source @ states
+    perturbation = (
+        perturbation - np.diagonal(perturbation) @ filling * np.eye(len(perturbation))
+    ) * filling
+    weights = [((states.conj().T @ probe @ states).T * perturbation).ravel() for probe in probes]
     return np.subtract.outer(energies, energies).ravel(), np.array(weights)
 
 

@@ -153,4 +153,4 @@ def many_samples():
 
 
 if __name__ == "__main__":
-    main(kills, many_samples)
+    main(kills)

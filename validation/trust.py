@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 import mpsltpq as lt
-from mpsltpq.methods.catalogue import solver_for
-from mpsltpq.methods.dense.solver import DenseSolver
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.resolve import dense_solver, solver_for
 from mpsltpq.running.state import State
 from mpsltpq.running.tasks import sample_generator
 
@@ -38,7 +37,7 @@ class Comparison(NamedTuple):
 def same_state(chain, beta, times, method, seed) -> Comparison:
     solver = solver_for(method, system_of(chain))
     start = solver.start(sample_generator(seed, 0))
-    vector = DenseSolver(lt.Dense(), solver.system).copy_of(start)
+    vector = dense_solver(lt.Dense(), solver.system).copy_of(start)
     own, exact, errors, trusted = State(start.cooled(beta)), State(vector.cooled(beta)), [], []
     for step in np.diff(times, prepend=0):
         own, exact = own.evolve(step), exact.evolve(step)

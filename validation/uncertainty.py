@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
 from mpsltpq.records.attributes import settings_of
+from mpsltpq.running.loop import execute
 
 from . import coverage
 from .cases import drawn
@@ -145,7 +146,7 @@ def _searched(number, accuracy):
         warnings.simplefilter("always")
         run = lt.relax(case.chain, case.fields[0], case.times, **case.potentials, **options)
     searching, began = time.process_time() - began, time.process_time()
-    again = plan_study(settings_of(run), None, workers=1).run()
+    again = execute(plan_study(settings_of(run), None, workers=1))
     cost = searching / (time.process_time() - began)
     assert np.allclose(again["current"], run["current"], rtol=0, atol=1e-12)
     exact, signals = coverage.exact_profiles(case)

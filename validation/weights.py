@@ -1,4 +1,4 @@
-"""Local weights on long, cold chains, the twin for steep profiles, and the best start.
+"""Local weights on long, cold chains, the control variate for steep profiles, and the best start.
 
 python -m validation.weights
 """
@@ -11,8 +11,8 @@ import numpy as np
 
 import mpsltpq as lt
 from mpsltpq.analysis.inputs import within_tolerance
-from mpsltpq.methods.mps.solver import suited_initial_bond
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.refinement import suited_initial_bond
 
 from .free_fermions import transverse_ising
 from .report import ISING, check, main, note
@@ -31,8 +31,8 @@ def sigmas(run, exact, name: str) -> np.ndarray:
 
 
 def weighting(run) -> str:
-    window, worth = run.attrs["weight_window"], run.attrs["effective_samples"]
-    return f"window {window}, {worth:.1f} of {run.sizes['sample']} samples count"
+    window, effective_samples = run.attrs["weight_window"], run.attrs["effective_samples"]
+    return f"window {window}, {effective_samples:.1f} of {run.sizes['sample']} samples count"
 
 
 def _cold_ising(sites: int, seed: int):
@@ -134,7 +134,7 @@ def steep():
             gain, worst = plain.sum() / paired.sum() / cost, np.min(plain / paired) / cost
             gap = rms((runs[1][name] - exact[name]) / runs[1][f"{name}_uncertainty"])
             finding = f"{name}: {gain:.3g} times less variance at equal time, {worst:.2g} at worst"
-            # At the step itself, the twin of a current only about pays for its time.
+            # At the step itself, the control variate of a current only about pays for its time.
             check(gain >= 10 and worst >= 1, finding) if name == "energy" else note(finding)
             check(worst * cost >= 1, f"for each sample the worst site gains {worst * cost:.2g}")
             check(gap < 1.3, f"it is {gap:.2f} uncertainties off, rms")

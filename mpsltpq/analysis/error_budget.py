@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from ..records.attributes import require_result
+from ..records.netcdf import loaded
 from ..uncertainty.estimate import PARTS
-from ..uncertainty.variables import FIRST_RELEASE, Budget, budget_of, remedy, uncertain_variables
+from ..uncertainty.variables import Budget, budget_of, remedy, uncertain_variables
 
 _ALWAYS_SHOWN = ("sampling", "truncation", "trotter")
 
@@ -31,6 +32,7 @@ def error_budget(run: xr.Dataset) -> pd.DataFrame:
     >>> lt.error_budget(run).loc["current", "advice"]
     'lower dt'
     """
+    run = loaded(run)
     require_result("run", run, "a study or an analysis")
     budgets = {name: budget_of(run, name) for name in uncertain_variables(run)}
     present = {part for budget in budgets.values() for part in budget.parts}
@@ -41,7 +43,7 @@ def error_budget(run: xr.Dataset) -> pd.DataFrame:
 
 def _row(run: xr.Dataset, name: str, budget: Budget, parts: list[str]) -> dict[str, float | str]:
     sizes = {part: budget.parts.get(part, 0.0) for part in parts}
-    if FIRST_RELEASE in run.attrs:
+    if "uncertainty" in run.attrs:  # it says why that is unknown
         sizes |= dict.fromkeys(set(parts) - {"sampling"}, np.nan)
         advice = "run it again, to measure the uncertainty"
     elif np.isnan(budget.signal):

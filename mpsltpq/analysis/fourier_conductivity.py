@@ -20,6 +20,7 @@ from ..records.attributes import (
     system_of_result,
 )
 from ..records.declaration import Declaration
+from ..records.netcdf import loaded
 from ..records.text import extremes, quoted, text_table
 from ..uncertainty.estimate import Estimate, combine, noise_free
 from ..uncertainty.extrapolation import still_to_come, with_bond_bias
@@ -69,6 +70,7 @@ def fourier_conductivity(
             value fitted to the rest, from `start` on and while `truncation_error` is within the
             tolerance. Its uncertainty includes its drift in time and the bias of the bond.
     """
+    run, eos = loaded(run), loaded(eos)
     if getattr(run, "attrs", {}).get("study") == "steady_state":
         if eos is not None or start is not None:
             raise InputError("A steady state has its own temperatures. Leave out eos and start.")
@@ -218,9 +220,10 @@ def _fitted(current: Estimate, profile: Estimate, bulk: Array, factor: Any) -> E
     edge = len(bulk) // 4
     middle = ratio(current.value, profile.value, bulk[edge : len(bulk) - edge])
     # A transient has no known sign, so it is taken to change the current and to tilt the profile.
-    tilt = np.abs(profile.shifts["transient"][bulk]).mean()
+    counting_field = np.abs(profile.shifts["transient"][bulk]).mean()
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.hypot(
-            current.shifts["transient"] / current.value, tilt / np.ptp(profile.value[bulk])
+            current.shifts["transient"] / current.value,
+            counting_field / np.ptp(profile.value[bulk]),
         )
     return found.shifted({"other": middle - found.value, "transient": share * found.value})

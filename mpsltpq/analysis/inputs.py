@@ -14,6 +14,7 @@ from ..records.attributes import (
     require_result,
     system_of_result,
 )
+from ..records.netcdf import loaded
 from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import (
@@ -27,6 +28,7 @@ from ..uncertainty.variables import (
 
 def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
     """A result of `relax` in the order of its labels, and its chain. It must have every site."""
+    run = loaded(run)
     require_result("run", in_label_order(run), "relax", energy=PROFILE, current=PROFILE)
     run, system = in_label_order(run), system_of_result(run)
     require_every_site(run, system)

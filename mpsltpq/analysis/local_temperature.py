@@ -14,6 +14,7 @@ from ..errors import InputError, warn_inaccurate
 from ..model.system import System
 from ..records.attributes import derived_attributes
 from ..records.declaration import Declaration
+from ..records.netcdf import loaded
 from ..records.text import extremes, text_table
 from ..uncertainty.estimate import Estimate, combine, stacked
 from ..uncertainty.trust import Quantity, variables_of
@@ -42,6 +43,7 @@ def local_temperature(
         exact: In place of `eos`, find the profiles whose local Gibbs state has the measured
             densities. This is slower, and right however steep they are.
     """
+    eos = loaded(eos)
     run, system = checked_run(run)
     require_one_chain(run)
     if flag("exact", exact) == (eos is not None):

@@ -19,11 +19,12 @@ from ..records.attributes import (
     system_of_result,
 )
 from ..records.declaration import Declaration
+from ..records.netcdf import loaded
 from ..records.text import quoted, resolution_line, text_table, with_errors
 from ..uncertainty.constants import SPLINE_GAIN
 from ..uncertainty.estimate import Estimate, combine, noise_free
 from ..uncertainty.trust import Quantity
-from ..uncertainty.variables import estimate_of, shifts_of, worth_of
+from ..uncertainty.variables import effective_samples_of, estimate_of, shifts_of
 from .fourier_transform import FEWEST_TIMES, Transform, checked_frequencies
 
 _MATRIX_IN_TIME = ("time", "charge", "force")
@@ -65,6 +66,7 @@ def optical_conductivity(
             the area of the peak at ω = 0, and `spectral_weight` is the whole area over frequencies
             of both signs. The attribute `resolution` is the width of the broadening.
     """
+    run = loaded(run)
     run = in_label_order(run)
     require_result("run", run, "green_kubo", onsager_correlation=_MATRIX_IN_TIME)
     charge = one_of("charge", charge, run["charge"].values.tolist())
@@ -108,7 +110,7 @@ def _trusted_correlation(run: xr.Dataset) -> tuple[Array, Estimate]:
         times, correlation = run["fine_time"].values, estimate_of(run, "fine_correlation")
         last = min(run.attrs["bulk_trusted_time"], run["time"].values[-1])
     else:
-        times, correlation = run["time"].values, _from_first_release(run)
+        times, correlation = run["time"].values, _at_given_times(run)
         last = times[np.logical_and.accumulate(run["trusted"].values)].max(initial=0)
     last = run["time"].values[-1] if run["truncation_error"].isnull().all() else last
     if (count := int(np.sum(times <= last))) < FEWEST_TIMES:
@@ -119,16 +121,17 @@ def _trusted_correlation(run: xr.Dataset) -> tuple[Array, Estimate]:
     return times[:count], combine(lambda c: c[:count], correlation.without("ring"))
 
 
-def _from_first_release(run: xr.Dataset) -> Estimate:
-    """Such a result has the correlation at the user's times alone."""
+def _at_given_times(run: xr.Dataset) -> Estimate:
+    """For a result that has no finer times of its own."""
     times, name = run["time"].values, "onsager_correlation"
     longest = time_step(system_of_result(run).energy)
     if times[0] != 0 or np.diff(times).max(initial=0) > longest:
         raise InputError(
-            f"A spectrum needs times from 0 on, at most {longest:.3g} apart. Run green_kubo again, "
-            "which now keeps such times by itself."
+            f"A spectrum needs times from 0 on, at most {longest:.3g} apart. Run green_kubo again."
         )
-    return Estimate(run[name].values, run[name].values[None], shifts_of(run, name), worth_of(run))
+    return Estimate(
+        run[name].values, run[name].values[None], shifts_of(run, name), effective_samples_of(run)
+    )
 
 
 def _drude_weight(run: xr.Dataset) -> Estimate:

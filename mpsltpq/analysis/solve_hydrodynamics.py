@@ -18,6 +18,7 @@ from ..errors import InputError, NumericalError
 from ..model.system import System
 from ..records.attributes import derived_attributes, protocol_of
 from ..records.declaration import Declaration
+from ..records.netcdf import loaded
 from ..records.text import extremes, text_table
 from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity
@@ -62,6 +63,7 @@ def solve_hydrodynamics(
             the `_error` that the conductivity's error gives them, and an `_uncertainty` that also
             holds the table's. The run's own values are beside them as `quantum_energy` and so on.
     """
+    eos = loaded(eos)
     run, system = checked_run(run)
     require_one_chain(run)
     if protocol := protocol_of(run):

@@ -24,6 +24,7 @@ from ..records.attributes import (
     system_of_result,
 )
 from ..records.declaration import Declaration
+from ..records.netcdf import loaded
 from ..records.text import plus_minus, resolution_line, text_table
 from ..uncertainty.estimate import Estimate, combine
 from ..uncertainty.trust import Quantity
@@ -89,6 +90,7 @@ def structure_factor(
     >>> spectrum["structure_factor"].idxmax("frequency").item()
     2.0
     """
+    run = loaded(run)
     run, system = _checked_run(run)
     given_times = _usable_times(run)
     run, times = run.isel(time=slice(len(given_times))), _evenly_spaced(given_times)
@@ -176,6 +178,8 @@ def _resampled(series: Estimate, given: Array, even: Array) -> Estimate:
 
 
 def _require_resolved(run: xr.Dataset, system: System, source: Operand, step: float) -> None:
+    if system.cycle:  # its frequencies are known only up to whole turns in a cycle
+        return
     origin = run.attrs["origin"]
     fields = first_fields(run, system.conserved)[:, origin]
     beyond = partial(

@@ -11,10 +11,11 @@ from ..arrays import Array
 from ..errors import InputError
 from ..model.conserved import Conserved
 from ..model.system import System
-from ..records.attributes import as_json, dims_of, in_label_order, require_result, system_of_result
+from ..records.attributes import dims_of, in_label_order, require_result, system_of_result
 from ..records.settings import first_difference
+from ..records.spec import as_json
 from ..uncertainty.estimate import widening
-from ..uncertainty.variables import shift_name, shifts_of, worth_of
+from ..uncertainty.variables import effective_samples_of, shift_name, shifts_of
 from .coarse_grain import smeared
 from .inputs import beyond_limit, first_fields, usable
 
@@ -192,7 +193,7 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
             return EnergyTable(grids[0], moved, own_errors, first_fields(run, conserved)[0])
         return ChargeTable(grids, moved, own_errors)
 
-    shifts = {"input": widening(worth_of(eos)) * errors} if errors.any() else {}
+    shifts = {"input": widening(effective_samples_of(eos)) * errors} if errors.any() else {}
     for part in shifts_of(eos, "energy"):
         shifts[part] = tabulated(lambda n, p=part: eos.get(shift_name(n, p), np.nan * eos[n]))  # type: ignore[misc]
     shifted = {part: table(s) if np.isfinite(s).all() else None for part, s in shifts.items()}

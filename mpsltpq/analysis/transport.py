@@ -1,6 +1,7 @@
 """What a user gives as `conductivity`, as the matrix L in J = L ∇λ."""
 
 from collections.abc import Callable, Sequence
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..checks import positive_number, shown
 from ..errors import InputError, warn_inaccurate
 from ..model.system import System
 from ..records.attributes import require_result, settings_of, system_of_result
+from ..records.netcdf import loaded
 from ..uncertainty.variables import uncertainty_of
 
 # From β (bond) and dc/dλ (bond, a, b) to L (bond, a, b). For heat alone L = κ/β², finite at β = 0.
@@ -31,7 +33,11 @@ class Transport(NamedTuple):
 def transport_from(conductivity: Any, system: System, rows: list[int], fields: Array) -> Transport:
     """`rows` are the densities that are solved for. `fields` are the run's, for all densities."""
     beta = fields[0]
-    results = [conductivity] if isinstance(conductivity, xr.Dataset) else conductivity
+    results: Any = (
+        [conductivity] if isinstance(conductivity, xr.Dataset | str | PathLike) else conductivity
+    )
+    if isinstance(results, Sequence):
+        results = [loaded(each) for each in results]
     if (
         isinstance(results, Sequence)
         and results

@@ -111,7 +111,8 @@ def show(
     csv: Annotated[bool, typer.Option("--csv", help="Print all of it, as a tidy table.")] = False,
 ) -> None:
     """Print a summary of a result file, and its error budget."""
-    from ..files.results import load, write_csv
+    from ..files.results import write_csv
+    from ..records.netcdf import load
     from .summary import budget_table, summary
 
     if not csv:
@@ -147,9 +148,7 @@ def plot(
     """Draw a result file."""
     from .picture import write_picture
 
-    output = output or result.parent / f"{result.stem}.png"
-    write_picture(result, output, charge, overlay, variable, column)
-    print(f"Saved {output}")
+    print(f"Saved {write_picture(result, output, charge, overlay, variable, column)}")
 
 
 @app.command()

@@ -8,24 +8,30 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from mpsltpq import plot
-
+from .. import plot
 from ..checks import one_of
 from ..errors import InputError
-from ..files.results import load
 from ..paths import replacing, require_writable
 from ..plot.declared import plot_for
+from ..records.netcdf import load
+
+_MARK = "mpsltpq plot"
 
 
 def write_picture(
     result_file: Path,
-    picture: Path,
+    picture: Path | None = None,
     charge: str | None = None,
     overlay: Path | None = None,
     variable: str | None = None,
     column: bool = False,
-) -> None:
+) -> Path:
+    """Without a path, it goes beside the result, where it replaces only a picture of our own."""
     result = load(result_file)
+    if picture is None:
+        picture = result_file.with_suffix(".png")
+        if picture.is_file() and _MARK.encode() not in picture.read_bytes():
+            raise InputError(f"{picture} is not a picture of mpsltpq. Give -o, even to replace it.")
     kind = one_of("The picture's ending", picture.suffix.lower(), (".png", ".pdf", ".svg", ".gif"))
     require_writable(picture)
     options = {"charge": charge, "overlay": overlay and load(overlay)}
@@ -45,9 +51,10 @@ def write_picture(
         drawn = draw(result, **options)
     with replacing(picture) as scratch:
         if kind != ".gif":
-            plt.savefig(scratch, format=kind[1:], dpi=200)
+            plt.savefig(scratch, format=kind[1:], dpi=200, metadata={"Creator": _MARK})
         else:
             with tempfile.TemporaryDirectory() as folder:  # the writer goes by the file's ending
                 drawn.save(film := Path(folder, "film.gif"), writer="pillow", dpi=100)
                 scratch.write_bytes(film.read_bytes())
     plt.close()
+    return picture

@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,13 @@ from ..errors import InputError
 from ..files.results import require_extension, result_at, save
 from ..files.study_file import read_study
 from ..methods.memory import size_in_words
-from ..paths import as_path, remove_litter, require_file, require_writable
-from ..records.attributes import settings_of
-from ..records.settings import first_difference, without_choices
-from ..running.checkpoints import Checkpoint, Folder, opened
+from ..paths import remove_litter, require_file, require_writable
+from ..records.migrations import spec_of_result
+from ..running.loop import Strategy, drive
 from ..running.plan import Plan
 from ..running.processes import usable_cores
 from ..running.search import Search
+from ..running.store import Checkpoint, Store
 from ..scanning.grid import Scan
 from ..signals import handling_stops
 from .summary import summary
@@ -48,115 +48,57 @@ def run_study(
     require_file(study)
     require_writable(output or study.with_suffix(".nc"))
     with _stopping_on_signals():
-        plan = read_study(study, **overrides)
-        shard = plan.sampling.shard if isinstance(plan, Plan) else None
-        shard = plan.shard if isinstance(plan, Scan) else shard
-        output = output or study.with_suffix(".{}-of-{}.nc".format(*shard) if shard else ".nc")
+        strategy = read_study(study, **overrides)
+        shard = strategy.spec.settings.get("shard") if isinstance(strategy, Strategy) else None
+        output = output or study.with_suffix(
+            f".{shard.replace('/', '-of-')}.nc" if shard else ".nc"
+        )
         if output.exists() and output.samefile(study):
             raise InputError(f"{output} is the study file itself. Choose another output.")
         checkpoint = Checkpoint(f"{output}.checkpoint", **saving)
         if dry_run:
-            print(forecast(plan))
+            print(forecast(strategy))
             return True
-        if isinstance(plan, Plan):
-            with opened(checkpoint) as folder:
+        if isinstance(strategy, Strategy):
+            with Store(checkpoint, overwrite) as store:
                 try:
-                    result = _resumed(plan, folder, output, overwrite, scheduler)
+                    result = _completed(strategy, store, output, scheduler)
                 finally:
-                    folder.remove_if_empty()
-        elif isinstance(plan, Search):
-            result = _searched(plan, checkpoint, output, overwrite, scheduler)
-        elif isinstance(plan, Scan):
-            result = _scanned(plan, checkpoint, output, overwrite, scheduler)
+                    store.remove_if_empty()
         else:
-            save(result := plan, output, overwrite=overwrite)
+            result = strategy
+            save(result, output, overwrite=overwrite)
     print(f"{summary(result)}\nSaved {output}")
     return bool(np.all(result.get("passed", True)))
 
 
-def _resumed(
-    plan: Plan, folder: Folder, output: Path, overwrite: bool, scheduler: str | None
-) -> xr.Dataset:
-    """Compute only what neither the checkpoint nor the result file has."""
+def _completed(strategy: Strategy, store: Store, output: Path, scheduler: str | None) -> xr.Dataset:
+    """Compute only what neither the checkpoint nor the result file has, and save it."""
     remove_litter(output)
-    saved = result_at(output, overwrite)
-    plan = plan.following(None if saved is None else settings_of(saved))
-    plan = plan.following(folder.settings(or_none=overwrite), in_its_order=True)
-    wanted = plan.settings
-    if plan.sampling.target_error is not None:
-        wanted["samples"] = plan.sampling.max_samples
+    saved, is_same = result_at(output, store.overwrite), False
     if saved is not None:
-        require_extension(output, settings_of(saved), wanted)
-        if not first_difference(settings_of(saved), wanted):
+        strategy = strategy.following(spec_of_result(saved))
+        is_search = isinstance(strategy, Search)
+        is_same = require_extension(output, saved, strategy.furthest_settings, is_search)
+        if is_same and strategy.is_met_by(saved):
             print(f"{output} holds this study already. --overwrite runs it again.", file=sys.stderr)
             return saved
-    folder.claim(plan.settings, overwrite)
-    if folder.holds_samples:
-        print(f"Going on from {folder.path}.", file=sys.stderr)
+
+    if store.holds_work and not store.overwrite:
+        print(f"Going on from {store.path}.", file=sys.stderr)
     try:
         with _executor(scheduler) as executor:
-            plan = replace(plan, sampling=replace(plan.sampling, executor=executor))
-            result = plan.completed(folder, saved)
-        save(result, output, overwrite=overwrite)
+            resources = replace(strategy.resources, checkpoint=store.checkpoint, executor=executor)
+            result = drive(strategy.rounds(store, saved), resources)
+        if saved is not None and is_same and isinstance(strategy, Search):
+            result = min(result, saved, key=lambda each: each.attrs["accuracy_reached"])
+        save(result, output, overwrite=store.overwrite)
     except BaseException:
-        if folder.holds_samples:
-            print(f"The work so far is saved in {folder.path}.", file=sys.stderr)
+        if store.holds_work:
+            print(f"The work so far is saved in {store.path}.", file=sys.stderr)
         raise
-    plan.discard_from(folder, result)
+    strategy.tidy(store, result)
     return result
-
-
-def _searched(
-    search: Search, checkpoint: Checkpoint, output: Path, overwrite: bool, scheduler: str | None
-) -> xr.Dataset:
-    """A saved result of the same physics gives way only to a more accurate one."""
-    saved, folder = result_at(output, overwrite), as_path(checkpoint.folder)
-    if saved is not None:
-        physics = [without_choices(each) for each in (settings_of(saved), search.plan.settings)]
-        require_extension(output, *physics)
-        if "accuracy" not in saved.attrs:
-            raise InputError(f"{output} was run at settings of its own. Give --overwrite, or -o.")
-        if saved.attrs["accuracy_reached"] <= search.accuracy and not first_difference(*physics):
-            print(f"{output} holds this study already. --overwrite runs it again.", file=sys.stderr)
-            return saved
-    for part in _parts_of(folder) if overwrite else ():
-        with opened(replace(checkpoint, folder=part)) as held:
-            held.empty_unless_for(search.plan.settings)
-    with _executor(scheduler) as executor:
-        sampling = replace(search.plan.sampling, checkpoint=checkpoint, executor=executor)
-        result = replace(search, plan=replace(search.plan, sampling=sampling)).run()
-    if saved is not None and not first_difference(*physics):
-        result = min(result, saved, key=lambda each: each.attrs["accuracy_reached"])
-    save(result, output, overwrite=True)
-    # A search that fell short keeps its work, for one with more time.
-    if result.attrs["accuracy_reached"] <= search.accuracy and not checkpoint.keep_states:
-        for part in _parts_of(folder):
-            with opened(replace(checkpoint, folder=part)) as held:
-                held.remove()
-        with suppress(OSError):
-            folder.rmdir()
-    return result
-
-
-def _scanned(
-    scan: Scan, checkpoint: Checkpoint, output: Path, overwrite: bool, scheduler: str | None
-) -> xr.Dataset:
-    """The checkpoint stays, so that a wider scan computes only its new points."""
-    if (saved := result_at(output, overwrite)) is not None:
-        old, new = settings_of(saved), scan.settings
-        narrower = all(
-            set(values) <= set(new["axes"].get(name, ()))
-            for name, values in old.get("axes", {}).items()
-        )
-        require_extension(output, old | {"axes": new["axes"]} if narrower else old, new)
-    with _executor(scheduler) as executor:
-        result = replace(scan, checkpoint=checkpoint, executor=executor).run(overwrite)
-    save(result, output, overwrite=True)
-    return result
-
-
-def _parts_of(folder: Path) -> list[Path]:
-    return [path.parent for path in folder.glob("*/study.json")]
 
 
 @contextmanager
@@ -196,7 +138,7 @@ def _executor(scheduler: str | None) -> Iterator[Any]:
         yield client.get_executor(pure=False)
 
 
-def forecast(plan: Plan | Search | Scan | xr.Dataset) -> str:
+def forecast(plan: Strategy | xr.Dataset) -> str:
     if isinstance(plan, Scan):
         return f"The study file is sound. It scans {len(plan.points):,} points."
     if isinstance(plan, Search):
@@ -210,7 +152,8 @@ def forecast(plan: Plan | Search | Scan | xr.Dataset) -> str:
     lines = [
         f"{attrs['study']}: {attrs['chain']}",
         f"{attrs['method']}, layout {attrs['layout']}",
-        f"Cores: {usable_cores(plan.sampling.workers)}. Processes: {processes}.",
+        *plan.spec.described(),
+        f"Cores: {usable_cores(plan.resources.workers)}. Processes: {processes}.",
         f"Memory: up to {size_in_words(memory)} of arrays.",
         f"Time: about {duration:g} {unit} on this machine, and less while bonds are not full.",
     ]

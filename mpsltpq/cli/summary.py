@@ -4,7 +4,6 @@ import xarray as xr
 
 from ..analysis.error_budget import error_budget
 from ..records.declaration import declaration_for
-from ..uncertainty.variables import FIRST_RELEASE
 
 
 def summary(result: xr.Dataset) -> str:
@@ -31,8 +30,8 @@ def summary(result: xr.Dataset) -> str:
         lines.append(
             f"accuracy {attrs['accuracy']:g} asked, {attrs['accuracy_reached']:.2g} reached"
         )
-    if FIRST_RELEASE in attrs:
-        lines.append(f"The uncertainty is {attrs[FIRST_RELEASE]}")
+    if "uncertainty" in attrs:
+        lines.append(f"The uncertainty is {attrs['uncertainty']}")
     return "\n".join([*lines, *declaration_for(result).summary(result)])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..methods.mps.solver import MPS
+from ..methods.settings import MPS
 from ..model.models import dm_ising
 from ..model.profiles import sine
 from ..studies.cross_validate import COMPARISON_HEADER, comparison_row, cross_validate

@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, Arrays
-from ..methods.ensemble.solver import OPERATOR_CUTOFF, Ensemble, EnsembleSolver, least_bond
-from ..methods.interface import DEFAULT_TOLERANCE, Purpose, Solver, SolverState
-from ..methods.trains import layout_for
+from ..methods.interface import Purpose, Solver, SolverState
+from ..methods.settings import DEFAULT_TOLERANCE, Ensemble
 from ..model.conserved import Conserved
 from ..model.system import System
 from ..running.progress import progress_bar
+from ..running.resolve import layout_for, least_bond, solver_for
+from ..uncertainty.convergence_runs import convergence_runs, moved
 from ..uncertainty.estimate import Estimate, noise_free
-from ..uncertainty.variants import moved, variants
 
 # The last is tried only where it is exact.
 _BONDS = (8, 16, 32, 64, 128, 256)
@@ -55,12 +55,12 @@ class LocalGibbs:
     ) -> None:
         self._fields, self._then, energy = fields, then, system.energy
         tolerance, before, as_energy = target / energy.size, None, system.conserved.as_energy
-        cutoff = min(OPERATOR_CUTOFF, (tolerance / 100) ** 2)
+        cutoff = min(Ensemble.default_cutoff, (tolerance / 100) ** 2)
         bonds = _BONDS if layout_for(energy, 2, _BONDS[-1]).is_exact(_BONDS[-1]) else _BONDS[:-1]
         with progress_bar("equilibrium", len(bonds), progress) as advance:
             for count, bond in enumerate(bonds, start=1):
                 method = Ensemble(max_bond=bond, cutoff=cutoff, tolerance=tolerance)
-                self._solver = EnsembleSolver(method, system.left_alone, Purpose.EQUILIBRIUM)
+                self._solver = solver_for(method, system.left_alone, Purpose.EQUILIBRIUM)
                 self.first, is_exact = self.at(fields), self._solver.holds_any_state
                 own, ring = self.first.profiles[0], self._ring.profiles[0]
                 gap = 0.0 if is_exact else math.inf if before is None else as_energy(own - before)
@@ -73,7 +73,7 @@ class LocalGibbs:
 
     @property
     def _ring(self) -> SolverState:
-        return self.first.as_ring() if self._solver.is_unrolled else self.first
+        return self.first.as_ring() if self._solver.resolution.is_infinite else self.first
 
     def at(self, fields: Array, solver: Solver | None = None) -> SolverState:
         state = (solver or self._solver).start(np.random.default_rng(0)).cooled(fields)
@@ -81,7 +81,10 @@ class LocalGibbs:
 
     def estimates(self, read: Callable[[SolverState], Arrays]) -> dict[str, Estimate]:
         """What is read from `first`, with its errors."""
-        others, runs = variants(self._solver, is_quick=True), {"": (own := read(self.first))}
+        others, runs = (
+            convergence_runs(self._solver, is_quick=True),
+            {"": (own := read(self.first))},
+        )
         for each in others:
             runs[each.name] = read(
                 self.at(self._fields, each.solver) if each.solver else self._ring
@@ -96,7 +99,8 @@ class LocalGibbs:
 def thermal_wrap(ring: System, fields: Array) -> float:
     """About the share by which a ring's local Gibbs state differs from the infinite chain's."""
     method = Ensemble(max_bond=least_bond(ring.energy), symmetric=False)
-    if not (solver := EnsembleSolver(method, ring, Purpose.CORRELATION)).is_unrolled:
+    solver = solver_for(method, ring, Purpose.CORRELATION)
+    if not solver.resolution.is_infinite:
         return 0.0
     state = solver.start(np.random.default_rng(0)).cooled(fields)
     gap = ring.conserved.as_energy((closed := state.as_ring()).profiles[0] - state.profiles[0])

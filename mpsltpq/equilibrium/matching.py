@@ -17,10 +17,10 @@ from .gibbs import LocalGibbs, target_for
 
 # The response is a full matrix over the densities.
 _MOST_DENSITIES = 5000
-# Sites this far apart are nudged together, and each response is put down to the nearest one.
+# Sites this far apart are shifted together, and each response is put down to the nearest one.
 _SPACING = 9
 # In units of the size of each density, or of its inverse.
-_NUDGE, _LONGEST_STEP = 0.01, 0.5
+_DIFFERENCE_STEP, _LONGEST_STEP = 0.01, 0.5
 _SHARE_OF_TARGET = 0.1
 _MOST_STEPS, _MOST_STALLS = 30, 3
 
@@ -93,14 +93,18 @@ class Matcher:
         blocks = np.array_split(everywhere, max(1, sites // _SPACING))
         response = np.zeros((charges, sites, charges, sites))  # in units of the sizes
         for charge, place in np.ndindex(charges, len(blocks[0])):
-            nudged = np.array([block[place] for block in blocks if place < len(block)])
-            distance = np.abs(everywhere[:, None] - nudged)
+            shifted = np.array([block[place] for block in blocks if place < len(block)])
+            distance = np.abs(everywhere[:, None] - shifted)
             if self._cyclic:
                 distance = np.minimum(distance, sites - distance)
             moved = fields.copy()
-            moved[charge, nudged] += _NUDGE / self._sizes[charge]
-            change = (self.gibbs.at(moved).profiles[0] - values.profiles[0]) / self._sizes / _NUDGE
-            response[:, everywhere, charge, nudged[distance.argmin(axis=1)]] = change
+            moved[charge, shifted] += _DIFFERENCE_STEP / self._sizes[charge]
+            change = (
+                (self.gibbs.at(moved).profiles[0] - values.profiles[0])
+                / self._sizes
+                / _DIFFERENCE_STEP
+            )
+            response[:, everywhere, charge, shifted[distance.argmin(axis=1)]] = change
         flat = response.reshape(fields.size, -1) * np.outer(self.active, self.active)
         inverse = np.linalg.pinv((flat + flat.T) / 2, rcond=1e-9, hermitian=True)
         scales = np.repeat(self._sizes, sites)

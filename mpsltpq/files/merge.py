@@ -13,13 +13,15 @@ from ..errors import InputError, warn_inaccurate
 from ..paths import FilePath
 from ..records.attributes import settings_of
 from ..records.declaration import declaration_of, public_function
-from ..records.settings import first_difference, versions, versions_of
+from ..records.migrations import versions_of
+from ..records.netcdf import load
+from ..records.settings import first_difference
+from ..records.spec import versions
 from ..running.plan import Plan
 from ..running.samples import draws_of
 from ..running.tasks import Draw
 from ..scanning.joining import merged
 from ..uncertainty.variables import STRENGTH
-from .results import load
 from .study_file import plan_study
 
 _DRAWN = ("samples", "seed", "shard", "merged")
@@ -32,7 +34,7 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
 
     The shards of one run give just what that run would. Results that share a sample, or whose
     physics differs, are refused. So is a set with a shard missing, which could bias the average.
-    If any result has global weights, as those of the first release do, so has the merger.
+    If any result has global weights, so has the merger.
 
     Args:
         results: Results of one study, or their paths.
@@ -78,12 +80,12 @@ def merge(results: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
 def _with_global_weights(
     physics: dict[str, dict], sources: dict[str, xr.Dataset]
 ) -> dict[str, dict]:
-    """Every result holds these. But with local weights, a steep profile has another twin."""
+    """Every result holds these. But local weights give a steep profile other control variates."""
     changes: dict[str, object] = {"weights": "global"}
     if late := [label for label, result in sources.items() if STRENGTH in result]:
         changes["paired"] = False
         warn_inaccurate(
-            f"{late[0]} has another kind of twin than the results with global weights, so the "
+            f"{late[0]} has another control variate than results with global weights, so the "
             'samples are merged unpaired. To keep the pairing, run it with weights="global".'
         )
     return {label: each | changes for label, each in physics.items()}

@@ -5,25 +5,23 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from ..checks import shown
+from ..checks import TEMPERATURE_FOR, shown
 from ..errors import InputError
 from ..model.terms import with_complex_numbers
 from ..paths import decoded, path_from, read_input
 from ..records.declaration import all_declared, declaration_of, public_function
-from ..running.plan import Plan
-from ..running.search import Search
-from ..scanning.fingerprints import fingerprint
+from ..running.loop import Strategy, run
 from ..scanning.grid import Scan
+from ..scanning.points import digest
 from ..scanning.study import checked_scan
+from ..studies.shared.declaring import required_arguments, strategy_for
 from . import tables
-from .results import load
 
 _RESULTS = ("run", "eos", "conductivity")
 # The command gives these.
@@ -37,7 +35,7 @@ _OF_THE_SCAN = ("workers", "progress", "shard")
 _MOST_PLANNED = 200
 
 
-def read_study(path: Path, **overrides: object) -> Plan | Search | Scan | xr.Dataset:
+def read_study(path: Path, **overrides: object) -> Strategy | xr.Dataset:
     """Check all of a study file. `overrides` that are not None take the place of its own keys.
 
     An analysis is quick, and checks its input as it goes, so it gives its result and no plan.
@@ -61,9 +59,11 @@ def read_study(path: Path, **overrides: object) -> Plan | Search | Scan | xr.Dat
         return function(**_arguments(function, study, path.parent, 0))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} has keys or lists that are nested too deeply.") from None
 
 
-def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> Plan | Search:
+def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> Strategy:
     """Plan the study that a parsed file, or the `settings` of a result, describes."""
     study = {**study, **{key: value for key, value in overrides.items() if value is not None}}
     function = _function_of(study)
@@ -79,12 +79,18 @@ def plan_study(study: Mapping[str, Any], folder: Path, **overrides: object) -> P
     # The chain comes first, since a key that is missing may have been typed under it.
     chain = study["chain"] = tables.chain_from(tables.lower_keys(study["chain"], "[chain]"), folder)
     tables.require_keys(study, "the study", function, also=["study"], supplied=_NO_KEYS)
+    for key in required_arguments(function):
+        other = TEMPERATURE_FOR.get(key)
+        if key not in study and other not in study:
+            raise InputError(
+                f"the study needs the key {key!r}{f', or {other!r}' if other else ''}."
+            )
     if "quench" in study:
         geometry = {"sites": chain.sites} | ({"cyclic": True} if chain.cyclic else {})
         study["quench"] = tables.chain_from(
             geometry | tables.lower_keys(study["quench"], "[quench]"), folder, "[quench]"
         )
-    return function.declaration.plan(**_arguments(function, study, folder, chain.sites))
+    return strategy_for(function, _arguments(function, study, folder, chain.sites))
 
 
 def _function_of(study: Mapping[str, Any]) -> Any:
@@ -132,9 +138,9 @@ def _argument(key: str, annotation: str, value: object, folder: Path, sites: int
     if annotation.startswith("Grid") and isinstance(value, dict):
         return tables.grid_from(tables.lower_keys(value, f"[{key}]"), key)
     if key in _RESULTS and isinstance(value, str):
-        return load(path_from(folder, value))
+        return path_from(folder, value)
     if key in _RESULTS and isinstance(value, list) and any(isinstance(e, str) for e in value):
-        return [load(path_from(folder, each)) for each in value]
+        return [path_from(folder, each) for each in value]
     return value
 
 
@@ -174,25 +180,15 @@ def scan_from(study: Mapping[str, Any], folder: Path) -> Scan:
     paths = {p[-1] if lasts.count(p[-1]) == 1 else "_".join(p): p for p in varied}
     planned = partial(_planned, base, folder, paths)
     axes = {name: varied[path] for name, path in paths.items()}
-    options = {key: study.get(key) for key in _OF_THE_SCAN}
-    scan = checked_scan(partial(_run, planned), "", axes, average, **options)
+    options = {key: study.get(key) for key in _OF_THE_SCAN} | {"average": average}
+    identity = digest([base, sorted(paths.items()), _contents(folder, base)])
+    scan = checked_scan(partial(_run, planned), identity, axes, options)
     for point in scan.points[:_MOST_PLANNED]:
         try:
             planned(**point)
         except InputError as error:
             raise InputError(f"At the point {shown(point)} of [scan]: {error}") from None
-    identity = fingerprint([base, sorted(paths.items()), _contents(folder, base)])
-    return replace(scan, identity=identity, inputs=partial(_read_by, folder, paths))
-
-
-def _read_by(
-    folder: Path, paths: Mapping[str, tuple[str, ...]], point: dict[str, Any]
-) -> list[str]:
-    return [
-        text
-        for name, value in point.items()
-        for text in _contents(folder, {paths[name][-1]: value})
-    ]
+    return scan
 
 
 def _contents(folder: Path, table: object) -> list[str]:
@@ -228,7 +224,7 @@ def _files_in(value: object) -> list[str]:
 
 def _planned(
     base: Mapping[str, Any], folder: Path, paths: Mapping[str, tuple[str, ...]], /, **point: Any
-) -> Plan | Search:
+) -> Strategy:
     study = deepcopy(dict(base))
     for name, value in point.items():
         table, (*parents, last) = study, paths[name]
@@ -244,5 +240,5 @@ def _spelt_as_in(table: Mapping[str, Any], key: str) -> str:
     return key if key in table else next((own for own in table if own.lower() == key.lower()), key)
 
 
-def _run(planned: Callable[..., Plan | Search], /, **point: Any) -> Any:
-    return planned(**point).run()
+def _run(planned: Callable[..., Strategy], /, **point: Any) -> Any:
+    return run(planned(**point))

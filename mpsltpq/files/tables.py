@@ -4,19 +4,15 @@ Keys may be in any letter case, and none is ever ignored.
 """
 
 import inspect
-import io
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpsltpq.model import models, profiles, states
-
 from ..arrays import Array
 from ..checks import (
     MOST_TIMES,
-    TEMPERATURE_FOR,
     one_of,
     positive_number,
     real_number,
@@ -24,8 +20,8 @@ from ..checks import (
     suggestion,
 )
 from ..errors import InputError
-from ..methods.catalogue import METHODS
-from ..methods.interface import Method
+from ..methods.settings import METHODS, Method
+from ..model import models, profiles, states
 from ..model.chain import Chain
 from ..model.circuit import Circuit
 from ..model.protocols.baths import Bath, HeatBath
@@ -33,9 +29,8 @@ from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import OwnState
 from ..model.terms import with_complex_numbers
 from ..paths import path_from, read_input
-from .columns import columns_for
-from .matrix_table import read_matrix
-from .profile_table import read_profile
+from ..tables.cells import array_in
+from ..tables.profile import read_profile
 
 _TOP_LEVEL = (
     *("study", "samples", "seed", "workers", "progress", "paired", "smoothing", "time"),
@@ -79,9 +74,8 @@ def require_keys(
                 advice = "It belongs at the top of the file, above the first table."
             raise InputError(f"{where} has no key {shown(key)}. {advice}")
     for key, parameter in keywords.items():
-        other = TEMPERATURE_FOR.get(key) if TEMPERATURE_FOR.get(key) in keywords else None
-        if parameter.default is parameter.empty and key not in table and other not in table:
-            raise InputError(f"{where} needs the key {key!r}{f', or {other!r}' * bool(other)}.")
+        if parameter.default is parameter.empty and key not in table:
+            raise InputError(f"{where} needs the key {key!r}.")
 
 
 def chain_from(table: dict[str, Any], folder: Path, where: str = "[chain]") -> Chain | Circuit:
@@ -100,14 +94,14 @@ def chain_from(table: dict[str, Any], folder: Path, where: str = "[chain]") -> C
 
 
 def _with_matrices(value: Any, folder: Path, is_coupling: bool = False) -> Any:
-    """Each { file = ... } is read. A word's own coupling may be one, in place of its pairs."""
+    """Each { file = ... } becomes a path. A word's own coupling may be one, for its pairs."""
     if isinstance(value, list):
         return [_with_matrices(each, folder) if isinstance(each, dict) else each for each in value]
     if not isinstance(value, dict):
         return value
     if [key.lower() for key in value] == ["file"]:
-        matrix = read_matrix(path_from(folder, *value.values()))
-        return {"pairs": matrix} if is_coupling else matrix
+        path = path_from(folder, *value.values())
+        return {"pairs": path} if is_coupling else path
     keys = (key.lower() if is_coupling else key for key in value)
     pairs = zip(keys, value.values(), strict=True)
     return {key: _with_matrices(each, folder, " " in key.strip()) for key, each in pairs}
@@ -137,8 +131,7 @@ def profile_from(table: dict[str, Any], key: str, sites: int, folder: Path) -> o
     if given == ["values"]:
         return value
     path = path_from(folder, value)
-    is_temperature = key.endswith("temperature")
-    values = read_profile(path, columns_for(key.replace("temperature", "beta")), is_temperature)
+    values = read_profile(path, key)
     if values.size != sites:
         raise InputError(f"{path} has {values.size} values but the chain has {sites} sites.")
     return values
@@ -184,13 +177,8 @@ def state_from(value: object, sites: int, folder: Path) -> object:
 
 
 def _vector(path: Path, sites: int) -> object:
-    try:
-        vector = np.load(io.BytesIO(read_input(path)), allow_pickle=False)
-    except (ValueError, OSError, EOFError) as error:
-        if isinstance(error, InputError):
-            raise
-        vector = None
-    if not isinstance(vector, np.ndarray) or vector.size <= sites:
+    vector = array_in(read_input(path), path)
+    if vector is None or vector.size <= sites:
         raise InputError(f"{path} must hold the whole state vector, saved with numpy.save.")
     return vector
 

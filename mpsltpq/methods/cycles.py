@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 from ..arrays import Array
 from ..model.local import LocalOperator
 from ..tensor.gates import Gate, GateSource, kinds_of
 from ..tensor.layout import Layout
 from ..tensor.trotter import Layer
-from .stepper import Evolving
 from .tebd import Tebd
+from .tensor_solver import Evolving
 
 
 @dataclass(frozen=True)
@@ -23,33 +24,35 @@ class _Fixed:
 
 
 class Cycles(Tebd):
-    """It cools as `Tebd` does. In real time nothing is ever owed, and there is no Trotter error."""
-
-    has_small_gates = False
+    """It cools as `Tebd` does. In real time no layer is pending, and there is no Trotter error."""
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
-        train = self.to_evolve(state.train)
-        sweep = self.real_time(train)
-        assert isinstance(sweep.gates, _Fixed)
-        count, cycles = len(sweep.gates.layers[time > 0]), range(1, 1 + round(abs(time)))
+        count, cycles = len(self._layers[time > 0]), range(1, 1 + round(abs(time)))
         share = (1 if time > 0 else -1) / max(count / 2, 1)
-        sweep.apply(train, (Layer(0, share, step, k) for step in cycles for k in range(count)))
-        return Evolving(train, 0.0, state.time + time)
+        layers = (Layer(0, share, step, k) for step in cycles for k in range(count))
+        return Evolving(self.swept(state.mps, layers), 0.0, state.time + time)
 
     def layers_in_a_step(self) -> float:
         assert self.system.cycle
         return 3 * max(self.system.cycle.depth, 1)  # each cut is found afresh, which costs more
 
     def real_time_gates(self, sparse: bool) -> GateSource:
-        cycle = self.system.cycle
+        represent = partial(self.real_time_gate, sparse)
+        return _Fixed([[_shared(matrices, represent) for matrices in way] for way in self._layers])
+
+    @cached_property
+    def _layers(self) -> list[list[dict[int, Array]]]:
+        """Backwards and forwards."""
+        cycle, with_counting_field = self.system.cycle, self.system.dynamics.with_counting_field
         assert cycle
-        tilted, represent = self.system.dynamics.tilted, self.representation(sparse)
-        both = ([[tilted(g) for g in own] for own in cycle.in_order(b)] for b in (True, False))
-        return _Fixed([[_shared(m, represent) for m in self._on_cells(own)] for own in both])
+        ways = cycle.in_order(True), cycle.in_order(False)
+        return [
+            self._on_cells([list(map(with_counting_field, layer)) for layer in way]) for way in ways
+        ]
 
     def _on_cells(self, layers: Sequence[Sequence[LocalOperator]]) -> list[dict[int, Array]]:
         """Matrices by bond. A gate on one site joins the next gate there, or else the last."""
-        layout, found = self.form.layout, list[dict[int, Array]]()
+        layout, found = self.solver.layout, list[dict[int, Array]]()
         waiting, last = dict[int, LocalOperator](), dict[int, tuple[dict[int, Array], int]]()
 
         def join(gate: LocalOperator, layer: dict[int, Array], bond: int) -> None:

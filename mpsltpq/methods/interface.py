@@ -1,39 +1,27 @@
 """The interface between studies and methods.
 
-A `Method` is the user's immutable choice of settings. With a system and a purpose it gives a
-`Solver`, which makes `SolverState`s. A solver works at the resolution that it is given, and knows
-nothing of the errors that this causes.
+`resolve` turns the user's `Method` into a `Resolution`, and builds the `Solver` that works at it.
+A solver chooses nothing. It makes `SolverState`s, which studies cool, evolve and read.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import fields
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from ..arrays import Array, Arrays, QuimbMPS
 from ..model.local import LocalOperator, is_odd, traceless
+from ..model.long_range import EXACT, CouplingFit, LongRangeOperator
 from ..model.protocols.dynamics import OwnState
 from ..model.system import System
-from ..model.wide import EXACT, CouplingFit, WideOperator
 from ..tensor.trotter import COARSE_GROUP, step_count
-from .symmetry import Symmetry
+from .settings import DEFAULT_TOLERANCE, Method
 
-
-class Guide(float):
-    """A setting that the user has not given.
-
-    Such a tolerance sets default steps, and does not end trust. Such a cutoff may be loosened.
-    """
-
-
-DEFAULT_TOLERANCE: float = Guide(2e-3)
-DEFAULT_CUTOFF: float = Guide(1e-10)
 _STEPS_PER_READING = 0.4
 # Times the norm of a source. The response is linear at any strength, and a strong one stands clear
 # of the truncation of the state itself. Stored states were disturbed by this very value.
@@ -41,7 +29,7 @@ _DISTURBANCE = 0.4
 
 
 def disturbance(source: LocalOperator) -> float:
-    if isinstance(source, WideOperator):
+    if isinstance(source, LongRangeOperator):
         return _DISTURBANCE / (2 * source.size)
     return _DISTURBANCE / float(np.linalg.norm(traceless(source.matrix), 2))
 
@@ -50,23 +38,6 @@ def response(own: Array, disturbed: Sequence[Array], source: LocalOperator) -> A
     """⟨A δB⟩ from ⟨A⟩ in ρ, and in ρ + ε(X + X†) for X = δB ρ and for i times that."""
     first, second = (each - own for each in disturbed)
     return (first - 1j * second) / (2 * disturbance(source))
-
-
-class Method:
-    """A frozen dataclass of checked settings."""
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    def __repr__(self) -> str:
-        changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
-        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in changed)
-        return f"{type(self).__name__}({settings})"
-
-
-def store(method: Method, **checked: Any) -> None:
-    """Keep checked settings, from the `__post_init__` of a frozen dataclass."""
-    for name, value in checked.items():
-        object.__setattr__(method, name, value)
 
 
 class Purpose(Enum):
@@ -81,48 +52,48 @@ class Purpose(Enum):
 
 
 class Resolution(NamedTuple):
-    """How finely a solver works. One that has no steps has `dt` 0, and one without bonds too.
+    """Every choice of how states are held and stepped. Dense vectors have no steps or bonds."""
 
-    Its steps are even, or those of a coarse `Schedule`, or each cut in half. `cooling_dt` takes the
-    place of `dt` for the chain before a quench.
-    """
-
-    dt: float
+    stepper: Literal["tebd", "circuit", "mpo", "chebyshev", "runge_kutta"]
+    error_limit: float  # the `truncation_error` past which nothing is trusted
+    tolerance: float = DEFAULT_TOLERANCE
+    layout: Literal["open", "loop", "folded", "dense"] = "dense"
+    is_infinite: bool = False  # a ring is read as an infinite chain, and can be read `as_ring` too
+    repeats: int = 1  # how many times the user's ring holds the solver's own system
+    local_weights: bool = False
+    dt: float = 0.0
+    cooling_dt: float = 0.0  # in place of `dt`, for the chain before a quench
     order: int = 4
+    pace: Literal["even", "coarse", "halved"] = "even"  # see `Schedule`
+    couplings: CouplingFit = EXACT
+    kernel: Literal["reference", "compiled", "none"] = "none"  # the update of dense tensors
+    perturbs_by_mpos: bool = False  # to first order, in place of one gate on several cells
+    blocks: tuple[str, ...] = ()  # the charges in which tensors are block-sparse
     max_bond: int = 0
     cutoff: float = 0.0
-    pace: Literal["even", "coarse", "halved"] = "even"
-    cooling_dt: float = 0.0
-    couplings: CouplingFit = EXACT
+    protected: int = 0  # this and the next are as in `Truncation`
+    single_from: int = 0
+    reserved: int = 0  # the states of each bond that are set aside for densities and currents
 
 
 class Solver(ABC):
-    """A method with its defaults resolved. Making one is quick, and refuses what cannot be run."""
+    """One method on one system. Making one is quick, and refuses what cannot be run."""
 
     is_pure: ClassVar[bool] = True  # its states are `PureState`s
-    paired_by_default: ClassVar[bool] = False
-
-    method: Method  # with every default filled in
-    resolution: Resolution
-    layout_name: str
+    disturbed_states: ClassVar[int] = 1  # how many `disturbed` gives
     memory: float  # the most bytes that one state in progress needs
     step: float  # the longest step of real time
     caveat = ""  # what a reader of any result must know
     doubt = ""  # a warning about the settings
-    symmetry: Symmetry | None = None  # the charges in which its tensors are block-sparse
     holds_any_state = True  # no bond of it can be too small
-    repeats = 1  # how many times the user's ring holds its own system
-    reserved = 0  # the states of each bond that are set aside for densities and currents
-    is_unrolled = False  # a ring is read as an infinite chain, and can be read `as_ring` too
-    has_local_weights = False  # its states know `site_log_z`, and the chain is long enough for it
-    disturbed_states = 1  # how many `disturbed` gives
-    holds_operators = False  # its states can give their `overlaps`, and gain by that
 
-    def __init__(self, system: System, purpose: Purpose, tolerance: float) -> None:
-        self.system, self.energy, self.conserved = system, system.energy, system.conserved
-        self.purpose, self.tolerance, self.dynamics = purpose, tolerance, system.dynamics
-        self.allowed_error = tolerance * self.energy.size
-        self.tolerance_ends_trust = not isinstance(tolerance, Guide)
+    def __init__(
+        self, method: Method, system: System, purpose: Purpose, resolution: Resolution
+    ) -> None:
+        self.method, self.system, self.purpose = method, system, purpose
+        self.energy, self.conserved = system.energy, system.conserved
+        self.dynamics, self.resolution = system.dynamics, resolution
+        self.allowed_error = resolution.tolerance * self.energy.size
         # Whether two draws give different states.
         self.sampled = self.is_pure and bool(self.dynamics.jumps or not self.dynamics.start)
 
@@ -182,7 +153,7 @@ class SolverState(ABC):
 
     @property
     def site_log_z(self) -> Array:
-        """The part of `log_z` that cooling gave at each site, if the solver `has_local_weights`."""
+        """The part of `log_z` that cooling gave at each site, under `local_weights`."""
         raise NotImplementedError
 
     @abstractmethod
@@ -209,11 +180,11 @@ class SolverState(ABC):
         """Apply exp(−K/2), for β or for all fields. A mixed state then starts again at time 0."""
 
     def quickly_cooled(self, fields: Array) -> Self:
-        """As `Stepper.quickly_cooled`, for a train."""
+        """As `Stepper.quickly_cooled`, for an MPS."""
         raise NotImplementedError
 
     @abstractmethod
-    def kicked(self, index: int, strength: float) -> Self:
+    def perturbed(self, index: int, strength: float) -> Self:
         """Apply exp(strength × Σ J(n) / 2) for one charge's current, to first order at least."""
 
     @abstractmethod
@@ -230,16 +201,13 @@ class SolverState(ABC):
     def overlaps(self, others: Sequence[Self], sites: range, offsets: Array) -> Array:
         """Over (other, offset): the mean of this operator, moved along and scaled to start from 1.
 
-        It was the identity, `disturbed` on these sites. For a solver that `holds_operators`.
+        It was the identity, `disturbed` on these sites. Only a density operator can give these.
         """
         raise NotImplementedError
 
+    @abstractmethod
     def evolved(self, time: float) -> Self:
         """Apply exp(−iHt)."""
-        return self.advanced(time) if time else self
-
-    @abstractmethod
-    def advanced(self, time: float) -> Self: ...
 
     @abstractmethod
     def expectations(self, operators: Sequence[LocalOperator]) -> Array: ...
@@ -251,7 +219,7 @@ class SolverState(ABC):
         return conserved.shaped(self.expectations(conserved.measured))
 
     @property
-    def leak(self) -> float:
+    def discard_rate(self) -> float:
         """The sum of each discarded weight over its time step, on the worst bond."""
         return 0.0
 
@@ -266,7 +234,7 @@ class SolverState(ABC):
         return False
 
     def as_ring(self) -> Self:
-        """Read as the finite ring, as is all that is cooled or kicked from it."""
+        """Read as the finite ring, as is all that is cooled or perturbed from it."""
         return self
 
     def require_sound(self) -> None:  # noqa: B027

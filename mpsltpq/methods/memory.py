@@ -10,7 +10,11 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 from ..errors import InputError
+from ..tensor.layout import Layout
+from ..tensor.threads import cores
 
+# Blocks in one charge held a quarter of the numbers or fewer, on the named models.
+_SAVING_BY_A_CHARGE = 3
 # Where each version of Linux's control groups keeps its limits.
 _CGROUPS = {"sys/fs/cgroup": "memory.max", "sys/fs/cgroup/memory": "memory.limit_in_bytes"}
 
@@ -52,3 +56,24 @@ def size_in_words(count: float) -> str:
         if count < 1000 * 1024**power:
             return f"{count / 1024**power:.3g} {unit}"
     return f"1e{math.log10(count):.0f} bytes"
+
+
+def tensor_memory(layout: Layout, max_bond: int, sides: int, charges: int = 0) -> int:
+    """Bytes for three matrix products (old, new and measured), blocks and gates. Refuses too many.
+
+    `charges` are those in which every one of these matrix products is block-sparse.
+    """
+    bonds, cells = layout.bond_dimensions(max_bond), layout.cell_dimensions
+    count = len(cells)
+    mps = sum(bonds[i] * (cells[i] * bonds[(i + 1) % count] + bonds[i]) for i in range(count))
+    block = max(
+        bonds[i] * cells[i] * cells[(i + 1) % count] * bonds[(i + 2) % count]
+        for i in range(layout.bond_count)
+    )
+    gate = layout.dimension ** (2 * layout.widest_gate // sides)
+    needed = (
+        16 // sides * (3 * mps + 8 * cores() * block) // _SAVING_BY_A_CHARGE**charges
+        + 16 * 24 * gate
+    )
+    require_memory(needed, f"max_bond={max_bond} on {layout.sites} sites", "Lower max_bond.")
+    return needed

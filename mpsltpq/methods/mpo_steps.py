@@ -9,22 +9,21 @@ import numpy as np
 
 from ..arrays import Array, in_double
 from ..model.conserved import Conserved
-from ..model.wide import (
+from ..model.long_range import (
     as_matrices,
     jump_maps,
     multiplications,
     similarity,
-    summed_wide,
+    summed_long_range,
     unit_basis,
 )
-from ..tensor import automata
-from ..tensor.automata import DONE, Automaton
-from ..tensor.canonical import restore
+from ..tensor import mpos
 from ..tensor.fitting import Fit
+from ..tensor.matrix_product import MatrixProduct
+from ..tensor.mpos import DONE, MPO
 from ..tensor.threads import blas_threads, cores, flop_rate
 from ..tensor.traces import attach_traces
-from ..tensor.train import Train
-from .stepper import Evolving, Stepper
+from .tensor_solver import SHORTEST_COUNTED_STEP, Evolving, Stepper
 
 # The shares of one step. They cancel the errors of any first-order formula up to this order. Of the
 # solutions with seven shares, this had the least error on power laws.
@@ -43,66 +42,66 @@ _PRODUCTS_PER_SITE, _SECONDS_PER_SITE = 6, 6e-4
 _SMALLEST_THREADED = 50_000
 
 # From the start and the size of a step, to the generator at each complex time since that start.
-Generator = Callable[[float, float], Callable[[complex], Automaton]]
+Generator = Callable[[float, float], Callable[[complex], MPO]]
 
 
 class MpoSteps(Stepper):
-    """For an open train that has one site in each cell."""
+    """For an open MPS that has one site in each cell."""
 
-    def cooled(self, train: Train, fields: Array) -> Train:
+    def cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
         if before := self.system.dynamics.before:
-            return self._transformed(train, before, fields / 2, -1.0, self.resolution.cooling_dt)
-        return self._transformed(train, self.system.conserved, fields / 2, -1.0, self.resolution.dt)
+            return self._transformed(mps, before, fields / 2, -1.0, self.resolution.cooling_dt)
+        return self._transformed(mps, self.system.conserved, fields / 2, -1.0, self.resolution.dt)
 
-    def rotated(self, train: Train, weights: Array) -> Train:
-        return self._transformed(train, self.system.conserved, weights, -1j, self.resolution.dt)
+    def rotated(self, mps: MatrixProduct, weights: Array) -> MatrixProduct:
+        return self._transformed(mps, self.system.conserved, weights, -1j, self.resolution.dt)
 
     def _transformed(
-        self, train: Train, conserved: Conserved, weights: Array, rate: complex, dt: float
-    ) -> Train:
+        self, mps: MatrixProduct, conserved: Conserved, weights: Array, rate: complex, dt: float
+    ) -> MatrixProduct:
         duration, faintness = self.strength(conserved, weights)
         rows, fitted = conserved.fields(weights) / (duration or 1), self.resolution.couplings
         members = zip(conserved.families, rows, strict=True)
-        whole = automata.summed(*(automata.weighted(f.automaton(fitted), w) for f, w in members))
-        whole, constant = automata.connected(whole)
+        whole = mpos.summed(*(mpos.weighted(f.mpo(fitted), w) for f, w in members))
+        whole, constant = mpos.connected(whole)
         generator = self._acting(whole, rate)
-        fit = Fit(self.resolution.max_bond, self.resolution.cutoff * faintness)
+        fit = Fit(self.schmidt_truncation(faintness))
         sizes = self.steps(dt)(duration).sizes()
-        train = self._stepped(train, fit, lambda *_: lambda _: generator, sizes)
-        return self._canonical(self._times(train, rate * duration * constant))
+        mps = self._stepped(mps, fit, lambda *_: lambda _: generator, sizes)
+        return self._canonical(self._times(mps, rate * duration * constant))
 
-    def kicked(self, train: Train, index: int, strength: float) -> Train:
+    def perturbed(self, mps: MatrixProduct, index: int, strength: float) -> MatrixProduct:
         generator = self._acting(self._total_currents(index), strength / 2)
-        fit = Fit(self.resolution.max_bond, self.resolution.cutoff)
+        fit = Fit(self.schmidt_truncation())
         with self._threads(generator):
-            train = fit.applied(automata.first_order_exponential(generator, 1), train)
-            return self._canonical(fit.real_part(train) if self.form.sides == 2 else train)
+            mps = fit.applied(mpos.first_order_exponential(generator, 1), mps)
+            return self._canonical(fit.real_part(mps) if self.solver.sides == 2 else mps)
 
-    def _total_currents(self, index: int) -> Automaton:
+    def _total_currents(self, index: int) -> MPO:
         if index not in self._currents:
             conserved = self.system.conserved
-            parts = conserved.energy.wide_currents(conserved.families[index])
-            current = summed_wide([part for own in parts for part in own])
+            parts = conserved.energy.long_range_currents(conserved.families[index])
+            current = summed_long_range([part for own in parts for part in own])
             assert current
-            self._currents[index] = current.automaton(self.resolution.couplings)
+            self._currents[index] = current.mpo(self.resolution.couplings)
         return self._currents[index]
 
     @cached_property
-    def _currents(self) -> dict[int, Automaton]:
+    def _currents(self) -> dict[int, MPO]:
         return {}
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
         sizes = self.steps(self.resolution.dt)(time).sizes()
-        train = self._stepped(state.train, self._fit, self._generator, sizes, state.time)
-        if self.form.sides == 2:
-            attach_traces(train, keeps_reserved=True)
-        return Evolving(train, 0.0, state.time + time)
+        mps = self._stepped(state.mps, self._fit, self._generator, sizes, state.time)
+        if self.solver.sides == 2:
+            attach_traces(mps, keeps_reserved=True)
+        return Evolving(mps, 0.0, state.time + time)
 
-    def settled(self, state: Evolving) -> Train:
-        return state.train.copy() if self.form.sides == 2 else self._canonical(state.train)
+    def settled(self, state: Evolving) -> MatrixProduct:
+        return state.mps.copy() if self.solver.sides == 2 else self._canonical(state.mps)
 
     def seconds_to_evolve(self, time: float) -> float:
-        layout, width = self.form.layout, max(map(len, self._fixed))
+        layout, width = self.solver.layout, max(map(len, self._fixed))
         cubes = np.power(layout.bond_dimensions(self.resolution.max_bond), 3.0).sum()
         flops = 8 * _PRODUCTS_PER_SITE * cubes * layout.dimension * width
         each = flops / flop_rate() + _SECONDS_PER_SITE * layout.sites
@@ -110,77 +109,87 @@ class MpoSteps(Stepper):
 
     @cached_property
     def _fit(self) -> Fit:
-        guards = None
-        if self.form.sides == 2:
-            own = self.system.energy.family.automaton(self.resolution.couplings)
-            guards = [np.delete(np.delete(t, DONE, 0), DONE, 1) for t in automata.connected(own)[0]]
-        return Fit(self.resolution.max_bond, self.resolution.cutoff, guards)
+        protections = None
+        if self.solver.sides == 2:
+            own = self.system.energy.family.mpo(self.resolution.couplings)
+            protections = [
+                np.delete(np.delete(t, DONE, 0), DONE, 1) for t in mpos.connected(own)[0]
+            ]
+        return Fit(self.solver.truncation, protections)
 
     @cached_property
-    def _fixed(self) -> Automaton:
+    def _fixed(self) -> MPO:
         """The generator of real time, without the drive. A constant only turns the phase."""
         system = self.system
-        own = automata.connected(system.energy.family.automaton(self.resolution.couplings))[0]
-        if tilt := system.dynamics.tilt:
-            own = [tensor @ similarity(each) for tensor, each in zip(own, tilt, strict=True)]
+        own = mpos.connected(system.energy.family.mpo(self.resolution.couplings))[0]
+        if counting_field := system.dynamics.counting_field:
+            own = [
+                tensor @ similarity(each) for tensor, each in zip(own, counting_field, strict=True)
+            ]
         parts = [self._acting(own, -1j)]
-        if system.dynamics.jumps and self.form.sides == 2:
+        if system.dynamics.jumps and self.solver.sides == 2:
             maps = jump_maps(system.dynamics.jumps, system.sites, system.site)
             parts.append([tensor.swapaxes(2, 3) for tensor in maps])
-        return automata.summed(*parts)
+        return mpos.summed(*parts)
 
     @cached_property
-    def _driven(self) -> list[Automaton]:
+    def _driven(self) -> list[MPO]:
         drive = self.system.dynamics.drive
         families = [each.operator.family for each in drive.channels] if drive else []
-        return [self._acting(automata.connected(f.automaton())[0], -1j) for f in families]
+        return [self._acting(mpos.connected(f.mpo())[0], -1j) for f in families]
 
-    def _generator(self, start: float, size: float) -> Callable[[complex], Automaton]:
+    def _generator(self, start: float, size: float) -> Callable[[complex], MPO]:
         """To the fourth order, only the mean and the slope of an amplitude over a step count."""
         if not (drive := self.system.dynamics.drive):
             return lambda _: self._fixed
-        areas, tilts = drive.moments(start, size)
+        areas, factors = drive.moments(start, size)
 
-        def at(time: complex) -> Automaton:
-            amplitudes = areas / size + 12 * tilts / size**3 * (time - size / 2)
-            return automata.summed(self._fixed, *map(automata.weighted, self._driven, amplitudes))
+        def at(time: complex) -> MPO:
+            amplitudes = areas / size + 12 * factors / size**3 * (time - size / 2)
+            return mpos.summed(self._fixed, *map(mpos.weighted, self._driven, amplitudes))
 
         return at
 
-    def _acting(self, operator: Automaton, rate: complex) -> Automaton:
+    def _acting(self, operator: MPO, rate: complex) -> MPO:
         """rate × operator on a pure state, and with its adjoint from the right on a mixed one."""
         dimension = self.system.site.dimension
-        scaled = automata.weighted(operator, rate)
-        if self.form.sides == 1:
+        scaled = mpos.weighted(operator, rate)
+        if self.solver.sides == 1:
             return as_matrices(scaled, unit_basis(dimension))
         left = as_matrices(scaled, multiplications(dimension))
-        return automata.summed(left, [tensor.conj() for tensor in left])
+        return mpos.summed(left, [tensor.conj() for tensor in left])
 
     def _stepped(
-        self, train: Train, fit: Fit, generator: Generator, sizes: Iterable[float], time: float = 0
-    ) -> Train:
-        shares, train = np.array(SHARES[self.resolution.order]), train.converted(in_double)
+        self,
+        mps: MatrixProduct,
+        fit: Fit,
+        generator: Generator,
+        sizes: Iterable[float],
+        time: float = 0,
+    ) -> MatrixProduct:
+        shares, mps = np.array(SHARES[self.resolution.order]), mps.converted(in_double)
+        shortest = SHORTEST_COUNTED_STEP / self.system.energy.site_sizes.max()
         for size in sizes:
             at = generator(time, size)
             with self._threads(at(0)):
                 for share, middle in zip(shares, shares.cumsum() - shares / 2, strict=True):
-                    step = automata.first_order_exponential(at(middle * size), share * size)
-                    train = fit.applied(step, train, max(abs(share * size), self.shortest_step))
-                train = fit.real_part(train) if self.form.sides == 2 else train
+                    step = mpos.first_order_exponential(at(middle * size), share * size)
+                    mps = fit.applied(step, mps, max(abs(share * size), shortest))
+                mps = fit.real_part(mps) if self.solver.sides == 2 else mps
             time += size
-        return train
+        return mps
 
-    def _threads(self, generator: Automaton) -> AbstractContextManager[Any]:
-        size = self.resolution.max_bond**2 * self.form.layout.dimension * max(map(len, generator))
+    def _threads(self, generator: MPO) -> AbstractContextManager[Any]:
+        size = self.resolution.max_bond**2 * self.solver.layout.dimension * max(map(len, generator))
         return blas_threads(cores() if size > _SMALLEST_THREADED else 1)
 
-    def _times(self, train: Train, exponent: complex) -> Train:
-        train.log_scale += self.form.sides * exponent.real
-        if exponent.imag and self.form.sides == 1:
-            train.tensors[0] = train.tensors[0] * np.exp(1j * exponent.imag)
-        return train
+    def _times(self, mps: MatrixProduct, exponent: complex) -> MatrixProduct:
+        mps.log_scale += self.solver.sides * exponent.real
+        if exponent.imag and self.solver.sides == 1:
+            mps.tensors[0] = mps.tensors[0] * np.exp(1j * exponent.imag)
+        return mps
 
-    def _canonical(self, train: Train) -> Train:
-        with blas_threads(1):
-            restore(train := train.copy())
-        return train
+    def _canonical(self, mps: MatrixProduct) -> MatrixProduct:
+        mps = mps.copy()
+        self.solver.canonicalise(mps)
+        return mps

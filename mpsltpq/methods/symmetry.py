@@ -14,20 +14,20 @@ from ..errors import InputError
 from ..model.conserved import Charge, Conserved
 from ..model.local import LocalOperator
 from ..model.protocols.dynamics import Dynamics
-from ..tensor.layout import Layout
+from ..tensor.matrix_product import MatrixProduct
+from ..tensor.sectors.matrix_product import SectorMPS
 from ..tensor.sectors.tensor import MOST_CHARGES, Cell
-from ..tensor.sectors.train import SectorTrain
-from ..tensor.train import Train
 
 _LARGEST_DENOMINATOR, _ROUNDING = 12, 1e-11
 _ADVICE = "Leave symmetric unset."
 
 
 class Sectors(NamedTuple):
-    """How the trains of one layout are held in blocks. `represent` is as in `Tebd`."""
+    """How the matrix products of one layout are held in blocks. `represent` is as in `Tebd`."""
 
     cells: Sequence[Cell]
     represent: Callable[[Array], Any]
+    represent_map: Callable[[Array], Any] = np.asarray  # for a map on an operator's coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +77,9 @@ def symmetry_of(
     return Symmetry(list(kept), np.array(list(kept.values()))) if kept else None
 
 
-def require_in_blocks(start: Train) -> None:
-    if not isinstance(start, SectorTrain):
+def require_in_blocks(start: MatrixProduct) -> None:
+    if not isinstance(start, SectorMPS):
         raise InputError(f"symmetric=True, but the given state mixes different charges. {_ADVICE}")
-
-
-def is_worth_blocks(layout: Layout, max_bond: int, least: float) -> bool:
-    """Whether a dense layer takes more than `least` multiplications for each of its products."""
-    bonds, cells = layout.bond_dimensions(max_bond), layout.cell_dimensions
-    return sum(cell**2 * bond**3 for cell, bond in zip(cells, bonds, strict=True)) > least
 
 
 def _whole_numbers(charge: Charge) -> Array | None:

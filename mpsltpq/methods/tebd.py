@@ -1,265 +1,294 @@
-"""Time-evolving block decimation: a chain turned into sweeps."""
+"""Time-evolving block decimation: layers of gates on neighbouring cells.
+
+    │     │     │     │
+    ├gate─┤     ├gate─┤          one layer: its bonds share no tensor and read only
+─W──B─────B──W──B─────B──        the weight on their left, so they can run on threads
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from ..arrays import Array, in_double, in_single
+from ..errors import NumericalError
 from ..model.conserved import Conserved
-from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
-from ..tensor import compiled
-from ..tensor.canonical import restore
-from ..tensor.device_update import DeviceUpdate
 from ..tensor.gates import FlowGates, Gate, Gates, GateSource
 from ..tensor.insertion import apply_wide_gate, apply_wide_mpo
-from ..tensor.sectors.train import SectorTrain
-from ..tensor.sectors.update import SectorUpdate
-from ..tensor.sweep import DenseUpdate, Sweep
-from ..tensor.threads import blas_threads, flop_rate
-from ..tensor.trace_truncation import TraceTruncation
+from ..tensor.matrix_product import MatrixProduct
+from ..tensor.sectors.matrix_product import SectorMPS
+from ..tensor.sectors.update import sector_update
+from ..tensor.threads import Share, blas_threads, flop_rate, keep_freed_memory, sharing_work
 from ..tensor.traces import attach_traces
-from ..tensor.train import Train
 from ..tensor.trotter import Layer, Schedule, clocked
-from ..tensor.truncation import Split, Truncation
-from .stepper import SHORTEST_COUNTED_STEP, Evolving, Stepper, Steps
+from ..tensor.update import Kernel, Truncation, update_bond
+from .tensor_solver import SHORTEST_COUNTED_STEP, Evolving, Stepper, Steps, TensorSolver
 from .time_step import bond_generators
 
-# From this bond on, the compiled update of an operator pays on a chain of any length.
-_COMPILED_BOND = 32
-# The step of `quickly_cooled`, times the size of h(n). Stored twins were cooled by this very step.
+# The step of `quickly_cooled`, times the size of h(n). Stored control variates were cooled by this
+# very step.
 _QUICK_STEP = 0.25
-# Only the gates on one bond are tilted, so a train strays slowly from its canonical form.
-_LAYERS_BETWEEN_RESTORATIONS = 10
+# Non-unitary gates skew the weights, which only steer the truncation, so they are restored only
+# after so many layers. A counting field changes the gates on one bond alone, and skews them slowly.
+_LAYERS_WHILE_COOLING, _LAYERS_WHILE_COUNTING = 4, 10
+# Below so many numbers in a tensor, threads spend their time waiting for the interpreter.
+_LEAST_FOR_THREADS, _LEAST_IF_COMPILED = 150**2 // 2, 1200
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE, _SHARE_FOR_A_CHARGE = 9, 2e-4, 0.2
 
 
 class Tebd(Stepper):
-    """Layers of gates on neighbouring cells, in the order of a Trotter `Schedule`."""
+    """It applies the layers of a Trotter `Schedule`."""
 
-    has_small_gates: ClassVar[bool] = True  # in real time, so that a cut is a guess at the next
+    def __init__(self, solver: TensorSolver) -> None:
+        super().__init__(solver)
+        self._gates: dict[bool, GateSource] = {}  # of real time, for dense tensors and for blocks
 
-    def cooled(self, train: Train, fields: Array) -> Train:
+    def evolved(self, state: Evolving, time: float) -> Evolving:
+        schedule = self.steps(self.resolution.dt)(time)
+        clocks = [state.time - state.pending, state.time]
+        mps = self.swept(state.mps, clocked(schedule.layers(state.pending), clocks))
+        return Evolving(mps, schedule.pending, state.time + time)
+
+    def settled(self, state: Evolving) -> MatrixProduct:
+        mps = state.mps
+        if state.pending:
+            mps = self.swept(mps, [Layer(0, state.pending, 1, state.time - state.pending)])
+        return mps.on_host().converted(in_double)
+
+    def swept(self, mps: MatrixProduct, layers: Iterable[Layer]) -> MatrixProduct:
+        """A copy, after these layers of real time."""
+        mps, backend = self._to_evolve(mps), self.solver.backend
+        sparse = isinstance(mps, SectorMPS)
+        if sparse not in self._gates:
+            self._gates[sparse] = self.real_time_gates(sparse)
+        mend = self._mend_after_counting if self.system.dynamics.counting_field else None
+        with backend.working() if backend else nullcontext():
+            self._sweep(mps, self._gates[sparse], layers, self.solver.truncation, True, mend)
+        return mps
+
+    def _sweep(
+        self,
+        mps: MatrixProduct,
+        gates: GateSource,
+        layers: Iterable[Layer],
+        truncation: Truncation,
+        is_unitary: bool,
+        mend: Callable[[MatrixProduct, int], None] | None = None,
+    ) -> None:
+        keep_freed_memory()
+        shortest = SHORTEST_COUNTED_STEP / self.system.energy.site_sizes.max()
+        with blas_threads(1), sharing_work() as share:
+            for count, layer in enumerate(layers, start=1):
+                own = gates.layer(layer.parity, layer.duration, layer.start)
+                try:
+                    log_norms, losses = self._apply_layer(mps, own, truncation, share)
+                    mps.log_scale += log_norms.sum()
+                    mps.discarded += losses
+                    mps.discard_rate += losses / max(abs(layer.duration), shortest)
+                    if not is_unitary:  # each gate credits its two cells
+                        mps.local_log_norms += (log_norms + np.roll(log_norms, 1)) / 2
+                    if mend:
+                        mend(mps, count)
+                except NumericalError as error:
+                    kind = "real" if is_unitary else "imaginary"
+                    raise NumericalError(
+                        f"Step {layer.step} in {kind} time broke down: {error}."
+                    ) from None
+
+    def _apply_layer(
+        self, mps: MatrixProduct, gates: dict[int, Gate], truncation: Truncation, share: Share
+    ) -> tuple[Array, Array]:
+        """The log of the norm that each gate has added, and the weight that each bond has lost."""
+        kernel, count = self.kernel_for(mps, truncation), len(mps)
+        log_norms, losses = np.zeros((2, count))
+
+        def update(i: int) -> None:
+            j = (i + 1) % count
+            try:
+                split = kernel(mps, i, gates[i], truncation)
+            except NumericalError as error:
+                raise NumericalError(f"{error} after the gate on bond {i}") from None
+            mps.tensors[i], mps.tensors[j], mps.bonds[j], log_norms[i], losses[j] = split
+
+        bonds = [i for i in gates if i < count]  # the state may hold one period alone
+        sizes = [0 if mps.is_on_device else tensor.size for tensor in mps.tensors]
+        costs = {i: sizes[i] * sizes[(i + 1) % count] for i in bonds}
+        least = _LEAST_FOR_THREADS if kernel is update_bond else _LEAST_IF_COMPILED
+        if max(costs.values(), default=0) >= least**2:
+            # With the small bonds last, the threads finish together.
+            share(update, sorted(bonds, key=lambda i: -costs[i]))
+        else:
+            for i in bonds:
+                update(i)
+        return log_norms, losses
+
+    def kernel_for(self, mps: MatrixProduct, truncation: Truncation) -> Kernel:
+        if isinstance(mps, SectorMPS):
+            return sector_update
+        if self.resolution.kernel == "reference" or mps.is_on_device:
+            return update_bond
+        if truncation.protected:
+            from ..tensor.compiled.dmt import dmt_update
+
+            return dmt_update
+        from ..tensor.compiled.schmidt import schmidt_update
+
+        return schmidt_update
+
+    def cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
         # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
         if before := self.system.dynamics.before:
-            return self._cooled(train, before, fields, self.steps(self.resolution.cooling_dt / 2))
-        return self._cooled(
-            train, self.system.conserved, fields, self.steps(self.resolution.dt / 2)
-        )
+            return self._cooled(mps, before, fields, self.steps(self.resolution.cooling_dt / 2))
+        return self._cooled(mps, self.system.conserved, fields, self.steps(self.resolution.dt / 2))
 
-    def quickly_cooled(self, train: Train, fields: Array) -> Train:
+    def quickly_cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
         step = _QUICK_STEP / self.system.energy.site_sizes.max()
         steps = partial(Schedule.covering, longest_step=step, order=2)
-        return self._cooled(train, self.system.conserved, fields, steps)
+        return self._cooled(mps, self.system.conserved, fields, steps)
 
-    def _cooled(self, train: Train, conserved: Conserved, fields: Array, steps: Steps) -> Train:
-        train = self._transformed(train, conserved, fields / 2, -1.0, steps)
+    def _cooled(
+        self, mps: MatrixProduct, conserved: Conserved, fields: Array, steps: Steps
+    ) -> MatrixProduct:
+        mps = self._transformed(mps, conserved, fields / 2, -1.0, steps)
         constant = float(np.sum(conserved.fields(fields) * conserved.offsets))
-        train.log_scale -= self.form.sides * constant / 2
-        return train
+        mps.log_scale -= self.solver.sides * constant / 2
+        return mps
 
-    def rotated(self, train: Train, weights: Array) -> Train:
+    def rotated(self, mps: MatrixProduct, weights: Array) -> MatrixProduct:
         steps = self.steps(self.resolution.dt)
-        return self._transformed(train, self.system.conserved, weights, -1j, steps)
+        return self._transformed(mps, self.system.conserved, weights, -1j, steps)
 
     def _transformed(
-        self, train: Train, conserved: Conserved, weights: Array, rate: complex, steps: Steps
-    ) -> Train:
-        train, (duration, faintness) = train.copy(), self.strength(conserved, weights)
+        self, mps: MatrixProduct, conserved: Conserved, weights: Array, rate: complex, steps: Steps
+    ) -> MatrixProduct:
+        mps, (duration, faintness) = mps.copy(), self.strength(conserved, weights)
         if duration:
-            splitter = Truncation(self.resolution.max_bond, self.resolution.cutoff * faintness)
-            sparse = isinstance(train, SectorTrain)
+            sparse = isinstance(mps, SectorMPS)
             generators = self._on_bonds(conserved.weighted(weights / duration))
             if rate.real:
                 # A large constant would overflow a gate, so `cooled` counts it in the log.
                 generators = [traceless(generator) for generator in generators]
-            gates = Gates(generators, rate, self._represent(sparse))
-            sweep = self._sweep(conserved.energy, gates, splitter, sparse, not rate.real)
-            sweep.apply(train, steps(duration).all_layers())
-        with blas_threads(1):
-            restore(train)
-        return train
+            gates, layers = Gates(generators, rate, self._represent(sparse)), steps(duration)
+            truncation = self.schmidt_truncation(faintness)
+            mend = self._mend_after_cooling if rate.real else None
+            self._sweep(mps, gates, layers.all_layers(), truncation, not rate.real, mend)
+        self.solver.canonicalise(mps)
+        return mps
 
-    def kicked(self, train: Train, index: int, strength: float) -> Train:
-        sparse, train = isinstance(train, SectorTrain), train.dense().copy()
+    def _mend_after_cooling(self, mps: MatrixProduct, count: int) -> None:
+        if count % _LAYERS_WHILE_COOLING == 0:
+            self.solver.canonicalise(mps, accuracy=1e-2)
+
+    def perturbed(self, mps: MatrixProduct, index: int, strength: float) -> MatrixProduct:
+        sparse, mps = isinstance(mps, SectorMPS), mps.dense().copy()
         with blas_threads(1):
             for current in self.system.conserved.total_current(index):
-                self._apply_weak(train, current.scaled(strength / 2))
-            restore(train)
+                self._apply_weak(mps, current.scaled(strength / 2))
+        self.solver.canonicalise(mps)
         # A current conserves the charges, so all that lies outside the blocks is truncation error.
-        return self.form.in_blocks(train, math.inf) if sparse else train
+        return self.solver.in_blocks(mps, math.inf) if sparse else mps
 
-    def _apply_weak(self, train: Train, operator: LocalOperator) -> None:
-        """Its exponential. Even orders cancel between two opposite kicks, and may be left out."""
-        layout = self.form.layout
+    def _apply_weak(self, mps: MatrixProduct, operator: LocalOperator) -> None:
+        """Its exponential. Even orders cancel between opposite signs, and may be left out."""
+        layout = self.solver.layout
         own = [n % layout.sites for n in range(operator.start, operator.stop)]
         cells = list(dict.fromkeys(layout.cell_of[n] for n in own))
         cells = sorted(cells) if layout.kind == "folded" else cells
         held = [n for i in cells for n in layout.cells[i]]
         places, geometry = [held.index(n) for n in own], (layout.sites, self.system.site)
-        plain = Truncation(self.resolution.max_bond, self.resolution.cutoff)
-        if mpo := self.form.weak_gate(partial(operator.on_sites, held, *geometry), cells):
-            apply_wide_mpo(train, cells, mpo, plain)
+        plain = self.schmidt_truncation()
+        mpo = self.solver.weak_gate(partial(operator.on_sites, held, *geometry), cells)
+        if mpo:
+            apply_wide_mpo(mps, cells, mpo, plain)
             return
         matrix = operator.on_sites(held[min(places) : max(places) + 1], *geometry)
-        gate = self.form.represent(scipy.linalg.expm(matrix))
-        apply_wide_gate(train, cells, layout.dimension ** min(places), gate, plain)
+        gate = self.solver.represent(scipy.linalg.expm(matrix))
+        apply_wide_gate(mps, cells, layout.dimension ** min(places), gate, plain)
 
-    def evolved(self, state: Evolving, time: float) -> Evolving:
-        schedule = self.steps(self.resolution.dt)(time)
-        train = self.to_evolve(state.train)
-        clocks = [state.time - state.owed, state.time]
-        self.real_time(train).apply(train, clocked(schedule.layers(state.owed), clocks))
-        return Evolving(train, schedule.owed, state.time + time)
-
-    def to_evolve(self, train: Train) -> Train:
+    def _to_evolve(self, mps: MatrixProduct) -> MatrixProduct:
         """A copy in the precision of real time, and on its device."""
-        if train.is_on_device:
-            return train.copy()
-        train, backend = (
-            train.converted(in_single if self.form.single else in_double),
-            self.form.backend,
-        )
-        if backend and not isinstance(train, SectorTrain):
-            # A device cannot multiply a real tensor by a complex gate.
-            return train.converted(lambda t: t + 0j if self.form.sides == 1 else t).moved(
-                backend.put
-            )
-        return train
+        if mps.is_on_device or isinstance(mps, SectorMPS):
+            return mps.copy()
+        return mps.moved(self._placed) if self.solver.backend else mps.converted(self._placed)
 
-    def settled(self, state: Evolving) -> Train:
-        train = self.to_evolve(state.train) if state.owed else state.train
-        if state.owed:
-            last = Layer(0, state.owed, 1, state.time - state.owed, minor=True)
-            self.real_time(train).apply(train, [last])
-        return train.on_host().converted(in_double)
+    def _placed(self, array: Any) -> Any:
+        solver = self.solver
+        if solver.backend:
+            return solver.backend.put(array, complex if solver.is_pure else float)
+        if getattr(solver.method, "precision", "") == "single":
+            return in_single(array)
+        return in_double(array)
 
     def seconds_to_evolve(self, time: float) -> float:
-        form, layout = self.form, self.form.layout
+        solver, layout = self.solver, self.solver.layout
         bonds, cells = layout.bond_dimensions(self.resolution.max_bond), layout.cell_dimensions
         count, seconds = len(cells), 0.0
         for i in range(layout.bond_count):
             pair = cells[i] * cells[(i + 1) % count]
             block = bonds[i] * pair * bonds[(i + 2) % count]
             products = block * (_PRODUCTS_PER_UPDATE * bonds[(i + 1) % count] + min(pair, 256))
-            flops = products * (8 if form.sides == 1 else 2) * (0.7 if form.single else 1)
-            flops *= (
-                _SHARE_FOR_A_CHARGE ** len(form.sectors.cells[0].charges) if form.sectors else 1
-            )
-            seconds += form.sides * _SECONDS_PER_UPDATE + flops / flop_rate()
-        return (
-            seconds
-            * self.layers_in_a_step()
-            / 2
-            * time
-            / (self.resolution.dt if self.has_small_gates else 1)
-        )
+            flops = products * (8.0 if solver.is_pure else 2.0)
+            flops *= _SHARE_FOR_A_CHARGE ** len(self.resolution.blocks)
+            seconds += solver.sides * _SECONDS_PER_UPDATE + flops / flop_rate()
+        return seconds * self.layers_in_a_step() / 2 * time / solver.step
 
     def layers_in_a_step(self) -> float:
         return len(list(Schedule(self.resolution.order, 1, 1.0).layers()))
 
-    def real_time(self, train: Train) -> Sweep:
-        """The sweep for a train of this form."""
-        sparse = isinstance(train, SectorTrain)
-        if sparse not in self._real_time:
-            gates = self.real_time_gates(sparse)
-            how = self.form.splitter, sparse, True
-            sweep = self._sweep(self.system.energy, gates, *how)
-            if self.form.backend and not sparse:
-                sweep = replace(
-                    sweep, update=DeviceUpdate(how[0], self.form.backend, self.has_small_gates)
-                )
-            elif not self.has_small_gates and not sparse:
-                sweep = replace(sweep, update=DenseUpdate(how[0], guesses=False), compiled=False)
-            if self.system.dynamics.tilt:
-                sweep = replace(sweep, mend=self._mend)
-            self._real_time[sparse] = sweep
-        return self._real_time[sparse]
-
-    @cached_property
-    def _real_time(self) -> dict[bool, Sweep]:
-        return {}
-
-    def _mend(self, train: Train, count: int) -> None:
-        """A tilted gate keeps neither the norm nor the trace, on which the next cuts rely."""
-        is_due = count % _LAYERS_BETWEEN_RESTORATIONS == 0
-        if not is_due and self.form.sides == 1:
+    def _mend_after_counting(self, mps: MatrixProduct, count: int) -> None:
+        """A counting field keeps neither the norm nor the trace, on which the next cuts rely."""
+        is_due = count % _LAYERS_WHILE_COUNTING == 0
+        if not is_due and self.solver.is_pure:
             return
-        own = train.on_host()
+        own = mps.on_host()
         if is_due:
             reserved = [bond.reserved for bond in own.bonds]
-            restore(own, accuracy=1e-2)
+            self.solver.canonicalise(own, accuracy=1e-2)
             own.bonds = [replace(b, reserved=r) for b, r in zip(own.bonds, reserved, strict=True)]
-        if self.form.sides == 2:
+        if not self.solver.is_pure:
             attach_traces(own, keeps_reserved=True)
-        vars(train).update(vars(self.to_evolve(own)))
+        vars(mps).update(vars(self._to_evolve(own)))
 
     def real_time_gates(self, sparse: bool) -> GateSource:
-        dynamics, hamiltonians = self.system.dynamics, self.hamiltonians()
-        if gates := self.form.lindblad_gates(hamiltonians, dynamics, sparse):
-            return gates
-        represent = self.representation(sparse)
-        if dynamics.drive or dynamics.tilt:
+        dynamics, hamiltonians, sectors = (
+            self.system.dynamics,
+            self.hamiltonians(),
+            self.solver.sectors,
+        )
+        moments = dynamics.drive.moments if dynamics.drive else None
+        generators = self.solver.lindblad_generators(hamiltonians)
+        if generators:
+            represent = sectors.represent_map if sparse and sectors else self._placed
+            return FlowGates(generators, moments, represent)
+        if dynamics.drive or dynamics.counting_field:
             generators = [[-1j * traceless(g) for g in each] for each in hamiltonians]
-            return FlowGates(generators, getattr(dynamics.drive, "moments", None), represent)
-        return Gates(hamiltonians[0], -1j, represent)
+            return FlowGates(generators, moments, partial(self.real_time_gate, sparse))
+        return Gates(hamiltonians[0], -1j, partial(self.real_time_gate, sparse))
 
-    def representation(self, sparse: bool) -> Callable[[Array], Gate]:
-        """Of a gate of real time."""
-        return in_single if self.form.single else self._represent(sparse)
+    def real_time_gate(self, sparse: bool, matrix: Array) -> Gate:
+        gate = self._represent(sparse)(matrix)
+        if self.solver.backend and not sparse and not isinstance(gate, np.ndarray):
+            gate = (gate @ np.eye(len(gate))[None])[0]
+        return self._placed(gate) if isinstance(gate, np.ndarray) else gate
 
     def hamiltonians(self) -> list[list[Array]]:
         """On each bond: that of the chain, and that of each channel of the drive."""
         parts = self.system.energy.weighted(np.ones(self.system.sites))
-        own = list(map(self.system.dynamics.tilted, parts))
+        own = list(map(self.system.dynamics.with_counting_field, parts))
         drive = self.system.dynamics.drive
         driven = [each.parts for each in drive.channels] if drive else []
         return [self._on_bonds(parts) for parts in (own, *driven)]
 
     def _on_bonds(self, parts: list[LocalOperator]) -> list[Array]:
-        return bond_generators(parts, self.form.layout, self.system.site)
+        return bond_generators(parts, self.solver.layout, self.system.site)
 
     def _represent(self, sparse: bool) -> Callable[[Array], Gate]:
-        return self.form.sectors.represent if sparse and self.form.sectors else self.form.represent
-
-    def _sweep(
-        self,
-        energy: EnergyOperators,
-        gates: GateSource,
-        splitter: Truncation | TraceTruncation,
-        sparse: bool,
-        unitary: bool,
-    ) -> Sweep:
-        shortest = SHORTEST_COUNTED_STEP / energy.site_sizes.max()
-        if sparse:
-            protects = isinstance(splitter, TraceTruncation)
-            diagonal = isinstance(splitter, Truncation) and splitter.diagonal_weights
-            update = SectorUpdate(splitter.max_bond, splitter.cutoff, protects, diagonal)
-            return Sweep(gates, update, shortest, unitary, compiled=True)
-        shortcut = None if unitary and self.form.backend else self._shortcut(splitter)
-        sweep = Sweep(gates, DenseUpdate(splitter, shortcut), shortest, unitary, bool(shortcut))
-        if shortcut and unitary and self.form.sides == 1:
-            minor = DenseUpdate(splitter, partial(shortcut, is_minor=True))
-            return replace(sweep, minor_update=minor)
-        return sweep
-
-    def _shortcut(
-        self, splitter: Truncation | TraceTruncation
-    ) -> Callable[..., Split | None] | None:
-        bond, is_long = self.resolution.max_bond, self.form.layout.sites >= compiled.LONG_CHAIN
-        if isinstance(splitter, TraceTruncation) and (is_long or bond >= _COMPILED_BOND):
-            from ..tensor.compiled.operator import operator_update
-
-            return partial(operator_update, splitter)
-        if isinstance(splitter, Truncation) and self.form.sides == 1 and is_long:
-            from ..tensor.compiled.pure import pure_update
-
-            # Cumulants are high differences of the norm, which would amplify its rounding.
-            return partial(pure_update, splitter, not self.system.dynamics.tilt)
-        return None
+        sectors = self.solver.sectors
+        return sectors.represent if sparse and sectors else self.solver.represent

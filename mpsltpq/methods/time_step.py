@@ -19,10 +19,10 @@ from ..model.protocols.dissipation import fastest_rate
 from ..model.sites import Site
 from ..model.system import System
 from ..tensor.layout import Layout, choose_layout
-from ..tensor.random_trains import complex_normal
+from ..tensor.random_states import complex_normal
 from ..tensor.threads import blas_threads
 from ..tensor.trotter import Schedule
-from .interface import DEFAULT_TOLERANCE
+from .settings import DEFAULT_TOLERANCE
 
 # The share of the tolerance that the default step spends on Trotter error.
 TROTTER_SHARE = 0.15

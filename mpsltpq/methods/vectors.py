@@ -1,4 +1,4 @@
-"""Dense state vectors and states of one's own: reading them, and laying them out as trains."""
+"""Dense vectors and states of one's own: reading them, and laying them out as an MPS."""
 
 import math
 from collections.abc import Sequence
@@ -12,10 +12,9 @@ from ..model.exchange import reordered_vector, ring_order
 from ..model.local import LocalOperator, expectations
 from ..model.protocols.dynamics import OwnState
 from ..model.sites import Site
-from ..tensor.canonical import restore
+from ..tensor.canonical import canonicalise
 from ..tensor.layout import Layout
-from ..tensor.threads import blas_threads
-from ..tensor.train import Train, joined, split_exactly
+from ..tensor.matrix_product import MatrixProduct, joined, split_exactly
 from .memory import require_memory
 
 # Blocks of this dimension balance arithmetic against passes over the vector.
@@ -86,7 +85,7 @@ def require_pure(state: OwnState) -> None:
 
 
 def whole_vector(tensors: Sequence[Array]) -> Array:
-    """The vector of a train, with its closing bond."""
+    """The vector of an MPS, with its closing bond."""
     size = math.prod(tensor.shape[1] for tensor in tensors)
     bond = max(max(tensor.shape[::2]) for tensor in tensors)
     require_memory(32 * size * len(tensors[0]) * min(bond, 16), "The state", "Use an open MPS.")
@@ -94,7 +93,7 @@ def whole_vector(tensors: Sequence[Array]) -> Array:
 
 
 def by_site(tensors: Sequence[Array], dimension: int, is_open: bool) -> list[Array]:
-    """One tensor for each site. For an open train, the closing bond is carried through."""
+    """One tensor for each site. For an open MPS, the closing bond is carried through."""
     found = []
     for tensor in tensors:
         found += split_exactly(tensor, [dimension] * round(math.log(tensor.shape[1], dimension)))
@@ -109,11 +108,10 @@ def by_site(tensors: Sequence[Array], dimension: int, is_open: bool) -> list[Arr
     return found
 
 
-def as_train(tensors: Sequence[Array], layout: Layout) -> Train:
-    """From one tensor for each site in the layout's order, to a canonical train of norm 1."""
+def as_matrix_product(tensors: Sequence[Array], layout: Layout) -> MatrixProduct:
+    """From one tensor for each site in the layout's order, to a canonical MPS of norm 1."""
     ends = np.cumsum([0, *map(len, layout.cells)])
-    train = Train.of([joined(tensors[a:b]) for a, b in pairwise(ends)])
-    with blas_threads(1):
-        restore(train)
-    train.log_scale, train.gains = 0.0, 0 * train.gains
-    return train
+    mps = MatrixProduct.of([joined(tensors[a:b]) for a, b in pairwise(ends)])
+    canonicalise(mps)
+    mps.log_scale, mps.local_log_norms = 0.0, 0 * mps.local_log_norms
+    return mps

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import flag, one_of, shown, whole_number
+from ..checks import MOST_SITES, flag, one_of, shown, whole_number
 from ..errors import InputError
 from .circuit import Circuit, system_of_circuit
 from .conserved import Charge
@@ -18,7 +18,7 @@ from .formulas import Formula, as_latex, as_text, densities_alone, formulas
 from .local import LocalOperator
 from .mpo import as_mpo
 from .pairs import PairTerm
-from .sites import MOST_SITES, site_from
+from .sites import site_from
 from .system import System
 from .terms import Terms, with_complex_numbers
 
@@ -89,7 +89,10 @@ class Chain:
         Sz becomes the charge `spin`, and N becomes `particles`. A periodic model gives a ring.
         A term on two sites may have any range, and any other may span four.
         """
-        return cls(**tenpy_keywords(model))
+        keywords, is_unfolded = tenpy_keywords(model)
+        chain = cls(**keywords)
+        chain._system.is_unfolded = is_unfolded
+        return chain
 
     @property
     def sites(self) -> int:

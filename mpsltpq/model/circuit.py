@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import flag, whole_number
+from ..checks import MOST_SITES, flag, whole_number
 from .conserved import Conserved, parse_charges
 from .cycle import Cycle
 from .energy import EnergyOperators
 from .local import LocalOperator
 from .protocols.dynamics import PLAIN, Dynamics
-from .sites import MOST_SITES, site_from
+from .sites import site_from
 from .system import System
 from .terms import Terms
 
@@ -69,7 +69,7 @@ class Circuit:
 
 
 class NoEnergy(EnergyOperators):
-    """It holds the energy's place among the densities with zeros, and makes the cycle the unit."""
+    """A circuit has no terms. This gives it its cells and currents, and the cycle as its unit."""
 
     exists = False
 

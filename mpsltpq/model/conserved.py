@@ -1,4 +1,4 @@
-"""The conserved charges of a chain, and all of its densities as one list with the energy first."""
+"""The conserved charges of a chain, and all of its densities as one list."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,9 +12,9 @@ from ..checks import shown
 from ..errors import InputError
 from .energy import EnergyOperators, sizes_of, spread, unwrapped
 from .local import LocalOperator, i_commutator, is_hermitian, local_sum
+from .long_range import Family
 from .pairs import spreads_of
 from .terms import parse_terms, starting_at
-from .wide import Family
 
 # These, with their endings, are the other variables and coordinates of results.
 _TAKEN = re.compile(
@@ -80,7 +80,7 @@ class Charge:
     @cached_property
     def currents(self) -> list[list[LocalOperator]]:
         if self._energy.pairs:
-            return self._energy.wide_currents(self.family)
+            return self._energy.long_range_currents(self.family)
         return self._energy.currents_of(self.densities)
 
 
@@ -98,19 +98,27 @@ def parse_charges(charges: object, energy: EnergyOperators) -> dict[str, Charge]
 
 
 class Conserved:
-    """K = Σ fields[a, n] c_a(n), where `fields[0]` is β and each further row is −βμ of a charge."""
+    """K = Σ fields[a, n] c_a(n), where the field of the energy is β, and that of a charge −βμ.
+
+    The energy comes first. A circuit has none.
+    """
 
     def __init__(self, energy: EnergyOperators, charges: Mapping[str, Charge]) -> None:
-        self.energy, self.charges = energy, charges
-        self._all: list[EnergyOperators | Charge] = [energy, *charges.values()]
+        self.energy, self.charges, self.has_energy = energy, charges, energy.exists
+        own: dict[str, Any] = {"energy": energy, **charges} if self.has_energy else dict(charges)
+        self._all, self.names = list(own.values()), list(own)
         self.densities = [each.densities for each in self._all]
-        self.names = ["energy", *charges]
-        self.shown = self.names[not energy.exists :]  # those that a result holds
-        self.current_names = ["current", *(f"{name}_current" for name in charges)]
-        self.field_names = ["beta", *(f"{name}_beta_mu" for name in charges)]
+        self.current_names = [f"{name}_current" if name in charges else "current" for name in own]
+        self.field_names = [f"{name}_beta_mu" if name in charges else "beta" for name in own]
         self.sizes = np.array([each.size for each in self._all])
-        self.site_sizes = np.array([each.site_sizes for each in self._all])
-        self.offsets = np.array([each.offsets for each in self._all])
+        self.site_sizes: Array = np.reshape(
+            [each.site_sizes for each in self._all], (-1, energy.sites)
+        )
+        self.offsets: Array = np.reshape([each.offsets for each in self._all], (-1, energy.sites))
+
+    def beta(self, fields: Array) -> Array:
+        """Their β. A circuit is at infinite temperature."""
+        return fields[0] if self.has_energy else np.zeros(fields.shape[1:])
 
     @property
     def families(self) -> list[Family]:
@@ -139,8 +147,8 @@ class Conserved:
 
     def shaped(self, values: Array) -> Array:
         """Values over (density or current, charge, site)."""
-        firsts = np.cumsum([0, *map(len, self._sums[:-1])])
-        return np.add.reduceat(values.real, firsts).reshape(2, len(self._all), -1)
+        firsts = np.cumsum([0, *map(len, self._sums)])[:-1]
+        return np.add.reduceat(values.real, firsts).reshape(2, len(self._all), self.energy.sites)
 
     def total_current(self, index: int) -> list[LocalOperator]:
         return [part for parts in self.currents[index] for part in parts]
@@ -152,9 +160,9 @@ class Conserved:
 
     def weighted(self, weights: Array, patch: range = range(0)) -> list[LocalOperator]:
         """The parts of K, for fields or for β alone. Long-range ones must lie in the `patch`."""
-        beta, *others = np.atleast_2d(weights)
-        parts = self.energy.weighted(beta, patch)
-        for row, charge in zip(others, self.charges.values(), strict=False):
+        fields = self.fields(weights)
+        parts = self.energy.weighted(fields[0], patch) if self.has_energy else []
+        for row, charge in zip(fields[self.has_energy :], self.charges.values(), strict=True):
             parts += [density.scaled(row[density.start]) for density in charge.densities]
         return parts
 
@@ -167,7 +175,8 @@ class Conserved:
 
     def as_energy(self, differences: Array) -> float:
         """The largest of differences over (charge, site), each scaled to the size of h(n)."""
-        return float((np.abs(differences).max(axis=-1) * self.sizes[0] / self.sizes).max())
+        largest = np.abs(differences).max(axis=-1)
+        return float((largest * self.energy.size / self.sizes).max(initial=0))
 
     @property
     def active(self) -> Array:
@@ -180,16 +189,18 @@ class Conserved:
         The first axis of `fields` is over all densities, or over the `rows` among them.
         """
         places = range(len(self._all)) if rows is None else rows
-        pairs = zip(places, fields, strict=True)
-        return {self.field_names[row]: 0 - field if row else field for row, field in pairs}
+        named = {"beta": self.beta(np.asarray(fields))}
+        for row, field in zip(places, fields, strict=True):
+            named.setdefault(self.field_names[row], 0 - field)
+        return named
 
     def from_named(self, named: Mapping[Any, Any]) -> Array:
         """Undo `named`."""
-        beta, *others = (np.asarray(named[name]) for name in self.field_names)
-        return np.array([beta, *(-row for row in others)])
+        signs = {name: 1 if name == "beta" else -1 for name in self.field_names}
+        return np.array([sign * np.asarray(named[name]) for name, sign in signs.items()])
 
     def keywords(self, fields: Array) -> dict[str, Any]:
         """The arguments that give these fields."""
-        pairs = zip(self.charges, fields[1:], strict=True)
+        pairs = zip(self.charges, fields[self.has_energy :], strict=True)
         potentials = {name: 0 - row for name, row in pairs if row.any()}
-        return {"beta": fields[0]} | ({"beta_potentials": potentials} if potentials else {})
+        return {"beta": self.beta(fields)} | ({"beta_potentials": potentials} if potentials else {})

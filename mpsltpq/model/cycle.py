@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..checks import shown, square_matrix, whole_number
+from ..checks import shown, whole_number
 from ..errors import InputError
+from ..tables.matrix import square_matrix
 from .energy import spread, unwrapped
 from .local import LocalOperator, is_odd, local_sum
 from .sites import Site
@@ -166,12 +167,12 @@ def _unitary(name: str, given: object, site: Site, spans: Sequence[int]) -> Arra
         )
     if not (defect := np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max()) <= _TYPED:
         raise InputError(f"{name} is not unitary: U U† is {defect:.2g} from the identity.")
-    matrix[np.abs(matrix) < _ROUNDING] = 0
+    # An entry that is as small as its own rounding would break a symmetry.
+    matrix[np.abs(matrix) < np.clip(10 * defect, _ROUNDING, _TYPED)] = 0
     if is_odd(matrix, site):
         raise InputError(f"{name} changes the parity of the fermions, which no gate can.")
-    if (
-        defect > 10 * _ROUNDING
-    ):  # one step of Newton's method for the polar form, which keeps every zero
+    if defect > 10 * _ROUNDING:
+        # One step of Newton's method for the polar form, which keeps every zero.
         matrix = (3 * matrix - matrix @ matrix.conj().T @ matrix) / 2
         return _unitary(name, matrix, site, spans)
     return matrix

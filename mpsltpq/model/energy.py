@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..tensor import automata
+from ..tensor import mpos
 from .local import LocalOperator, i_commutator, is_hermitian, local_sum, traceless
+from .long_range import CouplingFit, Family, Flow, LongRangeOperator
 from .pairs import PairTerm, spreads_of
 from .sites import Site
 from .terms import LONGEST_TERM, Term, starting_at
-from .wide import Family, Flow, WideOperator
 
 # In units of the size of h(n). Past this a request is a slip, and would never finish.
 _LONGEST_DURATION = 1e7
@@ -24,7 +24,7 @@ _LONGEST_DURATION = 1e7
 class EnergyOperators:
     """The one definition that methods evolve and measure, and that the MPOs are built from.
 
-    With `pairs`, its densities and currents are `WideOperator`s.
+    With `pairs`, its densities and currents are `LongRangeOperator`s.
     """
 
     exists = True
@@ -60,7 +60,7 @@ class EnergyOperators:
             self.size = self.checked_size()
         if pairs:
             members = zip(np.eye(sites), self.site_sizes, strict=True)
-            self.densities = [WideOperator(self.family, None, *each) for each in members]
+            self.densities = [LongRangeOperator(self.family, None, *each) for each in members]
             means = sum(t.couplings.sum(axis=1) * np.trace(t.matrix) for t in pairs)
             self.offsets += np.real(means) / dimension**2
 
@@ -82,6 +82,10 @@ class EnergyOperators:
         parts = [part for own in self._parts for part in own]
         return Family(self.sites, self.site, parts, self.pairs, self.size)
 
+    def channels(self, fit: CouplingFit) -> int:
+        """The states on the widest bond of its MPO that carry terms across."""
+        return max(map(len, self.family.mpo(fit))) - 2
+
     @cached_property
     def _flow(self) -> Flow:
         return Flow(self.family)
@@ -89,7 +93,7 @@ class EnergyOperators:
     @cached_property
     def bond_size(self) -> float:
         """The largest size of all terms that cross a bond, with those on the site before it."""
-        return automata.largest_crossing(self.family.automaton())
+        return mpos.largest_crossing(self.family.mpo())
 
     @cached_property
     def _rate_size(self) -> float:
@@ -130,13 +134,17 @@ class EnergyOperators:
 
     @cached_property
     def currents(self) -> list[list[LocalOperator]]:
-        return self.wide_currents(self.family) if self.pairs else self.currents_of(self.densities)
+        return (
+            self.long_range_currents(self.family)
+            if self.pairs
+            else self.currents_of(self.densities)
+        )
 
-    def wide_currents(self, family: Family) -> list[list[LocalOperator]]:
+    def long_range_currents(self, family: Family) -> list[list[LocalOperator]]:
         """On an open chain, J(n) is the rate of change of all that lies from site n on."""
         size, later = self._rate_size * family.size, np.triu(np.ones((self.sites,) * 2))
         later[0] = 0
-        return [[WideOperator(family, self._flow, row, size * row[-1])] for row in later]
+        return [[LongRangeOperator(family, self._flow, row, size * row[-1])] for row in later]
 
     @cached_property
     def current_sizes(self) -> Array:
@@ -176,7 +184,7 @@ def unwrapped(densities: Sequence[LocalOperator], n: int) -> LocalOperator:
 
 def sizes_of(currents: Sequence[Sequence[LocalOperator]]) -> Array:
     """Roughly the spread of each current. A matrix that sites share is measured once."""
-    if isinstance(currents[0][0], WideOperator):
+    if isinstance(currents[0][0], LongRangeOperator):
         return np.array([size_of(parts[0]) for parts in currents])
     matrices = {id(part.matrix): part.matrix for parts in currents for part in parts}
     spreads = {key: spread(matrix) for key, matrix in matrices.items()}
@@ -186,7 +194,7 @@ def sizes_of(currents: Sequence[Sequence[LocalOperator]]) -> Array:
 
 
 def size_of(operator: LocalOperator) -> float:
-    return operator.size if isinstance(operator, WideOperator) else spread(operator.matrix)
+    return operator.size if isinstance(operator, LongRangeOperator) else spread(operator.matrix)
 
 
 def spread(matrix: Array) -> float:

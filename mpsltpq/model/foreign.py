@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..checks import shown, whole_number
+from ..checks import MOST_SITES, shown, whole_number
 from ..errors import InputError
 from .local import is_odd
-from .sites import MOST_SITES, Site, site_from
+from .sites import Site, site_from
 from .terms import LONGEST_TERM
 
 # Beside the largest coupling, a smaller one or a smaller variation is rounding.
@@ -139,7 +139,8 @@ def _candidates(site: Site, names: list[str], matrices: list[Array]) -> Iterator
             yield f"{name}*{other}".removeprefix("I*"), matrix @ site.operators[other]
 
 
-def tenpy_keywords(model: Any) -> dict[str, Any]:
+def tenpy_keywords(model: Any) -> tuple[dict[str, Any], bool]:
+    """With whether its sites have changed their order."""
     if not hasattr(model, "lat") or not (hasattr(model, "H_MPO") or hasattr(model, "H_bond")):
         raise InputError(f"model must be a model of TeNPy, not {shown(model)}.")
     lattice, theirs = model.lat, model.lat.mps_sites()
@@ -171,7 +172,7 @@ def tenpy_keywords(model: Any) -> dict[str, Any]:
             pairs = zip(places.tolist(), values, strict=True)
             charges[name] = speller.terms([Factor(n, basis.conj().T @ q @ basis)] for n, q in pairs)
     own = {"sites": len(theirs), "terms": terms, "cyclic": speller.cyclic, "site": written}
-    return own | {"charges": charges or None}
+    return own | {"charges": charges or None}, bool(np.any(np.diff(places) < 0))
 
 
 def tenpy_tensors(psi: Any) -> list[Array]:
@@ -256,12 +257,14 @@ def _without_strings(factors: Sequence[Factor], places: Sequence[int], site: Sit
 
 
 def quimb_keywords(ham: Any, sites: object) -> dict[str, Any]:
-    if hasattr(ham, "build_local_ham"):
+    if hasattr(ham, "build_local_ham") and not hasattr(ham, "two_site_terms"):
+        ham = ham.build_local_ham()  # a SparseOperatorBuilder
+    if hasattr(ham, "two_site_terms"):
         if sites is None:
             raise InputError("A SpinHam1D has no length of its own. Give sites.")
         count = whole_number("sites", sites, 2, MOST_SITES)
         products, dimension = _of_spin_ham(ham, count), round(2 * ham.S + 1)
-    elif hasattr(ham, "terms") and hasattr(ham, "nsites"):
+    elif isinstance(getattr(ham, "terms", None), Mapping) and hasattr(ham, "nsites"):
         held = [site for pair in ham.terms for site in pair]
         count = getattr(
             ham, "L", 1 + max(whole_number("A site of ham", n, 0, MOST_SITES) for n in held)

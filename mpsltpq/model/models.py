@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import by_site, flag, per_site, real_number, whole_number
+from ..checks import MOST_SITES, by_site, flag, per_site, real_number, whole_number
 from ..errors import InputError
 from .chain import Chain
 from .circuit import Circuit
-from .sites import MOST_SITES
 from .terms import Coupling
 
 __all__ = [

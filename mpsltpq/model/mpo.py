@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from ..tensor.automata import as_plain
+from ..tensor.mpos import as_plain
 from .exchange import split_by_hopping
 from .local import LocalOperator
+from .long_range import as_matrices, summed_long_range, unit_basis
 from .sites import Site
-from .wide import as_matrices, summed_wide, unit_basis
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
@@ -27,8 +27,8 @@ def as_mpo(operators: Sequence[LocalOperator], sites: int, site: Site) -> "Matri
     from quimb.tensor import MatrixProductOperator  # slow to import, and most runs never need it
 
     dimension = site.dimension
-    if wide := summed_wide(operators):
-        first, *inner, last = as_matrices(as_plain(wide.automaton()), unit_basis(dimension))
+    if wide := summed_long_range(operators):
+        first, *inner, last = as_matrices(as_plain(wide.mpo()), unit_basis(dimension))
         return MatrixProductOperator([first[0], *inner, last[:, 0]], shape="lrud")
     widths = [2] * (sites + 1)
     blocks = []

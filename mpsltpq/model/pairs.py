@@ -8,16 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..arrays import Array
-from ..checks import numbers, real_number, shown, square_matrix, suggestion, whole_number
+from ..checks import numbers, real_number, shown, suggestion, whole_number
 from ..errors import InputError
+from ..tables.matrix import MOST_PAIRED_SITES, square_matrix
 from .local import is_odd, traceless
 from .sites import Site
 from .terms import LONGEST_TERM, PAIR_KEYS, Term, factors_of, letters_of, parse_terms
 
-# The couplings are held as a full matrix, and stand in every result.
-MOST_PAIRED_SITES = 1000
-_ROUNDING = 1e-10
-
+# Beside the largest coupling, this much is the rounding of a sum in single precision.
+_ROUNDING = 1e-5
 _Given: TypeAlias = dict[str, Any] | Array  # a power law, or an upper triangle
 
 
@@ -134,13 +133,15 @@ def _checked_matrix(name: str, given: Mapping[str, Any], sites: int) -> Array:
         raise InputError(f"{name} takes pairs, or else strength and power, but not both.")
     matrix = square_matrix(f"{name}, as a matrix,", given["pairs"], sites)
     upper, lower = np.triu(matrix, 1), np.tril(matrix, -1).T
-    gaps = min((np.abs(lower - each) for each in (0, upper, upper.conj())), key=np.max)
+    gaps = min((np.abs(lower - each) for each in (0, upper, upper.conj(), -upper)), key=np.max)
     if gaps.max() > _ROUNDING * np.abs(matrix).max():
         m, n = np.unravel_index(np.abs(lower - upper).argmax(), gaps.shape)
-        remedy = "Average it with its transpose" if upper.any() else "Give its transpose"
+        remedy = (
+            "Give the couplings of m < n at [m, n] alone" if upper.any() else "Give its transpose"
+        )
         raise InputError(
-            f"{name} is neither symmetric nor upper triangular: it has {matrix[m, n]:g} "
-            f"at [{m}, {n}] and {matrix[n, m]:g} at [{n}, {m}]. {remedy}."
+            f"{name} is neither symmetric, antisymmetric nor upper triangular: it has "
+            f"{matrix[m, n]:g} at [{m}, {n}] and {matrix[n, m]:g} at [{n}, {m}]. {remedy}."
         )
     if matrix.diagonal().any():
         warnings.warn(

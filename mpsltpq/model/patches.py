@@ -14,8 +14,8 @@ from scipy.special import softmax
 from ..arrays import Array
 from .conserved import Conserved
 from .local import LocalOperator
+from .long_range import LongRangeOperator
 from .protocols.dissipation import with_string
-from .wide import WideOperator
 
 _PATCH_DIMENSION, _STATES_FOR_LINES = 64, 256
 # In units of the size of each density, or of its inverse.
@@ -28,15 +28,13 @@ def inside(operators: Sequence[LocalOperator], patch: range, dimension: int) -> 
     return [op.padded(patch.start, patch.stop, dimension) for op in fitting]
 
 
-def patch_spectrum(conserved: Conserved, fields: Array, patch: range) -> tuple[Array, Array]:
-    """The levels and the states of K."""
-    return np.linalg.eigh(
-        sum(inside(conserved.weighted(fields, patch), patch, conserved.energy.dimension))
-    )
+def _on_patch(operators: Sequence[LocalOperator], patch: range, dimension: int) -> Array:
+    return sum(inside(operators, patch, dimension), np.zeros((dimension ** len(patch),) * 2))
 
 
 def patch_gibbs(conserved: Conserved, fields: Array, patch: range) -> Array:
-    levels, states = patch_spectrum(conserved, fields, patch)
+    generator = _on_patch(conserved.weighted(fields, patch), patch, conserved.energy.dimension)
+    levels, states = np.linalg.eigh(generator)
     weights = np.exp(levels[0] - levels)
     return states * (weights / weights.sum()) @ states.conj().T
 
@@ -52,7 +50,7 @@ def responding(
     watched = dict(zip(conserved.names, conserved.densities, strict=True)) | dict(observables)
     if energy.pairs:
         watched["energy"] = energy.near
-    widest = max(op.span for operators in watched.values() for op in operators)
+    widest = max((op.span for operators in watched.values() for op in operators), default=1)
     width = min(energy.sites, max(widest, int(math.log(_PATCH_DIMENSION + 0.5, energy.dimension))))
     found: set[str] = set()
     for row in fields[np.ptp(fields, axis=1) > 0]:
@@ -82,7 +80,8 @@ def _patch_states(
     sizes, energy = conserved.sizes[:, None], conserved.energy
     warm = mean / max(1, np.abs(mean * sizes).max()) + 0 * profile
     strong = _STRENGTH * profile / np.abs(profile * sizes)[:, patch].max()
-    levels, states = patch_spectrum(conserved, np.ones(energy.sites), patch)
+    hamiltonian = _on_patch(energy.weighted(np.ones(energy.sites), patch), patch, energy.dimension)
+    levels, states = np.linalg.eigh(hamiltonian)
     step = states * np.exp(-1j * levels * evolves * _TIME / energy.size) @ states.conj().T
     level, first = (patch_gibbs(conserved, fields, patch) for fields in (warm, warm + strong))
     return np.array([level, first, step @ first @ step.conj().T])
@@ -94,7 +93,7 @@ def weight_beyond(
     """The share of the spectrum of ⟨B†(t) B⟩ at |ω| above this. `fields` is over the charges."""
     energy = conserved.energy
     site, dimension = energy.site, energy.dimension
-    if isinstance(source, WideOperator):  # its own terms swing about as fast as any part of it
+    if isinstance(source, LongRangeOperator):  # its own terms swing about as fast as any part of it
         middle = range(energy.sites // 2 - 1, energy.sites // 2 + 1)
         held = inside(energy.weighted(np.ones(energy.sites), middle), middle, dimension)
         source = LocalOperator(middle.start, 2, np.sum(held, axis=0))
@@ -107,8 +106,7 @@ def weight_beyond(
     def within(weights: Array) -> Array:
         parts = conserved.weighted(np.outer(weights, np.ones(energy.sites)), patch)
         moved = (p.moved((p.start - first) % energy.sites + first - p.start) for p in parts)
-        held = inside(list(moved), patch, dimension)
-        return sum(held, np.zeros((dimension**width,) * 2))
+        return _on_patch(list(moved), patch, dimension)
 
     energies, states = np.linalg.eigh(within(np.eye(len(fields))[0]))
     matrix = with_string(source, first, site).padded(first, first + width, dimension)

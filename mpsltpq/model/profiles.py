@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..checks import positive_number, real_number, whole_number
-from .sites import MOST_SITES
+from ..checks import MOST_SITES, positive_number, real_number, whole_number
 
 __all__ = ["bump", "cosine", "ramp", "sine", "step"]
 

@@ -8,14 +8,14 @@ from fractions import Fraction
 import numpy as np
 
 from ..arrays import Array
-from ..checks import numbers, shown, suggestion
+from ..checks import shown, suggestion
 from ..errors import InputError
+from ..tables.matrix import square_matrix
 
 _SPIN_FOR_PAULI = {"X": "Sx", "Y": "Sy", "Z": "Sz"}
 _MOST_STATES = 12
 _EXAMPLES = ("spin-1/2", "spin-1", "spin-3/2", "fermion", "spinful-fermion", "boson-3")
 CUSTOM = "custom"
-MOST_SITES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,12 +131,7 @@ def _custom_site(matrices: Mapping[object, object]) -> Site:
     for name, rows in matrices.items():
         if not isinstance(name, str) or not re.fullmatch(r"[^\s*]+", name):
             raise InputError(f"A site's operator cannot be named {shown(name)}: no spaces or *.")
-        listed = rows.tolist() if isinstance(rows, np.ndarray) else rows
-        listed = listed if isinstance(listed, list | tuple) else []
-        checked = [numbers(f"A row of {shown(name)}", row, allow_complex=True) for row in listed]
-        if not checked or any(row.shape != (len(checked),) for row in checked):
-            raise InputError(f"The site's operator {shown(name)} must be a square matrix.")
-        operators[name] = np.array(checked)
+        operators[name] = square_matrix(f"The site's operator {shown(name)}", rows)
     sizes = {len(matrix) for matrix in operators.values()}
     if len(sizes) > 1:
         raise InputError(f"A site's matrices must have one size, not {sorted(sizes)}.")

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import numbers, whole_number
-from .sites import MOST_SITES
+from ..checks import MOST_SITES, numbers, whole_number
 
 __all__ = ["domain_wall", "neel", "product"]
 

@@ -15,14 +15,16 @@ from .conserved import Conserved, parse_charges
 from .cycle import Cycle
 from .energy import EnergyOperators
 from .local import LocalOperator, is_odd, local_sum
+from .long_range import summed_long_range
 from .pairs import split_terms
 from .protocols.dynamics import PLAIN, Dynamics
 from .sites import CUSTOM, Site
 from .terms import Coupling, Terms, agree_in_bulk, as_written, parse_terms, starting_at
-from .wide import summed_wide
 
 
 class System:
+    is_unfolded = False  # it came from a TeNPy model whose sites are in another order
+
     def __init__(
         self,
         sites: int,
@@ -182,7 +184,7 @@ class Operand(NamedTuple):
     is_uniform: bool = True  # its own couplings are the same on every site
 
     def at(self, site: int, dimension: int) -> LocalOperator:
-        return summed_wide(self.parts[site]) or local_sum(self.parts[site], dimension)
+        return summed_long_range(self.parts[site]) or local_sum(self.parts[site], dimension)
 
 
 def operand_from(name: str, given: object, system: System) -> Operand:

@@ -164,6 +164,7 @@ def with_complex_numbers(value: Any) -> Any:
         return [with_complex_numbers(each) for each in value]
     if not isinstance(value, dict):
         return value
-    if value and set(value) <= {"real", "imag"}:
-        return complex(*(real_number(key, value.get(key, 0)) for key in ("real", "imag")))
+    parts = {str(key).lower(): part for key, part in value.items()}
+    if value and set(parts) <= {"real", "imag"} and len(parts) == len(value):
+        return complex(*(real_number(key, parts.get(key, 0)) for key in ("real", "imag")))
     return {key: with_complex_numbers(each) for key, each in value.items()}

@@ -1,17 +1,15 @@
 """Writing and reading what a result records about itself."""
 
 import json
-from collections.abc import Iterable, Mapping
 from typing import Any
-
-import numpy as np
 
 from ..arrays import Result
 from ..errors import InputError
-from ..methods.interface import DEFAULT_TOLERANCE
+from ..methods.settings import DEFAULT_TOLERANCE
 from ..model.chain import from_settings, system_of
 from ..model.system import System
-from .settings import with_later_settings
+from .migrations import upgraded_settings
+from .spec import plain
 
 # What each point of a scan was run with, as JSON. A mean over several chains is marked there.
 POINT_SETTINGS, DISORDERED = "point_settings", "disordered"
@@ -19,7 +17,7 @@ _COEFFICIENTS = ("plateau_conductivity", "conductivity")
 
 
 def settings_of(result: Result) -> dict[str, Any]:
-    return with_later_settings(json.loads(result.attrs["settings"]))
+    return upgraded_settings(json.loads(result.attrs["settings"]))
 
 
 def system_of_result(result: Result) -> System:
@@ -87,8 +85,7 @@ def require_result(name: str, result: object, study: str, **dims: tuple[str, ...
         raise InputError(f"{name} must be a result of {study}, not {kind}.")
     if attrs.get("study") == "scan" and study not in ("scan", "a study or an analysis"):
         raise InputError(
-            f"{name} is a scan. Select one of its points with sel, or give scan an average. A mean "
-            "that an earlier release saved must be taken again."
+            f"{name} is a scan. Select one of its points with sel, or give scan an average."
         )
     for variable, needed in dims.items():
         if held[variable].dims != needed:
@@ -143,35 +140,6 @@ def in_label_order(result: Any) -> Any:
     ]
     trailing = [dim for dim in ("site", "charge", "force") if dim in result.dims]
     return result.transpose(*leading, ..., *trailing)
-
-
-def as_json(settings: dict[str, Any]) -> dict[str, Any]:
-    """Settings as they come back from a file, in which form they can be compared."""
-    return json.loads(json.dumps(settings, default=plain))
-
-
-def plain(value: Any) -> Any:
-    """The `default` of `json.dumps`."""
-    if isinstance(value, complex):
-        return {"real": value.real, "imag": value.imag}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    if isinstance(value, Iterable):
-        return np.asarray(value).tolist()
-    raise TypeError(f"cannot record {type(value)}")
-
-
-def convergence_attributes(runs: list[dict[str, Any]], variable: str) -> dict[str, Any]:
-    """Those of the finest run, with the settings of every run."""
-    settings = {"study": "convergence", "runs": [json.loads(run["settings"]) for run in runs]}
-    return runs[-1] | {
-        "study": "convergence",
-        "settings": json.dumps(settings),
-        "compared": variable,
-        "allowed_gap": runs[-1].get(f"allowed_{variable}_error", runs[-1]["allowed_error"]),
-    }
 
 
 def derived_attributes(study: str, source: Result, **arguments: Any) -> dict[str, Any]:

@@ -21,7 +21,8 @@ class Declaration:
     main: str  # the variable that a bare `target_error` is for, and that `convergence` compares
     summary: Summary
     plot: PlotName = None  # in `mpsltpq.plot`. Without one, the main variable is drawn
-    plan: Callable[..., Any] | None = None  # a study's `Plan`, from the function's own arguments
+    plan: Callable[..., Any] | None = None  # from a study's `Request` to its `Plan`
+    search: Callable[..., Any] | None = None  # to its `Search`, if it always has one of its own
     converges: bool = False  # whether `convergence` can repeat it. The main variable is over time
     merges: bool = True
     takes_circuits: bool = False

@@ -1,68 +1,10 @@
-"""The settings that results and checkpoints record: their formats, and how two are compared."""
+"""Telling whether two sets of settings are those of the same study."""
 
 import math
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Result
-from ..errors import InputError
-from ..methods.interface import DEFAULT_CUTOFF, DEFAULT_TOLERANCE
-from ..model.chain import from_settings
-from ..version import __version__
-
-FORMAT_VERSION = 2
-_FIRST_STUDIES = (
-    "relax",
-    "equation_of_state",
-    "green_kubo",
-    "entropy_production",
-    "fluctuation_theorem",
-    "cross_validate",
-)
-
-# For the name of a method or a study: each setting that it gained after the first release, with the
-# value that the code before it worked by. That need not be today's default.
-LATER_SETTINGS: dict[str, dict[str, Any]] = {
-    # Companions change no sample, so saved work goes on with the default and only gains them.
-    # A train is saved in its own form, dense or in blocks, and goes on in that.
-    "mps": {"companion": True, "symmetric": None},
-    "ensemble": {"symmetric": None},
-    **{study: {"weights": "global"} for study in _FIRST_STUDIES},
-}
-
-
-def require_readable(path: Path, version: int) -> None:
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade mpsltpq."
-        )
-
-
-def versions(*earlier: str) -> str:
-    """Of all the code that has had a hand in some work: these, and that which is running."""
-    listed = [*"; ".join(earlier).split("; "), f"mpsltpq {__version__} with NumPy {np.__version__}"]
-    return "; ".join(dict.fromkeys(filter(None, listed)))
-
-
-def versions_of(record: Mapping[Any, Any]) -> str:
-    """From the attributes of a result or a checkpoint. The first release recorded its own alone."""
-    return str(record.get("versions", f"mpsltpq {record.get('mpsltpq_version', 'unknown')}"))
-
-
-def with_later_settings(saved: Any) -> Any:
-    """Saved settings, and those of their sources, as this release would have written them."""
-    if isinstance(saved, list):
-        return [with_later_settings(each) for each in saved]
-    if not isinstance(saved, dict):
-        return saved
-    name = saved.get("study", saved.get("name"))
-    missing = LATER_SETTINGS.get(name, {}) if isinstance(name, str) else {}
-    completed = {key: with_later_settings(value) for key, value in saved.items()}
-    return completed | {key: value for key, value in missing.items() if key not in saved}
+from ..methods.settings import DEFAULT_TOLERANCE, MPS
 
 
 def first_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
@@ -71,7 +13,7 @@ def first_difference(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str
         old, new = saved.get(key), wanted.get(key)
         if key == "tolerance":  # whether it was given changes no sample
             old, new = (each or DEFAULT_TOLERANCE for each in (old, new))
-        if key == "cutoff" and new is None and old == DEFAULT_CUTOFF:
+        if key == "cutoff" and new is None and old == MPS.default_cutoff:
             continue  # work at the tightest that a study would choose serves for its choice
         if isinstance(old, dict) and isinstance(new, dict):
             if inner := first_difference(old, new):
@@ -117,51 +59,6 @@ def without_choices(study: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in without_horizon(study).items() if key not in chosen}
 
 
-def unpairing(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
-    """The first release never paired `Ensemble`, whatever it was told."""
-    was_plain = saved.get("paired") is False and own["method"]["name"] == "ensemble"
-    return {"paired": False} if was_plain and own.get("paired") else {}
-
-
-def saved_horizon(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
-    """Saved work of `relax` goes on with the sites that it had, which were all of them at first."""
-    if own["study"] != "relax" or own.get("last_time") == saved.get("last_time"):
-        return {}
-    horizon = saved.get("last_time", math.inf)
-    return {"last_time": horizon} if horizon >= own["times"][-1] else {}
-
-
-def was_global(own: Mapping[str, Any], saved: Mapping[str, Any]) -> bool:
-    """Whether saved work is of this study, but holds only the weights of the whole chain."""
-    differ = own["weights"] == "local" and saved.get("weights") == "global"
-    return differ and _is_same_study({**own, "weights": "global"}, saved)
-
-
-def _is_same_study(own: Mapping[str, Any], saved: Mapping[str, Any]) -> bool:
-    return not first_difference(*({**s, "seed": None} for s in without_extent(own, saved)))
-
-
-def reordering(own: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments that name charges, in the saved order, if that is all that differs."""
-    if not _is_same_study(own, saved):
-        return {}
-    changes: dict[str, Any] = {}
-    for key in {"chain", "quench"} & set(own):
-        if list(own[key].get("charges", ())) != list(saved[key].get("charges", ())):
-            chain = dict(own[key])
-            chain["charges"] = {name: chain["charges"][name] for name in saved[key]["charges"]}
-            changes[key] = from_settings(chain)
-    # Only an equation of state lays its points out in the order of the potentials.
-    for key in ("potentials", "beta_potentials") if "betas" in own else ():
-        if list(own.get(key, ())) != list(saved.get(key, ())):
-            changes[key] = {name: own[key][name] for name in saved[key]}
-    return changes
-
-
-def in_order(result: Result, names: Sequence[str], grid: Sequence[str]) -> Result:
-    """With its charges as in `names`, and the dimensions of its grid as in `grid`."""
-    result = result.sel({dim: list(names) for dim in ("charge", "force") if dim in result.dims})
-    for name, values in list(result.data_vars.items()):
-        wanted = iter(dict.fromkeys(dim for dim in grid if dim in values.dims))
-        result[name] = values.transpose(*(next(wanted) if d in grid else d for d in values.dims))
-    return result
+def difference_in_study(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """The name of a setting that makes it another study, and not just more or less of it."""
+    return first_difference(*without_extent(saved, wanted))

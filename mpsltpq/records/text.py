@@ -15,6 +15,8 @@ _MOST_ROWS = 11
 
 def text_table(result: Result, along: str, columns: Mapping[str, Variable]) -> Iterator[str]:
     """A few evenly spread rows."""
+    import pandas as pd  # slow to import, and workers never need it
+
     columns = {along: result[along], **columns}
     if "trusted" in result and along in result["trusted"].coords:
         columns["trusted"] = result["trusted"]
@@ -23,13 +25,9 @@ def text_table(result: Result, along: str, columns: Mapping[str, Variable]) -> I
         for name, column in columns.items()
     }
     count = result[along].size
-    widths = [max(len(_heading(name)), *map(len, column)) for name, column in cells.items()]
-    rows = sorted(set(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int)))
-    for texts in [
-        [_heading(name) for name in cells],
-        *([column[row] for column in cells.values()] for row in rows),
-    ]:
-        yield "  ".join(text.rjust(width) for text, width in zip(texts, widths, strict=True))
+    rows = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int))
+    table = pd.DataFrame(cells).iloc[rows]
+    yield from table.to_string(index=False, header=list(map(_heading, cells))).splitlines()
 
 
 def _heading(name: str) -> str:

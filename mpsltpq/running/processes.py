@@ -17,6 +17,7 @@ from typing import Any, Generic, Self, TypeVar
 import psutil
 from joblib.externals.loky import ProcessPoolExecutor, process_executor
 
+from ..methods.memory import memory_limit
 from ..signals import uninterrupted
 from ..tensor.threads import allowed_threads, available_cores, is_confined
 
@@ -25,16 +26,20 @@ WINDOW = 1024
 
 _Key = TypeVar("_Key")
 _IDLE_SECONDS, _SECONDS_TO_QUEUE = 120, 2
+# Python with NumPy, SciPy and a compiled kernel.
+_BYTES_OF_A_PROCESS = 250 * 1024**2
 
 
 def usable_cores(workers: int | None) -> int:
     return min(available_cores(), workers or available_cores())
 
 
-def process_count(workers: int | None, jobs: int) -> int:
-    return (
-        1 if is_confined() or not can_have_workers() else max(1, min(usable_cores(workers), jobs))
-    )
+def process_count(workers: int | None, jobs: int, memory: float) -> int:
+    """For jobs that each need so many bytes of arrays. The cores left over go to threads."""
+    if is_confined() or not can_have_workers():
+        return 1
+    fitting = int(0.8 * memory_limit() // (memory + _BYTES_OF_A_PROCESS))
+    return max(1, min(usable_cores(workers), jobs, fitting))
 
 
 def thread_count(workers: int | None, processes: int = 1) -> int:
@@ -62,9 +67,9 @@ class UnderWay(Generic[_Key]):
         for future in self.futures.values() if self._cancel else ():
             future.cancel()
 
-    def submit(self, key: _Key, work: Callable[..., Any], *arguments: Any) -> None:
+    def submit(self, key: _Key, work: Callable[[], Any]) -> None:
         with uninterrupted():  # an interruption inside the executor could leave its locks held
-            self.futures[key] = self._executor.submit(work, *arguments)
+            self.futures[key] = self._executor.submit(work)
         self.futures[key].add_done_callback(lambda future: self._returned.put(key))
 
     def next_done(self) -> _Key:

@@ -8,17 +8,16 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import Result
+from ..arrays import Array, Result
 from ..errors import InputError
-from ..methods.dense.solver import Dense
-from ..methods.ensemble.solver import Ensemble, least_bond
-from ..methods.interface import Guide, Method
-from ..methods.mps.solver import MPS, MPSSolver
-from ..methods.trains import TrainMethod, layout_for
+from ..methods.mps.solver import MPSSolver
+from ..methods.settings import MPS, Dense, Ensemble, Method, TensorMethod, checked_method
+from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
-from ..uncertainty.trust import error_limit
 from .plan import Plan
-from .sampling import MOST_SAMPLES, checked_method
+from .resolve import layout_for, least_bond
+from .sampling import MOST_SAMPLES
+from .tasks import Task
 
 # The second has room for what `Ensemble` protects on all but the widest cells.
 _PILOT_BOND, _ROOMY_BOND = 24, 128
@@ -34,6 +33,12 @@ _FAR = 2.5
 _LONGEST_VECTOR, _LARGEST_CHEAP_BOND = 2**22, 256
 # Up to here twice the bond costs less than four times as much.
 _LARGEST_BOND_TO_DOUBLE = 32
+# The doublings of the bond that cooling takes: at least these, and so many per unit of β × size.
+_LEAST_DOUBLINGS, _DOUBLINGS_TO_COOL = 0.8, 0.25
+# The sites that a density spreads while the bond doubles. It spreads further in a cold chain.
+_SITES_PER_DOUBLING, _GAIN_WHEN_COLD = 1.15, 0.25
+# No measurement was colder.
+_COLDEST = 2.5
 
 
 class Stuck(Exception):
@@ -49,7 +54,7 @@ def first_method(plan_with: Callable[[Method], Plan], given: Method | None) -> P
     """A cheap pilot. Without a method it is `Ensemble`, which has no noise, where that serves."""
     if given is not None:
         plan = plan_with(checked_method(given))
-        if not isinstance(given, TrainMethod):
+        if not isinstance(given, TensorMethod):
             return plan
         plan = plan_with(_pilot(given, plan))
         return plan_with(_with_suited_start(plan)) if is_start_open(given) else plan
@@ -57,7 +62,7 @@ def first_method(plan_with: Callable[[Method], Plan], given: Method | None) -> P
         plan = plan_with(MPS(max_bond=_PILOT_BOND))
     except InputError:  # pure states cannot serve, and any other fault will show again
         plan = plan_with(Ensemble(max_bond=_ROOMY_BOND))
-    if plan.study == "cross_validate":  # it is there to check pure states
+    if plan.request.study == "cross_validate":  # it is there to check pure states
         return plan
     with suppress(InputError):
         return plan_with(_pilot(Ensemble(max_bond=2**30), plan))
@@ -70,10 +75,36 @@ def is_start_open(given: Method | None) -> bool:
 
 def _with_suited_start(plan: Plan) -> Method:
     solver, task = cast(MPSSolver, plan.sampling.solver), plan.tasks[""]
-    return replace(solver.method, initial_bond=solver.suited_start(task.betas, task.duration))
+    return replace(solver.method, initial_bond=suited_start(solver, task))
 
 
-def _pilot(method: TrainMethod, plan: Plan) -> TrainMethod:
+def suited_start(solver: MPSSolver, task: Task) -> int:
+    """The `initial_bond` that leaves the least error in this task."""
+    max_bond = solver.method.max_bond
+    if solver.dynamics.start:
+        return solver.initial_bond
+    if not solver.holds_any_state:
+        return suited_initial_bond(solver.conserved, max_bond, task.betas, task.duration)
+    # Nothing is truncated. A ring's start has a closing bond too, so a root holds as much.
+    useful = max(solver.layout.bond_dimensions(max_bond))
+    return max(solver.initial_bond, math.isqrt(useful) if solver.energy.cyclic else useful)
+
+
+def suited_initial_bond(conserved: Conserved, max_bond: int, betas: Array, time: float) -> int:
+    """The largest start that is still trusted after cooling to these β, and so much real time.
+
+    Noise falls in proportion to `initial_bond`, and stays far above the truncation error for as
+    long as a state is trusted. With local weights the chain's length does not bear on it.
+    `validation/weights.py` measures both facts.
+    """
+    colds = np.minimum(np.abs(betas) * conserved.energy.size, _COLDEST)
+    hottest, coldest = colds.min(), colds.max()
+    doublings = _LEAST_DOUBLINGS + _DOUBLINGS_TO_COOL * coldest
+    doublings += conserved.speed * time / (_SITES_PER_DOUBLING + _GAIN_WHEN_COLD * hottest**2)
+    return min(max_bond, max(2, int(max_bond * 0.5**doublings)))
+
+
+def _pilot(method: TensorMethod, plan: Plan) -> TensorMethod:
     energy = _energy(plan)
     least = (
         least_bond(energy) if isinstance(method, Ensemble) else getattr(method, "initial_bond", 1)
@@ -94,27 +125,26 @@ def refined(
     solver, samples = plan.sampling.solver, plan.sampling.samples
     method, total = solver.method, shares["total"]
     noise = math.hypot(*(shares.get(part, 0) for part in ("sampling", "window", "jumps")))
-    # Each part in units of the accuracy. A variant that broke down calls for better settings.
+    # Each part in units of the accuracy. A convergence run that broke down calls for better
+    # settings.
     sizes = {part: float(np.nan_to_num(shares.get(part, 0), nan=1)) / accuracy for part in _PARTS}
     # Beside much larger noise a systematic error can wait, and its own estimate is noisy too.
     wanted = {
         part for part, size in sizes.items() if size > max(_PARTS[part], noise / accuracy / 4)
     }
-    if not result["truncation_error"].max() <= error_limit(solver):
+    if not result["truncation_error"].max() <= solver.resolution.error_limit:
         wanted.add(max(("truncation", "ring"), key=sizes.__getitem__))
     elif not wanted and (not noise or total <= accuracy):  # together they are too large
         wanted.add(max(sizes, key=sizes.__getitem__))
 
     changes: dict[str, Any] = {}
     by_tolerance = wanted & {"couplings", *["other"] * ("amplification" in result.attrs)}
-    if by_tolerance and isinstance(method, TrainMethod):
-        lower = _rounded(
-            method.tolerance * min(_AIM / max(map(sizes.__getitem__, by_tolerance)), 0.5)
-        )
-        changes["tolerance"] = lower if solver.tolerance_ends_trust else Guide(lower)
+    if by_tolerance and isinstance(method, TensorMethod):
+        factor = min(_AIM / max(sizes[part] for part in by_tolerance), 0.5)
+        changes["tolerance"] = _rounded(factor * solver.resolution.tolerance)
     elif sizes["other"] > max(0.9, noise / accuracy, sizes["trotter"], sizes["truncation"]):
         raise Stuck("That is the limit of the study's own approximations.")
-    if wanted & {"truncation", "ring"} and isinstance(method, TrainMethod):
+    if wanted & {"truncation", "ring"} and isinstance(method, TensorMethod):
         energy, wraps = _energy(plan), "ring" in wanted
         by_cutoff = result.attrs.get("truncated_by") == "cutoff"
         bond = _larger_bond(method, energy, sizes["truncation"])
@@ -125,8 +155,8 @@ def refined(
             return Refined(Dense(), samples)
         elif sizes["ring"] > max(1, 2 * sizes["truncation"]):
             raise Stuck("A signal goes round the ring. Raise sites, end earlier, or use Dense.")
-        elif by_cutoff and method.cutoff > _LEAST_CUTOFF and not wraps:
-            changes["cutoff"] = method.cutoff / 1000
+        elif by_cutoff and solver.resolution.cutoff > _LEAST_CUTOFF and not wraps:
+            changes["cutoff"] = solver.resolution.cutoff / 1000
         else:
             changes["max_bond"] = bond
     if "trotter" in wanted and (dt := getattr(method, "dt", None)):
@@ -158,13 +188,13 @@ def _rounded(setting: float) -> float:
     return float(f"{setting:.3g}")
 
 
-def _larger_bond(method: TrainMethod, energy: EnergyOperators, excess: float) -> int:
+def _larger_bond(method: TensorMethod, energy: EnergyOperators, excess: float) -> int:
     """No law gives the error at another bond, so the cost is made to grow in even leaps."""
     bond = math.ceil(method.max_bond * (2 if excess > _FAR else 1.5))
     return _exact_bond(method, energy, math.ceil(1.5 * bond)) or bond
 
 
-def _exact_bond(method: TrainMethod, energy: EnergyOperators, most: int) -> int | None:
+def _exact_bond(method: TensorMethod, energy: EnergyOperators, most: int) -> int | None:
     """The least bond that holds any state of the chain, if it is no more than `most`."""
     layout = layout_for(energy, 2 if isinstance(method, Ensemble) else 1, most)
     return max(layout.bond_dimensions(most)) if layout.is_exact(most) else None

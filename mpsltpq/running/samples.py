@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Arrays, Result
-from ..records.energyless import is_of_energy, without_energy
-from ..uncertainty.estimate import Estimate, weighted_mean
-from ..uncertainty.variants import (
+from ..uncertainty.convergence_runs import (
     FILLS_BOND,
     blur,
     measures_errors,
@@ -18,10 +16,11 @@ from ..uncertainty.variants import (
     truncation_error,
     within_light_cone,
 )
+from ..uncertainty.estimate import Estimate, weighted_mean
 from ..uncertainty.windows import LEAST_REACH, Window, chosen_window
 from .tasks import Dims, Draw, Task, Timed, on_ring, saved_value
 
-# The dimension of the samples that have variants.
+# The dimension of the samples that have convergence runs.
 CHECKED = "sample__checked"
 
 
@@ -31,7 +30,7 @@ class Samples:
     def __init__(self, task: Task, draws: Sequence[Draw]) -> None:
         self.task, self.draws = task, draws
         self.values, self.finished = task.blank(len(draws)), np.zeros(len(draws), bool)
-        self.variants: dict[str, Samples] = {}
+        self.convergence_runs: dict[str, Samples] = {}
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
@@ -39,11 +38,11 @@ class Samples:
     def estimates(
         self, estimator: Callable[[Arrays], Mapping[str, Estimate]]
     ) -> dict[str, Estimate]:
-        """What a function of the values gives, with the shifts that the variants measure."""
+        """What a function of the values gives, with the shifts that convergence runs measure."""
         own, (base, by_part) = self._compared, self._moved
         found = dict(estimator(own))
         if not self.task.solver.sampled:  # an exact method is one sample with no noise
-            found = {key: each._replace(worth=math.inf) for key, each in found.items()}
+            found = {key: each._replace(effective_samples=math.inf) for key, each in found.items()}
         before = estimator(base) if base and len(self.varied) < len(self.draws) else found.copy()
         for part, values in by_part.items():
             after = estimator(values) if values else None
@@ -52,28 +51,22 @@ class Samples:
                 found[key] = estimate.shifted({part: shift})
         return found
 
-    def ladder(self, estimator: Callable[[Arrays], Estimate]) -> dict[int, Estimate]:
-        """What a function of the values gives at each bond, for the samples that ran at all."""
-        rungs = {v.name: v.solver for v in self.task.variants if v.part in ("", "truncation")}
-        solvers = {"": self.task.solver} | rungs
-        return {s.resolution.max_bond: estimator(self._runs[n]) for n, s in solvers.items() if s}
-
     @cached_property
     def _compared(self) -> Arrays:
         return self.task.compared(self.values)
 
     @cached_property
     def varied(self) -> list[Draw]:
-        """The draws that every variant has run."""
-        held = [set(each.draws) for each in self.variants.values()]
+        """The draws that every convergence run has run."""
+        held = [set(each.draws) for each in self.convergence_runs.values()]
         return [draw for draw in self.draws if all(draw in each for each in held)]
 
     @cached_property
     def _runs(self) -> dict[str, Arrays]:
-        """The values of each variant for those draws, and under "" those of the task itself."""
-        everything = {"": self, **self.variants}
+        """Each convergence run's values for those draws, and under "" the task's own."""
+        everything = {"": self, **self.convergence_runs}
         runs = {name: each.only(self.varied)._compared for name, each in everything.items()}
-        for ring in (each for each in self.task.variants if not each.solver):
+        for ring in (each for each in self.task.convergence_runs if not each.solver):
             names = [*self.task.constants, *self.task.readings]
             runs[ring.name] = closed = {name: runs[ring.base][on_ring(name)] for name in names}
             if isinstance(task := self.task, Timed):
@@ -90,16 +83,16 @@ class Samples:
         if not (measures_errors(task.solver) and self.varied):
             return {}, {"truncation": {}, "trotter": {}}
         own = {name: self._runs[""][name] for name in [*task.constants, *task.readings]}
-        for variant in (each for each in task.variants if each.part):
-            values = moved(own, self._runs, variant, task.constants)
+        for convergence_run in (each for each in task.convergence_runs if each.part):
+            values = moved(own, self._runs, convergence_run, task.constants)
             began = all(np.isfinite(values[name]).all() for name in task.constants)
-            by_part[variant.part] = values if began else {}
+            by_part[convergence_run.part] = values if began else {}
         return own, by_part
 
     @property
     def blur(self) -> Array | float:
         """As the function of that name gives it, perhaps over the stops."""
-        return blur(self.task.variants, self._runs) if self.varied else 0.0
+        return blur(self.task.convergence_runs, self._runs) if self.varied else 0.0
 
     @property
     def is_local(self) -> bool:
@@ -118,7 +111,7 @@ class Samples:
     @property
     def fills_bond(self) -> Array:
         """Over the stops: whether the bond of any rough run was full, or that is not known."""
-        if (rough := self.variants.get("rough")) is None or not rough.draws:
+        if (rough := self.convergence_runs.get("rough")) is None or not rough.draws:
             return np.ones(self.task.stops, bool)
         return np.any(rough[FILLS_BOND] != 0, axis=0)
 
@@ -157,7 +150,7 @@ class Samples:
         import xarray as xr  # slow to import, and workers never need it
 
         kept = xr.Dataset()
-        for each in (self, *self.variants.values()) if self.task.solver.sampled else ():
+        for each in (self, *self.convergence_runs.values()) if self.task.solver.sampled else ():
             if each.draws:
                 task, (seeds, numbers) = each.task, np.array(each.draws).T
                 variables: dict[str, Any] = {
@@ -166,11 +159,7 @@ class Samples:
                 }
                 dim = _sample_dim(task)
                 kept.update(xr.Dataset(variables, {dim: numbers, f"{dim}_seed": (dim, seeds)}))
-        return (
-            kept
-            if self.task.solver.energy.exists
-            else without_energy(kept, self.task.solver.conserved.names)
-        )
+        return kept
 
     @classmethod
     def kept_in(cls, result: Result, task: Task, prefix: str) -> "Samples | None":
@@ -181,11 +170,6 @@ class Samples:
         samples, names = cls(task, draws_of(result, dim)), task.solver.conserved.names
         for name, values in samples.values.items():
             kept, dims = result.get(_variable(task, prefix, name)), _dims(task, name)
-            if not task.solver.energy.exists:  # its zeros were left out
-                if is_of_energy(name):
-                    continue
-                filled = {d: names for d in ("charge", "force") if d in dims}
-                kept = kept if kept is None else kept.reindex(filled, fill_value=0)
             if kept is None or set(kept.dims) != set(dims):
                 return None
             try:
@@ -205,11 +189,12 @@ def draws_of(result: Result, dim: str = "sample") -> list[Draw]:
 
 
 def _sample_dim(task: Task) -> str:
-    return CHECKED if task.variant else "sample"
+    return CHECKED if task.convergence_run else "sample"
 
 
 def _variable(task: Task, prefix: str, name: str) -> str:
-    return f"{prefix}sample_{f'_{task.variant}_' * bool(task.variant)}{name}"
+    run = f"_{task.convergence_run}_" if task.convergence_run else ""
+    return f"{prefix}sample_{run}{name}"
 
 
 def _dims(task: Task, name: str) -> Dims:

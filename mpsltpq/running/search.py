@@ -1,12 +1,9 @@
 """`accuracy=`: a study run again at better settings, until its uncertainty is small enough."""
 
-import re
 import sys
 import time
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,16 +12,16 @@ import numpy as np
 from ..arrays import Result
 from ..checks import positive_number, shown
 from ..errors import InputError, NumericalError, held_warnings, warn_again, warn_inaccurate
-from ..methods.catalogue import method_settings
-from ..methods.interface import Method
-from ..methods.trains import TrainMethod
-from ..paths import as_path
+from ..methods.settings import Method, TensorMethod, method_settings
+from ..records.settings import first_difference
+from ..records.spec import RunSpec
 from ..uncertainty.variables import budget_of
-from .checkpoints import part_of
-from .plan import Plan
+from .loop import OutOfTime, Rounds, Strategy
+from .plan import Plan, planned
 from .progress import is_watched
 from .refinement import Refined, Stuck, first_method, is_start_open, refined
-from .workers import OutOfTime
+from .request import Request, Resources
+from .store import Store
 
 _DEFAULT_SECONDS, _FINEST, _FEWEST_SAMPLES = 3600.0, 1e-9, 8
 # A run that is forecast to take this many times what is left is not begun.
@@ -68,19 +65,39 @@ class Attempt(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search(ABC):
-    """`plan` is the first pilot run. The clock bears on a choice only near the time limit."""
+class Search(Strategy):
+    """It chooses its own settings. Its result states `accuracy` and `accuracy_reached`.
+
+    `plan` is the first pilot run. The clock bears on a choice only near the time limit.
+    """
 
     plan: Plan
     accuracy: float
     time_limit: float
 
-    def announce(self) -> None:
-        self.plan.announce()
+    @property
+    def resources(self) -> Resources:  # type: ignore[override]
+        return self.plan.resources
 
-    @abstractmethod
-    def run(self) -> Result:
-        """With `accuracy` and `accuracy_reached` among its attributes."""
+    @property
+    def spec(self) -> RunSpec:
+        return self.plan.spec
+
+    @property
+    def aim(self) -> dict[str, Any]:
+        return self.plan.aim | {"accuracy": self.accuracy, "time_limit": self.time_limit}
+
+    def is_met_by(self, saved: Result) -> bool:
+        return bool(saved.attrs["accuracy_reached"] <= self.accuracy)
+
+    def tidy(self, store: Store, result: Result) -> None:
+        """One that fell short keeps its work, for one with more time."""
+        if self.is_met_by(result) and not store.checkpoint.keep_states:
+            store.discard_parts()
+
+    def report(self, state: str) -> None:
+        if is_watched(self.resources.progress):
+            print(f"accuracy: {state}", file=sys.stderr)
 
 
 @dataclass(frozen=True)
@@ -89,17 +106,19 @@ class Repetition(Search):
 
     may_change_method: bool
     may_change_start: bool
-    pairs: bool  # whether the study has a `paired` that the user left open
 
-    def run(self) -> Result:
+    def rounds(self, store: Store | None, earlier: "Result | None") -> Rounds[Result]:
         deadline = time.monotonic() + self.time_limit
         # There is no result without the first run, so that one is never cut short.
-        attempts, obstacle = [self._attempt(self.plan, None, np.inf)], ""
-        while not self._reached(last := attempts[-1]):
+        last = yield from self._attempt(self.plan, None, store, np.inf)
+        attempts, obstacle = [last], ""
+        while not self._reached(last):
             try:
                 if not _is_gaining(attempts):
                     raise Stuck("Better settings no longer lower it.")
-                attempts.append(self._attempt(self._next(attempts, deadline), last, deadline))
+                plan = self._next(attempts, store, deadline)
+                last = yield from self._attempt(plan, last, store, deadline)
+                attempts.append(last)
             except OutOfTime:
                 obstacle = f"The time_limit of {self.time_limit:g} seconds came first. Raise it."
             except (Stuck, InputError, NumericalError) as error:
@@ -118,31 +137,25 @@ class Repetition(Search):
     def _reached(self, attempt: Attempt) -> bool:
         return attempt.share <= self.accuracy and attempt.is_trusted
 
-    def _attempt(self, plan: Plan, last: Attempt | None, deadline: float) -> Attempt:
-        first, method = self.plan.sampling, plan.sampling.solver.method
-        own = first.checkpoint and part_of(first.checkpoint, folder_name(method))
-        sampling = replace(
-            plan.sampling, checkpoint=own, executor=first.executor, deadline=deadline
-        )
-        plan, began = replace(plan, sampling=sampling), time.monotonic()
-        extends = last is not None and last.plan.sampling.solver.method == method
+    def _attempt(
+        self, plan: Plan, last: Attempt | None, store: Store | None, deadline: float
+    ) -> Rounds[Attempt]:
+        method, began, earlier = plan.sampling.solver.method, time.monotonic(), None
+        if last and last.plan.sampling.solver.method == method:  # only samples are added
+            began, earlier = began - last.seconds, last.result
         with held_warnings() as warned:
-            result = plan.run(last.result if last and extends else None)
-        seconds = time.monotonic() - began + (last.seconds if last and extends else 0)
-        attempt = Attempt(plan, result, warned, seconds)
-        if is_watched(first.progress):
-            samples = f", {plan.sampling.samples} samples" * plan.sampling.solver.sampled
-            print(
-                f"accuracy: {attempt.share:.2g} of {self.accuracy:g} with {method!r}{samples}",
-                file=sys.stderr,
-            )
+            result = yield from plan.rounds(store, earlier, is_part=True, deadline=deadline)
+        attempt = Attempt(plan, result, warned, time.monotonic() - began)
+        samples = f", {plan.sampling.samples} samples" if plan.sampling.solver.sampled else ""
+        self.report(f"{attempt.share:.2g} of {self.accuracy:g} with {method!r}{samples}")
         return attempt
 
-    def _next(self, attempts: list[Attempt], deadline: float) -> Plan:
+    def _next(self, attempts: list[Attempt], store: Store | None, deadline: float) -> Plan:
         last = attempts[-1]
         freedoms = self.may_change_method, self.may_change_start
         step = refined(last.plan, last.result, last.shares, self.accuracy, *freedoms)
-        step = step._replace(method=self._as_saved(step.method, attempts))
+        if store and step.method not in [each.plan.sampling.solver.method for each in attempts]:
+            step = step._replace(method=_as_saved(step.method, store))
         left = deadline - time.monotonic()
         if step.method == last.plan.sampling.solver.method:  # only samples are added
             had = last.plan.sampling.samples
@@ -157,29 +170,17 @@ class Repetition(Search):
                 return plan
         raise OutOfTime
 
-    def _as_saved(self, wanted: Method, attempts: list[Attempt]) -> Method:
-        """Another release may have chosen a slightly different step, and its work is kept."""
-        checkpoint, dt = self.plan.sampling.checkpoint, getattr(wanted, "dt", None)
-        if checkpoint and dt and wanted not in [a.plan.sampling.solver.method for a in attempts]:
-            for part in as_path(checkpoint.folder).glob("*-dt-*"):
-                with suppress(ValueError):
-                    saved = float(re.split("-dt-|-cutoff-", part.name)[1])
-                    near = replace(wanted, dt=saved)
-                    if 0.9 < saved / dt < 1.1 and part.name == folder_name(near):
-                        return near
-        return wanted
-
     def _planned(self, step: Refined, attempts: list[Attempt]) -> Plan:
-        assert self.plan.remake is not None
         changes: dict[str, Any] = {"method": step.method, "samples": step.samples}
-        if seeds := [each.result.attrs["seed"] for each in attempts if "seed" in each.result.attrs]:
+        seeds = [each.result.attrs["seed"] for each in attempts if "seed" in each.result.attrs]
+        if seeds:
             changes["seed"] = int(seeds[0])
         with held_warnings():  # the first plan has said all there is about the input
-            return self.plan.remake(**changes, **{"paired": True} if self.pairs else {})
+            return planned(self.plan.request.changed(**changes))
 
 
-def checked_aim(given: Mapping[str, Any], seconds: float = _DEFAULT_SECONDS) -> tuple[float, float]:
-    """The accuracy and the time limit, from all arguments of a study."""
+def checked_aim(given: Request, seconds: float = _DEFAULT_SECONDS) -> tuple[float, float]:
+    """The accuracy and the time limit."""
     accuracy = positive_number("accuracy", given["accuracy"])
     if not _FINEST <= accuracy < 1:
         raise InputError(
@@ -196,21 +197,34 @@ def checked_aim(given: Mapping[str, Any], seconds: float = _DEFAULT_SECONDS) -> 
     return accuracy, limit
 
 
-def checked_search(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Search:
-    """`given` holds every argument of the study, and `remake` plans it with some changed."""
-    accuracy, limit = checked_aim(given)
-    pairs = given.get("paired", False) is None
-    changes = {"paired": True} if pairs else {}
-    plan = first_method(lambda method: remake(method=method, **changes), given["method"])
+def checked_search(request: Request) -> Search:
+    accuracy, limit = checked_aim(request)
+    if request.arguments.get("paired", False) is None:
+        request = request.changed(paired=True)
+    given = request["method"]
+    plan = first_method(lambda method: planned(request.changed(method=method)), given)
     if plan.sampling.samples < _FEWEST_SAMPLES and plan.sampling.solver.sampled:
-        plan = remake(method=plan.sampling.solver.method, samples=_FEWEST_SAMPLES, **changes)
-    is_free = given["method"] is None and plan.study != "cross_validate"
-    return Repetition(plan, accuracy, limit, is_free, is_start_open(given["method"]), pairs)
+        plan = planned(plan.request.changed(samples=_FEWEST_SAMPLES))
+    is_free = given is None and request.study != "cross_validate"
+    return Repetition(plan, accuracy, limit, is_free, is_start_open(given))
+
+
+def _as_saved(wanted: Method, store: Store) -> Method:
+    """Another machine may have chosen a slightly different step, and its work is kept."""
+    if not isinstance(wanted, TensorMethod) or wanted.dt is None:
+        return wanted
+    for spec in store.specs_of_parts():
+        saved = spec.settings["method"]
+        near = replace(wanted, dt=saved.get("dt") or wanted.dt)
+        own = method_settings(near) | {"cutoff": near.cutoff or near.default_cutoff}
+        if 0.9 < own["dt"] / wanted.dt < 1.1 and not first_difference(saved, own):
+            return near
+    return wanted
 
 
 def _smaller_leaps(last: Method, wanted: Method) -> Iterator[Method]:
     """Where there is no time for a leap to a far larger bond, some gain is better than none."""
-    if isinstance(last, TrainMethod) and isinstance(wanted, TrainMethod):
+    if isinstance(last, TensorMethod) and isinstance(wanted, TensorMethod):
         for bond in (2 * last.max_bond, 3 * last.max_bond // 2):
             if bond < wanted.max_bond:
                 yield replace(wanted, max_bond=bond)
@@ -221,10 +235,3 @@ def _is_gaining(attempts: list[Attempt]) -> bool:
     kind = type(attempts[-1].plan.sampling.solver.method)
     shares = [each.share for each in attempts if isinstance(each.plan.sampling.solver.method, kind)]
     return len(shares) <= _PATIENCE or min(shares[-_PATIENCE:]) < 0.9 * min(shares[:-_PATIENCE])
-
-
-def folder_name(method: Method) -> str:
-    settings: Any = method_settings(method) | {"tolerance": getattr(method, "tolerance", None)}
-    keys = "max_bond", "initial_bond", "dt", "cutoff", "tolerance"
-    varied = (key for key in keys if settings.get(key))
-    return "-".join([settings["name"], *(f"{key}-{settings[key]}" for key in varied)])

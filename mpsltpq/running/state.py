@@ -13,7 +13,9 @@ from ..errors import InputError
 from ..methods.interface import SolverState
 from ..model.local import is_hermitian
 from ..model.terms import Terms
-from ..uncertainty.variants import losses, truncation_error
+from ..uncertainty.convergence_runs import losses, truncation_error
+from ..uncertainty.estimate import noise_free
+from ..uncertainty.trust import Quantity, trust_of_run
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -45,8 +47,10 @@ class State:
 
     @property
     def trusted(self) -> bool:
-        """Whether `truncation_error` is within the method's tolerance."""
-        return bool(self.truncation_error <= self._solver.allowed_error)
+        """By the rule of every study, for values that have no signal to be judged against."""
+        error = np.asarray(self.truncation_error)
+        energy = Quantity(noise_free(np.zeros(())).shifted({"truncation": error}), (), signal=0.0)
+        return bool(trust_of_run(self._solver, {"energy": energy}, error, in_time=False)["energy"])
 
     def evolve(self, time: float) -> State:
         """The state after a further `time` under H. A negative time runs backwards."""
@@ -104,7 +108,7 @@ class State:
 
     def _index(self, charge: str) -> int:
         conserved = self._solver.conserved
-        if charge == "energy" and not conserved.energy.exists:
+        if charge == "energy" and not conserved.has_energy:
             raise InputError("A circuit has no energy. Name a charge, or use expect().")
         return conserved.names.index(one_of("charge", charge, conserved.names))
 

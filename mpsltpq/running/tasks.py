@@ -15,7 +15,7 @@ from ..checks import whole_number
 from ..errors import NumericalError
 from ..methods.interface import Solver, SolverState
 from ..tensor.threads import using_cores
-from ..uncertainty.variants import DENSITIES, FILLS_BOND, Variant, variants
+from ..uncertainty.convergence_runs import DENSITIES, FILLS_BOND, ConvergenceRun, convergence_runs
 
 States: TypeAlias = tuple[SolverState, ...]
 Dims: TypeAlias = tuple[str, ...]
@@ -31,7 +31,7 @@ class Draw(NamedTuple):
     number: int
 
     @property
-    def has_variants(self) -> bool:
+    def has_convergence_runs(self) -> bool:
         """One in four has, at places that shift, so that shards get their share of them."""
         return self.number % VARIED_EVERY == self.number // VARIED_EVERY % VARIED_EVERY
 
@@ -68,27 +68,32 @@ class Task(ABC):
     dtype: type = float
     betas: Array = np.zeros(1)  # those that its states are cooled to
     most_states = 1  # that one sample under way holds
-    variant = ""  # the name of the `Variant` that it runs
-    rungs = 1  # the runs at smaller bonds. A task whose errors are not asked for has none at all
-    whole_steps = False  # as for `variants`
+    convergence_run = ""  # the name of the `ConvergenceRun` that it runs
+    has_convergence_runs = True  # false if its errors are not asked for
+    whole_steps = False  # as for `convergence_runs`
     watched_states = 1  # how many it takes the `losses` of
 
     @cached_property
-    def variants(self) -> list[Variant]:
-        return variants(self.solver, self.rungs, self.whole_steps) if self.rungs else []
+    def convergence_runs(self) -> list[ConvergenceRun]:
+        return convergence_runs(self.solver, self.whole_steps) if self.has_convergence_runs else []
 
-    def varied(self, variant: Variant) -> Self:
+    def varied(self, convergence_run: ConvergenceRun) -> Self:
         """The same work at another resolution."""
-        assert variant.solver is not None
+        assert convergence_run.solver is not None
         task = copy(self)
-        task.variants = [each for each in self.variants if not each.solver]
-        task.name, task.variant = f"{self.name}_{variant.name}", variant.name
-        task.solver = variant.solver
+        task.convergence_runs = [each for each in self.convergence_runs if not each.solver]
+        task.name, task.convergence_run = (
+            f"{self.name}_{convergence_run.name}",
+            convergence_run.name,
+        )
+        task.solver = convergence_run.solver
         return task
 
     @property
     def reads_ring(self) -> bool:
-        return any(not each.solver and each.base == self.variant for each in self.variants)
+        return any(
+            not each.solver and each.base == self.convergence_run for each in self.convergence_runs
+        )
 
     @property
     def rereads(self) -> bool:
@@ -103,7 +108,7 @@ class Task(ABC):
     def kept_readings(self) -> dict[str, Dims]:
         kept = self._with_ring(self.readings)
         kept |= {} if self.solver.is_pure else {DENSITIES: ("watched",)}
-        return kept | ({FILLS_BOND: ()} if self.variant == "rough" else {})
+        return kept | ({FILLS_BOND: ()} if self.convergence_run == "rough" else {})
 
     def _with_ring(self, own: Mapping[str, Dims]) -> dict[str, Dims]:
         return {**own, **{on_ring(name): dims for name, dims in own.items() if self.reads_ring}}
@@ -210,8 +215,8 @@ class Place(NamedTuple):
 
 
 def saved_value(arrays: Arrays, name: str) -> Array:
-    """What format 1 did not keep is unknown. But its `truncation_error` has the densities' gap."""
-    return arrays.get(f"values/{name}", np.array(0.0 if name == DENSITIES else np.nan))
+    """What a saved sample lacks is unknown."""
+    return arrays.get(f"values/{name}", np.array(np.nan))
 
 
 def position(arrays: Arrays) -> tuple[int, int, int]:
@@ -239,7 +244,7 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
                 return
             yield (place := Place(place.values, stop + 1, 0, steered))
     except NumericalError:
-        if not task.variant:
+        if not task.convergence_run:
             raise
         yield _ended(task, place)  # that leaves an error unknown, and must not cost the result
 
@@ -272,8 +277,8 @@ def _remembering(states: States, wanted: bool) -> States:
 
 
 def _inspected(task: Task, states: States) -> States:
-    """Worse settings may spoil a variant, and its gap then shows it."""
-    for state in () if task.variant else _remembering(states, task.rereads):
+    """Worse settings may spoil a convergence run, and its gap then shows it."""
+    for state in () if task.convergence_run else _remembering(states, task.rereads):
         state.require_sound()
     return states
 
@@ -289,7 +294,7 @@ def _ended(task: Task, place: Place | None) -> Place:
 
 
 def advanced(
-    task: Task, draw: Draw, saved: Arrays | None, *, seconds: float, threads: int, keep_states: bool
+    task: Task, draw: Draw, saved: Arrays | None, seconds: float, threads: int, keep_states: bool
 ) -> Arrays:
     """What a worker does: take a sample to its end, or on for about `seconds`."""
     deadline = time.monotonic() + seconds

@@ -9,7 +9,8 @@ import xarray as xr
 
 from ..errors import InputError
 from ..records.attributes import DISORDERED, POINT_SETTINGS
-from ..records.settings import FORMAT_VERSION, versions, versions_of
+from ..records.migrations import versions_of
+from ..records.spec import FORMAT_VERSION, versions
 from ..uncertainty.estimate import widening
 from ..uncertainty.variables import is_shift, uncertain_variables
 from ..version import __version__
@@ -29,7 +30,7 @@ def joined(results: Sequence[xr.Dataset | None], labels: Mapping[str, Sequence[A
     for each in points:
         if "settings" in each.attrs:
             each[POINT_SETTINGS] = each.attrs["settings"]
-    # A point that an earlier release saved has one flag for all of its variables.
+    # A variable that a point does not judge by itself goes with the whole.
     held = {str(name) for each in points for name in each.data_vars}
     flags = [name for name in held if name.endswith("_trusted")]
     for each in (each for each in points if "trusted" in each):

@@ -6,7 +6,6 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,17 +13,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import flag, one_of, shown, suggestion, whole_number
+from ..checks import one_of, shown, suggestion
 from ..errors import InputError
 from ..paths import FilePath
 from ..records.attributes import scanned_axes, shown_variable
 from ..records.declaration import Declaration
 from ..records.text import text_table, with_errors
-from ..running.checkpoints import Checkpoint, checked_checkpoint
-from ..running.sampling import MOST_WORKERS, Shard, checked_executor, checked_shard
-from .fingerprints import fingerprint
-from .grid import Scan
+from ..running.loop import run
+from ..running.request import Resources, Shard, checked_shard
+from ..running.store import Checkpoint
+from .grid import Scan, labels_of
 from .joining import DONE
+from .points import digest
 
 _MOST_POINTS = 1_000_000
 
@@ -65,7 +65,7 @@ def scan(
             variable `x` then has its scatter in `x_spread`, and that enters `x_uncertainty`.
         workers: The number of cores to use. By default, all. They are shared among the points.
         progress: Show a progress bar. By default, only in a terminal or a notebook.
-        checkpoint: A folder to save each finished point in. A wider scan computes only new ones.
+        checkpoint: A folder to save the studies of each point in. They are never run again.
         executor: A `concurrent.futures.Executor`, or a Dask client, to run the points on.
         shard: "K/N" or (K, N) runs the Kth of N parts of the points, for `merge`.
         **axes: Keywords of the function. Each that has a list of values becomes a dimension, and
@@ -85,39 +85,38 @@ def scan(
     _require_keywords(function, axes)
     fixed = {name: value for name, value in axes.items() if not _is_axis(value)}
     call = partial(function, **fixed)
-    options = (average, workers, progress, checkpoint, executor, shard)
     varied = {name: values for name, values in axes.items() if name not in fixed}
-    planned = checked_scan(call, fingerprint(call), varied, *options)
-    return replace(planned, former=fingerprint(call, is_deep=False)).run()
+    options: dict[str, Any] = {
+        "average": average,
+        "shard": shard,
+        "workers": workers,
+        "progress": progress,
+    }
+    options |= {"checkpoint": checkpoint, "executor": executor}
+    return run(checked_scan(call, digest([_source(function), fixed]), varied, options))
+
+
+def _source(function: Callable[..., Any]) -> object:
+    try:
+        return inspect.getsource(function)
+    except (OSError, TypeError):
+        return function
 
 
 def checked_scan(
     function: Callable[..., Any],
     identity: str,
     axes: Mapping[str, Iterable[Any]],
-    average: object = None,
-    workers: object = None,
-    progress: object = None,
-    checkpoint: object = None,
-    executor: object = None,
-    shard: object = None,
+    options: Mapping[str, Any],
 ) -> Scan:
     listed = {name: _checked_axis(name, values) for name, values in axes.items()}
     if not listed:
         raise InputError("A scan needs a keyword with a list of values, as in delta=[0.5, 1].")
     if (count := math.prod(map(len, listed.values()))) > _MOST_POINTS:
         raise InputError(f"The scan has {count:,} points, but the limit is {_MOST_POINTS:,}.")
-    return Scan(
-        function,
-        identity,
-        listed,
-        None if average is None else one_of("average", average, listed),
-        None if workers is None else whole_number("workers", workers, 1, MOST_WORKERS),
-        None if progress is None else flag("progress", progress),
-        checked_checkpoint(checkpoint),
-        checked_executor(executor),
-        checked_shard(shard, count, "points"),
-    )
+    average = None if options["average"] is None else one_of("average", options["average"], listed)
+    shard = checked_shard(options["shard"], count, "points")
+    return Scan(function, identity, listed, average, shard, Resources.checked(options))
 
 
 def _is_axis(value: object) -> bool:
@@ -130,7 +129,7 @@ def _checked_axis(name: str, values: Any) -> list[Any]:
         islice(np.asarray(values) if hasattr(values, "__array__") else values, _MOST_POINTS + 1)
     )
     listed = [each.item() if isinstance(each, np.generic) else each for each in listed]
-    if not 0 < len(listed) <= _MOST_POINTS or len(set(map(fingerprint, listed))) < len(listed):
+    if not 0 < len(listed) <= _MOST_POINTS or len(set(labels_of(listed))) < len(listed):
         raise InputError(f"{name} must have from 1 to {_MOST_POINTS:,} values, with no repeats.")
     return listed
 

@@ -2,36 +2,40 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Result
+from ..arrays import Array, Result
 from ..checks import numbers, shown
 from ..errors import InputError, held_warnings, warn_again, warn_inaccurate
-from ..methods.ensemble.solver import Ensemble, least_bond
-from ..methods.interface import Method
-from ..methods.mps.solver import MPS, default_initial_bond
-from ..methods.trains import TrainMethod
+from ..methods.settings import MPS, Ensemble, Method, TensorMethod, checked_method
 from ..model.chain import Chain, system_of
 from ..model.circuit import Circuit
-from ..records.attributes import charges_in, convergence_attributes, observables_in
+from ..records.attributes import settings_of
 from ..records.declaration import Declaration, all_declared, declaration_of
-from ..running.checkpoints import checked_checkpoint, part_of
+from ..records.spec import RunSpec
+from ..running.loop import Rounds, Strategy, run
+from ..running.plan import Plan, planned
+from ..running.request import Resources
+from ..running.resolve import default_initial_bond, least_bond
 from ..running.samples import CHECKED
-from ..running.sampling import checked_method
-from ..uncertainty.variables import is_shift
+from ..running.store import Store
+from ..uncertainty.constants import TRUSTED_SHARE
+from ..uncertainty.variables import is_shift, signal_attribute
+from .shared.declaring import request_for
 
 
 def _summary(runs: Result) -> Iterator[str]:
     yield "max_bond        dt  largest gap  parts at time"
     for index in range(runs.sizes["run"] - 1):
-        run = runs.isel(run=index)
-        parts = "never" if run["parts_at"].isnull() else f"{float(run['parts_at']):g}"
-        gap = float(run["gap"].max())
-        yield f"{int(run['max_bond']):8} {float(run['dt']):9.3g} {gap:12.1e}  {parts}"
+        own = runs.isel(run=index)
+        parts = "never" if own["parts_at"].isnull() else f"{float(own['parts_at']):g}"
+        gap = float(own["gap"].max())
+        yield f"{int(own['max_bond']):8} {float(own['dt']):9.3g} {gap:12.1e}  {parts}"
 
 
 @Declaration(main="gap", summary=_summary, plot="convergence", has_study_file=False)
@@ -60,7 +64,7 @@ def convergence(
     Returns:
         The study's variables with a further dimension `run`, labelled by `max_bond` and `dt`.
             `gap` (run, time) is the largest difference from the run numbered `reference`, and
-            `parts_at` is the first time at which it passes the tolerance, or NaN if it never does.
+            `parts_at` is the first time at which it passes a tenth of the signal, or else NaN.
 
     >>> import mpsltpq as lt
     >>> chain, beta, method = lt.models.dm_ising(6), [1, 1, 1, 2, 2, 2], lt.MPS(max_bond=8)
@@ -68,9 +72,16 @@ def convergence(
     >>> runs["max_bond"].values, runs["dt"].values
     (array([4, 6, 8, 8]), array([1. , 1. , 1. , 0.5]))
     """
-    compared = _compared_variable(study)
-    base, system = checked_method(method), system_of(chain)
-    if not isinstance(base, TrainMethod):
+    declaration = declaration_of(study)
+    if declaration is None or not declaration.converges:
+        known = ", ".join(name for name, each in all_declared().items() if each.converges)
+        raise InputError(f"study must be one of the functions {known}, not {shown(study)}.")
+    refused = {"shard", "target_error", "accuracy"} & set(keywords)
+    if refused:
+        raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
+    request = request_for(study, chain, *arguments, seed=seed, **keywords)
+    base, system = MPS() if method is None else checked_method(method), system_of(chain)
+    if not isinstance(base, TensorMethod):
         raise InputError(f"{base!r} has no bond to converge. Give method=MPS() or Ensemble().")
     if max_bonds is None:
         least = min(least_bond(system.energy), base.max_bond) if isinstance(base, Ensemble) else 1
@@ -79,77 +90,67 @@ def convergence(
     steps = [] if dts is None else _distinct("dts", dts)[::-1]
     shared = _with_one_start(base, bonds[0])
     methods = [replace(shared, max_bond=b, dt=steps[0] if steps else base.dt) for b in bonds]
-    finer = [replace(methods[-1], dt=step) for step in steps[1:]]
-    resolved = [_step_of(study, each, chain, arguments, keywords) for each in methods + finer]
-    if refused := {"shard", "target_error", "accuracy"} & set(keywords):
-        raise InputError(f"convergence takes no {min(refused)}. Give it to each run by itself.")
-    checkpoint = checked_checkpoint(keywords.pop("checkpoint", None))
+    plans = [planned(request.changed(method=each)) for each in methods]
 
-    def run(each: TrainMethod, dt: float, seed: int | None) -> Result:
-        own = checkpoint and part_of(checkpoint, f"bond-{each.max_bond}-dt-{dt}")
-        with held_warnings() as held:
-            result = study(chain, *arguments, method=each, seed=seed, checkpoint=own, **keywords)
-        # Runs that lose trust are the point of the exercise, and all share their noise.
-        expected = "The result can be trusted", "The signal of"
-        warn_again([warning for warning in held if not str(warning.message).startswith(expected)])
-        return result
-
-    # Without a seed, the first run draws one or takes that of its checkpoint.
-    results = [run(methods[0], resolved[0], seed)]
-    seed = results[0].attrs.get("seed")
-    _warn_of_empty_comparison(results[0])
-    results += [run(each, resolved[0], seed) for each in methods[1:]]
     # No step is longer than the way from one measurement to the next.
-    longest = float(np.diff(results[0]["time"].values, prepend=0).max()) or np.inf
-    if dts is None and not isinstance(keywords.get("quench", chain), Circuit):
-        resolved.append(min(resolved[-1], longest) / 2)
-        finer = [replace(methods[-1], dt=resolved[-1])]
-    taken = np.minimum(resolved, longest)
+    longest = float(np.diff(plans[0].arguments["times"], prepend=0).max()) or np.inf
+    finer = steps[1:]
+    if dts is None and not plans[0].sampling.solver.system.cycle:
+        finer = [min(plans[-1].sampling.solver.step, longest) / 2]
+    plans += [planned(request.changed(method=replace(methods[-1], dt=dt))) for dt in finer]
+    taken = np.minimum([plan.sampling.solver.step for plan in plans], longest)
     if len(set(taken[len(methods) - 1 :])) <= len(finer):
         warn_inaccurate(
             f"The times are at most {longest:g} apart, so all longer dts take the same real-time "
             "steps and only seem converged. Give shorter dts."
         )
-    results += [
-        run(each, dt, seed) for each, dt in zip(finer, resolved[len(methods) :], strict=True)
-    ]
-    labels = {"max_bond": [each.max_bond for each in methods + finer], "dt": taken}
-    if compared not in results[0]:  # a circuit has no energy
-        compared = [*charges_in(results[0]), *observables_in(results[0])][0]
-    return _joined(results, compared, labels, len(methods) - 1)
+    return run(Convergence(plans, taken, len(methods) - 1, plans[0].resources))
 
 
-def _step_of(
-    study: Callable[..., Result],
-    method: TrainMethod,
-    chain: Chain | Circuit,
-    arguments: Any,
-    keywords: Any,
-) -> float:
-    """Planning also refuses bad input before any run."""
-    found = declaration_of(study)
-    assert found and found.plan
-    plan = found.plan(chain, *arguments, **{**keywords, "method": method, "accuracy": None})
-    return plan.sampling.solver.step
+@dataclass(frozen=True)
+class Convergence(Strategy):
+    """The plans up to `largest_bond` differ in their bonds, and the later ones in their steps."""
+
+    plans: list[Plan]
+    steps: Array
+    largest_bond: int
+    resources: Resources
+
+    @property
+    def spec(self) -> RunSpec:
+        return self.plans[0].spec
+
+    @property
+    def aim(self) -> dict[str, Any]:
+        return {"study": "convergence", "runs": [plan.aim for plan in self.plans]}
+
+    def rounds(self, store: Store | None, earlier: Result | None) -> Rounds[Result]:
+        results: list[Result] = []
+        for plan in self.plans:
+            with held_warnings() as held:
+                # Without a seed, the first run draws one or takes that of its checkpoint.
+                if results and "seed" in results[0].attrs and plan.request["seed"] is None:
+                    plan = planned(plan.request.changed(seed=results[0].attrs["seed"]))
+                results.append((yield from plan.rounds(store, None, is_part=True)))
+            # Runs that lose trust are the point of the exercise, and all share their noise.
+            expected = "The result can be trusted", "The signal of"
+            warn_again([each for each in held if not str(each.message).startswith(expected)])
+            if len(results) == 1:
+                _warn_of_empty_comparison(results[0])
+        bonds = [plan.sampling.solver.resolution.max_bond for plan in self.plans]
+        labels = {"max_bond": bonds, "dt": self.steps}
+        return _joined(results, self.plans[0].main, labels, self.largest_bond)
 
 
 def _warn_of_empty_comparison(result: Result) -> None:
     if "twin_sample_log_z" in result and result["twin_sample_log_z"].equals(result["sample_log_z"]):
         warn_inaccurate(
-            "At uniform β each state is its own twin, so every run gives the equilibrium values "
-            "and the comparison is empty. Give a profile, or paired=False."
+            "At uniform β each state is its own control variate, so every run gives the "
+            "equilibrium values and the comparison is empty. Give a profile, or paired=False."
         )
 
 
-def _compared_variable(study: Callable[..., Result]) -> str:
-    found = declaration_of(study)
-    if found is None or not found.converges:
-        known = ", ".join(name for name, each in all_declared().items() if each.converges)
-        raise InputError(f"study must be one of the functions {known}, not {shown(study)}.")
-    return found.main
-
-
-def _with_one_start(method: TrainMethod, smallest_bond: int) -> TrainMethod:
+def _with_one_start(method: TensorMethod, smallest_bond: int) -> TensorMethod:
     """These settings, such that a change of `max_bond` leaves the random states as they are."""
     if not isinstance(method, MPS):
         return method
@@ -185,6 +186,14 @@ def _joined(
     gap = np.abs(curves - curves[reference]).reshape(*curves.shape[:2], -1).max(axis=2)
     gap[-1] = np.nan
     runs["reference"], runs["gap"] = ("run", reference), (("run", "time"), gap)
-    runs.attrs = convergence_attributes([result.attrs for result in results], variable)
-    runs["parts_at"] = runs["time"].where(runs["gap"] > runs.attrs["allowed_gap"]).min("time")
+    finest = results[-1].attrs
+    settings = {"study": "convergence", "runs": [settings_of(result) for result in results]}
+    allowed = TRUSTED_SHARE * finest.get(signal_attribute(variable), 0) or finest["allowed_error"]
+    runs.attrs = finest | {
+        "study": "convergence",
+        "settings": json.dumps(settings),
+        "compared": variable,
+        "allowed_gap": allowed,
+    }
+    runs["parts_at"] = runs["time"].where(runs["gap"] > allowed).min("time")
     return runs

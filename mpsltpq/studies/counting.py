@@ -9,56 +9,61 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from functools import partial
 from operator import itemgetter
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, Arrays, Grid, Potentials, Result
+from ..arrays import Array, Arrays, Grid, Potentials, Profile, Result
 from ..checks import distinct_numbers, one_of, shown, whole_number
 from ..errors import InputError
-from ..methods.catalogue import solver_for
-from ..methods.ensemble.solver import Ensemble
 from ..methods.interface import Solver, SolverState
+from ..methods.settings import Ensemble, Method
 from ..model.chain import Chain, system_of
 from ..model.circuit import Circuit
 from ..model.conserved import Charge
 from ..model.local import traceless
 from ..model.protocols.dynamics import Dynamics
 from ..model.system import System
+from ..paths import FilePath
+from ..records.declaration import Declaration
 from ..records.text import text_table, trusted_span, with_errors
+from ..running.loop import run
 from ..running.plan import Plan
+from ..running.request import Request, Shard, Targets
+from ..running.resolve import counts_closely, resolve, solver_for
 from ..running.samples import Samples, judged_stops, window_for, windowed
-from ..running.sampling import Options, checked_solver, sampling_for
+from ..running.store import Checkpoint
 from ..running.tasks import States, Timed
+from ..uncertainty.convergence_runs import losses
 from ..uncertainty.estimate import Estimate, combine, stacked
 from ..uncertainty.trust import Quantity
-from ..uncertainty.variants import losses
 from ..uncertainty.windows import Window, log_weights
-from .shared.door import study
-from .shared.findings import Findings
+from .shared.declaring import strategy_for, study
 from .shared.histories import cooling_effort, log_weights_of
 from .shared.inputs import Start, checked_start, checked_times, protocol_settings
+from .shared.result_builder import ResultBuilder
 
 # The spacing of z, times the size of the charge on a site, and twice that past the variance. Each
-# derivative divides errors by it, so a train needs a wide one. A dense vector has only rounding.
+# derivative divides errors by it, so an MPS needs a wide one. A dense vector has only rounding.
 _SPACING, _SPACING_IF_EXACT = 0.1, 0.025
-# In the same units. Past this a tilted gate loses its small entries to rounding.
+# In the same units. Past this a gate with a counting field loses its small entries to rounding.
 _LARGEST_Z, _MOST_Z = 8, 1000
 # A variance below this share of the charge's own on one site is rounding.
 _NO_VARIANCE = 1e-9
 ORDERS = ("mean", "variance", "third cumulant", "fourth cumulant")
 
 
-class Tilted(Timed):
+class CountingRun(Timed):
     """A state under the tilted dynamics of its solver, with the log of its norm at each time."""
 
     def __init__(self, name: str, solver: Solver, fields: Array, times: Array, local: bool) -> None:
         self.name, self.solver, self.fields = name, solver, fields
         self.times, self.local = times, local
-        self.grid, self.betas = {"time": len(times)}, fields[0]
+        self.grid, self.betas = {"time": len(times)}, solver.conserved.beta(fields)
         self.constants = {"log_z": ()} | ({"site_log_z": ("site",)} if local else {})
         self.readings = {"log_norm": (), "truncation_error": ()}
 
@@ -74,32 +79,106 @@ class Tilted(Timed):
         return {"log_norm": states[0].log_z} | losses(states), states
 
 
-def _summary(run: Result) -> Iterator[str]:
-    yield f"The {run.attrs['charge']} that the sites from {run.attrs['cut']} on have gained:"
+def _summary(result: Result) -> Iterator[str]:
+    yield f"The {result.attrs['charge']} that the sites from {result.attrs['cut']} on have gained:"
     columns: dict[str, Any] = {}
-    for order in run["order"].values.tolist():
-        value, margin = with_errors(run.sel(order=order), "cumulant").values()
+    for order in result["order"].values.tolist():
+        value, margin = with_errors(result.sel(order=order), "cumulant").values()
         columns |= {ORDERS[order - 1]: value, f"+- {order}": margin}
-    yield from text_table(run, "time", columns)
-    if shapes := [name for name in ("skewness", "kurtosis") if name in run]:
-        yield from text_table(run, "time", with_errors(run, *shapes))
-    yield trusted_span(run)
+    yield from text_table(result, "time", columns)
+    if shapes := [name for name in ("skewness", "kurtosis") if name in result]:
+        yield from text_table(result, "time", with_errors(result, *shapes))
+    yield trusted_span(result)
 
 
-@study(main="cumulant", summary=_summary, plot="counting", converges=True, takes_circuits=True)
+def _plan(request: Request) -> Plan:
+    system = system_of(request["chain"])
+    counted = _checked_charge(request["charge"], system)
+    first = whole_number(
+        "cut", system.sites // 2 if request["cut"] is None else request["cut"], 1, system.sites - 1
+    )
+    highest = whole_number("order", request["order"], 1, len(ORDERS))
+    size = float(counted.site_sizes.max())
+    start, fields = checked_start(system, request["beta"], *request.potentials)
+    moments, asked = checked_times(system, request["times"]), _checked_z(request["z"], size)
+
+    def with_counting_field(value: float) -> System:
+        halves = (value / 2 * (q.start >= first) * traceless(q.matrix) for q in counted.densities)
+        return system.under(
+            Dynamics(start, counting_field=[scipy.linalg.expm(half) for half in halves])
+        )
+
+    if request["method"] is None and not start:
+        request = request.changed(method=Ensemble())
+    if system.cyclic:  # a ring has a second cut, which a window round the first would leave out
+        request = request.changed(weights="global")
+    at_zero = with_counting_field(0)
+    sampling = resolve(request, evolving=at_zero)
+    solver, has_bond = sampling.solver, bool(sampling.solver.resolution.max_bond)
+    pairs = (highest + 1) // 2
+    spacing = pairs * (_SPACING if has_bond else _SPACING_IF_EXACT) / size
+    points = spacing * np.outer(np.arange(1, pairs + 2), [1, -1]).ravel()
+    names = [f"z{index}" for index in range(len(points) + len(asked) + 1)]
+    cutoff = solver.resolution.cutoff
+    if counts_closely(solver):
+        points = np.r_[np.array([1, -1]) * pairs * _SPACING_IF_EXACT / size, points]
+        names = ["close0", "close1", *names]
+        cutoff = min(cutoff, Ensemble.default_cutoff)  # close points magnify what it drops
+    # What the cuts and steps of a pure MPS do to its norm is taken off with a run at z = 0.
+    values = [*points, *asked, *[0.0] * (solver.is_pure and has_bond)]
+    # A branch of little weight can later gain so much from a large z that it carries G.
+    widest = max(np.ptp(np.linalg.eigvalsh(q.matrix)) for q in counted.densities)
+    reach = widest * min(first, system.sites - first) * (1 if solver.is_pure else 2)
+    tasks: dict[str, CountingRun] = {}
+    for name, z in zip(names, values, strict=False):
+        own = solver_for(solver.method, with_counting_field(z), request=request)
+        gain = abs(z) * reach if z in asked else 0
+        own = own.at(own.resolution._replace(cutoff=cutoff * math.exp(-gain)))
+        task = CountingRun(name, own, fields, moments, sampling.weighs_locally)
+        tasks[f"{name}_" if tasks else ""] = task
+    arguments = system.conserved.keywords(fields) | protocol_settings(at_zero)
+    arguments |= {"times": moments, "charge": request["charge"], "cut": first, "order": highest}
+    arguments |= {"z": asked} if asked.size else {}
+    summarise = partial(_result, arguments, points, size, list(tasks))
+    return Plan(request, sampling, arguments, tasks, summarise, ["cumulant"])
+
+
+@study(
+    Declaration(
+        main="cumulant",
+        summary=_summary,
+        plot="counting",
+        converges=True,
+        takes_circuits=True,
+        plan=_plan,
+    )
+)
 def counting(
     chain: Chain | Circuit,
-    beta: Start,
-    times: Grid,
-    charge: str,
+    beta: Start | None = None,
+    times: Grid | None = None,
+    charge: str | None = None,
     *,
+    temperature: Profile | None = None,
     cut: int | None = None,
     order: int = 4,
     z: Grid | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Find the cumulants of the charge that has crossed a cut.
 
     With Q the charge on the sites from `cut` on, they are the derivatives at z = 0 of the log of
@@ -128,39 +207,7 @@ def counting(
     >>> run["cumulant"].values.round(3) + 0
     array([[0.   , 0.452]])
     """
-    system = system_of(chain)
-    counted = _checked_charge(charge, system)
-    first = whole_number("cut", system.sites // 2 if cut is None else cut, 1, system.sites - 1)
-    highest, size = whole_number("order", order, 1, len(ORDERS)), float(counted.site_sizes.max())
-    start, fields = checked_start(system, beta, potentials, beta_potentials)
-    moments, asked = checked_times(system, times), _checked_z(z, size)
-
-    def tilted(value: float) -> System:
-        halves = (value / 2 * (q.start >= first) * traceless(q.matrix) for q in counted.densities)
-        return system.under(Dynamics(start, tilt=[scipy.linalg.expm(half) for half in halves]))
-
-    method = options.get("method") or (None if start else Ensemble())
-    solver = checked_solver(untilted := tilted(0), method)
-    if system.cyclic:  # a ring has a second cut, which a window round the first would leave out
-        solver.has_local_weights = False
-    sampling, has_bond = sampling_for(system, solver, options), bool(solver.resolution.max_bond)
-    pairs = (highest + 1) // 2
-    spacing = pairs * (_SPACING if has_bond else _SPACING_IF_EXACT) / size
-    points = spacing * np.outer(np.arange(1, pairs + 2), [1, -1]).ravel()
-    # What the cuts and steps of a pure train do to its norm is taken off with a run at z = 0.
-    values = [*points, *asked, *[0.0] * (solver.is_pure and has_bond)]
-    job = fields, moments, sampling.weighs_locally
-    tasks = {
-        f"z{index}_" * bool(index): Tilted(
-            f"z{index}", solver_for(solver.method, tilted(each)), *job
-        )
-        for index, each in enumerate(values)
-    }
-    arguments = system.conserved.keywords(fields) | protocol_settings(untilted)
-    arguments |= {"times": moments, "charge": charge, "cut": first, "order": highest}
-    arguments |= {"z": asked} if asked.size else {}
-    summarise = partial(_result, arguments, points, size, list(tasks))
-    return Plan(sampling, arguments, tasks, summarise, ["cumulant"])
+    return run(strategy_for(counting, locals()))
 
 
 def _checked_charge(charge: object, system: System) -> Charge:
@@ -201,6 +248,21 @@ def derivatives(points: Array, order: int, logs: Array) -> Array:
     return logs[:, : len(points)] @ rows.T * [math.factorial(k) for k in powers[:order]]
 
 
+def _stencil_error(points: Array, order: int, size: float, logs: Array) -> Array:
+    """Each further pair of points gains about half the square of the outermost.
+
+    A gap follows one high cumulant, which passes through zero where the error does not. So each
+    odd order and the even one after it take the larger of their two gaps.
+    """
+    orders = order + order % 2
+    gap = derivatives(points[:-2], orders, logs) - derivatives(points, orders, logs)
+    units = (2 * size) ** np.arange(orders)  # about the charge of one particle
+    larger = np.abs(gap / units).reshape(len(gap), -1, 2).max(axis=2).repeat(2, axis=1) * units
+    has_close_pair = len(points) > orders + 2  # the gap is then small, and is taken whole
+    share = 1 if has_close_pair else (points.max() * size) ** 2 / 2
+    return share * np.copysign(larger, gap)[:, :order]
+
+
 def _result(
     arguments: dict[str, Any],
     points: Array,
@@ -217,9 +279,7 @@ def _result(
     logs = combine(lambda own: own[:, :count] - own[:, count:].sum(axis=1, keepdims=True), logs)
 
     cumulants = combine(partial(derivatives, points, order), logs)
-    # Each further pair of points gains about half the square of the outermost.
-    gap = derivatives(points[:-2], order, logs.value) - cumulants.value
-    cumulants = cumulants.shifted({"other": (points.max() * size) ** 2 / 2 * gap})
+    cumulants = cumulants.shifted({"other": _stencil_error(points, order, size, logs.value)})
     held = {"cumulant": Quantity(cumulants, ("time", "order"), has_replicas=True).judged()}
     # The lower ones are known for far longer, so each has a trust of its own.
     lower = float(np.nanmax(np.abs(cumulants.value[:, :2]), initial=0))
@@ -232,12 +292,16 @@ def _result(
         function = combine(lambda own: np.exp(own[:, len(points) :]), logs)
         held["generating_function"] = Quantity(function, ("time", "z")).judged()
         coords["z"] = arguments["z"]
-    how: dict[str, Any] = {"worth": cumulants.worth, "width": window.width, "variables": {}}
+    how: dict[str, Any] = {
+        "effective_samples": cumulants.effective_samples,
+        "width": window.width,
+        "variables": {},
+    }
     for prefix, each in zip(prefixes[1:], samples[1:], strict=True):
         how["variables"] |= each.dataset(prefix)
     errors = np.max([each.truncation_error for each in samples], axis=0)
     attrs = {"charge": arguments["charge"], "cut": cut}
-    return Findings(samples[0], held, errors, coords, attrs=attrs, **how).result()
+    return ResultBuilder(samples[0], held, errors, coords, attrs=attrs, **how).result()
 
 
 def _shape(order: int, size: float, cumulants: Array) -> Array:

@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..arrays import Array, Grid, Potentials, Profile, Result
 from ..errors import InputError
-from ..methods.catalogue import solver_for
-from ..methods.dense.solver import Dense, DenseSolver
+from ..methods.dense.solver import DenseSolver
 from ..methods.interface import Purpose, Solver, SolverState
+from ..methods.settings import Dense, Method
 from ..model.chain import Chain
 from ..model.circuit import Circuit
+from ..paths import FilePath
 from ..records.attributes import charges_in
+from ..records.declaration import Declaration
+from ..running.loop import run
 from ..running.plan import Plan
+from ..running.request import Request, Shard, Targets
+from ..running.resolve import dense_solver, resolve, solver_for
 from ..running.samples import Samples
-from ..running.sampling import Options, checked_options
+from ..running.store import Checkpoint
 from .relax import Relaxation
-from .shared.door import study
+from .shared.declaring import strategy_for, study
 from .shared.histories import History
 from .shared.inputs import checked_fields
 
@@ -58,17 +64,75 @@ def _summary(result: Result) -> Iterator[str]:
     yield comparison_row(result)
 
 
-@study(main="energy", summary=_summary, plot="relaxation", merges=False, takes_circuits=True)
+def _plan(request: Request) -> Plan:
+    sampling = resolve(request)
+    solver, sampling = sampling.solver, replace(sampling, draws_matter=True)
+    dense = dense_solver(Dense(), solver.system)
+    fields = checked_fields(solver.system, request["beta"], *request.potentials)
+    own = Relaxation(request, sampling, fields)
+    moments = own.own.times
+    whole = solver_for(solver.method, solver.system, Purpose.SAME_STATE, request)
+    if sampling.samples < _FEWEST_SAMPLES:
+        raise InputError(
+            f"samples must be at least {_FEWEST_SAMPLES} for error bars to be compared, "
+            f"not {sampling.samples}."
+        )
+    count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
+    vectors, unpaired = replace(sampling, solver=dense), request.changed(paired=False)
+    exact = Relaxation(unpaired, vectors, fields, name="dense", stream=1, samples=count)
+    tasks = own.tasks | {"dense_": exact.own}
+    if solver.sampled:
+        tasks["state_"] = History("state", whole, fields, moments, samples=1)
+        tasks["state_"].has_convergence_runs = False
+        tasks["vector_"] = _AsVector("vector", dense, fields, moments, samples=1, source=whole)
+
+    def summarise(*samples: Samples) -> Result:
+        allowed, split = _allowed_gaps(solver, fields), len(own.tasks)
+        both = own.builder(*samples[:split]), exact.builder(samples[split])
+        result, reference = (found.result(warns=False) for found, _ in both)
+        result = _compare_averages(result, reference, allowed)
+        result["passed"] = result["averages_passed"]
+        if solver.sampled:
+            result = result.assign(_compare_one_state(samples[-2], samples[-1], allowed))
+            result["passed"] = result["passed"] & result["state_passed"]
+        return result
+
+    return Plan(request, sampling, own.arguments, tasks, summarise, [], own.aims, own.choices)
+
+
+@study(
+    Declaration(
+        main="energy",
+        summary=_summary,
+        plot="relaxation",
+        merges=False,
+        takes_circuits=True,
+        plan=_plan,
+    )
+)
 def cross_validate(
     chain: Chain | Circuit,
-    beta: Profile,
-    times: Grid,
+    beta: Profile | None = None,
+    times: Grid | None = None,
     *,
+    temperature: Profile | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     paired: bool | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Check a method against `Dense` in two ways. The arguments are those of `relax`.
 
     First both start from the very same random state, so each gap is Trotter or truncation error.
@@ -81,38 +145,7 @@ def cross_validate(
             same for `current` and `log_z`, and `averages_passed` from the second. `passed` needs
             both to hold at every time asked for, trusted or not.
     """
-    sampling = checked_options(chain, options)
-    solver, sampling = sampling.solver, replace(sampling, draws_matter=True)
-    dense = DenseSolver(Dense(), solver.system)
-    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
-    moments = (own := Relaxation(sampling, fields, times, paired)).own.times
-    whole = solver_for(solver.method, solver.system, Purpose.SAME_STATE)
-    if sampling.samples < _FEWEST_SAMPLES:
-        raise InputError(
-            f"samples must be at least {_FEWEST_SAMPLES} for error bars to be compared, "
-            f"not {sampling.samples}."
-        )
-    count = max(sampling.samples, min(_DENSE_AMPLITUDES // dense.length, _MOST_EXTRA_DENSE_SAMPLES))
-    vectors = replace(sampling, solver=dense, weighs_locally=False)
-    exact = Relaxation(vectors, fields, moments, name="dense", stream=1, samples=count)
-    tasks = own.tasks | {"dense_": exact.own}
-    if solver.sampled:
-        tasks["state_"] = History("state", whole, fields, moments, samples=1)
-        tasks["state_"].rungs = 0
-        tasks["vector_"] = _AsVector("vector", dense, fields, moments, samples=1, source=whole)
-
-    def summarise(*samples: Samples) -> Result:
-        allowed, split = _allowed_gaps(solver, fields), len(own.tasks)
-        both = own.findings(*samples[:split]), exact.findings(samples[split])
-        result, reference = (found.result(warns=False) for found, _ in both)
-        result = _compare_averages(result, reference, allowed)
-        result["passed"] = result["averages_passed"]
-        if solver.sampled:
-            result = result.assign(_compare_one_state(samples[-2], samples[-1], allowed))
-            result["passed"] = result["passed"] & result["state_passed"]
-        return result
-
-    return Plan(sampling, own.arguments, tasks, summarise, [], own.aims, main=own.aims[0])
+    return run(strategy_for(cross_validate, locals()))
 
 
 @dataclass(eq=False)
@@ -128,7 +161,7 @@ class _AsVector(History):
 
 def _allowed_gaps(solver: Solver, fields: Array) -> dict[str, float]:
     conserved, size = solver.conserved, solver.energy.size
-    tolerance = solver.tolerance
+    tolerance = solver.resolution.tolerance
     densities = tolerance * conserved.sizes
     return {
         **dict(zip(conserved.names, densities, strict=True)),

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
 from functools import cached_property, partial
 from operator import itemgetter
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -14,24 +15,33 @@ from ..arrays import Array, Arrays, Grid, Potentials, Result
 from ..checks import MOST_TIMES, distinct_numbers
 from ..errors import InputError
 from ..methods.interface import Purpose, Solver, SolverState
+from ..methods.settings import Method
 from ..model.chain import Chain
+from ..paths import FilePath
 from ..records.attributes import charges_in
+from ..records.declaration import Declaration
 from ..records.text import text_table, with_errors
+from ..running.loop import run
 from ..running.plan import Plan
+from ..running.request import Request, Shard, Targets
+from ..running.resolve import resolve
 from ..running.samples import Samples, window_for, windowed
-from ..running.sampling import Options, checked_options
+from ..running.store import Checkpoint
 from ..running.tasks import States, Task
+from ..uncertainty.convergence_runs import losses
 from ..uncertainty.estimate import Estimate, combine, stacked
 from ..uncertainty.trust import Quantity
-from ..uncertainty.variants import losses
 from ..uncertainty.windows import Window, log_weights
-from .shared.door import study
-from .shared.findings import Findings
+from .shared.declaring import strategy_for, study
 from .shared.histories import log_weights_of
 from .shared.inputs import named_potentials
+from .shared.result_builder import ResultBuilder
 
-# Times the size of each density. The central difference is then good to about this share.
-_NUDGE, NUDGE_ERROR = 0.005, 1e-4
+# Times the charge of a correlated stretch. The central difference is then good to about this share.
+_DIFFERENCE_STEP, DIFFERENCE_ERROR = 0.005, 1e-4
+# The step is shortened where the stretch proves so many times longer. A step that saturates the
+# response finds at least 1 / `_DIFFERENCE_STEP` times as much, so a few tries serve any chain.
+_LONGER, _MOST_STEPS = 3, 4
 MATRIX = ("charge", "force")
 # A correlation between two charges or currents that is below this is error, and a symmetry holds.
 MIXING = 1e-3
@@ -42,13 +52,26 @@ def static_covariances(state: SolverState) -> Array:
 
     It is over (density or current, charge of a, charge Q, site).
     """
-    conserved, columns = state.solver.conserved, []
-    for index, sizes in enumerate(conserved.site_sizes):
-        nudge = np.zeros_like(conserved.site_sizes)
-        nudge[index] = _NUDGE / sizes.max()
-        colder, warmer = (state.cooled(sign * nudge).profiles for sign in (1, -1))
-        columns.append((warmer - colder) / (2 * nudge[index, 0]))
-    return np.stack(columns, axis=-2)
+    charges = range(len(state.solver.conserved.names))
+    return np.stack([_covariances_with(state, index) for index in charges], axis=-2)
+
+
+def _covariances_with(state: SolverState, index: int) -> Array:
+    """A field acts on a whole correlated stretch at once, so the step shrinks as that grows.
+
+    The stretch has as many sites as the susceptibility holds variances of one site.
+    """
+    sizes = state.solver.conserved.site_sizes
+    size, stretch, step = sizes[index].max(), 1.0, np.zeros_like(sizes)
+    for _ in range(_MOST_STEPS):
+        step[index] = _DIFFERENCE_STEP / (size * stretch)
+        colder, warmer = (state.cooled(sign * step).profiles for sign in (1, -1))
+        covariances = (warmer - colder) / (2 * step[index, 0])
+        found = np.abs(covariances[0, index]).max() / size**2
+        if not found > _LONGER * stretch:
+            break
+        stretch = found
+    return covariances
 
 
 def with_site_means(by_site: dict[str, Array], local: bool) -> dict[str, Array]:
@@ -98,15 +121,58 @@ def _summary(table: Result) -> Iterator[str]:
     yield from text_table(table, "beta", with_errors(table, *names))
 
 
-@study(main="energy", summary=_summary, plot="equation_of_state")
+def _plan(request: Request) -> Plan:
+    sampling = resolve(request, Purpose.EQUILIBRIUM)
+    solver = sampling.solver
+    conserved = solver.conserved
+    axes = {"beta": np.atleast_1d(distinct_numbers("betas", request["betas"]))}
+    arguments: dict[str, Any] = {"betas": axes["beta"]}
+    rows = {}
+    for keyword, name, values in named_potentials(conserved, *request.potentials):
+        axis = f"{name}_mu" if keyword == "potentials" else f"{name}_beta_mu"
+        axes[axis] = distinct_numbers(f"{keyword}[{name!r}]", values)
+        arguments.setdefault(keyword, {})[name] = axes[axis]
+        rows[axis] = conserved.names.index(name)
+    if (size := math.prod(values.size for values in axes.values())) > MOST_TIMES:
+        raise InputError(f"The table would have {size:,} points. The limit is {MOST_TIMES:,}.")
+    mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+    fields = np.zeros((len(conserved.names), size))
+    fields[0] = mesh["beta"].ravel()
+    solver.energy.require_reachable("betas", fields[0])
+    for axis, row in rows.items():
+        fields[row] = -mesh[axis].ravel() * (1 if axis.endswith("_beta_mu") else fields[0])
+        solver.energy.require_reachable(
+            axis, fields[row] * conserved.sizes[row] / conserved.sizes[0]
+        )
+    task = _Cooling(solver, axes, fields.T, sampling.weighs_locally)
+    targets = [*conserved.names, "heat_capacity", "entropy", "log_z", "susceptibility"]
+    return Plan(
+        request, sampling, arguments, {"": task}, partial(_table, task), targets, targets[:-2]
+    )
+
+
+@study(Declaration(main="energy", summary=_summary, plot="equation_of_state", plan=_plan))
 def equation_of_state(
     chain: Chain,
-    betas: Grid,
+    betas: Grid | None = None,
     *,
+    temperatures: Grid | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Tabulate the equilibrium state.
 
     `Ensemble` suits this best: it has no noise, and here it reads a ring as the finite ring.
@@ -128,30 +194,7 @@ def equation_of_state(
     >>> table["entropy"].values.round(4)
     array([0.3653, 0.6931])
     """
-    sampling = checked_options(chain, options, Purpose.EQUILIBRIUM)
-    solver = sampling.solver
-    conserved, axes = solver.conserved, {"beta": np.atleast_1d(distinct_numbers("betas", betas))}
-    arguments: dict[str, Any] = {"betas": axes["beta"]}
-    rows = {}
-    for keyword, name, values in named_potentials(conserved, potentials, beta_potentials):
-        axis = f"{name}_mu" if keyword == "potentials" else f"{name}_beta_mu"
-        axes[axis] = distinct_numbers(f"{keyword}[{name!r}]", values)
-        arguments.setdefault(keyword, {})[name] = axes[axis]
-        rows[axis] = conserved.names.index(name)
-    if (size := math.prod(values.size for values in axes.values())) > MOST_TIMES:
-        raise InputError(f"The table would have {size:,} points. The limit is {MOST_TIMES:,}.")
-    mesh = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
-    fields = np.zeros((len(conserved.names), size))
-    fields[0] = mesh["beta"].ravel()
-    solver.energy.require_reachable("betas", fields[0])
-    for axis, row in rows.items():
-        fields[row] = -mesh[axis].ravel() * (1 if axis.endswith("_beta_mu") else fields[0])
-        solver.energy.require_reachable(
-            axis, fields[row] * conserved.sizes[row] / conserved.sizes[0]
-        )
-    task = _Cooling(solver, axes, fields.T, sampling.weighs_locally)
-    targets = [*conserved.names, "heat_capacity", "entropy", "log_z", "susceptibility"]
-    return Plan(sampling, arguments, {"": task}, partial(_table, task), targets, targets[:-2])
+    return run(strategy_for(equation_of_state, locals()))
 
 
 class _Cooling(Task):
@@ -214,7 +257,7 @@ def _table(task: _Cooling, samples: Samples) -> Result:
         shape = (*task.grid.values(), *first.value.shape)
         estimate = combine(lambda x, to=shape: x.reshape(to), stacked([r[name] for r in rows]))
         if name in ("heat_capacity", "susceptibility"):
-            estimate = estimate.shifted({"other": NUDGE_ERROR * estimate.value})
+            estimate = estimate.shifted({"other": DIFFERENCE_ERROR * estimate.value})
         quantities[name] = Quantity(estimate, (*grid, *task.readings.get(name, ())))
     # Each density's signal is its departure from infinite temperature.
     levels = dict(zip(names, solver.conserved.offsets.mean(axis=1), strict=True))
@@ -223,8 +266,11 @@ def _table(task: _Cooling, samples: Samples) -> Result:
         quantities[name] = quantities[name].judged(levels.get(name, 0), bool(responds))
     errors = samples.truncation_error[stops].reshape(tuple(task.grid.values()))
     coords = {**task.axes, "site": np.arange(solver.system.sites), "charge": names, "force": names}
-    worth, width = quantities["energy"].estimate.worth, min(window.width for window in windows)
-    return Findings(samples, quantities, errors, coords, grid, worth=worth, width=width).result()
+    effective_samples = quantities["energy"].estimate.effective_samples
+    width = min(window.width for window in windows)
+    return ResultBuilder(
+        samples, quantities, errors, coords, grid, effective_samples=effective_samples, width=width
+    ).result()
 
 
 def _to_judge(names: list[str], stop: int, samples: Samples, window: Window) -> list[Estimate]:

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from mpsltpq.studies.shared import exchange
-
 from ..arrays import PROFILE, Array, Arrays, Grid, Potentials, Profile, Result
-from ..checks import flag, with_betas
+from ..checks import with_betas
 from ..equilibrium.gibbs import LocalGibbs, rounded_target
-from ..errors import InputError
-from ..methods.catalogue import solver_for
-from ..methods.interface import Method, Solver
-from ..methods.mps.solver import MPSSolver
+from ..errors import InputError, warn_inaccurate
+from ..methods.interface import Solver
+from ..methods.settings import Method
 from ..model.chain import Chain, system_of
 from ..model.circuit import Circuit
 from ..model.local import LocalOperator
@@ -27,22 +25,29 @@ from ..model.protocols.baths import Bath, HeatBath
 from ..model.protocols.dissipation import fastest_rate
 from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import Dynamics
+from ..model.system import System
+from ..paths import FilePath
 from ..records.attributes import charges_in
-from ..records.energyless import is_of_energy
+from ..records.declaration import Declaration
 from ..records.text import relaxation_summary
+from ..running.loop import run
 from ..running.plan import Plan
+from ..running.request import Request, Shard, Targets
+from ..running.resolve import method_for, pairing_for, resolve, solver_for
 from ..running.samples import Samples, judged_stops, window_for, windowed
-from ..running.sampling import Options, Sampling, checked_options, checked_solver
+from ..running.sampling import Sampling
 from ..running.state import State
+from ..running.store import Checkpoint
 from ..running.tasks import checked_seed, sample_generator
 from ..tensor.trotter import fine_times
 from ..uncertainty.constants import TRUSTED_SHARE
+from ..uncertainty.convergence_runs import convergence_runs
 from ..uncertainty.estimate import Estimate, combine
 from ..uncertainty.trust import Quantity
-from ..uncertainty.variants import variants
 from ..uncertainty.windows import Window
-from .shared.door import study
-from .shared.findings import Findings
+from .shared import exchange
+from .shared.control_variates import Means, Paired, control_variate_for, likely_signal
+from .shared.declaring import strategy_for, study
 from .shared.histories import History, mean_fields
 from .shared.inputs import (
     Observables,
@@ -53,9 +58,10 @@ from .shared.inputs import (
     checked_start,
     checked_times,
     protocol_settings,
+    with_files_read,
 )
+from .shared.result_builder import ResultBuilder
 from .shared.shortening import Shortening
-from .shared.twins import Means, Paired, likely_signal, twin_for
 
 
 class Relaxation:
@@ -65,22 +71,18 @@ class Relaxation:
 
     def __init__(
         self,
+        request: Request,
         sampling: Sampling,
         fields: Array,
-        times: object,
-        paired: object = False,
         observables: Mapping[str, list[LocalOperator]] = {},
         **history: Any,
     ) -> None:
-        self._solver, self._prepared = sampling.solver, sampling.system
-        self._times = times = checked_times(sampling.solver.system, times)
-        paired = self._solver.paired_by_default if paired is None else flag("paired", paired)
-        solver, drive = self._solver, self._solver.dynamics.drive
+        solver, drive = sampling.solver, sampling.solver.dynamics.drive
+        self._solver, self._prepared = solver, sampling.system
+        self._times = times = checked_times(solver.system, request["times"])
         self._is_plain = solver.system is sampling.system
-        self.aims = [*solver.conserved.names, *solver.conserved.current_names]
-        self._names = [*self.aims, *observables]
-        if not solver.energy.exists:
-            self.aims = [name for name in self.aims if not is_of_energy(name)] or [*observables]
+        conserved = [*solver.conserved.names, *solver.conserved.current_names]
+        self.aims, self._names = conserved or [*observables], [*conserved, *observables]
         if not self.aims:
             raise InputError(
                 "The circuit has no charges, so nothing is measured. Give observables."
@@ -91,21 +93,23 @@ class Relaxation:
         further = {**observables, **exchange.source_operators(solver.system)}
         history |= {"local": sampling.weighs_locally, "clock": "fine_time" if drive else "time"}
         self.own = History(history.pop("name", "relax"), solver, fields, times, further, **history)
-        self._twin = twin_for(self.own, sampling.system, sampling.progress) if paired else None
-        self.tasks = self._twin.tasks if self._twin else {"": self.own}
+        pairing = pairing_for(request, solver, fields, self._is_plain)
+        self._control = control_variate_for(pairing, self.own, sampling.system, request["progress"])
+        self.choices: dict[str, Any] = {"pairing": pairing.kind}
+        self.tasks = self._control.tasks if self._control else {"": self.own}
         self.arguments = sampling.system.conserved.keywords(fields)
-        self.arguments |= {"times": self._times, "paired": bool(self._twin)}
+        self.arguments |= {"times": self._times, "paired": bool(self._control)}
 
-    def findings(self, *samples: Samples) -> tuple[Findings, Estimate]:
+    def builder(self, *samples: Samples) -> tuple[ResultBuilder, Estimate]:
         """With the densities at time 0."""
-        own, solver, twin = self.own, self._solver, self._twin
-        judged = samples if twin and twin.shares_window else samples[:1]
+        own, solver, control = self.own, self._solver, self._control
+        judged = samples if control and control.shares_window else samples[:1]
         window = window_for(samples[0], self._times[-1], partial(self._to_judge, judged))
         plain = [
             Paired(windowed(each, window, task.means), each.truncation_error)
             for task, each in zip(self.tasks.values(), samples, strict=True)
         ]
-        found = twin.paired(plain[0], plain[-1]) if twin else plain[0]
+        found = control.paired(plain[0], plain[-1]) if control else plain[0]
         means, asked = dict(found.means), np.searchsorted(own.times, self._times)
         if solver.sampled and solver.dynamics.jumps:
             for name in own.names:
@@ -119,20 +123,21 @@ class Relaxation:
             exchange.inflow_quantities(means, solver.system) if solver.dynamics.baths else {}
         )
         variables: dict[Any, Any] = {**found.variables}
-        variables |= samples[-1].dataset("twin_") if twin else {}
-        worth = own.first_densities(plain[0].means).worth
+        variables |= samples[-1].dataset("twin_") if control else {}
+        effective_samples = own.first_densities(plain[0].means).effective_samples
         how: dict[str, Any] = {"shown": asked, "attrs": dict(found.attrs), "variables": variables}
-        how |= {"worth": worth, "width": window.width}
+        how |= {"effective_samples": effective_samples, "width": window.width}
         coords, first = self._coordinates(), own.first_densities(means)
-        return Findings(samples[0], quantities, found.errors, coords, **how), first
+        return ResultBuilder(samples[0], quantities, found.errors, coords, **how), first
 
     def _to_judge(self, samples: Sequence[Samples], window: Window) -> list[Estimate]:
         """What a window is chosen by."""
         stops = judged_stops(len(self.own.times))
         few = (each.values | {n: each[n][:, stops] for n in each.task.readings} for each in samples)
-        own, *twin = (self.own.means(window, values) for values in few)
+        own, *control = (self.own.means(window, values) for values in few)
         return [
-            combine(np.subtract, own[n], twin[0][n]) if twin else own[n] for n in self.own.names
+            combine(np.subtract, own[n], control[0][n]) if control else own[n]
+            for n in self.own.names
         ]
 
     def _unseen(self, values: Array) -> Array:
@@ -204,16 +209,62 @@ def moves(estimate: Estimate, level: Array | float, solver: Solver) -> bool:
     return not solver.sampled and bool(np.abs(estimate.value - level).max() > solver.allowed_error)
 
 
-def _plot(run: Result) -> str:
-    return "relaxation" if "energy" in run or charges_in(run) else "observables"
+def _plot(result: Result) -> str:
+    return "relaxation" if "energy" in result or charges_in(result) else "observables"
 
 
-@study(main="energy", summary=relaxation_summary, plot=_plot, converges=True, takes_circuits=True)
+def _plan(request: Request) -> Plan:
+    system, quench = system_of(request["chain"]), request["quench"]
+    start, fields = checked_start(system, request["beta"], *request.potentials)
+    protocol = request["times"], quench, request["drive"], request["baths"]
+    evolving = checked_protocol(system, start, *protocol)
+    times = checked_times(evolving, request["times"])
+    observables = checked_observables(evolving, request["observables"])
+    is_plain = evolving is system
+    sampling = resolve(request, evolving=evolving, profile=(fields, times) if is_plain else None)
+
+    horizon, short = _horizon(request, system, times), None
+    if is_plain and not sampling.solver.is_pure:
+        short = Shortening.of(system, fields, observables, horizon)
+    if short:
+        solver = solver_for(sampling.solver.method, short.system(), request=request)
+        sampling = replace(sampling, solver=solver)
+        simulated = replace(sampling, system=solver.system), fields[:, short.kept]
+        relaxation = Relaxation(request, *simulated, short.placed(observables))
+        relaxation.arguments |= system.conserved.keywords(fields) | {"last_time": horizon}
+        relaxation.choices["simulated_sites"] = len(short.kept)
+    else:
+        relaxation = Relaxation(request, sampling, fields, observables)
+
+    def summarise(*samples: Samples) -> Result:
+        builder, _ = relaxation.builder(*samples)
+        return (short.restored(builder) if short else builder).result()
+
+    arguments = relaxation.arguments | protocol_settings(evolving, quench)
+    if observables:
+        arguments["observables"] = request["observables"]
+    aims = relaxation.aims
+    targets = [*aims, *observables, "log_z", *(["work"] if evolving.dynamics.drive else [])]
+    tasks, choices = relaxation.tasks, relaxation.choices
+    return Plan(request, sampling, arguments, tasks, summarise, targets, aims, choices)
+
+
+@study(
+    Declaration(
+        main="energy",
+        summary=relaxation_summary,
+        plot=_plot,
+        converges=True,
+        takes_circuits=True,
+        plan=_plan,
+    )
+)
 def relax(
     chain: Chain | Circuit,
-    beta: Start,
-    times: Grid,
+    beta: Start | None = None,
+    times: Grid | None = None,
     *,
+    temperature: Profile | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     quench: Chain | Circuit | None = None,
@@ -222,8 +273,20 @@ def relax(
     observables: Observables | None = None,
     paired: bool | None = None,
     last_time: float | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Follow the energy, the chain's other charges and their currents from a local Gibbs state.
 
     Args:
@@ -239,8 +302,9 @@ def relax(
         baths: Lindblad baths. The result gains `inflow`, which is what each puts in per unit time.
             With them the default method is `Ensemble`.
         observables: Further Hermitian operators to follow, each a name with a word or terms.
-        paired: Run each random state again, as a twin whose true mean is known, and subtract the
-            noise that this shows. The default is True for `MPS`, and False for `Dense`.
+        paired: Run each random state again, as a control variate whose true mean is known, and
+            subtract the noise that this shows. The default is True for `MPS`, and False for
+            `Dense`.
             `Ensemble` pairs only a weak profile: it runs it amplified, beside its mirror image.
         last_time: `Ensemble` leaves out the stretches of a long chain that no signal reaches by
             this time. By default it is the last of `times`, or infinite if states are kept.
@@ -255,43 +319,18 @@ def relax(
     >>> run["energy"].dims
     ('time', 'site')
     """
-    system = system_of(chain)
-    start, fields = checked_start(system, beta, potentials, beta_potentials)
-    evolving = checked_protocol(system, start, times, quench, drive, baths)
-    sampling = checked_options(chain, options, evolving=evolving)
-    further = checked_observables(evolving, observables)
-    horizon = _horizon(last_time, times := checked_times(evolving, times), sampling)
-    is_free = evolving is system and options.get("accuracy") is None
-    if is_free and isinstance(sampling.solver, MPSSolver):
-        sampling = replace(sampling, solver=sampling.solver.suited_to(fields, times))
-    may_shorten = evolving is system and not sampling.solver.is_pure
-    short = Shortening.of(system, fields, further, horizon) if may_shorten else None
-    if short:
-        solver = solver_for(sampling.solver.method, short.system())
-        own = replace(sampling, system=solver.system, solver=solver)
-        further = short.placed(further)
-        relaxation = Relaxation(own, fields[:, short.kept], times, paired, further)
-        relaxation.arguments |= system.conserved.keywords(fields) | {"last_time": horizon}
-        sampling = replace(sampling, solver=solver)
-    else:
-        relaxation = Relaxation(sampling, fields, times, paired, further)
-    arguments = relaxation.arguments | protocol_settings(evolving, quench)
-    arguments |= {"observables": observables} if further else {}
-    aims = relaxation.aims
-    targets = [*aims, *further, "log_z", *["work"] * (drive is not None)]
-
-    def summarise(*samples: Samples) -> Result:
-        findings, _ = relaxation.findings(*samples)
-        return (short.restored(findings) if short else findings).result()
-
-    return Plan(sampling, arguments, relaxation.tasks, summarise, targets, aims, main=aims[0])
+    return run(strategy_for(relax, locals()))
 
 
-def _horizon(last_time: float | None, times: Array, sampling: Sampling) -> float:
-    keeps_states = sampling.checkpoint and sampling.checkpoint.keep_states
-    if last_time == math.inf or (last_time is None and keeps_states):
+def _horizon(request: Request, system: System, times: Array) -> float:
+    """Saved work goes on with the sites that it had: all of them, if it has no horizon."""
+    given, checkpoint = request["last_time"], request["checkpoint"]
+    saved = request.saved_setting("last_time", math.inf)
+    if request.saved and saved >= times[-1]:
+        return saved
+    if given == math.inf or (given is None and getattr(checkpoint, "keep_states", False)):
         return math.inf
-    return checked_horizon(sampling.system, last_time, times)
+    return checked_horizon(system, given, times)
 
 
 def prepare(
@@ -323,13 +362,20 @@ def prepare(
     >>> state.evolve(2.5).energy().round(4)
     array([-0.4621, -0.4621, -0.4621, -0.4621])
     """
-    beta = with_betas({"beta": beta, "temperature": temperature})["beta"]
-    if beta is None:
+    given = {"beta": beta, "temperature": temperature}
+    given = with_betas(
+        with_files_read(given | {"potentials": potentials, "beta_potentials": beta_potentials})
+    )
+    if given["beta"] is None:
         raise InputError("prepare needs beta, or temperature.")
-    own, fields = checked_start(system := system_of(chain), beta, potentials, beta_potentials)
-    solver = checked_solver(system.under(Dynamics(own)) if own else system, method)
+    system = system_of(chain)
+    own, fields = checked_start(system, **given)
+    system = system.under(Dynamics(own)) if own else system
+    solver = solver_for(method_for(method, system), system)
+    if solver.doubt:
+        warn_inaccurate(solver.doubt)
     # The `truncation_error` of a density operator takes its run at half the bond.
-    rough = [v.solver for v in variants(solver) if v.name == "rough" and not solver.is_pure]
+    rough = [v.solver for v in convergence_runs(solver) if v.name == "rough" and not solver.is_pure]
     starts = [s.start(sample_generator(checked_seed(seed), 0)) for s in (solver, *rough) if s]
     states = [each if own else each.cooled(fields) for each in starts]
     states[0].require_sound()

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Unpack, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,12 +14,19 @@ from ..checks import distinct_numbers, real_number
 from ..equilibrium.matching import Match, Matcher, matched_fields, matches, require_matchable
 from ..errors import InputError
 from ..methods.interface import PureState, Solver, SolverState
+from ..methods.settings import Method
 from ..model.chain import Chain
+from ..paths import FilePath
+from ..records.declaration import Declaration
 from ..records.text import extremes, quoted, text_table, trusted_span, with_errors
+from ..running.loop import run
 from ..running.plan import Plan
+from ..running.request import Request, Shard, Targets
+from ..running.resolve import resolve
 from ..running.samples import Samples
-from ..running.sampling import Options, Sampling, checked_options
+from ..running.store import Checkpoint
 from ..running.tasks import States, Task
+from ..uncertainty.convergence_runs import losses
 from ..uncertainty.estimate import (
     Estimate,
     combine,
@@ -30,11 +37,10 @@ from ..uncertainty.estimate import (
 )
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import named_fields
-from ..uncertainty.variants import losses
 from .relax import Relaxation
-from .shared.door import study
-from .shared.findings import Findings
+from .shared.declaring import strategy_for, study
 from .shared.inputs import checked_fields
+from .shared.result_builder import ResultBuilder
 
 # Times the largest β × size of h(n): the z at which the slopes are taken, on both sides of 0.
 _SLOPE_STEP = 0.01
@@ -47,19 +53,62 @@ def _entropy_summary(run: Result) -> Iterator[str]:
     yield trusted_span(run)
 
 
+def _plan_entropy(request: Request) -> Plan:
+    sampling = resolve(request)
+    solver = sampling.solver
+    fields = checked_fields(solver.system, request["beta"], *request.potentials)
+    require_matchable(solver.conserved)
+    relaxation = Relaxation(request, sampling, fields)
+
+    def summarise(*samples: Samples) -> Result:
+        return _with_entropy(
+            *relaxation.builder(*samples), solver, fields, request["progress"]
+        ).result()
+
+    targets = ["entropy_production", "matched_beta", *relaxation.own.names]
+    return Plan(
+        request,
+        sampling,
+        relaxation.arguments,
+        relaxation.tasks,
+        summarise,
+        targets,
+        choices=relaxation.choices,
+    )
+
+
 @study(
-    main="entropy_production", summary=_entropy_summary, plot="entropy_production", converges=True
+    Declaration(
+        main="entropy_production",
+        summary=_entropy_summary,
+        plot="entropy_production",
+        converges=True,
+        plan=_plan_entropy,
+    )
 )
 def entropy_production(
     chain: Chain,
-    beta: Profile,
-    times: Grid,
+    beta: Profile | None = None,
+    times: Grid | None = None,
     *,
+    temperature: Profile | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     paired: bool | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Follow Σ(t) = ⟨S_t⟩ − ⟨S_0⟩, with S = K + log Z. The arguments are those of `relax`.
 
     S_0 belongs to the profiles that the state was prepared with, and S_t to those whose local
@@ -70,21 +119,13 @@ def entropy_production(
             site), with each charge's βμ as in `matched_spin_beta_mu`. Each has its `_error`, and
             all the variables of `relax` are beside them.
     """
-    sampling = checked_options(chain, options)
-    solver = sampling.solver
-    fields = checked_fields(solver.system, beta, potentials, beta_potentials)
-    require_matchable(solver.conserved)
-    relaxation = Relaxation(sampling, fields, times, paired)
-
-    def summarise(*samples: Samples) -> Result:
-        return _with_entropy(*relaxation.findings(*samples), sampling, fields).result()
-
-    targets = ["entropy_production", "matched_beta", *relaxation.own.names]
-    return Plan(sampling, relaxation.arguments, relaxation.tasks, summarise, targets)
+    return run(strategy_for(entropy_production, locals()))
 
 
-def _with_entropy(run: Findings, first: Estimate, sampling: Sampling, fields: Array) -> Findings:
-    solver, conserved, quantities = sampling.solver, sampling.solver.conserved, run.quantities
+def _with_entropy(
+    run: ResultBuilder, first: Estimate, solver: Solver, fields: Array, progress: bool | None
+) -> ResultBuilder:
+    conserved, quantities = solver.conserved, run.quantities
     signals = np.array([[quantities[name].signal] for name in conserved.names])
     matcher = Matcher(solver.system, fields, solver.allowed_error, conserved.as_energy(signals))
     first = first.shifted(matcher.errors)
@@ -95,7 +136,7 @@ def _with_entropy(run: Findings, first: Estimate, sampling: Sampling, fields: Ar
         stacked([quantities[n].estimate for n in conserved.names], 1).shifted(matcher.errors),
         first,
     )
-    found = matches(matcher, densities.value, sampling.progress)
+    found = matches(matcher, densities.value, progress)
 
     def produced(later: Array, at_first: Array) -> Array:
         entropies = [_entropy(*each) for each in zip(found, densities.value, later, strict=True)]
@@ -109,10 +150,6 @@ def _with_entropy(run: Findings, first: Estimate, sampling: Sampling, fields: Ar
     matched = matched_fields(found, densities, matcher.active)
     for name, profile in named_fields(matched, conserved).items():
         quantities[f"matched_{name}"] = Quantity(profile, PROFILE)
-    # What an error of the allowed size on every site could do to Σ.
-    unevenness = np.abs(fields - fields.mean(axis=1, keepdims=True)).sum(axis=1)
-    allowed = solver.allowed_error * float(unevenness @ conserved.sizes / conserved.sizes[0])
-    run.attrs["allowed_entropy_production_error"] = allowed
     return run
 
 
@@ -130,20 +167,73 @@ def _theorem_summary(run: Result) -> Iterator[str]:
     yield "Trusted." if run["trusted"] else "Not trusted."
 
 
-@study(main="forward", summary=_theorem_summary, plot="fluctuation_theorem")
+def _plan_theorem(request: Request) -> Plan:
+    if request["weights"] == "local":
+        raise InputError(
+            "fluctuation_theorem averages amplitudes of the whole chain, which have no local "
+            "weights. Leave out weights."
+        )
+    sampling = resolve(request.changed(weights="global"))
+    solver, conserved = sampling.solver, sampling.solver.conserved
+    if not solver.is_pure:
+        raise InputError("fluctuation_theorem needs pure states. Use method=MPS() or Dense().")
+    first = checked_fields(solver.system, request["beta"], *request.potentials)
+    last = checked_fields(
+        solver.system,
+        request["final_beta"],
+        request["final_potentials"],
+        request["final_beta_potentials"],
+        "final_",
+    )
+    duration, values = (
+        real_number("time", request["time"]),
+        np.atleast_1d(distinct_numbers("z", request["z"])),
+    )
+    solver.energy.require_reachable("time", duration)
+    sizes = conserved.site_sizes.max(axis=1, keepdims=True)
+    strongest = np.abs(np.array([first, last]) * sizes).max()
+    solver.energy.require_reachable("z × beta", values * strongest / sizes[0])
+    # Entropy production can be as large as Σ |λ| × size, and its phase must stay small.
+    step = _SLOPE_STEP / max(1, strongest + np.abs((first - last) * sizes).sum())
+    task = Amplitudes(solver, first, last, duration, np.r_[values, -step, step])
+    final = {f"final_{key}": value for key, value in conserved.keywords(last).items()}
+    arguments = conserved.keywords(first) | final | {"time": duration, "z": values}
+    targets = [*_WAYS, *(f"{way}_entropy_production" for way in _WAYS)]
+    return Plan(request, sampling, arguments, {"": task}, partial(_both, task), targets, _WAYS)
+
+
+@study(
+    Declaration(
+        main="forward", summary=_theorem_summary, plot="fluctuation_theorem", plan=_plan_theorem
+    )
+)
 def fluctuation_theorem(
     chain: Chain,
-    beta: Profile,
-    final_beta: Profile,
-    time: float,
-    z: Grid,
+    beta: Profile | None = None,
+    final_beta: Profile | None = None,
+    time: float | None = None,
+    z: Grid | None = None,
     *,
+    temperature: Profile | None = None,
+    final_temperature: Profile | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     final_potentials: Potentials | None = None,
     final_beta_potentials: Potentials | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Compare G_F(z) with G_B(i−z), with `MPS` or `Dense`.
 
     With S = K + log Z and U = exp(−iHt), G_F(z) = ⟨U† exp(izS_t) U exp(−izS_0)⟩ in the state of
@@ -163,31 +253,7 @@ def fluctuation_theorem(
         Dataset: `forward` and `backward`, complex, over `z`. `forward_entropy_production` and
             `backward_entropy_production` are their slopes, Im dG/dz at 0. Each has its `_error`.
     """
-    if options.get("weights") == "local":
-        raise InputError(
-            "fluctuation_theorem averages amplitudes of the whole chain, which have no local "
-            "weights. Leave out weights."
-        )
-    sampling = replace(checked_options(chain, options), weighs_locally=False)
-    solver, conserved = sampling.solver, sampling.solver.conserved
-    if not solver.is_pure:
-        raise InputError("fluctuation_theorem needs pure states. Use method=MPS() or Dense().")
-    first = checked_fields(solver.system, beta, potentials, beta_potentials)
-    last = checked_fields(
-        solver.system, final_beta, final_potentials, final_beta_potentials, "final_"
-    )
-    duration, values = real_number("time", time), np.atleast_1d(distinct_numbers("z", z))
-    solver.energy.require_reachable("time", duration)
-    sizes = conserved.site_sizes.max(axis=1, keepdims=True)
-    strongest = np.abs(np.array([first, last]) * sizes).max()
-    solver.energy.require_reachable("z × beta", values * strongest / sizes[0])
-    # Entropy production can be as large as Σ |λ| × size, and its phase must stay small.
-    step = _SLOPE_STEP / max(1, strongest + np.abs((first - last) * sizes).sum())
-    task = Amplitudes(solver, first, last, duration, np.r_[values, -step, step])
-    final = {f"final_{key}": value for key, value in conserved.keywords(last).items()}
-    arguments = conserved.keywords(first) | final | {"time": duration, "z": values}
-    targets = [*_WAYS, *(f"{way}_entropy_production" for way in _WAYS)]
-    return Plan(sampling, arguments, {"": task}, partial(_both, task), targets, _WAYS)
+    return run(strategy_for(fluctuation_theorem, locals()))
 
 
 class Amplitudes(Task):
@@ -253,5 +319,5 @@ def _both(task: Amplitudes, samples: Samples) -> Result:
         quantities[way] = Quantity(combine(lambda g: g[:-2], function), ("z",)).judged()
         quantities[f"{way}_entropy_production"] = Quantity(slope, ())
     error = weighted_mean(samples["truncation_error"].real.max(axis=1), weights).value
-    coords, worth = {"z": z[:-2], "measured_z": z}, effective_samples(weights)
-    return Findings(samples, quantities, error, coords, (), worth=worth).result()
+    coords, count = {"z": z[:-2], "measured_z": z}, effective_samples(weights)
+    return ResultBuilder(samples, quantities, error, coords, (), effective_samples=count).result()

@@ -1,1 +1,1 @@
-"""Tensor trains with no physics in them: layouts, Trotter schedules, gates and truncation."""
+"""Matrix products with no physics in them: layouts, Trotter schedules, gates and truncation."""

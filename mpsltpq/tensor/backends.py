@@ -1,6 +1,6 @@
-"""Array libraries other than NumPy, and moving trains to their devices and back."""
+"""Array libraries other than NumPy, and moving matrix products to their devices and back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
@@ -31,7 +31,7 @@ class Backend:
                 "leave backend out."
             ) from None
         try:
-            on_host(self.put(np.ones(1, complex)))
+            on_host(self.put(np.ones(1), complex))
         except Exception as error:  # each kind of device fails in its own way
             reason = str(error).strip().partition("\n")[0].rstrip(".")
             raise InputError(
@@ -39,10 +39,10 @@ class Backend:
                 "another, or leave device out."
             ) from None
 
-    def put(self, array: Any) -> Any:
-        if not isinstance(array, np.ndarray):
-            return array
-        return ar.do("asarray", np.array(array, order="C"), device=self.device, like=self.name)
+    def put(self, array: Array, dtype: type) -> Any:
+        """A device cannot multiply a real array by a complex one, so all have one `dtype`."""
+        array = np.array(array, dtype, order="C")
+        return ar.do("asarray", array, device=self.device, like=self.name)
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -58,10 +58,3 @@ class Backend:
 
 def on_host(array: Any) -> Array:
     return array if isinstance(array, np.ndarray) else array.cpu().resolve_conj().numpy()
-
-
-def gathered(groups: Sequence[Sequence[Any]]) -> Iterator[list[float]]:
-    """Real scalars on a device, in one transfer for all of them."""
-    stacked = ar.do("stack", [ar.astype(each, "float64") for group in groups for each in group])
-    values = iter(on_host(stacked).tolist())
-    return ([next(values) for _ in group] for group in groups)

@@ -8,11 +8,11 @@ from types import ModuleType
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, in_double
 from ..errors import NumericalError
-from . import compiled
 from .linalg import column_factor, dagger, identity, orthonormal_rows, squared_norm
-from .train import Bond, Train
+from .matrix_product import Bond, MatrixProduct
+from .threads import blas_threads
 
 # A loop settles within a few correlation lengths. `wrap_around` reports one that cannot.
 MOST_SETTLING_STEPS = 1000
@@ -22,40 +22,45 @@ _PLACES, _PROBES = 8, 3
 
 
 @singledispatch
-def restore(train: Train, accuracy: float = 1e-8) -> None:
+def canonicalise(mps: MatrixProduct, accuracy: float = 1e-8, compiled: bool = False) -> None:
     """Make each tensor a right isometry and each weight exact, without changing the state.
 
     A loop takes the form of the infinite chain whose unit cell it is. Traces are dropped.
     """
-    _make_isometric(train, accuracy)
-    _find_weights(train, accuracy)
+    quick = None
+    if compiled and np.iscomplexobj(mps.tensors[0]):  # an operator is canonicalised too seldom
+        quick = import_module(".compiled.canonical", __package__)
+    with blas_threads(1):
+        _make_isometric(mps, accuracy, quick)
+        _find_weights(mps, accuracy, quick)
 
 
-def _make_isometric(train: Train, accuracy: float) -> None:
+def _make_isometric(mps: MatrixProduct, accuracy: float, quick: ModuleType | None) -> None:
     """Push what is not isometric leftwards, round and round, until it has faded."""
-    count, passed_on, quick = len(train), 0.0, _compiled_steps(train)
+    count, passed_on = len(mps), 0.0
     for step in range(count + MOST_SETTLING_STEPS):
         i = (-1 - step) % count
-        tensor = train.tensors[i]
-        found = quick and quick.split_off(tensor, train.bonds[i].weight)
-        rows, factor, scale, gain = found or _split_off(train, i)
-        train.log_scale += math.log(scale)
+        tensor = mps.tensors[i]
+        found = quick and quick.split_off(tensor, mps.bonds[i].weight)
+        rows, factor, scale, gain = found or _split_off(mps, i)
+        mps.log_scale += math.log(scale)
         # `scale` counts rows that carry no weight too, which must not blur where the norm arose.
         received, passed_on = passed_on, gain if step < count - 1 else 0.0
-        train.gains[i] += math.log(scale) + passed_on - received
-        train.tensors[i] = rows.reshape(-1, *tensor.shape[1:])
-        train.tensors[i - 1] = _times_on_right(train.tensors[i - 1], factor)
+        mps.local_log_norms[i] += math.log(scale) + passed_on - received
+        mps.tensors[i] = rows.reshape(-1, *tensor.shape[1:])
+        mps.tensors[i - 1] = _times_on_right(mps.tensors[i - 1], factor)
         if i == 0:  # the others are found afresh from this one
-            train.bonds[0] = Bond(column_factor(train.bonds[0].weighted(factor)))
+            mps.bonds[0] = Bond(column_factor(mps.bonds[0].weighted(factor)))
         if step >= count - 1:
             defect = factor @ dagger(factor) - identity(len(factor), factor)
             if squared_norm(defect) < accuracy**2 * len(factor):
                 return
 
 
-def _split_off(train: Train, i: int) -> tuple[Array, Array, float, float]:
+def _split_off(mps: MatrixProduct, i: int) -> tuple[Array, Array, float, float]:
     """Tensor i as rows, factor and scale, and the log of the factor's gain in the weighted norm."""
-    matrix, bond = train.tensors[i].reshape(len(train.tensors[i]), -1), train.bonds[i]
+    tensor, bond = in_double(mps.tensors[i]), mps.bonds[i]
+    matrix = tensor.reshape(len(tensor), -1)
     size = squared_norm(matrix)
     if not 0 < size < math.inf:
         raise NumericalError(f"the tensor of cell {i} has norm {math.sqrt(size)}")
@@ -66,20 +71,14 @@ def _split_off(train: Train, i: int) -> tuple[Array, Array, float, float]:
     return rows, factor, scale, gain
 
 
-def _compiled_steps(train: Train) -> ModuleType | None:
-    """For a long pure state. An operator is restored too seldom to repay them."""
-    is_long = len(train) >= compiled.LONG_CHAIN and np.iscomplexobj(train.tensors[0])
-    return import_module(".compiled.canonical", __package__) if is_long else None
-
-
-def _find_weights(train: Train, accuracy: float) -> None:
-    count, quick = len(train), _compiled_steps(train)
+def _find_weights(mps: MatrixProduct, accuracy: float, quick: ModuleType | None) -> None:
+    count = len(mps)
     for step in range(count + MOST_SETTLING_STEPS):
-        tensor, bond, i = train.tensors[step % count], train.bonds[step % count], (step + 1) % count
+        tensor, bond, i = mps.tensors[step % count], mps.bonds[step % count], (step + 1) % count
         if not quick or (weight := quick.next_weight(tensor, bond.weight)) is None:
             weighted = bond.weighted(tensor.reshape(-1, tensor.shape[2]))
             weight = column_factor(weighted / math.sqrt(squared_norm(weighted)))
-        old, train.bonds[i] = train.bonds[i].weight, Bond(weight)
+        old, mps.bonds[i] = mps.bonds[i].weight, Bond(weight)
         if step >= count - 1:
             change = dagger(weight) @ weight - dagger(old) @ old / squared_norm(old)
             if squared_norm(change) < accuracy**2:
@@ -90,33 +89,33 @@ def _times_on_right(tensor: Array, matrix: Array) -> Array:
     return (tensor.reshape(-1, len(matrix)) @ matrix).reshape(*tensor.shape[:2], -1)
 
 
-def wrap_around(train: Train) -> float:
+def wrap_around(mps: MatrixProduct) -> float:
     """The share of a correlation that survives one trip round a canonical loop.
 
     This is the second eigenvalue of the transfer matrix of the whole loop, by power iteration.
     Readings that ignore the closing of the loop are wrong by about this share.
     """
-    weight, survival = train.bonds[0].weight, 0.0
+    weight, survival = mps.bonds[0].weight, 0.0
     probe = np.random.default_rng(0).normal(size=(weight.shape[1],) * 2)
     for _ in range(2):
         probe = _connected(probe, weight)
         if (before := _seen(probe, weight)) < _NEGLIGIBLE:
             return survival
-        probe = _carried_left(probe / before, train.tensors)
+        probe = _carried_left(probe / before, mps.tensors)
         survival = _seen(probe, weight)
     return survival
 
 
-def far_correlation(train: Train) -> float:
+def far_correlation(mps: MatrixProduct) -> float:
     """The largest correlation between two neighbouring cells of a loop, by the long way round.
 
     A ring adds it to the short way, and an infinite chain cannot. A particle that has spread round
     the ring, or a state cut open at one bond, has such a correlation and yet no `wrap_around`.
     """
-    count, rng, found = len(train.tensors), np.random.default_rng(0), [0.0]
+    count, rng, found = len(mps.tensors), np.random.default_rng(0), [0.0]
     for cut in range(0, count, math.ceil(count / _PLACES)):
-        between = [train.tensors[(cut + k) % count] for k in range(1, count - 1)]
-        left, right = (train.bonds[(cut + k) % count].weight for k in (1, -1))
+        between = [mps.tensors[(cut + k) % count] for k in range(1, count - 1)]
+        left, right = (mps.bonds[(cut + k) % count].weight for k in (1, -1))
         # A random probe's mean square image is the squared Frobenius norm of the whole map.
         probes = rng.normal(size=(_PROBES, right.shape[1], right.shape[1]))
         sizes = [_seen(_carried_left(_connected(p, right), between), left) for p in probes]

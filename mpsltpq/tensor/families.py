@@ -1,6 +1,6 @@
-"""The mean of every member of a family of operators, in one pass each way along an open train.
+"""The mean of every member of a family of operators, in one pass each way along an open MPS.
 
-Member n is the sum of those terms of an automaton that begin on site n.
+Member n is the sum of those terms of an MPO that begin on site n.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,14 +9,14 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Array
-from .automata import DONE, START, Automaton
+from .mpos import DONE, MPO, START
 
 # From a site, whether to go leftwards, and rows on one of its bonds, to (basis, row, other bond).
 Transfer: TypeAlias = Callable[[int, bool, Array], Array]
 
 
 def of_operator(tensors: Sequence[Array]) -> Transfer:
-    """For a train of the coefficients of a density operator."""
+    """For an MPS of the coefficients of a density operator."""
 
     def transfer(n: int, leftwards: bool, rows: Array) -> Array:
         return rows @ tensors[n].transpose((1, 2, 0) if leftwards else (1, 0, 2))
@@ -38,7 +38,7 @@ def between_states(bra: Sequence[Array], ket: Sequence[Array], basis: Array) -> 
 
 
 def member_means(
-    family: Automaton, transfer: Transfer, action: Automaton | None = None, over_trace: bool = True
+    family: MPO, transfer: Transfer, action: MPO | None = None, over_trace: bool = True
 ) -> Array:
     """`action` is a sum of maps on coefficients, which is applied to each member first."""
     maps = action or [np.eye(tensor.shape[2])[None, None] for tensor in family]

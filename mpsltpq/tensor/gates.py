@@ -86,19 +86,19 @@ class FlowGates:
         self._cache: dict[tuple[int, float], Gate] = {}
 
     def layer(self, parity: int, duration: float, start: float = 0.0) -> dict[int, Gate]:
-        areas, tilts = self._moments(start, duration) if self._moments else ((), ())
+        areas, factors = self._moments(start, duration) if self._moments else ((), ())
         if len(self._cache) > _CACHED_LAYERS * len(self._matrices):
             self._cache.clear()
-        moments = [duration, *areas], [0.0, *tilts]
+        moments = [duration, *areas], [0.0, *factors]
         gates = {k: self._gate(k, *moments) for k in set(self._kinds[parity::2])}
         return {i: gates[self._kinds[i]] for i in range(parity, len(self._kinds), 2)}
 
-    def _gate(self, kind: int, areas: list[float], tilts: list[float]) -> Gate:
+    def _gate(self, kind: int, areas: list[float], factors: list[float]) -> Gate:
         own, duration = self._matrices[kind], areas[0]
         if duration and any(driven.any() for driven in own[1:]):
             exponent = sum(area * each for area, each in zip(areas, own, strict=True))
             for (i, j), commutator in self._commutators[kind].items():
-                exponent += (tilts[i] * areas[j] - tilts[j] * areas[i]) / duration * commutator
+                exponent += (factors[i] * areas[j] - factors[j] * areas[i]) / duration * commutator
             return self._represent(scipy.linalg.expm(exponent))
         if (kind, duration) not in self._cache:
             self._cache[kind, duration] = self._represent(scipy.linalg.expm(duration * own[0]))

@@ -1,9 +1,9 @@
-"""How the sites of a chain are grouped into the cells of a tensor train.
+"""How the sites of a chain are grouped into the cells of an MPS.
 
     open     0 ─ 1 ─ 2 ─ 3 ─ 4
     loop   ╭ 0 ─ 1 ─ 2 ─ (3 4) ╮     an even number of cells, so two layers cover every bond
            ╰───────────────────╯
-    folded   (0 4) ─ (1 3) ─ 2       an open train that holds a ring exactly
+    folded   (0 4) ─ (1 3) ─ 2       an open MPS that holds a ring exactly
 
 Sites within `reach` of each other always lie in one cell or in two neighbouring ones, so the sweep
 sees only nearest-neighbour gates. The pictures have a reach of 1.
@@ -75,7 +75,7 @@ class Layout:
 
     @property
     def order(self) -> list[int]:
-        """The sites, as the train holds them."""
+        """The sites, as the MPS holds them."""
         return list(self.cell_of)
 
     @property

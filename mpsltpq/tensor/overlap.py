@@ -1,4 +1,4 @@
-"""Overlaps of two long trains."""
+"""Overlaps of two long matrix products."""
 
 import cmath
 import math
@@ -11,11 +11,11 @@ import numpy as np
 from ..arrays import Array, in_single
 from ..errors import NumericalError
 from .linalg import dagger, squared_norm
-from .random_trains import complex_normal
+from .matrix_product import MatrixProduct, joined
+from .random_states import complex_normal
+from .sectors.matrix_product import SectorMPS
 from .sectors.tensor import SectorTensor
-from .sectors.train import SectorTrain
 from .traces import traces_of, unit
-from .train import Train, joined
 
 _MOST_ROUNDS, _MOST_OPERATOR_ROUNDS, _ROUNDS_TO_GUESS = 50, 10_000, 8
 _ROUNDING, _SINGLE_ROUNDING = 1e-14, 1e-7
@@ -24,7 +24,7 @@ _FIRST_EIGENVALUES, _NEGLIGIBLE = 8, 1e-10
 _NO_ENTANGLEMENT = 1e-6
 
 
-def log_overlap(bra: Train, ket: Train) -> complex:
+def log_overlap(bra: MatrixProduct, ket: MatrixProduct) -> complex:
     """log ⟨bra|ket⟩ of the tensors alone. For loops, of one period of the infinite chain."""
     shape = (len(bra.tensors[0]), len(ket.tensors[0]))
     left = complex_normal(shape, np.random.default_rng(0))
@@ -43,13 +43,13 @@ def log_overlap(bra: Train, ket: Train) -> complex:
     return log_size + cmath.log(phase)
 
 
-def operator_overlap(bra: Train, ket: Train, accuracy: float) -> float:
+def operator_overlap(bra: MatrixProduct, ket: MatrixProduct, accuracy: float) -> float:
     """The same, to this `accuracy`, for two short loops that stand for like Hermitian operators.
 
     Both are dense, or both in blocks. Once the vector changes little, only its change is carried
     round, for which single precision is enough.
     """
-    in_blocks, left = isinstance(bra, SectorTrain), _first_guess(bra, ket)
+    in_blocks, left = isinstance(bra, SectorMPS), _first_guess(bra, ket)
     carried: Any = _carried_in_blocks if in_blocks else _carried
     pairs = list(zip(bra.tensors, ket.tensors, strict=True))
     singles = [] if in_blocks else [(in_single(upper), in_single(lower)) for upper, lower in pairs]
@@ -71,22 +71,22 @@ def operator_overlap(bra: Train, ket: Train, accuracy: float) -> float:
     raise NumericalError("The overlap of two operators does not converge")
 
 
-def _first_guess(bra: Train, ket: Train) -> Array:
+def _first_guess(bra: MatrixProduct, ket: MatrixProduct) -> Array:
     """The product of their heaviest Schmidt vectors. A random guess would take long to fade."""
-    heaviest = [_heaviest_state(train) for train in (bra, ket)]
-    if not isinstance(bra, SectorTrain):
+    heaviest = [_heaviest_state(mps) for mps in (bra, ket)]
+    if not isinstance(bra, SectorMPS):
         return np.outer(*heaviest)
-    upper, lower = (dict(train.tensors[0].left.T.tolist()) for train in (bra, ket))
+    upper, lower = (dict(mps.tensors[0].left.T.tolist()) for mps in (bra, ket))
     sizes = [size * lower.get(charge, 0) for charge, size in upper.items()]
     charged = np.zeros(sum(sizes[: len(sizes) // 2]), complex)
     return np.r_[charged, np.outer(*heaviest).ravel(), charged]
 
 
-def _heaviest_state(train: Train) -> Array:
+def _heaviest_state(mps: MatrixProduct) -> Array:
     """On the first bond, and among the neutral states if it is in blocks."""
-    weight = train.bonds[0].weight
-    if isinstance(train, SectorTrain):
-        sizes = train.tensors[0].left[1]
+    weight = mps.bonds[0].weight
+    if isinstance(mps, SectorMPS):
+        sizes = mps.tensors[0].left[1]
         size, start = sizes[len(sizes) // 2], np.sum(sizes[: len(sizes) // 2] ** 2)
         weight = weight[start : start + size**2].reshape(size, size).real
     vector = weight[np.argmax(np.linalg.norm(weight, axis=1))]
@@ -108,12 +108,14 @@ def _carried_in_blocks(left: Array, upper: SectorTensor, lower: SectorTensor) ->
 
 
 class Transitions:
-    """⟨bra| · |ket⟩ of two open trains in canonical form, with any few cells left open.
+    """⟨bra| · |ket⟩ of two open matrix products in canonical form, with any few cells left open.
 
     Left of those cells each has `signs` between bra and ket, if there are any: a fermion's string.
     """
 
-    def __init__(self, bra: Train, ket: Train, signs: Sequence[Array] | None = None) -> None:
+    def __init__(
+        self, bra: MatrixProduct, ket: MatrixProduct, signs: Sequence[Array] | None = None
+    ) -> None:
         self._bra, self._ket = [tensor.conj() for tensor in bra.tensors], ket.tensors
         self._lefts, self._rights = [np.ones((1, 1))], [np.ones((1, 1))]  # legs (bra, ket)
         for i, (upper, lower) in enumerate(zip(bra.tensors, self._ket, strict=True)):
@@ -131,13 +133,13 @@ class Transitions:
         return np.tensordot(lower.reshape(upper.shape), upper, ((0, 2), (0, 2)))
 
 
-def closed_squared_norm(train: Train) -> float:
+def closed_squared_norm(mps: MatrixProduct) -> float:
     """The trace of the transfer matrix of a canonical loop: 1, and what wraps round it.
 
     The whole trace costs the fifth power of the bond, so only the leading eigenvalues are summed.
     """
-    first = min(range(len(train)), key=lambda i: len(train.tensors[i]))
-    tensors, size = train.tensors[first:] + train.tensors[:first], len(train.tensors[first])
+    first = min(range(len(mps)), key=lambda i: len(mps.tensors[i]))
+    tensors, size = mps.tensors[first:] + mps.tensors[:first], len(mps.tensors[first])
 
     def round_the_loop(columns: Array) -> Array:
         matrices = columns.T.reshape(-1, size, size)
@@ -158,10 +160,10 @@ def closed_squared_norm(train: Train) -> float:
         count = min(2 * count, size**2)
 
 
-def joined_cells(train: Train, core: range) -> range:
+def joined_cells(mps: MatrixProduct, core: range) -> range:
     """`core`, and all cells up to the furthest bonds that join something."""
     cuts = []
-    for i, bond in enumerate(train.bonds):
+    for i, bond in enumerate(mps.bonds):
         values = np.linalg.svd(bond.weight, compute_uv=False)
         cuts += [i] * bool(np.any(values[1:] > _NO_ENTANGLEMENT * values[0]))
     return range(
@@ -169,46 +171,42 @@ def joined_cells(train: Train, core: range) -> range:
     )
 
 
-def moved_overlaps(probe: Train, cells: range, train: Train, offsets: Array) -> Array:
+def moved_overlaps(probe: MatrixProduct, cells: range, mps: MatrixProduct, offsets: Array) -> Array:
     """Tr(P ρ) Tr 1 / (Tr P Tr ρ), for P reduced to these cells and moved by each offset.
 
-    Both trains are open. What is moved past an end of ρ meets the identity there.
+    Both matrix products are open. What is moved past an end of ρ meets the identity there.
     """
-    found, own, other = np.ones(len(offsets)), _log_traces(probe), _log_traces(train)
+    found, own, other = np.ones(len(offsets)), _log_traces(probe), _log_traces(mps)
     columns = [tensor.reshape(-1, tensor.shape[2]).T for tensor in probe.tensors]
-    rows = [tensor.reshape(len(tensor), -1) for tensor in train.tensors]
+    rows = [tensor.reshape(len(tensor), -1) for tensor in mps.tensors]
     for index, offset in enumerate(offsets.tolist()):
-        first, stop = max(cells.start, -offset), min(cells.stop, len(train) - offset)
+        first, stop = max(cells.start, -offset), min(cells.stop, len(mps) - offset)
         if first >= stop:
             continue
-        both = np.outer(_left(probe, first), _left(train, first + offset))
+        both = np.outer(_left(probe, first), _left(mps, first + offset))
         for column, row in zip(columns[first:stop], rows[first + offset :], strict=False):
             both = column.dot(both.dot(row).reshape(column.shape[1], -1))
-        whole = _right(probe, stop) @ both @ _right(train, stop + offset)
+        whole = _right(probe, stop) @ both @ _right(mps, stop + offset)
         logs = own[0][stop] - own[1][first] + other[0][stop + offset] - other[1][first + offset]
         found[index] = whole / np.exp(logs).real
     return found
 
 
-def _log_traces(train: Train) -> tuple[Array, Array]:
+def _log_traces(mps: MatrixProduct) -> tuple[Array, Array]:
     """The log of the trace from cut a to cut b is the first at b, less the second at a.
 
     They are complex, to hold the signs.
     """
-    cuts = range(len(train) + 1)
-    meetings = np.array(
-        [_left(train, cut % len(train)) @ _right(train, cut) for cut in cuts], complex
-    )
-    through = [
-        _left(train, i) @ t[:, 0] @ _right(train, i + 1) for i, t in enumerate(train.tensors)
-    ]
+    cuts = range(len(mps) + 1)
+    meetings = np.array([_left(mps, cut % len(mps)) @ _right(mps, cut) for cut in cuts], complex)
+    through = [_left(mps, i) @ t[:, 0] @ _right(mps, i + 1) for i, t in enumerate(mps.tensors)]
     starts = np.r_[0, np.cumsum(np.log(through / meetings[1:]))]
     return starts + np.log(meetings), starts
 
 
-def _left(train: Train, cut: int) -> Array:
-    return traces_of(train.bonds[cut])[0]
+def _left(mps: MatrixProduct, cut: int) -> Array:
+    return traces_of(mps.bonds[cut])[0]
 
 
-def _right(train: Train, cut: int) -> Array:
-    return traces_of(train.bonds[cut % len(train)])[1]
+def _right(mps: MatrixProduct, cut: int) -> Array:
+    return traces_of(mps.bonds[cut % len(mps)])[1]

@@ -114,3 +114,13 @@ def flop_rate() -> float:
     square = np.ones((256, 256))
     with blas_threads(1):
         return 2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1))
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop the C library from returning each temporary to the system, which costs a fifth of a run.
+
+    glibc keeps freed blocks up to the size of the largest that it has seen freed, to 32 MiB. This
+    one is never touched, so it takes no memory. Elsewhere it does nothing.
+    """
+    np.empty(31 * 1024**2, np.uint8)

@@ -1,4 +1,4 @@
-"""Traces of a train that stands for an operator, in a basis whose element 0 is the identity."""
+"""Traces of an MPS that stands for an operator, in a basis whose element 0 is the identity."""
 
 import math
 from collections.abc import Sequence
@@ -10,18 +10,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import NumericalError
-from .train import Bond, Train
+from .matrix_product import Bond, MatrixProduct
 
 _MOST_SETTLING_STEPS = 100_000
 
 
-def attach_traces(train: Train, keeps_reserved: bool = False) -> None:
+def attach_traces(mps: MatrixProduct, keeps_reserved: bool = False) -> None:
     """Give each bond its left and right trace. A loop counts as an infinite chain."""
-    identity_parts = [train.identity_part(i) for i in range(len(train))]
+    identity_parts = [mps.identity_part(i) for i in range(len(mps))]
     lefts = _settled_products(identity_parts)
     rights = _settled_products([part.T for part in reversed(identity_parts)])
-    for i, bond in enumerate(train.bonds):
-        train.bonds[i] = Bond(bond.weight, lefts[i], rights[-i], bond.reserved * keeps_reserved)
+    for i, bond in enumerate(mps.bonds):
+        mps.bonds[i] = Bond(bond.weight, lefts[i], rights[-i], bond.reserved * keeps_reserved)
 
 
 def _settled_products(matrices: list[Array]) -> list[Array]:
@@ -37,12 +37,12 @@ def _settled_products(matrices: list[Array]) -> list[Array]:
     return vectors
 
 
-def local_log_trace(train: Train) -> float:
+def local_log_trace(mps: MatrixProduct) -> float:
     """The log of the whole trace, or of one period's, from the traces that the bonds carry."""
-    log_trace = train.log_scale
-    for i in range(len(train)):
-        left, right = traces_of(train.bonds[(i + 1) % len(train)])
-        through = traces_of(train.bonds[i])[0] @ train.identity_part(i) @ right
+    log_trace = mps.log_scale
+    for i in range(len(mps)):
+        left, right = traces_of(mps.bonds[(i + 1) % len(mps)])
+        through = traces_of(mps.bonds[i])[0] @ mps.identity_part(i) @ right
         log_trace += math.log(abs(through / (left @ right)))
     return log_trace
 
@@ -53,7 +53,7 @@ def traces_of(bond: Bond) -> tuple[Array, Array]:
 
 
 def unit(vector: Array) -> Array:
-    norm = math.sqrt(vector @ vector)
+    norm = math.sqrt(float(vector @ vector))
     if not 0 < norm < math.inf:
         raise NumericalError(f"a partial trace has norm {norm}")
     return vector / norm

@@ -27,22 +27,18 @@ ORDERS = tuple(_SHARES)
 COARSE_GROUP = {2: 2, 4: 3}
 # A step with less than this share of the longest one's error is not worth making coarse.
 _HARMLESS = 1e-5
-# A loss goes as the square of a layer's share of its step. All below this one add under a tenth.
-_MINOR_SHARE = 0.25
 
 
 class Layer(NamedTuple):
     """Gates for a time `duration` on all even (0) or all odd (1) bonds, within `step`.
 
     Even and odd bonds each have a clock of their own, and `start` is its time before the layer.
-    A `minor` layer is so short beside the others that a rougher cut will do after it.
     """
 
     parity: int
     duration: float
     step: int
     start: float = 0.0
-    minor: bool = False
 
 
 def clocked(layers: Iterable[Layer], clocks: list[float]) -> Iterator[Layer]:
@@ -69,8 +65,8 @@ def fine_times(times: Array, spacing: float, fewest_at_first: int = 1) -> Array:
 class Schedule(NamedTuple):
     """Equal Trotter steps, in which the last layer of one is merged with the first of the next.
 
-    The very last layer is left `owed`, so that a later schedule can merge with it too. Evolving in
-    one go or in stages then applies the same gates.
+    The very last layer is left `pending`, so that a later schedule can merge with it too. Evolving
+    in one go or in stages then applies the same gates.
 
     A `coarse` schedule covers the same time with `coarse_gain` times the error, to measure it.
     """
@@ -93,22 +89,22 @@ class Schedule(NamedTuple):
         return Schedule(self.order, 2 * self.steps, self.step_size / 2)
 
     @property
-    def owed(self) -> float:
+    def pending(self) -> float:
         return _SHARES[self.order][-1] * self.step_size * self._ending()[-1]
 
-    def layers(self, owed: float = 0.0) -> Iterator[Layer]:
-        """All layers but the very last. `owed` is what the schedule before left."""
+    def layers(self, pending: float = 0.0) -> Iterator[Layer]:
+        """All layers but the very last. `pending` is what the schedule before left."""
         for step, size in enumerate(self.sizes(), start=1):
             for i, share in enumerate(_SHARES[self.order][:-1]):
-                duration = share * size + (0 if i else owed)
+                duration = share * size + (0 if i else pending)
                 if duration:
-                    yield Layer(i % 2, duration, step, minor=abs(duration / size) < _MINOR_SHARE)
-            owed = _SHARES[self.order][-1] * size
+                    yield Layer(i % 2, duration, step)
+            pending = _SHARES[self.order][-1] * size
 
     def all_layers(self) -> Iterator[Layer]:
         yield from self.layers()
         if self.steps:
-            yield Layer(0, self.owed, self.steps)
+            yield Layer(0, self.pending, self.steps)
 
     def sizes(self) -> Iterator[float]:
         if not self.coarse:

@@ -7,10 +7,6 @@ Where the order of an error is known, Richardson's factor takes the place of a c
 # A variable is trusted while its systematic uncertainty is under this share of its signal.
 TRUSTED_SHARE = 0.1
 
-# Past this `truncation_error`, over the size of h(n), a run and its variants are all so rough that
-# their gaps no longer measure its error.
-BELIEVED = 0.05
-
 # A variable that a symmetry should hold still has a signal after all, if it stands this many errors
 # clear. Noise and an honest uncertainty do not reach so far.
 CLEAR = 8
@@ -49,8 +45,8 @@ UNEVEN_BLUR = 3
 # these weights, and this share of the time before.
 ENVELOPE = (1, 2, 3, 2, 1), 0.7
 
-# No method claims more digits than the first, as a share of the largest value. Tensor trains at any
-# bond drop amplitudes below about the second, so no gap shows them.
+# No method claims more digits than the first, as a share of the largest value. Matrix products at
+# any bond drop amplitudes below about the second, so no gap shows them.
 RESOLVED = 1e-12, 5e-8
 
 # Halving the spacing of a spline gains a factor of 16 or more on a smooth curve, and of 4 at a

@@ -32,15 +32,15 @@ class Estimate(NamedTuple):
     """A value from all samples, and its `replicas`, each of which leaves out one sample.
 
     `shifts` holds, for each kind of systematic error, a change of the value that is about as large
-    as that error. A kind that is left out is absent, and NaN is unknown. `worth` is the effective
-    number of samples, and infinite if there is no noise. Any function of estimates from the same
-    samples gets all of these through `combine`.
+    as that error. A kind that is left out is absent, and NaN is unknown. `effective_samples` is the
+    effective number of samples, and infinite if there is no noise. Any function of estimates from
+    the same samples gets all of these through `combine`.
     """
 
     value: Array
     replicas: Array
     shifts: Mapping[str, Array] = MappingProxyType({})
-    worth: float = math.inf
+    effective_samples: float = math.inf
 
     def shifted(self, shifts: Mapping[str, ArrayLike]) -> "Estimate":
         """With these added to its own."""
@@ -58,7 +58,9 @@ class Estimate(NamedTuple):
         """The jackknife standard error. A single sample has none, and an exact value has 0."""
         count = len(self.replicas)
         if count < 2:
-            return np.full(np.shape(self.value), 0.0 if self.worth == math.inf else np.nan)
+            return np.full(
+                np.shape(self.value), 0.0 if self.effective_samples == math.inf else np.nan
+            )
         return np.sqrt((count - 1) * np.var(self.replicas, axis=0))
 
     @property
@@ -90,7 +92,7 @@ def combine(function: Callable[..., Array], *estimates: Estimate) -> Estimate:
         with np.errstate(invalid="ignore"):
             shifts[part] = np.nan * value if any(map(np.any, lost)) else function(*moved) - value
     mapped = np.array([function(*values) for values in zip(*replicas, strict=True)])
-    return Estimate(value, mapped, shifts, min(e.worth for e in estimates))
+    return Estimate(value, mapped, shifts, min(e.effective_samples for e in estimates))
 
 
 def stacked(estimates: Sequence[Estimate], axis: int = 0) -> Estimate:
@@ -99,7 +101,7 @@ def stacked(estimates: Sequence[Estimate], axis: int = 0) -> Estimate:
         np.stack([e.value for e in estimates], axis),
         np.stack([e.replicas for e in estimates], axis + 1),
         {p: np.stack([e.shifts.get(p, 0 * e.value) for e in estimates], axis) for p in parts},
-        min(e.worth for e in estimates),
+        min(e.effective_samples for e in estimates),
     )
 
 
@@ -113,14 +115,14 @@ def weighted_mean(values: Array, log_weights: Array) -> Estimate:
     weights = softmax(logs, axis=0)
     mean = np.asarray(np.sum(weights * values, axis=0))
     if len(weights) == 1:
-        return Estimate(mean, mean[None], worth=1)
+        return Estimate(mean, mean[None], effective_samples=1)
     # One sample may carry all of the weight, to rounding. Its replica needs a sum of its own.
     heaviest = np.zeros(logs.shape, bool)
     np.put_along_axis(heaviest, np.argmax(logs, axis=0)[None], True, axis=0)
     without = np.sum(softmax(np.where(heaviest, -np.inf, logs), axis=0) * values, axis=0)
     odds = np.divide(weights, 1 - weights, out=np.zeros_like(weights), where=weights < 1)
     replicas = np.where(heaviest, without, mean + odds * (mean - values))
-    return Estimate(mean, replicas, worth=effective_samples(log_weights))
+    return Estimate(mean, replicas, effective_samples=effective_samples(log_weights))
 
 
 def log_mean(logs: Array) -> Estimate:
@@ -131,7 +133,7 @@ def log_mean(logs: Array) -> Estimate:
     count = len(logs)
     value = np.asarray(_log_sum(logs) - np.log(count))
     if count == 1:
-        return Estimate(value, value[None], worth=1)
+        return Estimate(value, value[None], effective_samples=1)
     # Only the largest term can be all of the sum, to rounding.
     largest = np.argmax(logs.real, axis=0)[None]
     shares = np.exp(logs - value) / count
@@ -140,7 +142,7 @@ def log_mean(logs: Array) -> Estimate:
     others = logs.copy()
     np.put_along_axis(others, largest, -np.inf, axis=0)
     np.put_along_axis(sums, largest, _log_sum(others), axis=0)
-    return Estimate(value, sums - np.log(count - 1), worth=effective_samples(logs.real))
+    return Estimate(value, sums - np.log(count - 1), effective_samples=effective_samples(logs.real))
 
 
 def _log_sum(logs: Array) -> Array:
@@ -178,9 +180,13 @@ def systematic(estimate: Estimate, dims: Sequence[str]) -> Array:
     return np.sqrt(sum(squares, np.where(np.isnan(size), np.nan, rounding**2)))
 
 
-def widening(worth: float) -> float:
+def widening(effective_samples: float) -> float:
     """Student's factor: twice an error bar from so few samples then covers 95%, as it should."""
-    return float(stdtrit(max(worth - 1, 1), ndtr(2)) / 2) if np.isfinite(worth) else 1.0
+    return (
+        float(stdtrit(max(effective_samples - 1, 1), ndtr(2)) / 2)
+        if np.isfinite(effective_samples)
+        else 1.0
+    )
 
 
 def lasting_shifts(estimate: Estimate) -> dict[str, Array]:

@@ -1,7 +1,9 @@
-"""Paired sampling: a twin of each sample, whose true mean is known, reveals most of its noise.
+"""Paired sampling: a control variate of each sample, whose true mean is known, reveals most of its
+noise.
 
-The estimate is plain − strength × (twin − equilibrium). The bracket has mean zero, so any strength
-estimates the same average. With one strength for all sites and times, energy stays conserved.
+The estimate is plain − strength × (control variate − equilibrium). The bracket has mean zero, so
+any strength estimates the same average. With one strength for all sites and times, energy stays
+conserved.
 """
 
 from collections.abc import Sequence
@@ -17,9 +19,9 @@ _NEIGHBOURHOOD = 7
 
 
 def paired(
-    plain: Estimate, twin: Estimate, equilibrium: Estimate, strength: float | Array
+    plain: Estimate, control: Estimate, equilibrium: Estimate, strength: float | Array
 ) -> Estimate:
-    return combine(lambda a, b, known: a - strength * (b - known), plain, twin, equilibrium)
+    return combine(lambda a, b, known: a - strength * (b - known), plain, control, equilibrium)
 
 
 def scaled_down(above: Estimate, below: Estimate, equilibrium: Estimate, gain: float) -> Estimate:
@@ -35,16 +37,19 @@ def scaled_down(above: Estimate, below: Estimate, equilibrium: Estimate, gain: f
     return combine(parabola, above, below, equilibrium)
 
 
-def pairing_strength(plain: Estimate, twin: Estimate, sizes: Array) -> float:
+def pairing_strength(plain: Estimate, control: Estimate, sizes: Array) -> float:
     """The strength from 0 to 1 that does most for the region that gains least, at time 0.
 
     The estimates are densities over (charge, site), with these sizes. The strength is 1 for a
-    gentle profile. Where a steep one is unlike its twin it falls, so no region is made noisier.
+    gentle profile. Where a steep one is unlike its control variate it falls, so no region is made
+    noisier.
     """
-    own, twins = ((e.replicas - e.replicas.mean(axis=0)) / sizes[:, None] for e in (plain, twin))
+    own, controls = (
+        (e.replicas - e.replicas.mean(axis=0)) / sizes[:, None] for e in (plain, control)
+    )
     before, shared, added = (
         convolve1d(np.sum(product, axis=0), np.ones(_NEIGHBOURHOOD))
-        for product in (own**2, own * twins, twins**2)
+        for product in (own**2, own * controls, controls**2)
     )
     if not added.any():
         return 1.0
@@ -54,16 +59,19 @@ def pairing_strength(plain: Estimate, twin: Estimate, sizes: Array) -> float:
     return float(strengths[np.argmin(worst)])
 
 
-def local_strengths(plain: Sequence[Estimate], twins: Sequence[Estimate], cyclic: bool) -> Array:
+def local_strengths(plain: Sequence[Estimate], controls: Sequence[Estimate], cyclic: bool) -> Array:
     """Over (time, site): the strength from 0 to 1 that leaves the least noise in each region.
 
     The estimates are densities and currents over (time, site), and each has the same say.
     """
     shared = added = np.zeros(plain[0].value.shape)
-    for pair in zip(plain, twins, strict=True):
-        own, twin = (e.replicas - e.replicas.mean(axis=0) for e in pair)
-        if size := np.mean(twin**2):
-            shared, added = shared + np.sum(own * twin, 0) / size, added + np.sum(twin**2, 0) / size
+    for pair in zip(plain, controls, strict=True):
+        own, control = (e.replicas - e.replicas.mean(axis=0) for e in pair)
+        if size := np.mean(control**2):
+            shared, added = (
+                shared + np.sum(own * control, 0) / size,
+                added + np.sum(control**2, 0) / size,
+            )
     mode = "wrap" if cyclic else "constant"
     shared, added = (convolve1d(x, np.ones(_NEIGHBOURHOOD), mode=mode) for x in (shared, added))
     return np.clip(np.divide(shared, added, out=np.ones_like(added), where=added > 0), 0, 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..methods.interface import Solver
-from .constants import BELIEVED, CLEAR, RESOLVED, TRUSTED_SHARE
+from .constants import CLEAR, RESOLVED, TRUSTED_SHARE
 from .estimate import Estimate, envelope, lasting_shifts, systematic, widening
 from .variables import shift_name, trust_name
 
@@ -83,7 +83,9 @@ class Quantity(NamedTuple):
     @property
     def uncertainty(self) -> Array:
         estimate = self.estimate
-        return np.hypot(widening(estimate.worth) * estimate.error, systematic(estimate, self.dims))
+        return np.hypot(
+            widening(estimate.effective_samples) * estimate.error, systematic(estimate, self.dims)
+        )
 
     def _largest(self, sizes: Array, leading: int) -> Array:
         return np.nan_to_num(sizes * self.counts).max(axis=tuple(range(leading, len(self.dims))))
@@ -97,7 +99,7 @@ class Quantity(NamedTuple):
             f"{name}_uncertainty": (dims, self.uncertainty),
             **{shift_name(name, part): (dims, shift) for part, shift in estimate.shifts.items()},
         }
-        if self.has_replicas and estimate.worth < math.inf:
+        if self.has_replicas and estimate.effective_samples < math.inf:
             found[f"{name}_replicas"] = (("sample", *dims), estimate.replicas)
         return found
 
@@ -109,11 +111,6 @@ def variables_of(quantities: Mapping[str, Quantity]) -> dict[str, Any]:
 def is_precise(estimate: Estimate) -> bool:
     """For a single number, which is its own signal."""
     return bool(Quantity(estimate, ()).judged().holds())
-
-
-def error_limit(solver: Solver) -> float:
-    """The `truncation_error` past which nothing is trusted."""
-    return solver.allowed_error if solver.tolerance_ends_trust else BELIEVED * solver.energy.size
 
 
 def trust_in(
@@ -138,6 +135,34 @@ def trust_in(
         if each.signal is not None
     }
     return {name: np.logical_and.accumulate(h) if in_time else h for name, h in holds.items()}
+
+
+def trust_of_run(
+    solver: Solver,
+    quantities: Mapping[str, Quantity],
+    truncation_error: Array,
+    in_time: bool,
+    is_lenient: bool = False,
+) -> dict[str, Array]:
+    """`trust_in`, for what a solver has found.
+
+    A quantity that has no signal is held against its natural size. Its errors may reach the
+    tolerance, or the share that the errors of the strongest signal may reach.
+    """
+    conserved, resolution, leading = solver.conserved, solver.resolution, np.ndim(truncation_error)
+    sizes = dict(zip(conserved.names, conserved.sizes, strict=True))
+    sizes |= zip(conserved.current_names, conserved.sizes * solver.energy.size, strict=True)
+    signals = [(q.signal or 0) / sizes[name] for name, q in quantities.items() if name in sizes]
+    allowed = max(resolution.tolerance, TRUSTED_SHARE * max(signals, default=0))
+    quiet = {}
+    for name, quantity in quantities.items():
+        quiet[name] = np.asarray(truncation_error <= solver.allowed_error)
+        if quantity.signal == 0 and name in sizes:
+            quiet[name] = quiet[name] | (
+                quantity._replace(signal=sizes[name]).share(leading) <= allowed
+            )
+    sound = np.asarray(truncation_error <= resolution.error_limit)
+    return trust_in(quantities, sound, in_time, quiet, is_lenient)
 
 
 def all_of(trust: Mapping[str, Array]) -> Array:

@@ -10,9 +10,8 @@ from .estimate import PARTS, Estimate, combine, envelope, noise_free, widening
 from .pairing import paired
 from .windows import Window
 
-# The attribute that marks a result as one whose uncertainties were never measured.
-FIRST_RELEASE = "uncertainty"
-# The pairing strength over (time, site), in a result whose twins were cooled at each time.
+# The pairing strength over (time, site), in a result whose control variates were cooled at each
+# time.
 STRENGTH = "twin_strength"
 # The log weights of a kind of sample are the first of these that a result holds.
 _WEIGHTS = ("site_later_log_z", "site_log_z", "log_z")
@@ -60,13 +59,14 @@ def uncertain_variables(result: Result) -> list[str]:
 
 
 def uncertainty_of(result: Result, name: str) -> Variable:
-    """NaN for a result of the first release, which has none."""
+    """NaN where none was measured."""
     return result.get(f"{name}_uncertainty", np.nan * result[f"{name}_error"])
 
 
 def shifts_of(result: Result, name: str) -> dict[str, Array]:
     held = {p: result[shift_name(name, p)].values for p in PARTS if shift_name(name, p) in result}
-    if held or (FIRST_RELEASE not in result.attrs and f"{name}_uncertainty" in result):
+    is_measured = f"{name}_uncertainty" in result and uncertainty_of(result, name).notnull().any()
+    if held or is_measured:
         return held
     return {"other": np.full(result[name].shape, np.nan)}
 
@@ -75,14 +75,14 @@ def is_sampled(result: Result) -> bool:
     return "sample" in result.dims
 
 
-def worth_of(result: Result) -> float:
+def effective_samples_of(result: Result) -> float:
     return float(result.attrs.get("effective_samples", np.inf))
 
 
 def estimate_of(result: Result, name: str) -> Estimate:
     """A variable of `relax`, or one that has its replicas, with all that carries its errors."""
     return _from_samples(result, name)._replace(
-        shifts=shifts_of(result, name), worth=worth_of(result)
+        shifts=shifts_of(result, name), effective_samples=effective_samples_of(result)
     )
 
 
@@ -145,8 +145,12 @@ def budget_of(result: Result, name: str) -> Budget:
         return float(sizes[np.isfinite(values)].max()) if np.isfinite(values).any() else np.nan
 
     parts = {part: largest(envelope(s, dims)) for part, s in shifts_of(result, name).items()}
-    if is_sampled(result) or np.isfinite(worth_of(result)):  # a spectrum keeps no samples
-        parts["sampling"] = widening(worth_of(result)) * largest(result[f"{name}_error"].values)
+    if is_sampled(result) or np.isfinite(
+        effective_samples_of(result)
+    ):  # a spectrum keeps no samples
+        parts["sampling"] = widening(effective_samples_of(result)) * largest(
+            result[f"{name}_error"].values
+        )
     signal = result.attrs.get(signal_attribute(name), largest(values))
     return Budget(float(signal), largest(uncertainty_of(result, name).values), parts)
 

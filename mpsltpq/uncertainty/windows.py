@@ -116,7 +116,7 @@ def _ladder(window: Window) -> Iterator[Window]:
 def _costs_little(wide: Estimate, narrow: Estimate) -> bool:
     keeps = 1 - _SMALL_COST
     noisier = keeps * np.sum(wide.error**2) > np.sum(narrow.error**2)
-    return wide.worth >= keeps * narrow.worth and not noisier
+    return wide.effective_samples >= keeps * narrow.effective_samples and not noisier
 
 
 def _differ(narrow: Sequence[Estimate], wide: Sequence[Estimate], window: Window) -> bool:

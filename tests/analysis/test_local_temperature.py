@@ -8,6 +8,7 @@ EXACT = lt.Ensemble()
 BETAS = np.linspace(0, 3, 16)
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_equilibrium_reads_as_uniform_at_ends_and_with_disorder(cyclic):
     chain = lt.Chain(6, PAPER | {"Z Z": [0.1, 0.3, 0.2, 0.4, 0.1, 0.2]}, cyclic=cyclic)
@@ -46,6 +47,7 @@ def test_an_impossible_energy_has_no_exact_match():
     np.testing.assert_allclose(beta, [[np.nan] * 4, [1] * 4], atol=1e-4)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("exact", [False, True])
 def test_errors_follow_the_slope_of_the_equation_of_state(exact):
     chain = lt.Chain(8, {"Z": 1})
@@ -73,6 +75,7 @@ def test_a_table_of_another_chain_is_refused():
         lt.local_temperature(run, run)
 
 
+@pytest.mark.slow
 def test_a_ring_with_repeating_couplings_can_use_the_table_of_a_shorter_one():
     def ring(sites):
         return lt.Chain(sites, {"Z": {"repeat": [1, 0.5]}}, cyclic=True)

@@ -35,6 +35,7 @@ def broadened_lines(spectrum):
     return 2 * np.trapezoid(series[:, None] * waves, times).real
 
 
+@pytest.mark.slow
 @one_slow("sampled", False, True)
 def test_a_spectrum_is_the_exact_lines_broadened(sampled):
     options = {"method": lt.Dense(), "samples": 256, "seed": 1, "workers": 1} if sampled else {}
@@ -52,6 +53,7 @@ def precessing():
     return lt.correlations(chain, 1, np.arange(0, 8.1, 0.25), "S+", "S-", method=lt.Ensemble())
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("window", ["gaussian", "hann", "tukey", "box"])
 def test_a_sharp_line_keeps_its_weight_and_is_as_wide_as_the_resolution(window):
     spectrum = lt.structure_factor(precessing(), window=window)
@@ -77,6 +79,7 @@ def test_prediction_continues_damped_waves_and_is_marked():
     assert "extrapolated_from" not in plain.attrs
 
 
+@pytest.mark.slow
 def test_only_trusted_times_count_and_their_order_does_not():
     run = run_on_five_sites()
     spoilt = run.assign(
@@ -121,6 +124,7 @@ def test_a_spectrum_needs_adjoint_operators():
         lt.structure_factor(run)
 
 
+@pytest.mark.slow
 def test_the_optical_conductivity_is_that_of_the_exact_lines():
     kubo = lt.green_kubo(lt.Chain(5, TERMS), BETA, [9], method=EXACT)
     with pytest.warns(lt.AccuracyWarning, match="stays in the curve"):
@@ -131,6 +135,7 @@ def test_the_optical_conductivity_is_that_of_the_exact_lines():
     assert spectrum["spectral_weight"] == pytest.approx(area, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_conserved_current_has_a_drude_part_and_nothing_else():
     chain, method = lt.models.xxz(32, delta=0, cyclic=True), lt.Ensemble(max_bond=24)
     kubo = lt.green_kubo(chain, 1, [3], smoothing=0.9, method=method)

@@ -47,6 +47,7 @@ def free_spins(cyclic, beta):
     return lt.relax(chain, beta, [0, 10, 20], method=method), table
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_a_weak_mode_decays_at_the_exact_rate_and_fourier_reads_kappa_back(cyclic):
     shape = lt.profiles.sine if cyclic else lt.profiles.cosine
@@ -74,6 +75,7 @@ def test_kappa_may_depend_on_temperature_and_a_zigzag_does_not_dilute_the_fit():
     )
 
 
+@pytest.mark.slow
 def test_a_gradient_lost_in_the_noise_gives_no_conductivity():
     chain = lt.Chain(6, PAPER, cyclic=True)
     run = lt.relax(chain, 1.5, [0, 12], method=lt.Dense(), samples=64, seed=1, workers=1)

@@ -28,6 +28,7 @@ def run_and_table(fine):
     return run, lt.equation_of_state(CHAIN, betas, method=method)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", ANALYSES)
 def test_the_uncertainty_is_about_the_gap_from_a_finer_run(name):
     analysis, variable = ANALYSES[name]
@@ -39,6 +40,7 @@ def test_the_uncertainty_is_about_the_gap_from_a_finer_run(name):
     assert lt.error_budget(rough).loc[variable, "uncertainty"] == stated.max()
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize("name", ANALYSES)
 def test_an_unknown_uncertainty_stays_unknown(name):
     folder, (analysis, variable) = Path(__file__).parents[1] / "release/format_1", ANALYSES[name]

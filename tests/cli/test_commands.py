@@ -43,6 +43,7 @@ def test_run_show_and_plot(command, tmp_path):
     assert command("run study.toml -o out.nc --workers 1")[0] == 0
 
 
+@pytest.mark.quick_cases(0, 1, 2, 3, 6, 7, 9)
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -64,7 +65,7 @@ def test_bad_input_gets_one_line_before_any_work(command, tmp_path, monkeypatch,
     if "study.nc" in line:
         command("run study.toml --workers 1")
     (tmp_path / "other.toml").write_text(STUDY.replace("seed = 1", "seed = 2"))
-    monkeypatch.delattr(plan, "fill")
+    monkeypatch.delattr(plan, "sample_round")
     code, printed = command(line)
     assert code == 2
     assert printed.startswith("Error: ")
@@ -78,6 +79,7 @@ def test_quick_validation_passes(command):
     assert (code, printed.splitlines()[-1]) == (0, "4 of 4 chains passed.")
 
 
+@pytest.mark.slow
 def test_validation_exits_with_1_on_a_failure(command, monkeypatch):
     monkeypatch.setattr("mpsltpq.cli.validation._QUICK_SIZES", (12,))
     monkeypatch.setattr("mpsltpq.studies.cross_validate._MOST_EXTRA_DENSE_SAMPLES", 8)
@@ -86,6 +88,7 @@ def test_validation_exits_with_1_on_a_failure(command, monkeypatch):
     assert "FAILED" in printed
 
 
+@pytest.mark.slow
 def test_the_installed_command_shows_warnings_and_errors_without_a_traceback(tmp_path):
     (tmp_path / "study.toml").write_text(STUDY + "dt = 9\n")
     (tmp_path / "out.nc").write_text("mine")
@@ -100,6 +103,7 @@ def test_help_imports_no_numerical_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
+@pytest.mark.slow
 def test_more_samples_and_later_times_extend_the_result(command, tmp_path, begun):
     study = tmp_path / "study.toml"
     text = 'paired = false\nbeta = 1\nchain = { model = "dm_ising", sites = 6 }\n'
@@ -123,6 +127,7 @@ def test_more_samples_and_later_times_extend_the_result(command, tmp_path, begun
     assert sorted(path.name for path in tmp_path.iterdir()) == ["study.nc", "study.toml"]
 
 
+@pytest.mark.slow
 def test_shards_are_merged_into_the_serial_result(command):
     for line in ("", "--shard 1/2", "--shard 2/2"):
         assert command(f"run study.toml --workers 1 {line}")[0] == 0
@@ -132,7 +137,7 @@ def test_shards_are_merged_into_the_serial_result(command):
 
 
 def test_a_dry_run_gives_memory_and_time_and_writes_nothing(command, tmp_path, monkeypatch):
-    monkeypatch.delattr(plan, "fill")
+    monkeypatch.delattr(plan, "sample_round")
     (tmp_path / "study.toml").write_text(
         'beta = 1\ntimes = [1000]\nmethod = "dense"\nchain = { model = "dm_ising", sites = 20 }'
     )
@@ -165,6 +170,7 @@ def test_the_table_is_tidy_and_exact_and_text_stays_text(command):
     ]
 
 
+@pytest.mark.slow
 def test_every_example_is_listed_and_is_a_sound_study(command, tmp_path):
     names = [line.split()[0] for line in command("example")[1].splitlines()]
     assert "ring64" in names
@@ -174,6 +180,7 @@ def test_every_example_is_listed_and_is_a_sound_study(command, tmp_path):
     assert "Did you mean 'ring64'" in command("example ring")[1]
 
 
+@pytest.mark.slow
 def test_a_relaxation_of_a_charge_is_saved_as_a_film_with_a_frame_for_each_time(command):
     step = {"spin": [1, 1, 0, 0]}
     lt.save(

@@ -75,6 +75,7 @@ def check(folder, text, expected, words, monkeypatch, least_axes=2):
     assert all(ax.has_data() and ax.get_ylabel() for ax in drawn)
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study(name, tmp_path, monkeypatch):
     monkeypatch.setattr("mpsltpq.studies.cross_validate._MOST_EXTRA_DENSE_SAMPLES", 16)
@@ -89,6 +90,7 @@ def run_and_table():
     return run, lt.equation_of_state(CHAIN, [1, 1.3, 1.6, 2], method=lt.Ensemble())
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", ANALYSES)
 def test_an_analysis(name, tmp_path, monkeypatch):
     run, eos = run_and_table()
@@ -99,6 +101,7 @@ def test_an_analysis(name, tmp_path, monkeypatch):
     check(tmp_path, f'study = "{name}"\nrun = "run.nc"\n{text}', expected, words, monkeypatch)
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.filterwarnings("ignore:The correlation has", "ignore:The run has neither")
 @pytest.mark.parametrize("name", ["structure_factor", "optical_conductivity"])
 def test_a_spectrum(name, tmp_path, monkeypatch):
@@ -144,6 +147,7 @@ PROTOCOLS = {
 SHORT = 'chain = { model = "dm_ising", sites = 4 }\n'
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize("name", PROTOCOLS)
 def test_a_protocol(name, tmp_path, monkeypatch):
     np.save(tmp_path / "psi.npy", np.arange(16.0))
@@ -157,6 +161,7 @@ def test_a_protocol(name, tmp_path, monkeypatch):
         plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_steady_state(tmp_path, monkeypatch):
     baths = [lt.HeatBath("left", 0.5), lt.Bath(-1, {"S-": 0.3})]
     expected = lt.steady_state(lt.models.dm_ising(4), baths, steadiness=0.05)

@@ -36,9 +36,12 @@ LETTERS = {
 }
 # Code that only long chains reach by themselves, with what makes a short one take it.
 FORCED = {
-    "compiled": {"mpsltpq.tensor.compiled.LONG_CHAIN": 0},
-    "local weights": {"mpsltpq.methods.mps.solver._LONGEST_WITH_ONE_WEIGHT": 0},
-    "open loop": {"mpsltpq.methods.mps.solver._LARGEST_WHOLE_RING": 0},
+    "reference": {
+        f"mpsltpq.tensor.compiled.{kernel}._compiled_split": lambda *job: None
+        for kernel in ("schmidt", "dmt")
+    },
+    "local weights": {"mpsltpq.running.resolve._LONGEST_WITH_ONE_WEIGHT": 0},
+    "open loop": {"mpsltpq.running.resolve._LARGEST_WHOLE_RING": 0},
 }
 
 
@@ -352,7 +355,7 @@ def _choose_method(rng, case):
     if case.study == "relax" and rng.random() < 0.3:
         case.options["paired"] = kind is lt.Dense
     if kind is not lt.Dense:
-        able = list(FORCED) if kind is lt.MPS else ["compiled"]
+        able = list(FORCED) if kind is lt.MPS else ["reference"]
         case.forced = [
-            name for name in able if rng.random() < (0.6 if name == "compiled" else 0.35)
+            name for name in able if rng.random() < (0.15 if name == "reference" else 0.35)
         ]

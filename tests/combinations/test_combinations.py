@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import pytest
+
 from tests.combinations.cases import STUDIES, drawn
 from tests.combinations.outcomes import PASSES, outcome
 
@@ -10,12 +12,21 @@ CASES = [drawn(0, number, longest=16) for number in range(58)]
 CASES = [case for case in CASES if case.is_small]
 
 
-def test_each_drawn_study_agrees_or_is_not_trusted_or_is_refused():
-    outcomes = [outcome(case) for case in CASES]
-    pairs = zip(CASES, outcomes, strict=True)
+def passed(cases):
+    outcomes = [outcome(case) for case in cases]
+    pairs = zip(cases, outcomes, strict=True)
     assert [f"{case}: {each.detail}" for case, each in pairs if each.kind not in PASSES] == []
-    assert Counter(each.kind for each in outcomes)["agrees"] > 0.7 * len(CASES)
-    reached = set().union(*(each.reached for each in outcomes))
+    assert Counter(each.kind for each in outcomes)["agrees"] > 0.7 * len(cases)
+    return outcomes
+
+
+def test_the_first_drawn_studies_agree_or_are_not_trusted_or_are_refused():
+    passed(CASES[:4])
+
+
+@pytest.mark.slow
+def test_so_do_the_others_which_reach_every_layout():
+    reached = set().union(*(each.reached for each in passed(CASES[4:])))
     assert reached >= {"open layout", "folded layout", "loop layout", "dense layout", "blocks"}
 
 

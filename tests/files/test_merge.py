@@ -8,6 +8,7 @@ from tests.running.test_checkpoints import SERIAL, STUDIES, relax
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("study", list(STUDIES)[:-1])
 def test_merged_shards_are_the_serial_result(study, tmp_path):
     options = SERIAL | {"method": lt.Dense() if study != "relax" else lt.MPS()}

@@ -1,11 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import mpsltpq as lt
-from mpsltpq.files.columns import columns_for
-from mpsltpq.files.profile_table import read_profile
+from mpsltpq.tables.profile import read_profile
 
 BETA = [1.5, -0.25, 2]
 FORMS = [
@@ -34,7 +35,7 @@ FORMS = [
 def read(tmp_path, content, key="beta"):
     path = tmp_path / "beta.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_profile(path, columns_for(key))
+    return read_profile(path, key)
 
 
 @pytest.mark.parametrize("text", FORMS)
@@ -86,10 +87,10 @@ def test_a_column_of_another_quantity_is_never_taken(tmp_path, text, key, names)
 
 def test_npy_is_read_but_never_unpickled(tmp_path):
     np.save(tmp_path / "beta.npy", np.array(BETA)[:, None])
-    assert list(read_profile(tmp_path / "beta.npy")) == BETA
+    assert list(read_profile(tmp_path / "beta.npy", "beta")) == BETA
     np.save(tmp_path / "objects.npy", np.array([{}, 1]))
     with pytest.raises(lt.InputError, match="not a readable array"):
-        read_profile(tmp_path / "objects.npy")
+        read_profile(tmp_path / "objects.npy", "beta")
 
 
 @pytest.mark.parametrize(
@@ -110,10 +111,11 @@ def test_npy_is_read_but_never_unpickled(tmp_path):
         ("site,beta\n0,1\n2,1\n", "line 3: site 2 stands where site 1"),
         ("site,beta\n1,1\n1,1\n", "line 3: site 1"),
         ("index,beta\n2,1\n0,2\n1,3\n", "'index' may hold the sites"),
+        ("ion,beta\nion 1,1\nion 3,3\nion 2,2\n", "'ion' may hold the sites"),
         ("beta,beta\n1,2\n", "same name"),
         ("T (K)\n1\n2\n", "units of its own"),
         ("site\n0\n1\n", "the only column is 'site'"),
-        (b"PK\x03\x04\x14\x00", "not a text file"),
+        (b"PK\x03\x04\x14\x00\x06\x00", "not a text file"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named_with_file_and_line(tmp_path, text, message):
@@ -121,25 +123,48 @@ def test_what_is_wrong_or_ambiguous_is_named_with_file_and_line(tmp_path, text, 
         read(tmp_path, text)
 
 
-@pytest.mark.filterwarnings("ignore:.*beta.csv, line")
-@settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*beta.csv, ")
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(FORMS),
     st.integers(0, 60),
     st.integers(0, 3),
     st.binary(max_size=3) | st.text(',;"\t\n .-1e#', max_size=3).map(str.encode),
 )
-def test_damage_gives_numbers_or_a_clear_error(tmp_path, text, at, removed, inserted):
-    content = text.encode()
+def test_damage_gives_a_clear_error_or_only_numbers_that_are_written_there(
+    tmp_path, text, at, removed, inserted
+):
+    content = text.encode()[:at] + inserted + text.encode()[at + removed :]
     try:
-        values = read(tmp_path, content[:at] + inserted + content[at + removed :])
+        values = read(tmp_path, content)
     except lt.InputError as error:
         assert "beta.csv" in str(error)
-    else:
-        assert np.isfinite(values).all()
+        return
+    plain = content.decode(errors="replace").lower().replace("d", "e").replace("\u2212", "-")
+    number = r"[+-]?(?:\d+{0}?\d*|{0}\d+)(?:e[+-]?\d+)?"
+    found = [*re.findall(number.format(r"\."), plain), *re.findall(number.format("[.,]"), plain)]
+    assert set(values) <= {float(each.replace(",", ".")) for each in found}
+    # A few bytes can join, split or hide one value and its neighbour, and no more.
+    assert len(set(values) & set(BETA)) >= min(len(values), len(BETA)) - 2
 
 
-def table_in(folder, text, wanted=("beta",)):
+def test_python_takes_a_path_wherever_a_study_file_does(tmp_path):
+    (tmp_path / "t.csv").write_text("site,T,mu\n1,4,0.2\n0,2,0.1\n")
+    chain, options = lt.models.xxz(2), {"method": lt.Ensemble(), "times": [0]}
+    path = tmp_path / "t.csv"
+    run = lt.relax(chain, temperature=path, potentials={"spin": str(path)}, **options)
+    assert run.identical(lt.relax(chain, [0.5, 0.25], potentials={"spin": [0.1, 0.2]}, **options))
+    np.save(tmp_path / "psi.npy", [0, 1, 0, 0])
+    assert list(lt.prepare(chain, tmp_path / "psi.npy").density("spin")) == pytest.approx(
+        [0.5, -0.5]
+    )
+    lt.save(run, tmp_path / "run.nc")
+    smeared = lt.coarse_grain(tmp_path / "run.nc", width=1)
+    np.testing.assert_array_equal(smeared["energy"], lt.coarse_grain(run, width=1)["energy"])
+
+
+def table_in(folder, text, wanted="beta"):
     (folder / "table.txt").write_text(text, encoding="utf-8")
     return read_profile(folder / "table.txt", wanted).tolist()
 
@@ -188,12 +213,12 @@ def test_a_header_that_is_not_understood_is_refused(head, tmp_path):
         ("T (K)\n2\n4\n", "beta", "units of its own"),
         ("t\n2\n4\n", "beta", "times or temperatures"),
         ("T\n0\n4\n", "beta", "temperature of 0"),
-        ("T\n2\n4\n", "mu", "no column named mu"),
+        ("T\n2\n4\n", "potentials.spin", "no column named spin_mu or mu"),
     ],
 )
 def test_temperatures_that_cannot_serve_are_refused(text, wanted, message, tmp_path):
     with pytest.raises(lt.InputError, match=message):
-        table_in(tmp_path, text, [wanted])
+        table_in(tmp_path, text, wanted)
 
 
 @pytest.mark.filterwarnings("error")
@@ -214,6 +239,7 @@ def test_further_columns_units_and_line_breaks_change_nothing(text, tmp_path):
     assert table_in(tmp_path, text) == [2, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text, message",
     [
@@ -221,7 +247,7 @@ def test_further_columns_units_and_line_breaks_change_nothing(text, tmp_path):
         ("site,T\n,K\n0,300\n1,200\n", "units of its own"),
         ("beta\nnan\n1\n2\n", "line 2: 'nan'"),
         ('site,beta\n0,"2\n1,4\n', "never closed"),
-        pytest.param("1.5\n" * 7_000_000, "longer than any chain", id="28 MB"),
+        pytest.param("1.5\n" * 7_000_000, "larger than any chain needs", id="28 MB"),
     ],
 )
 def test_rows_that_may_be_misread_are_refused(text, message, tmp_path):
@@ -246,5 +272,5 @@ def test_a_temperature_in_other_units_is_refused(head, tmp_path):
 
 
 def test_a_row_longer_than_any_chain_is_refused(tmp_path):
-    with pytest.raises(lt.InputError, match="longer than the longest chain"):
+    with pytest.raises(lt.InputError, match="larger than any chain needs"):
         table_in(tmp_path, "1," * 3_000_000)

@@ -1,5 +1,6 @@
 import json
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +10,24 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
+from mpsltpq.running.loop import execute
 from mpsltpq.uncertainty.variables import estimate_of
 from tests.exact import PAPER, paper_beta
 
 
 def small_run(method=None, seed=1):
+    return computed(method, seed).copy(deep=True)
+
+
+@cache
+def computed(method, seed):
     terms = PAPER | {"S+ S-": 0.1j, "S- S+": -0.1j, "Y": np.linspace(0, 0.1, 5)}
     return lt.relax(
         lt.Chain(5, terms), paper_beta(5), [0, 1], method=method, samples=2, seed=seed, workers=1
     )
 
 
+@pytest.mark.quick_cases(1, 2)
 @pytest.mark.parametrize("method", [lt.MPS(), lt.Dense(recipe="paper"), lt.Ensemble()], ids=repr)
 def test_a_result_comes_back_whole_and_holds_all_that_reruns_it(method, tmp_path):
     run, path = small_run(method, seed=None), tmp_path / "résultat 1.nc"
@@ -27,10 +35,13 @@ def test_a_result_comes_back_whole_and_holds_all_that_reruns_it(method, tmp_path
     xr.testing.assert_identical(lt.load(path), run)
     with xr.open_dataset(path) as plain:
         xr.testing.assert_identical(plain, run)
-    again = plan_study(json.loads(lt.load(path).attrs["settings"]) | {"workers": 1}, tmp_path).run()
+    again = execute(
+        plan_study(json.loads(lt.load(path).attrs["settings"]) | {"workers": 1}, tmp_path)
+    )
     xr.testing.assert_identical(again, run)
 
 
+@pytest.mark.slow
 def test_nothing_saved_is_replaced_unasked(tmp_path):
     path, notes, run = tmp_path / "run.nc", tmp_path / "notes.txt", small_run()
     lt.save(run, path)
@@ -86,7 +97,7 @@ def test_a_file_of_format_1_opens():
     assert run.attrs["format_version"] == 1
     assert run["trusted"].dtype == bool
     np.testing.assert_allclose(estimate_of(run, "energy").error, run["energy_error"], atol=1e-14)
-    again = plan_study(json.loads(run.attrs["settings"]), Path(), workers=1).run()
+    again = execute(plan_study(json.loads(run.attrs["settings"]), Path(), workers=1))
     for name in ("sample_energy", "twin_sample_current", "sample_log_z", "equilibrium_energy"):
         np.testing.assert_allclose(run[name], again[name], atol=1e-5)
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import read_study
+from mpsltpq.running.loop import execute
 
 TERMS = 'terms = { "Z Z" = 0.2, "Z X" = 0.2, "X Z" = -0.2, X = 0.2, Z = -0.2 }'
 SINE = 'profile = "sine"\nmean = 1.5\namplitude = 0.2'
@@ -40,7 +41,7 @@ def plan(tmp_path, text, encoding="utf-8"):
 def test_a_study_file_gives_what_the_python_call_gives(tmp_path):
     chain, beta = lt.models.dm_ising(4, cyclic=True), lt.profiles.sine(4, mean=1.5, amplitude=0.2)
     expected = lt.relax(chain, beta, [0, 0.5, 1], samples=2, seed=1, workers=1)
-    xr.testing.assert_identical(plan(tmp_path, STUDY).run(), expected)
+    xr.testing.assert_identical(execute(plan(tmp_path, STUDY)), expected)
 
 
 @pytest.mark.parametrize(
@@ -125,6 +126,7 @@ VALUES = [
 @pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, STUDY.count("\n") - 1), st.sampled_from(VALUES) | st.text(max_size=4))
+@pytest.mark.slow
 def test_damage_gives_a_study_or_a_clear_error(tmp_path, line, value):
     lines = STUDY.splitlines()
     lines[line] = (

@@ -4,6 +4,7 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import read_study
+from tests.inside import strategy
 
 CHAIN, EXACT = lt.models.dm_ising(4), {"method": lt.Ensemble(companion=False)}
 HEAD = 'times = [0]\nchain = { model = "dm_ising", sites = 4 }\n'
@@ -23,7 +24,7 @@ def test_every_keyword_gives_the_run_of_its_inverse():
     assert lt.prepare(CHAIN, temperature=2, **EXACT).log_z == lt.prepare(CHAIN, 0.5, **EXACT).log_z
     assert lt.HeatBath("left", temperature=4).beta == 0.25
     options = {"temperature": 2, "final_temperature": 4, "time": 1, "z": [0]}
-    settings = lt.fluctuation_theorem.declaration.plan(CHAIN, **options).settings
+    settings = strategy(lt.fluctuation_theorem, CHAIN, **options).spec.settings
     assert (settings["beta"][0], settings["final_beta"][0]) == (0.5, 0.25)
 
 
@@ -57,5 +58,5 @@ def test_a_study_file_takes_temperatures(text, table, tmp_path):
     (tmp_path / "t.csv").write_text(table)
     (tmp_path / "study.toml").write_text(HEAD + text)
     np.testing.assert_allclose(
-        read_study(tmp_path / "study.toml").settings["beta"], 1 / np.arange(1, 5)
+        read_study(tmp_path / "study.toml").spec.settings["beta"], 1 / np.arange(1, 5)
     )

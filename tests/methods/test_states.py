@@ -22,6 +22,7 @@ def exact_state(exact, chain, beta, time, method):
     return vector / norm, start.log_z + 2 * np.log(norm)
 
 
+@pytest.mark.quick_cases(3, 4, 23)
 @every_method
 @pytest.mark.parametrize("seed", range(8))
 def test_random_chains_agree_with_full_diagonalisation(method, seed):

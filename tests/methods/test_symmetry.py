@@ -9,17 +9,17 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import read_study
-from mpsltpq.methods.ensemble.form import local_values
+from mpsltpq.methods.ensemble.representation import local_values
 from mpsltpq.running.state import inner_state
-from mpsltpq.scanning.fingerprints import fingerprint
-from mpsltpq.tensor.canonical import restore
+from mpsltpq.tensor.canonical import canonicalise
 from mpsltpq.tensor.layout import choose_layout
-from mpsltpq.tensor.random_trains import random_train
-from mpsltpq.tensor.sectors.train import SectorTrain
-from mpsltpq.tensor.sectors.update import NO_GATE, SectorUpdate, SparseGate
+from mpsltpq.tensor.matrix_product import as_vector, joined
+from mpsltpq.tensor.random_states import random_mps
+from mpsltpq.tensor.sectors.matrix_product import SectorMPS
+from mpsltpq.tensor.sectors.update import NO_GATE, SparseGate, sector_update
 from mpsltpq.tensor.traces import local_log_trace
-from mpsltpq.tensor.train import as_vector, joined
 from mpsltpq.tensor.trotter import Schedule
+from mpsltpq.tensor.update import Truncation
 from tests.exact import ExactChain
 from tests.model.test_own_chains import LADDERS, conserving_terms
 
@@ -60,9 +60,10 @@ def drawn(case):
 def is_in_blocks(state):
     inner = inner_state(state)
     evolving = inner.evolving
-    return isinstance(evolving.train, SectorTrain)
+    return isinstance(evolving.mps, SectorMPS)
 
 
+@pytest.mark.quick_cases(9, 12)
 @pytest.mark.parametrize("kind", [lt.MPS, lt.Ensemble])
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_blocks_agree_with_dense_tensors_and_with_full_diagonalisation(case, kind):
@@ -99,12 +100,13 @@ def test_blocks_agree_with_dense_tensors_and_with_full_diagonalisation(case, kin
     np.testing.assert_allclose(state.to_dense(), other.to_dense(), atol=1e-8)
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_the_random_start_has_one_charge_and_averages_to_the_identity(cyclic):
     charges, rng = np.tile([1, 0], (4, 1)), np.random.default_rng(0)
     layout, totals = choose_layout(4, cyclic, 2, 2), np.bitwise_count(np.arange(16))
     vectors = np.array(
-        [as_vector(random_train(layout, 4, rng, charges).tensors) for _ in range(1200)]
+        [as_vector(random_mps(layout, 4, rng, charges).tensors) for _ in range(1200)]
     )
     np.testing.assert_allclose(np.linalg.norm(vectors, axis=1), 1)
     assert all(len(set(totals[np.abs(vector) > 1e-12])) == 1 for vector in vectors)
@@ -121,23 +123,23 @@ def test_a_cut_loses_little_more_than_the_best_one_and_counts_its_loss(chain):
     state = inner_state(
         lt.prepare(chain, 0.5, method=lt.MPS(max_bond=24, symmetric=True), seed=1).evolve(3)
     )
-    train, i = state.finished(), chain.sites // 2
-    dense, size = train.dense(), train.tensors[i].shape[1]
+    mps, i = state.finished(), chain.sites // 2
+    dense, size = mps.dense(), mps.tensors[i].shape[1]
     h = state.solver.stepper.hamiltonians()[0][i]
     gate = scipy.linalg.expm(-0.2j * h)
     theta = dense.bonds[i].weighted(
         (gate @ joined(dense.tensors[i : i + 2])).reshape(-1, size * len(dense.tensors[i + 2]))
     )
     best = np.sum(np.linalg.svd(theta, compute_uv=False)[24:] ** 2)
-    split = SectorUpdate(24, 0.0)(train, i, SparseGate.of(gate))
+    split = sector_update(mps, i, SparseGate.of(gate), Truncation(24, 0.0))
     kept = joined([split.first.dense(), split.second.dense()]).reshape(theta.shape)
     lost = np.linalg.norm(dense.bonds[i].weighted(kept) * np.exp(split.log_norm) - theta) ** 2
     assert 1e-6 < best <= lost < 1.15 * best
     assert split.discarded == pytest.approx(lost, rel=1e-6)
 
-    train.tensors[i] = replace(train.tensors[i], data=np.nan * train.tensors[i].data)
+    mps.tensors[i] = replace(mps.tensors[i], data=np.nan * mps.tensors[i].data)
     with pytest.raises(lt.NumericalError, match="norm nan"):
-        SectorUpdate(24, 0.0)(train, i, NO_GATE)
+        sector_update(mps, i, NO_GATE, Truncation(24, 0.0))
 
 
 @pytest.mark.parametrize(
@@ -155,16 +157,16 @@ def test_a_cut_of_an_operator_changes_no_density_and_no_current(chain, bond):
     state = inner_state(
         lt.prepare(chain, beta, beta_potentials={"spin": beta}, method=method).evolve(1)
     )
-    engine, start = state.solver.stepper, state.evolving.train
-    sweep, i = engine.real_time(start), len(start) // 2
-    gate, values, traces = sweep.gates.layer(i % 2, 0.3)[i], [], []
-    for update in (sweep.update, replace(sweep.update, max_bond=10**4)):
-        train = start.copy()
-        split = update(train, i, gate)
-        train.tensors[i], train.tensors[i + 1], train.bonds[i + 1] = split[:3]
-        train.log_scale += split.log_norm
-        values.append(local_values(train.dense(), engine.form, engine.system.conserved.measured))
-        traces.append((local_log_trace(train), split.discarded))
+    engine, start = state.solver.stepper, state.evolving.mps
+    own, i = state.solver.truncation, len(start) // 2
+    gate, values, traces = engine.real_time_gates(True).layer(i % 2, 0.3)[i], [], []
+    for truncation in (own, replace(own, max_bond=10**4)):
+        mps = start.copy()
+        split = sector_update(mps, i, gate, truncation)
+        mps.tensors[i], mps.tensors[i + 1], mps.bonds[i + 1] = split[:3]
+        mps.log_scale += split.log_norm
+        values.append(local_values(mps.dense(), engine.solver, engine.system.conserved.measured))
+        traces.append((local_log_trace(mps), split.discarded))
     assert traces[0][1] > 1e-10 > 1e-13 > traces[1][1]
     np.testing.assert_allclose(*values, atol=1e-11)
     assert traces[0][0] == pytest.approx(traces[1][0], abs=1e-11)
@@ -212,6 +214,7 @@ STUDIES = {
 }
 
 
+@pytest.mark.quick_cases(3, 4)
 @pytest.mark.parametrize("study", STUDIES)
 def test_every_study_of_an_ensemble_is_the_same_in_blocks(study):
     found, expected = (
@@ -221,6 +224,7 @@ def test_every_study_of_an_ensemble_is_the_same_in_blocks(study):
     xr.testing.assert_allclose(found, expected, atol=1e-7, rtol=1e-6)
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize(
     "dephasing", [{}, {"baths": [lt.Bath(range(6), {"Sz": 1})], "samples": 2, "workers": 1}]
 )
@@ -255,16 +259,16 @@ def test_a_large_full_bond_keeps_the_diagonal_of_its_weight_and_loses_little_mor
     method = lt.MPS(max_bond=40, initial_bond=16, order=2, dt=0.25, symmetric=True)
     state = inner_state(lt.prepare(lt.models.xxz(16), 0.5, method=method, seed=1).evolve(3))
     start, lost = state.finished(), []
-    sweep = state.solver.stepper.real_time(start)
     for diagonal in (True, False):
-        train, update = start.copy(), replace(sweep.update, diagonal_weights=diagonal)
-        replace(sweep, update=update).apply(train, Schedule(2, 2, 0.25).all_layers())
-        assert (np.count_nonzero(train.bonds[8].weight) == 40) == diagonal
-        restore(train)
-        lost.append(start.log_scale - train.log_scale)
+        state.solver.truncation = replace(state.solver.truncation, diagonal_weights=diagonal)
+        mps = state.solver.stepper.swept(start, Schedule(2, 2, 0.25).all_layers())
+        assert (np.count_nonzero(mps.bonds[8].weight) == 40) == diagonal
+        canonicalise(mps)
+        lost.append(start.log_scale - mps.log_scale)
     assert lost[1] > 1e-5 and lost[0] == pytest.approx(lost[1], rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_state_in_blocks_is_checked_against_its_own_dense_vector():
     method = lt.MPS(max_bond=16, symmetric=True, companion=False)
     run = lt.cross_validate(
@@ -273,6 +277,7 @@ def test_a_state_in_blocks_is_checked_against_its_own_dense_vector():
     assert run["state_passed"] and abs(run["state_energy_gap"]).max() < 1e-4
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("method", [lt.MPS(max_bond=6), lt.Ensemble(max_bond=16)], ids=repr)
 def test_a_checkpoint_in_blocks_goes_on_to_the_very_same_result(method, tmp_path):
     def run(times, **options):
@@ -289,9 +294,9 @@ def test_a_study_file_asks_for_blocks_and_a_scan_knows_a_method_by_its_settings(
         'times = [0]\nbeta = 1\n[chain]\nmodel = "hubbard"\nsites = 3\n[method]\nsymmetric = true'
     )
     assert read_study(tmp_path / "study.toml").attrs["symmetry"] == "particles, spin"
-    assert fingerprint(lt.MPS(max_bond=8)) == fingerprint("MPS(max_bond=8)")
 
 
+@pytest.mark.slow
 def test_left_unset_the_form_follows_the_job_and_a_seed_keeps_its_random_state():
     long, plus = lt.models.xxz(16), np.full(2**16, 1 + 0j)
     assert is_in_blocks(lt.prepare(long, 0.1, method=lt.Ensemble()))

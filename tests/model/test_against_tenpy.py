@@ -8,6 +8,7 @@ from mpsltpq.running.state import inner_state
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:tenpy")
 
 
+@pytest.mark.slow
 def test_the_t_v_chain_and_its_evolution_are_tenpys():
     options = {"L": 8, "J": 0.5, "V": 0.7, "mu": 0, "conserve": None, "bc_MPS": "finite"}
     model, chain = tenpy.FermionChain(options), lt.models.t_v(8, t=0.5, v=0.7)

@@ -25,6 +25,7 @@ def test_the_derived_current_is_the_papers_closed_form():
         np.testing.assert_allclose(dense(chain.current(n)), expected, atol=1e-14)
 
 
+@pytest.mark.quick_cases(11)
 @pytest.mark.parametrize("seed", range(12))
 def test_mpos_of_random_chains_sum_to_h_and_obey_continuity(seed):
     rng = np.random.default_rng(seed)
@@ -96,7 +97,7 @@ def test_complex_couplings_with_their_conjugates_are_hermitian():
         (4, {"c n": 1}, {"site": "fermion"}, "odd number of fermion"),
         (4, {"cdag c": 1, "c cdag": 1}, {"site": "fermion"}, "not Hermitian"),
         (4, {"n": 1}, {"site": "boson-99"}, "from 2 to 12 states"),
-        (4, {"A": 1}, {"site": {"A": [[1, 2]]}}, "square matrix"),
+        (4, {"A": 1}, {"site": {"A": [[1, 2]]}}, "must be square"),
         (4, {"A": 1}, {"site": {"A": np.eye(2), "B": np.eye(3)}}, "one size"),
         (5, {"Z": {"repeat": [1, 2]}}, {"cyclic": True}, "do not fill 5 sites"),
         (4, PAPER, {"charges": {"spin": {"Sz": 1}}}, "'spin' is not conserved"),

@@ -67,6 +67,7 @@ def dense_of_tenpy(model, states):
     return legs[np.ix_(*[order] * legs.ndim)].reshape(len(order) ** (legs.ndim // 2), -1)
 
 
+@pytest.mark.quick_cases(7)
 @pytest.mark.parametrize("name", MODELS)
 def test_a_tenpy_model_keeps_its_hamiltonian_and_its_charges(name):
     kind, options, states, charges = MODELS[name]
@@ -100,6 +101,7 @@ class ThreeApart(tenpy.TFIModel):
         self.add_multi_coupling(1.0, [("Sigmax", [n], 0) for n in (0, 1, 4)])
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("boundary", [{}, RING])
 def test_exponentially_decaying_terms_of_tenpy_become_pairs(boundary):
     model = Decaying({"L": 8, "bc_MPS": "finite"} | boundary)
@@ -187,3 +189,15 @@ def test_quimbs_sparse_operators_are_read_and_a_bond_given_backwards_is_refused(
     ham[2, 1] += 2.0, "X", "X"
     with pytest.raises(lt.InputError, match=r"Give them on \(1, 2\)"):
         lt.Chain.from_quimb(ham, 4)
+
+
+def test_a_state_of_a_folded_tenpy_ring_is_not_taken_in_the_wrong_order():
+    def energy(order):
+        options = {"L": 6, "lattice": "Chain", "bc_x": "periodic", "order": order}
+        model = tenpy.SpinModel(options | {"bc_MPS": "finite"})
+        neel = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
+        return lt.prepare(lt.Chain.from_tenpy(model), neel, method=lt.Dense()).energy().sum()
+
+    assert energy("default") == pytest.approx(-1.5)
+    with pytest.raises(lt.InputError, match="ring folded"):
+        energy("folded")

@@ -77,6 +77,7 @@ def check_against_exact(chain, exact, charges, beta, mu, method, time=1.0):
     return state
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_densities_sum_to_h_and_every_charge_obeys_continuity(case):
     chain, exact, charges, _ = drawn(case)
@@ -97,6 +98,7 @@ FINE = [lt.MPS(tolerance=2e-5, cutoff=1e-14), lt.Dense(), lt.Ensemble(max_bond=2
 every_method = pytest.mark.parametrize("method", FINE, ids=["mps", "dense", "ensemble"])
 
 
+@pytest.mark.quick_cases(13, 14, 18)
 @every_method
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_every_method_agrees_with_full_diagonalisation(case, method):
@@ -105,6 +107,7 @@ def test_every_method_agrees_with_full_diagonalisation(case, method):
     check_against_exact(chain, exact, {"q": charges}, beta, mu, method, time=0.5)
 
 
+@pytest.mark.quick_cases(1)
 @every_method
 def test_a_t_v_ring_of_8_has_the_signs_of_both_parities(method):
     chain = lt.models.t_v(8, t=0.5, v=0.7, cyclic=True)
@@ -119,6 +122,7 @@ def test_a_t_v_ring_of_8_has_the_signs_of_both_parities(method):
         assert qtn.expec_TN_1D(psi.H, chain.density(7), psi) == pytest.approx(state.energy()[7])
 
 
+@pytest.mark.quick_cases(0, 1, 2)
 @every_method
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_a_hubbard_chain_of_4(method, cyclic):
@@ -148,7 +152,7 @@ def test_long_terms_on_a_loop_match_the_same_dense_state(sites, span, bond):
     terms = conserving_terms(np.random.default_rng(0), "spin-1/2", sites, span)
     chain, method = lt.Chain(sites, terms, cyclic=True), lt.MPS(max_bond=bond, initial_bond=1)
     start = lt.prepare(chain, 0, method=method, seed=1)
-    assert inner_state(start).solver.layout_name == "loop"
+    assert inner_state(start).solver.resolution.layout == "loop"
     own, exact = (
         cooled(s, np.full(sites, 0.3)).evolve(0.3) for s in (start, as_vector_state(start))
     )

@@ -41,6 +41,7 @@ def test_the_relaxation_plot_draws_the_data_with_bands_and_marks_lost_trust():
         lt.plot.convergence(run)
 
 
+@pytest.mark.slow
 def test_the_convergence_plot_draws_each_run_and_its_gap():
     runs = lt.convergence(lt.relax, *ARGUMENTS, **OPTIONS)
     curves, gaps = lt.plot.convergence(runs)
@@ -75,6 +76,7 @@ def test_observables_are_drawn_and_summarised_under_a_title_in_words(tmp_path):
     assert (tmp_path / "bond.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.quick_cases(5)
 @pytest.mark.parametrize("stacked", [False, True])
 @pytest.mark.parametrize("name", ["relax_charges", "green_kubo_charges", "fourier_conductivity"])
 def test_a_figure_fits_a_journal_with_legible_type_and_no_legend_over_data(name, stacked):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.catalogue import METHODS
-from mpsltpq.records.settings import LATER_SETTINGS
+from mpsltpq.methods.settings import METHODS
+from mpsltpq.records.migrations import LATER_SETTINGS
 from tests.release import programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")

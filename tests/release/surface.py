@@ -3,8 +3,10 @@
 import contextlib
 import inspect
 import io
+import re
 import sys
 import tempfile
+from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import get_args
@@ -32,6 +34,12 @@ def command(*words):
             return stopped.code, printed.getvalue()
 
 
+def documented(names):
+    """Those of a result that were promised. The others may change with any release."""
+    return {name for name in names if not re.search(r"__|^allowed_\w+_error$|sample_rough", name)}
+
+
+@cache
 def surface():
     return {*_names(), *_commands(), *_study_file_keys()}
 

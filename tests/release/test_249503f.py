@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import sys
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import xarray as xr
 
 import mpsltpq as lt
 from tests.release.programs_249503f import ANALYSES, SHARDED, STUDIES
+from tests.release.surface import documented
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 FOLDER = Path(__file__).parent / "249503f"
@@ -26,27 +26,27 @@ def stored(name):
 
 
 def assert_gives(result, old):
-    """Every name is still there, and every value. An estimate of an error may have been bettered.
+    """Every name that the manual shows is still there, and every value.
 
-    Names with two underscores hold the runs that measure those, and are private.
+    An estimate of an error may have been bettered.
     """
-    assert set(old.attrs) <= set(result.attrs)
-    for name, values in old.variables.items():
-        if "__" in name:
-            continue
+    assert documented(old.attrs) <= set(result.attrs)
+    for name in documented(old.variables):
+        values = old.variables[name]
         assert result[name].dims == values.dims, name
         if name.endswith("_uncertainty"):
             own, theirs = (each[name].fillna(0).max().item() for each in (result, old))
             assert theirs / 2 - 1e-9 <= own <= 4 * theirs + 1e-6, name
+        elif values.dtype.kind in "UO" and name != "point_settings":
+            np.testing.assert_array_equal(result[name], values)
         elif not name.endswith(("_shift", "truncation_error", "trusted", "point_settings")):
             xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
 
 
+@pytest.mark.quick_cases(1, 2, 21)
 @pytest.mark.parametrize("checkpoint", CHECKPOINTS)
 def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(checkpoint, tmp_path, begun):
     name = checkpoint.removesuffix("_late")
-    if name == "scan" and sys.version_info[:2] != (3, 11):
-        pytest.skip("A scan knows its function by the bytecode of the Python that ran it.")
     shutil.unpack_archive(FOLDER / f"{checkpoint}.checkpoint.tar.xz", tmp_path, filter="data")
     saved = [re.sub(r"(\w+)_steady", r"steady_\1", path.stem) for path in tmp_path.glob("*.npz")]
     assert_gives(result := STUDIES[name](checkpoint=tmp_path, workers=1), stored(name))
@@ -72,6 +72,7 @@ def test_an_analysis_of_an_old_result_gives_what_it_gave(name):
     assert_gives(ANALYSES[name](stored), stored(name))
 
 
+@pytest.mark.quick_cases(2, 3)
 @pytest.mark.parametrize("name", SHARDED)
 def test_an_old_shard_merges_with_a_new_one(name):
     shards = [stored(f"{name}_shard"), STUDIES[name](shard="2/2")]

@@ -12,7 +12,7 @@ import xarray as xr
 
 import mpsltpq as lt
 from tests.release.programs import ANALYSES, BETA, METHODS, STUDIES, TIMES, long_chain, long_run
-from tests.release.surface import command
+from tests.release.surface import command, documented
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 FOLDER = Path(__file__).parent / "format_1"
@@ -29,11 +29,12 @@ def fresh(name):
 
 def assert_gives(result, old):
     """Every variable and attribute is still there. Two machines agree to about 1e-7."""
-    assert set(old.attrs) - {"uncertainty"} <= set(result.attrs)
+    assert documented(old.attrs) - {"uncertainty"} <= set(result.attrs)
     unknown = [
         name for name in old.data_vars if "uncertainty" in old.attrs and "_uncertainty" in name
     ]
-    for name, values in old.drop_vars(unknown).variables.items():
+    for name in documented(old.drop_vars(unknown).variables):
+        values = old.variables[name]
         assert result[name].dims == values.dims, name
         if (
             name == "trusted" and "energy_trusted" in result
@@ -42,6 +43,7 @@ def assert_gives(result, old):
         xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
 
 
+@pytest.mark.quick_cases(1, 14)
 @pytest.mark.parametrize("name", [*STUDIES, *ANALYSES])
 def test_a_result_opens_whole_and_is_shown_and_drawn(name, tmp_path, monkeypatch):
     path, drawn = FOLDER / f"{name}.nc", []
@@ -64,11 +66,13 @@ def test_a_result_opens_whole_and_is_shown_and_drawn(name, tmp_path, monkeypatch
     assert all(ax.has_data() for ax in drawn)
 
 
+@pytest.mark.quick_cases(1, 12)
 @pytest.mark.parametrize("name", [*STUDIES, *ANALYSES])
 def test_a_released_program_gives_what_it_gave(name):
     assert_gives(fresh(name), stored(name))
 
 
+@pytest.mark.quick_cases(0, 2, 4)
 @pytest.mark.parametrize("kept", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 def test_a_half_done_checkpoint_goes_on_without_starting_a_sample_again(
@@ -85,6 +89,7 @@ def test_a_half_done_checkpoint_goes_on_without_starting_a_sample_again(
         np.testing.assert_allclose(later["spin"], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_result_is_extended_with_more_samples(tmp_path, begun):
     shutil.copy(FOLDER / "relax.nc", tmp_path / "study.nc")
     (tmp_path / "study.toml").write_text(
@@ -114,6 +119,7 @@ def test_a_long_chain_keeps_its_global_weights_unasked(tmp_path, begun):
         long_chain(checkpoint=work, weights="local")
 
 
+@pytest.mark.slow
 def test_a_long_chains_old_shard_merges_with_a_new_one():
     old = FOLDER / "long_chain_shard.nc"
     assert_gives(lt.merge([old, long_chain(shard="2/2", weights="global")]), stored("long_chain"))
@@ -123,6 +129,7 @@ def test_a_long_chains_old_shard_merges_with_a_new_one():
     np.testing.assert_allclose(mixed["current"], plain["current"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_chains_old_result_is_extended(tmp_path, begun):
     shutil.copy(FOLDER / "long_chain.nc", tmp_path / "study.nc")
     (tmp_path / "study.toml").write_text(

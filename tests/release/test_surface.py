@@ -1,11 +1,17 @@
 import json
+import re
 from pathlib import Path
+
+import pytest
 
 from tests.release.surface import surface
 
+# Each now defaults to None, and an argument that was left out or given works as it did.
+OPEN_DEFAULTS = re.compile(r"(MPS|Ensemble)\((cutoff|tolerance)=")
 
-def test_all_that_each_release_offered_is_still_there():
-    offered = surface()
-    for release in ("format_1", "249503f"):
-        path = Path(__file__).parent / release / "surface.json"
-        assert sorted(set(json.loads(path.read_text(encoding="utf-8"))) - offered) == [], release
+
+@pytest.mark.parametrize("release", ["format_1", "249503f", "23fbda8"])
+def test_all_that_a_release_offered_is_still_there(release):
+    path = Path(__file__).parent / release / "surface.json"
+    lost = set(json.loads(path.read_text(encoding="utf-8"))) - surface()
+    assert sorted(line for line in lost if not OPEN_DEFAULTS.match(line)) == []

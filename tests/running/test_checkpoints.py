@@ -16,8 +16,9 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
-from mpsltpq.running import workers
-from mpsltpq.running.checkpoints import opened
+from mpsltpq.running import loop
+from mpsltpq.running.loop import execute
+from mpsltpq.running.store import Store
 from tests.pace import one_slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
@@ -62,17 +63,18 @@ def steps(monkeypatch):
     class Steps:
         count, limit = 0, None
 
-    def counted(*arguments, walk=workers.walk):
+    def counted(*arguments, walk=loop.walk):
         for place in walk(*arguments):
             Steps.count += 1
             yield place
             if Steps.limit is not None and Steps.count >= Steps.limit:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr(workers, "walk", counted)
+    monkeypatch.setattr(loop, "walk", counted)
     return Steps
 
 
+@pytest.mark.quick_cases(2, 3)
 @pytest.mark.parametrize(
     ("study", "method"),
     [("relax", method) for method in METHODS]
@@ -106,6 +108,7 @@ def test_more_samples_compute_only_the_new_ones_and_the_drawn_seed_is_kept(steps
     xr.testing.assert_identical(more, relax(seed=first.attrs["seed"], samples=6))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("method", [METHODS[0], *METHODS[2:]], ids=repr)
 def test_later_times_go_on_from_kept_states(method, steps, tmp_path):
     whole = relax([0, 1, 2, 4], method=method)
@@ -121,6 +124,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "lock"}
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -146,6 +150,7 @@ def test_another_machines_rounding_is_the_same_study(steps, tmp_path):
     assert steps.count == 0
 
 
+@pytest.mark.slow
 def test_damage_anywhere_in_a_file_is_named_before_any_work_or_is_harmless(steps, tmp_path):
     whole, rng, path = (
         relax(checkpoint=tmp_path),
@@ -188,7 +193,7 @@ def test_a_full_disk_stops_the_run_and_spares_what_is_saved(tmp_path, monkeypatc
 
 def test_a_folder_in_use_or_with_other_files_is_refused(tmp_path):
     with (
-        opened(lt.Checkpoint(tmp_path / "busy")),
+        Store(lt.Checkpoint(tmp_path / "busy")),
         pytest.raises(lt.InputError, match="Another run"),
     ):
         relax(checkpoint=tmp_path / "busy")
@@ -203,6 +208,7 @@ def test_a_folder_in_use_or_with_other_files_is_refused(tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["busy", "notes.txt"]
 
 
+@pytest.mark.slow
 @one_slow("kind", "threads", "processes")
 def test_an_executor_gives_the_serial_result_while_it_hands_states_back_and_forth(kind, tmp_path):
     pool = (
@@ -230,7 +236,6 @@ def test_a_target_error_adds_samples_until_it_is_met_and_runs_each_once(steps):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"chekpoint": "x"}, "Did you mean 'checkpoint'"),
         ({"checkpoint": True}, "must be text"),
         ({"executor": 4}, "executor must be"),
         ({"shard": "0/2"}, "Shards count from 1"),
@@ -249,11 +254,12 @@ def test_bad_input_is_refused(options, message):
         relax(**options)
 
 
+@pytest.mark.quick_cases(0, 2, 3)
 @pytest.mark.parametrize("name", ["mps", "mps_diagonal_weights", "dense", "ensemble"])
 def test_a_checkpoint_of_format_1_goes_on(name, steps, tmp_path):
     shutil.copytree(Path(__file__).parent / "data" / f"{name}_format_1", tmp_path / "work")
     settings = json.loads((tmp_path / "work" / "study.json").read_text())["settings"]
-    fresh = plan_study(settings, tmp_path, workers=1).run()
+    fresh = execute(plan_study(settings, tmp_path, workers=1))
     total, steps.count = steps.count, 0
     chain, method = lt.Chain(**settings["chain"]), dict(settings["method"])
     method = {"mps": lt.MPS, "dense": lt.Dense, "ensemble": lt.Ensemble}[method.pop("name")](

@@ -24,6 +24,7 @@ def test_a_run_killed_at_random_and_during_a_write_resumes_to_the_same_result(tm
     assert outcome.during_writes > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "workers"),
     [pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow), (signal.SIGINT, 2)],

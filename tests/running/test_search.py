@@ -1,7 +1,6 @@
 """`accuracy=` and `time_limit=`."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +8,10 @@ import xarray as xr
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
-from mpsltpq.running import workers
+from mpsltpq.running import loop
+from mpsltpq.running.loop import execute
 from tests.exact import PAPER, ExactChain, paper_beta
+from tests.inside import strategy
 from tests.release.surface import command
 from tests.studies.test_entropy_production import exact_production
 from tests.studies.test_fluctuation_theorem import Protocol, exact_forward
@@ -23,6 +24,7 @@ def largest_error(run, exact):
     return abs(run["current"] - exact[1]).max() / np.abs(exact[1]).max()
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize(("sites", "accuracy"), [(6, 1e-4), (9, 2e-3)])
 def test_the_accuracy_is_reached_and_the_settings_repeat_the_result(sites, accuracy, capsys):
     beta, times = np.repeat([1, 2], [3, sites - 3]), [0, 5]
@@ -30,7 +32,7 @@ def test_the_accuracy_is_reached_and_the_settings_repeat_the_result(sites, accur
     assert capsys.readouterr().err.count("accuracy: ") >= 2
     assert largest_error(run, ExactChain(sites, PAPER).history(beta, times)) < accuracy
     assert accuracy / 30 < run.attrs["accuracy_reached"] <= accuracy
-    xr.testing.assert_equal(plan_study(json.loads(run.attrs["settings"]), None).run(), run)
+    xr.testing.assert_equal(execute(plan_study(json.loads(run.attrs["settings"]), None)), run)
 
 
 def test_samples_are_added_and_none_is_drawn_twice(begun):
@@ -58,6 +60,7 @@ def exact_conductivity(exact):
     return 1.5**2 * model.current_correlation([1.5], [0, 2])[1][-1]
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.filterwarnings("ignore:There is no plateau")
 @pytest.mark.parametrize(
     ("study", "arguments", "variable", "accuracy", "answer"),
@@ -114,15 +117,16 @@ def test_at_the_time_limit_the_best_result_comes_with_a_warning():
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_a_deadline_stops_a_run_that_is_under_way(count):
-    plan = lt.relax.declaration.plan(CHAIN, BETA, TIMES, workers=count)
-    with pytest.raises(workers.OutOfTime):
-        replace(plan, sampling=replace(plan.sampling, deadline=0)).run()
+    plan = strategy(lt.relax, CHAIN, BETA, TIMES, workers=count)
+    with pytest.raises(loop.OutOfTime):
+        loop.drive(plan.rounds(None, None, deadline=0), plan.resources)
 
 
+@pytest.mark.slow
 def test_a_search_goes_on_from_its_checkpoint(tmp_path, begun):
     options = {
         "method": lt.Dense(),
-        "accuracy": 0.15,
+        "accuracy": 0.07,  # no first round of samples reaches this, whichever seed is drawn
         "checkpoint": tmp_path / "work",
         "workers": 1,
     }
@@ -134,6 +138,7 @@ def test_a_search_goes_on_from_its_checkpoint(tmp_path, begun):
     assert len(set(begun)) == len(begun)
 
 
+@pytest.mark.slow
 def test_the_command_searches_and_replaces_a_result_only_by_a_better_one(tmp_path):
     study = tmp_path / "study.toml"
     text = f"accuracy = 0.01\nbeta = {BETA.tolist()}\ntimes = {TIMES}\n"

@@ -1,6 +1,5 @@
 """Studies inside other people's pools, jobs and file systems. What once hung runs under a limit."""
 
-import errno
 import os
 import subprocess
 import sys
@@ -8,13 +7,14 @@ import textwrap
 from concurrent.futures import Executor, Future
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods.memory import group_limits
-from mpsltpq.records import settings as formats
-from mpsltpq.running import workers
+from mpsltpq.records import spec as formats
+from mpsltpq.running import loop
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and control groups")
 JOB, SAMPLED = (lt.models.dm_ising(4), 1, [0, 1]), {"method": lt.Dense(), "samples": 2, "seed": 1}
@@ -61,6 +61,7 @@ def test_studies_run_inside_pools_and_after_an_idle_worker_has_died():
     assert output_of(script) == "True"
 
 
+@pytest.mark.slow
 def test_a_killed_worker_of_the_users_executor_gives_the_error_at_once():
     script = """
     import threading
@@ -93,6 +94,7 @@ def test_a_worker_that_grows_is_not_replaced():
     assert output_of(script) == "1"
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_address_space_is_heeded():
     script = """
     import resource
@@ -135,9 +137,9 @@ def test_a_damaged_cache_of_compiled_code_is_done_without(tmp_path):
 
 
 def test_a_limit_on_threads_holds_unless_workers_is_given(monkeypatch):
-    asked, using_cores = [], workers.using_cores
+    asked, using_cores = [], loop.using_cores
     monkeypatch.setattr("mpsltpq.running.processes.available_cores", lambda: 8)
-    monkeypatch.setattr(workers, "using_cores", lambda n: asked.append(n) or using_cores(1))
+    monkeypatch.setattr(loop, "using_cores", lambda n: asked.append(n) or using_cores(1))
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     for count in (None, 4):
         lt.relax(*JOB, method=lt.Ensemble(), workers=count)
@@ -154,19 +156,15 @@ def test_an_executor_that_drops_its_work_says_how_to_go_on():
         lt.relax(*JOB, executor=Lost(), **SAMPLED)
 
 
-@pytest.mark.filterwarnings("ignore:flock", "ignore:.*cannot be locked")
 def test_a_lock_left_by_another_machine_is_named_and_can_be_removed(tmp_path, monkeypatch):
-    def no_locks(*arguments):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr("fcntl.flock", no_locks)
+    monkeypatch.setattr("mpsltpq.running.store.FileLock", filelock.SoftFileLock)
     options = SAMPLED | {"checkpoint": tmp_path, "workers": 1}
     (tmp_path / "lock").write_text("4321\nanother-machine\n")
-    try:
+    with pytest.raises(lt.InputError, match="Another run is using") as refusal:
         lt.relax(*JOB, **options)
-    except lt.InputError as error:  # some versions of filelock refuse, and others find it stale
-        Path(str(error).rpartition("remove ")[2].removesuffix(".")).unlink()
-        lt.relax(*JOB, **options)
+    assert not list(tmp_path.glob("*.npz"))
+    Path(str(refusal.value).rpartition("remove ")[2].removesuffix(".")).unlink()
+    lt.relax(*JOB, **options)
     assert len(list(tmp_path.glob("*.npz"))) == 2
 
 

@@ -16,12 +16,13 @@ import xarray as xr
 from joblib.externals.loky import get_reusable_executor
 
 import mpsltpq as lt
-from mpsltpq.running.plan import Plan
+from mpsltpq.model.chain import system_of
 from mpsltpq.running.processes import local_pool
-from mpsltpq.running.sampling import checked_options
-from mpsltpq.running.tasks import Task
+from mpsltpq.running.resolve import solver_for
+from mpsltpq.running.tasks import Draw, Task
 from mpsltpq.tensor.threads import available_cores, cores
 from tests.exact import PAPER, paper_beta
+from tests.inside import samples_of
 from tests.pace import one_slow
 
 CHAIN = lt.Chain(10, PAPER)
@@ -32,6 +33,7 @@ def samples(**options):
     return lt.relax(CHAIN, paper_beta(10), [0, 1], **options)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("method", [lt.MPS(), lt.Dense()], ids=repr)
 def test_workers_and_further_samples_leave_each_sample_as_it_was(method):
     four = samples(method=method)["sample_energy"]
@@ -65,12 +67,9 @@ def reported(report, **long_run):
             return {"value": report(states[0].log_z)}, states
 
     task = Reporting()
-    sampling = checked_options(
-        CHAIN, {"method": lt.Dense(), "samples": 4, "seed": 1, "workers": 2} | long_run
-    )
-    task.solver = sampling.solver
-    plan = Plan(sampling, {}, {"": task}, lambda samples: samples.dataset(), [])
-    return plan.run()["sample_value"].values[:, 0]
+    task.solver = solver_for(lt.Dense(), system_of(CHAIN))
+    draws = [Draw(1, number) for number in range(4)]
+    return samples_of([task], draws, **{"workers": 2} | long_run)[0]["value"][:, 0]
 
 
 @pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
@@ -83,6 +82,7 @@ def test_two_workers_have_one_thread_each():
     assert list(reported(threads)) == [1] * 4
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("threads", [False, True])
 @pytest.mark.parametrize(
     ("error", "message"), [(lt.NumericalError("It broke."), "It broke"), (OSError(5), "OSError: 5")]
@@ -100,6 +100,7 @@ def test_a_failing_sample_is_named_and_never_dropped(error, message, threads):
     assert str(caught.value) == f"{message}. This was in sample 2."
 
 
+@pytest.mark.slow
 def test_a_pool_stopped_just_after_a_submission_ends_without_a_traceback(monkeypatch):
     failures, holding = [], threading.Event()
     monkeypatch.setattr(threading, "excepthook", failures.append)
@@ -117,6 +118,7 @@ def test_a_pool_stopped_just_after_a_submission_ends_without_a_traceback(monkeyp
     assert failures == []
 
 
+@pytest.mark.slow
 @one_slow("blas_threads", "2", "1")
 def test_a_script_with_no_main_guard_gives_the_same_samples_and_a_quiet_log(tmp_path, blas_threads):
     script = tmp_path / "script.py"
@@ -158,11 +160,13 @@ def test_progress_shows_where_someone_watches(
     assert ("relax: 100%" in stream.getvalue()) == shown
 
 
+@pytest.mark.slow
 def test_workers_run_after_another_library_has_taken_the_shared_pool():
     assert get_reusable_executor(2).submit(abs, -1).result() == 1
     xr.testing.assert_allclose(samples(workers=2), samples(workers=1))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
 def test_a_worker_that_dies_gives_a_clear_error_and_the_next_run_works():
     with pytest.raises(lt.NumericalError, match="worker process died during sample"):

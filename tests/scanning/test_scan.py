@@ -38,6 +38,7 @@ def test_a_scan_equals_its_separate_runs_whatever_their_lengths(tmp_path):
     plt.close("all")
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     "where", ["pool", "executor", pytest.param("dask", marks=pytest.mark.slow)]
 )
@@ -59,31 +60,40 @@ def test_a_lambda_runs_anywhere(where):
     xr.testing.assert_allclose(found, lt.scan(job, seed=range(3), workers=1))
 
 
-def test_a_stopped_or_widened_scan_computes_only_what_is_new(tmp_path, capsys):
-    def square(x):
-        print(x)
+def test_a_stopped_or_widened_scan_computes_only_what_is_new(tmp_path, begun):
+    def energy(x):
         if (tmp_path / "stop").exists() and x == 3:
             raise KeyboardInterrupt
-        return {"square": x * x, "both": [x, -x]}
+        return lt.relax(lt.Chain(2, {"Z": 1}), x, [0], method=lt.Dense(), samples=1)["energy"]
 
     options = {"checkpoint": tmp_path / "saved", "workers": 1}
     (tmp_path / "stop").touch()
     with pytest.raises(KeyboardInterrupt):
-        lt.scan(square, x=[1, 2, 3], **options)
+        lt.scan(energy, x=[1, 2, 3], **options)
     (tmp_path / "stop").unlink()
-    wider = lt.scan(square, x=np.arange(5.0), **options)
-    assert capsys.readouterr().out.split() == ["1", "2", "3", "0.0", "3.0", "4.0"]
-    xr.testing.assert_identical(wider, lt.scan(square, x=np.arange(5.0), workers=1))
+    first = lt.scan(energy, x=[1, 2], **options)
+    wider = lt.scan(energy, x=np.arange(5.0), **options)
+    assert len(begun) == 5  # though no seed was given
+    np.testing.assert_array_equal(wider["energy"].sel(x=[1, 2]), first["energy"])
 
 
-def test_a_checkpoint_knows_a_change_in_what_the_function_reads(tmp_path):
-    names = {"factor": 2}
-    exec("def helper(x): return factor * x\nfunction = lambda x: helper(x)", names)
+@pytest.mark.slow
+def test_calls_without_a_seed_stay_independent_and_a_saved_warning_is_given_again(tmp_path, begun):
+    def twice(realisation):
+        job, options = (lt.models.xxz(8), 1, [0, 4]), {"samples": 2, "paired": False}
+        return [lt.relax(*job, method=lt.MPS(max_bond=2), **options)["log_z"].item() for _ in "ab"]
+
+    scans = []
     for _ in range(2):
-        assert lt.scan(names["function"], x=[3], checkpoint=tmp_path, workers=1)["value"] == 6
-    names["factor"] = 5
-    with pytest.raises(lt.InputError, match="its function differs"):
-        lt.scan(names["function"], x=[3], checkpoint=tmp_path, workers=1)
+        with pytest.warns(lt.AccuracyWarning, match="at realisation=0: The result can be trusted"):
+            scans.append(lt.scan(twice, realisation=[0, 1], checkpoint=tmp_path, workers=1))
+    assert len(np.unique(scans[0]["value"])) == begun.count("relax-0") == 4
+    xr.testing.assert_identical(*scans)
+
+
+def test_a_checkpoint_that_can_keep_nothing_says_so(tmp_path):
+    with pytest.warns(UserWarning, match="this function runs none"):
+        lt.scan(lambda x: x, x=[1], checkpoint=tmp_path, workers=1)
 
 
 def test_a_point_that_fails_is_named_and_the_rest_are_kept():
@@ -133,6 +143,7 @@ def test_shards_merge_into_the_whole_scan(average):
         lt.merge(shards[:2])
 
 
+@pytest.mark.slow
 def test_a_study_file_scans_and_is_widened(tmp_path, begun):
     def run(deltas):
         (tmp_path / "study.toml").write_text(
@@ -178,7 +189,7 @@ def test_a_scan_stops_when_its_executor_cancels_a_point():
             (future := Future()).cancel()
             return future
 
-    with pytest.raises(lt.NumericalError, match="the executor was lost"):
+    with pytest.raises(lt.NumericalError, match="The executor dropped a point"):
         lt.scan(lambda x: x, x=[1, 2], executor=Lost())
 
 
@@ -187,14 +198,14 @@ def test_a_scan_that_is_killed_goes_on_to_the_same_result(tmp_path):
     (tmp_path / "study.toml").write_text(
         "times = [0, 4]\nsamples = 2\nseed = 1\nbeta = [1, 1, 1, 2, 2, 2]\n"
         '[chain]\nmodel = "dm_ising"\nsites = 6\n'
-        "[scan]\nchain.gamma = { start = 0.1, stop = 0.3, step = 0.01 }"
+        "[scan]\nchain.gamma = { start = 0.1, stop = 0.3, step = 0.04 }"
     )
     with Command(tmp_path, "--workers=2") as killed:
         wait_for(lambda: list(tmp_path.glob("*.checkpoint/point-*.nc")))
         killed.signal_group(signal.SIGKILL)
         assert killed.finish()[0] == -signal.SIGKILL
     saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.checkpoint/point-*.nc")}
-    assert len(saved) < 21
+    assert len(saved) < 6
     for options in ([], ["--output=whole.nc"]):
         with Command(tmp_path, *options) as run:
             assert run.finish()[0] == 0

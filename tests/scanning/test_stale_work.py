@@ -10,13 +10,13 @@ from concurrent.futures import Executor, Future
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-import quimb.tensor as qtn
 
 import mpsltpq as lt
 from tests.release.surface import command
 
 
 @pytest.mark.parametrize("values", [[0, 1 / 3], [2.0, 2j]])
+@pytest.mark.filterwarnings("ignore:A checkpoint keeps")
 def test_a_resumed_scan_is_saved_in_a_type_that_holds_all_of_it(values, tmp_path):
     options = {"checkpoint": tmp_path / "work", "workers": 1}
     point = functools.partial(lambda i, own: {"E/N": own[i]}, own=values)
@@ -25,28 +25,17 @@ def test_a_resumed_scan_is_saved_in_a_type_that_holds_all_of_it(values, tmp_path
     assert lt.load(tmp_path / "scan.nc")["E/N"].values.tolist() == values
 
 
-def test_an_edited_class_or_cached_helper_is_another_scan(tmp_path):
-    def scan(source, folder):
-        names = {"__name__": "notebook", "cache": functools.cache, "psi": qtn.MPS_neel_state(2)}
-        exec(f"{source}\ndef point(x): return x * helper().real * psi.L", names)
-        return lt.scan(names["point"], x=[1], checkpoint=tmp_path / folder, workers=1)
+def test_a_changed_function_gets_its_own_answer_and_runs_only_studies_that_changed(tmp_path, begun):
+    def point(beta):
+        field, factor = np.loadtxt(tmp_path / "numbers")
+        chain, method = lt.Chain(2, {"Z": field}), lt.Ensemble(companion=False)
+        return factor * lt.equation_of_state(chain, [beta], method=method)["energy"].item()
 
-    for folder, source in enumerate(("@cache\ndef helper(): return {}", "class helper: real = {}")):
-        assert scan(source.format(1), str(folder)).equals(scan(source.format(1), str(folder)))
-        with pytest.raises(lt.InputError, match="another"):
-            scan(source.format(5), str(folder))
-
-
-def test_a_file_that_a_function_reads_is_noticed_by_the_study_that_it_changes(tmp_path):
-    def point(b):
-        chain = lt.Chain(2, {"Z": float((tmp_path / "field").read_text())})
-        return lt.equation_of_state(chain, [b], method=lt.Ensemble(), workers=1)
-
-    (tmp_path / "field").write_text("1")
-    lt.scan(point, b=[1], checkpoint=tmp_path / "work", workers=1)
-    (tmp_path / "field").write_text("2")
-    with pytest.raises(lt.InputError, match="has changed"):
-        lt.scan(point, b=[1], checkpoint=tmp_path / "work", workers=1)
+    for field, factor, runs in [(1, 1, 1), (1, 5, 1), (2, 5, 2), (1, 3, 2)]:
+        np.savetxt(tmp_path / "numbers", [field, factor])
+        scan = lt.scan(point, beta=[1], checkpoint=tmp_path / "work", workers=1)
+        assert scan["value"] == pytest.approx(-factor * field * np.tanh(field))
+        assert len(begun) == runs
 
 
 def test_an_edited_table_of_a_scan_is_read_again(tmp_path):
@@ -119,5 +108,6 @@ def test_a_file_system_without_locks_still_keeps_a_checkpoint(number, tmp_path, 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        lt.scan(lambda x: x, x=[1], checkpoint=tmp_path / "work", workers=1)
+        study = functools.partial(lt.relax, lt.Chain(2, {"Z": 1}), times=[0], method=lt.Dense())
+        lt.scan(study, beta=[1], checkpoint=tmp_path / "work", workers=1)
     assert len(list((tmp_path / "work").glob("*.nc"))) == 1

@@ -7,13 +7,12 @@ import xarray as xr
 import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study, read_study
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.loop import execute
 from tests.pace import one_slow
 from validation.free_fermions import hopping_chain
 
-pytestmark = pytest.mark.usefixtures("many_samples")
 
-
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(2)
 @one_slow("cyclic", False, True)
 @pytest.mark.parametrize(
     "method",
@@ -64,6 +63,7 @@ def test_a_spin_step_at_infinite_temperature_with_further_observables(method):
     np.testing.assert_array_equal(run["spin_beta_mu"], step)
 
 
+@pytest.mark.slow
 def test_the_companion_watches_a_charge_where_the_energy_shows_nothing():
     chain = lt.Chain(24, {"Sx Sx": 1, "Sy Sy": 1}, charges={"spin": {"Sz": 1}})
     step, times = np.repeat([1.0, -1.0], 12), [0, 8]
@@ -82,6 +82,7 @@ def test_the_companion_watches_a_charge_where_the_energy_shows_nothing():
     )
 
 
+@pytest.mark.slow
 def test_cross_validation_and_smearing_cover_every_charge():
     chain, step = lt.models.t_v(6, cyclic=True), {"particles": np.repeat([0.5, 0], 3)}
     result = lt.cross_validate(
@@ -113,7 +114,7 @@ def test_all_of_it_can_be_written_in_a_study_file(tmp_path):
         left = 0
         right = 3
     """)
-    run = read_study(tmp_path / "study.toml").run()
+    run = execute(read_study(tmp_path / "study.toml"))
     terms = {"bdag b": 1 + 1j, "b bdag": 1 - 1j, "n I n": [1, 0]}
     chain = lt.Chain(4, terms, site="boson-1", charges={"Number": {"n": 1}})
     observables = {"pair": "n n", "flow": {"bdag b": 1j, "b bdag": -1j}}
@@ -126,7 +127,9 @@ def test_all_of_it_can_be_written_in_a_study_file(tmp_path):
         method=lt.Ensemble(),
     )
     xr.testing.assert_allclose(run, expected)
-    xr.testing.assert_identical(plan_study(json.loads(run.attrs["settings"]), tmp_path).run(), run)
+    xr.testing.assert_identical(
+        execute(plan_study(json.loads(run.attrs["settings"]), tmp_path)), run
+    )
 
 
 def test_one_table_holds_beta_and_mu(tmp_path):
@@ -137,7 +140,7 @@ def test_one_table_holds_beta_and_mu(tmp_path):
         beta.file = "both.csv"
         potentials.spin.file = "both.csv"
     """)
-    settings = read_study(tmp_path / "study.toml").settings
+    settings = read_study(tmp_path / "study.toml").spec.settings
     assert (settings["beta"], settings["beta_potentials"]) == ([1, 2], {"spin": [5, 14]})
 
 

@@ -1,5 +1,7 @@
 """The cutoff that `relax` chooses for `MPS`, and saved work that had the tighter one."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -15,18 +17,19 @@ def run(beta=STEP, times=(0, 1), paired=False, options=None, **settings):
     return lt.relax(CHAIN, beta, times, method=method, **options)
 
 
-def is_loose(result):
-    return "cutoff" in result.attrs["method"]
+def cutoff_of(result):
+    return json.loads(result.attrs["choices"])["cutoff"]
 
 
 def test_a_strong_profile_takes_a_cutoff_that_errs_far_less_than_its_paired_noise():
     job = {"times": [0, 1, 2], "paired": True, "options": {"samples": 4}}
     loose, tight = run(**job), run(**job, cutoff=1e-10)
-    assert "cutoff=1e-08" in loose.attrs["method"] and not is_loose(tight)
+    assert (cutoff_of(loose), cutoff_of(tight)) == (1e-8, 1e-10)
     for name in ("energy", "current"):
         assert 0 < abs(loose[name] - tight[name]).max() < 0.1 * tight[f"{name}_error"].mean()
 
 
+@pytest.mark.quick_cases(5)
 @pytest.mark.parametrize(
     "job",
     [
@@ -41,7 +44,7 @@ def test_a_strong_profile_takes_a_cutoff_that_errs_far_less_than_its_paired_nois
     ids=["weak", "cold", "read often", "short steps", "tolerance", "exact", "small bond"],
 )
 def test_a_job_that_would_feel_it_keeps_the_tight_cutoff(job):
-    assert not is_loose(run(**job))
+    assert cutoff_of(run(**job)) == 1e-10
 
 
 def test_a_checkpoint_goes_on_with_the_tight_cutoff_but_cannot_gain_it(tmp_path, begun):
@@ -58,22 +61,10 @@ def test_a_checkpoint_goes_on_with_the_tight_cutoff_but_cannot_gain_it(tmp_path,
         run(cutoff=1e-10, options=loose)
 
 
+@pytest.mark.slow
 def test_shards_merge_whichever_of_the_two_they_had():
     first, second = (run(options={"shard": (k, 2)}) for k in (1, 2))
     assert lt.merge([first, second]).identical(run())
     tight = run(cutoff=1e-10, options={"shard": (1, 2)})
     for both in ([tight, second], [second, tight]):
         np.testing.assert_allclose(lt.merge(both)["energy"], run()["energy"], atol=1e-3)
-
-
-def test_a_scan_goes_on_from_points_with_the_tight_cutoff(tmp_path, monkeypatch):
-    def scanned(steps):
-        def point(step):
-            return run(STEP * step)
-
-        return lt.scan(point, step=steps, checkpoint=tmp_path, workers=1)
-
-    with monkeypatch.context() as patch:
-        patch.setattr("mpsltpq.methods.mps.solver._STRONG", np.inf)
-        old = scanned([1])
-    np.testing.assert_array_equal(scanned([1, 1.1])["energy"][:1], old["energy"])

@@ -9,6 +9,7 @@ from scipy.stats import unitary_group
 import mpsltpq as lt
 from mpsltpq.cli.summary import summary
 from mpsltpq.files.study_file import read_study
+from mpsltpq.running.loop import execute
 from tests.exact import ExactChain
 
 ONE, SPIN = {"workers": 1}, {"spin": {"Sz": 1}}
@@ -44,6 +45,7 @@ def random_layers(sites):
     return [{n: unitary_group.rvs(size, random_state=rng) for n in own} for size, own in starts]
 
 
+@pytest.mark.slow
 def test_a_circuits_correlations_are_those_of_dense_matrices_on_ten_sites():
     layers, spins = random_layers(10), ExactChain(10, {"Z": 1}).densities
     run = lt.correlations(
@@ -66,6 +68,7 @@ def test_a_pure_state_takes_the_gates_in_order_and_goes_back(method):
     np.testing.assert_allclose(first.evolve(3).evolve(-3).to_dense(), first.to_dense(), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_self_dual_kicked_ising_chain_has_correlations_only_on_its_light_cone():
     def sizes(**angles):
         circuit, method = lt.models.kicked_ising(64, **angles), lt.Ensemble(max_bond=16)
@@ -126,6 +129,7 @@ def test_a_density_operator_meets_the_table_of_cumulants(height):
     assert run["kurtosis"][1] == pytest.approx(fourth / variance**2, abs=2e-3)
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize(
     "method, samples", [(lt.Dense(), 64), (lt.MPS(max_bond=16, initial_bond=16), 12)]
 )
@@ -136,6 +140,7 @@ def test_random_states_meet_the_table_of_cumulants(method, samples):
     assert run["cumulant_uncertainty"].max() < 0.06
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("method", [lt.Ensemble(max_bond=32), lt.MPS(), lt.Dense()])
 def test_a_domain_wall_of_free_fermions_has_binomial_statistics(method):
     """Each mode crosses by itself, with a chance from a singular value of a block of exp(−iht)."""
@@ -152,6 +157,7 @@ def test_a_domain_wall_of_free_fermions_has_binomial_statistics(method):
     )
 
 
+@pytest.mark.slow
 def test_the_mean_is_the_integrated_current_and_the_exchange_theorem_holds():
     chain, times, method = (
         lt.models.xxz(12, delta=1.5),
@@ -166,6 +172,7 @@ def test_the_mean_is_the_integrated_current_and_the_exchange_theorem_holds():
     assert back == pytest.approx(1, abs=1e-4) and forth > 1.1
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
 @pytest.mark.parametrize("study", ['study = "counting"\ncharge = "spin"\nz = [1]', ""])
 def test_a_study_file_of_a_circuit_is_run_saved_merged_and_drawn(study, tmp_path):
@@ -182,7 +189,7 @@ def test_a_study_file_of_a_circuit_is_run_saved_merged_and_drawn(study, tmp_path
     """
     (tmp_path / "s.toml").write_text(text)
     whole, *shards = (
-        read_study(tmp_path / "s.toml", seed=1, workers=1, shard=s).run()
+        execute(read_study(tmp_path / "s.toml", seed=1, workers=1, shard=s))
         for s in (None, "1/2", "2/2")
     )
     lt.save(lt.merge(shards), tmp_path / "merged.nc")
@@ -244,3 +251,50 @@ def test_a_cycle_too_deep_for_its_currents_is_refused_before_any_work(study, beg
     with pytest.raises(lt.InputError, match="too many layers"):
         study(lt.Circuit(3, layers, cyclic=True, charges={"spin": {"Sz": 1}}), 0, [1])
     assert not begun
+
+
+def test_a_gate_that_was_rounded_to_single_precision_keeps_its_charge():
+    turn = np.kron(*[np.array([[1, 1], [1, -1]], np.complex64) / np.float32(2**0.5)] * 2)
+    rounded = turn @ (turn @ np.eye(4, dtype=np.complex64)[[0, 2, 1, 3]] @ turn) @ turn
+    rounded[0, 1] += 3e-8
+    circuit = lt.Circuit(4, rounded, charges={"spin": {"Sz": 1}})
+    spins = lt.prepare(circuit, lt.states.product([0, 1, 1, 1])).evolve(1).density("spin")
+    np.testing.assert_allclose(spins, [-0.5, -0.5, 0.5, -0.5], atol=1e-6)
+
+
+def distribution(theta, phi, levels, cycles):
+    """After each cycle of an fSim brickwork: the spin that has crossed, and each one's chance."""
+    gate, sites = np.diag([1, np.cos(theta), np.cos(theta), np.exp(-1j * phi)]), len(levels)
+    gate[1, 2] = gate[2, 1] = -1j * np.sin(theta)
+    psi, chances = np.zeros([2] * sites, complex), []
+    psi[tuple(levels)] = 1
+    for _ in range(cycles):
+        for n in [*range(0, sites - 1, 2), *range(1, sites - 1, 2)]:
+            psi = gate @ psi.reshape(2**n, 4, -1)
+        chances.append(np.abs(psi.ravel()) ** 2)
+    crossed = sum(levels[sites // 2 :]) - np.indices([2] * sites)[sites // 2 :].sum(0).ravel()
+    return lt.Circuit(sites, gate, charges={"spin": {"Sz": 1}}), crossed, np.array(chances)
+
+
+@pytest.mark.parametrize("method", [lt.MPS(), lt.Ensemble(max_bond=256)], ids=repr)
+def test_rare_branches_carry_the_generating_function_at_large_z(method):
+    levels, z = [0] * 4 + [1] * 4, [-6, 7]
+    circuit, crossed, chances = distribution(1.2, 2.2, levels, 6)
+    run = lt.counting(
+        circuit, lt.states.product(levels), [6], "spin", order=1, z=z, method=method, workers=1
+    )
+    exact = chances[-1] @ np.exp(np.outer(crossed, z))
+    np.testing.assert_allclose(run["generating_function"][0], exact, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
+@pytest.mark.quick_cases(0)
+@pytest.mark.parametrize(("theta", "phi"), [(0.4 * np.pi, 0.8 * np.pi), (0.7, 1), (1, 0.3)])
+def test_the_uncertainty_of_every_cumulant_covers_its_finite_differences(theta, phi):
+    levels = [0] * 5 + [1] * 5
+    circuit, crossed, chances = distribution(theta, phi, levels, 12)
+    run = lt.counting(circuit, lt.states.product(levels), range(1, 13), "spin", workers=1)
+    mean = chances @ crossed
+    m2, m3, m4 = (np.sum(chances * (crossed - mean[:, None]) ** k, axis=1) for k in (2, 3, 4))
+    gaps = abs(run["cumulant"] - np.transpose([mean, m2, m3, m4 - 3 * m2**2]))
+    assert (gaps / run["cumulant_uncertainty"]).max() < 3 and gaps.max() < 0.01

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.running import workers
+from mpsltpq.running import loop
 from tests.exact import PAPER, paper_beta
 
 CHAIN, BETA = lt.Chain(10, PAPER), paper_beta(10)
 
 
+@pytest.mark.slow
 def test_larger_bonds_part_later_and_all_runs_share_their_random_states():
     runs = lt.convergence(
         lt.relax,
@@ -23,7 +24,8 @@ def test_larger_bonds_part_later_and_all_runs_share_their_random_states():
     assert list(runs["max_bond"]) == [6, 12, 32, 32]
     assert list(runs["dt"]) == [1, 1, 1, 0.5]
     assert list(runs["reference"]) == [2, 2, 3, 3]
-    assert runs["parts_at"][0] < runs["parts_at"][1]
+    assert runs["parts_at"][0] < runs["parts_at"][1].fillna(8)
+    assert runs["gap"][0].sel(time=runs["parts_at"][0]) > 0.1 * runs.attrs["signal_energy"]
     assert runs["parts_at"][2:].isnull().all()
     assert runs["gap"][1, 0] < 1e-3
 
@@ -62,8 +64,8 @@ def test_a_checkpoint_serves_every_run_and_keeps_the_seed_that_was_drawn(tmp_pat
 
     first = runs()
     assert np.ptp(first["sample_log_z"].values[1:], axis=0).max() < 1e-4  # the same random states
-    assert len(list((tmp_path / "work").iterdir())) == first.sizes["run"] == 3
-    monkeypatch.delattr(workers, "walk")
+    assert len(list((tmp_path / "work").glob("*/study.json"))) == first.sizes["run"] == 3
+    monkeypatch.delattr(loop, "walk")
     assert runs().identical(first)
 
 

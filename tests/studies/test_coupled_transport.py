@@ -11,8 +11,6 @@ from mpsltpq.model.chain import system_of
 from tests.exact import ExactChain
 from tests.pace import one_slow
 
-pytestmark = pytest.mark.usefixtures("many_samples")
-
 SPIN = {"spin": {"Sz": 1}}
 XXZ = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1.5}
 # A flux through the ring, so that the currents overlap with the charges.
@@ -49,7 +47,7 @@ def assert_within(run, name, expected, slack):
     assert (abs(run[name] - expected) <= 4 * run[f"{name}_error"] + slack).all(), name
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("keyword", ["potentials", "beta_potentials"])
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_the_equation_of_state_over_beta_and_mu(method, keyword):
@@ -79,7 +77,7 @@ def test_the_equation_of_state_over_beta_and_mu(method, keyword):
         assert_within(table, name, np.reshape(value, table[name].shape), 1e-4)
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 @no_plateau
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_the_projected_onsager_matrix_is_that_of_full_diagonalisation(method):
@@ -98,6 +96,7 @@ def test_the_projected_onsager_matrix_is_that_of_full_diagonalisation(method):
     assert_within(run, "susceptibility", chi, 1e-4)
 
 
+@pytest.mark.slow
 @no_plateau
 def test_the_matrix_is_symmetric_and_gives_the_spin_current_that_heat_drives():
     terms = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": {"repeat": [2.5, 1]}, "Sz": {"repeat": [1, -1]}}
@@ -139,6 +138,7 @@ def test_entropy_production_is_the_relative_entropy_to_the_matched_state():
     assert fields["entropy_production"] == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("method", METHODS[:2], ids=repr)
 def test_the_fluctuation_theorem_counts_the_charges_in_the_entropy(method):
     exact, first, last = Exact(5, XXZ, False), np.linspace(0.8, -0.4, 5), np.full(5, 0.3)
@@ -185,6 +185,7 @@ def test_equilibrium_reads_back_as_its_beta_and_mu(cyclic):
         assert np.isnan(lt.local_temperature(run, eos)["local_spin_beta_mu"][1, 2])
 
 
+@pytest.mark.slow
 def test_a_weak_mode_decays_as_the_diffusion_matrix_says():
     (chain, eos), matrix = table(True), np.array([[0.2, 0.05], [0.05, 0.1]])
     wave = lt.profiles.sine(6, mean=0, amplitude=1e-3)
@@ -200,6 +201,7 @@ def test_a_weak_mode_decays_as_the_diffusion_matrix_says():
     )
 
 
+@pytest.mark.slow
 @no_plateau
 def test_an_onsager_matrix_must_be_for_the_same_charges_and_near_the_same_fields():
     (chain, eos), matrix = table(True), np.array([[0.2, 0.05], [0.05, 0.1]])
@@ -229,6 +231,7 @@ def test_chains_of_sites_with_the_same_names_but_other_matrices_differ():
     assert not system_of(first).has_the_terms_of(system_of(second))
 
 
+@pytest.mark.slow
 def test_an_open_end_that_holds_no_energy_lets_nothing_leak():
     chain, eos = table(False)
     beta = np.linspace(0.45, 0.55, 6)

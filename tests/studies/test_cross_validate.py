@@ -6,8 +6,6 @@ from mpsltpq.methods.mps.solver import MPSSolver
 from tests.exact import PAPER, paper_beta
 from tests.pace import one_slow
 
-pytestmark = pytest.mark.usefixtures("many_samples")
-
 
 @pytest.fixture(autouse=True)
 def fewer_dense_samples(monkeypatch):
@@ -21,7 +19,7 @@ def cross_validate(method, cyclic=True, times=(0, 4), **options):
     )
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 @one_slow("cyclic", True, False)
 def test_a_sound_method_passes_both_comparisons(cyclic):
     result = cross_validate(lt.MPS(), cyclic)
@@ -30,19 +28,21 @@ def test_a_sound_method_passes_both_comparisons(cyclic):
     assert 0.5 < (result["energy_sigmas"] ** 2).mean() ** 0.5 < 1.6
 
 
+@pytest.mark.slow
 def test_ensemble_has_only_the_averages_to_compare():
     result = cross_validate(lt.Ensemble(max_bond=24))
     assert result["passed"]
     assert "state_passed" not in result
 
 
+@pytest.mark.slow
 def test_too_small_a_bond_fails():
     result = cross_validate(lt.MPS(max_bond=6), cyclic=False, times=[0, 8], samples=4)
     assert not result["state_passed"]
     assert not result["passed"]
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 def test_biased_random_states_fail_only_the_comparison_of_averages(monkeypatch):
     start = MPSSolver.start
     monkeypatch.setattr(

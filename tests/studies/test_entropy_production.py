@@ -7,8 +7,6 @@ import mpsltpq as lt
 from tests.exact import PAPER, ExactChain, paper_beta
 from tests.pace import one_slow
 
-pytestmark = pytest.mark.usefixtures("many_samples")
-
 
 def exact_production(exact, beta, time):
     """The relative entropy to the nearest local Gibbs state, and that state's profile."""
@@ -19,7 +17,7 @@ def exact_production(exact, beta, time):
     return np.trace(rho @ logs).real, matched
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(4, 10)
 @one_slow("cyclic", False, True)
 @pytest.mark.parametrize(
     "beta", [paper_beta(5), np.array([0.2, 0.2, 3, 3, 3])], ids=["gentle", "steep"]
@@ -41,7 +39,7 @@ def test_entropy_production_is_a_relative_entropy(method, beta, cyclic):
     assert (abs(run["matched_beta"] - matched) < 4 * run["matched_beta_error"] + 2e-3).all()
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 def test_noise_does_not_make_entropy_production_negative_at_time_0():
     chain, beta = lt.Chain(24, PAPER), paper_beta(24)
     method = lt.MPS(max_bond=16, initial_bond=4, tolerance=0.02, dt=2, companion=False)

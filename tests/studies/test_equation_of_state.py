@@ -4,8 +4,6 @@ import pytest
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain
 
-pytestmark = pytest.mark.usefixtures("many_samples")
-
 # Rings of 8 with H = Σ Jxy (SxSx + SySy) + Jz SzSz, from the test data of DSQSS:
 # Jxy, Jz, β, energy, heat capacity.
 PUBLISHED = [
@@ -24,6 +22,7 @@ def tabulate(*arguments, **options):
     return lt.equation_of_state(*arguments, **{"seed": 1, "workers": 1} | options)
 
 
+@pytest.mark.quick_cases(4, 7)
 @pytest.mark.parametrize(("jxy", "jz", "beta", "energy", "heat_capacity"), PUBLISHED)
 @pytest.mark.parametrize(
     ("method", "samples"),
@@ -54,6 +53,7 @@ def test_a_published_spin_one_ring_is_met():
     assert abs(table["heat_capacity"] - 0.222979101333) < 4 * table["heat_capacity_error"] < 0.06
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("terms", "energies"), INFINITE)
 def test_infinite_chains_are_met_in_the_bulk(terms, energies):
     table = tabulate(
@@ -64,6 +64,7 @@ def test_infinite_chains_are_met_in_the_bulk(terms, energies):
     np.testing.assert_allclose(table["site_energy"].sel(site=12), energies, atol=2e-5)
 
 
+@pytest.mark.quick_cases(0, 1)
 @pytest.mark.parametrize("method", [lt.MPS(), lt.Dense(), lt.Ensemble()], ids=repr)
 def test_each_value_is_as_if_asked_for_alone_in_the_order_given(method):
     chain, betas = lt.Chain(6, PAPER), [0, 0.07, 3, -1, 0.5]
@@ -86,6 +87,7 @@ def test_entropy_and_site_energies_match_full_diagonalisation():
     np.testing.assert_allclose(table["site_energy"][0], exact.profiles(rho)[0], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_variance_of_z_is_the_papers_for_dense_vectors():
     exact = ExactChain(8, PAPER, cyclic=True)
     table = tabulate(lt.Chain(8, PAPER, cyclic=True), [1.5], method=lt.Dense(), samples=600)
@@ -99,3 +101,14 @@ def test_the_variance_of_z_is_the_papers_for_dense_vectors():
 def test_bad_betas_are_refused(betas):
     with pytest.raises(lt.InputError, match="betas"):
         tabulate(lt.Chain(6, PAPER), betas)
+
+
+@pytest.mark.slow
+def test_a_long_correlation_length_does_not_saturate_the_susceptibility():
+    sites, beta = 60, 10
+    chain = lt.Chain(sites, {"Sz Sz": -1}, charges={"spin": {"Sz": 1}})
+    table = lt.equation_of_state(chain, [beta], method=lt.Ensemble(), workers=1)
+    at = table.sel(charge="spin", force="spin", beta=beta)
+    distances = np.abs(np.subtract.outer(range(sites), range(sites)))
+    exact = np.sum(np.tanh(beta / 4) ** distances) / (4 * sites)
+    assert abs(at["susceptibility"] - exact) < 2 * at["susceptibility_uncertainty"] < 1e-3 * exact

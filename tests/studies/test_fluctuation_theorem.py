@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.dense.solver import DenseSolver, DenseState
+from mpsltpq.methods.dense.solver import DenseState
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.resolve import dense_solver
 from mpsltpq.running.state import inner_state
 from mpsltpq.studies.second_law import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta
-
-pytestmark = pytest.mark.usefixtures("many_samples")
 
 Z = np.array([-0.7, 0, 1.3])
 Protocol = namedtuple("Protocol", "beta final_beta time")
@@ -41,7 +40,7 @@ def exact_forward(exact, steps, z):
 
 
 def test_under_a_full_trace_forward_equals_backward():
-    solver = DenseSolver(lt.Dense(), system_of(lt.Chain(4, PAPER, cyclic=True)))
+    solver = dense_solver(lt.Dense(), system_of(lt.Chain(4, PAPER, cyclic=True)))
     basis = [DenseState(solver, vector, np.log(16)) for vector in np.eye(16, dtype=complex)]
     forward, backward = functions(basis, protocol(4))
     np.testing.assert_allclose(backward, forward, atol=1e-10, rtol=0)
@@ -49,6 +48,7 @@ def test_under_a_full_trace_forward_equals_backward():
     np.testing.assert_allclose(forward, expected, atol=1e-10, rtol=0)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_from_the_same_random_states_mps_gives_what_dense_gives(cyclic):
     chain = lt.Chain(8, PAPER, cyclic=cyclic)
@@ -56,12 +56,13 @@ def test_from_the_same_random_states_mps_gives_what_dense_gives(cyclic):
         inner_state(lt.prepare(chain, 0, method=lt.MPS(dt=0.25, cutoff=1e-14), seed=seed))
         for seed in (1, 2)
     ]
-    vectors = map(DenseSolver(lt.Dense(), system_of(chain)).copy_of, starts)
+    vectors = map(dense_solver(lt.Dense(), system_of(chain)).copy_of, starts)
     np.testing.assert_allclose(
         functions(starts, protocol(8)), functions(vectors, protocol(8)), atol=2e-6
     )
 
 
+@pytest.mark.slow
 def test_the_slopes_are_the_entropy_production():
     exact, steps = ExactChain(8, PAPER, cyclic=True), Protocol(paper_beta(8), np.full(8, 1.0), 6.0)
     run = lt.fluctuation_theorem(
@@ -83,6 +84,7 @@ def test_the_slopes_are_the_entropy_production():
     assert run["forward"][0] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_partition_function_past_the_largest_float_does_not_overflow():
     chain = lt.Chain(6, PAPER | {"I": -300})
     run = lt.fluctuation_theorem(chain, 1.5, 1.4, 1, [0.5], samples=4, seed=1, workers=1)

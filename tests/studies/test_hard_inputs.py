@@ -23,6 +23,7 @@ def test_a_chain_near_infinite_temperature_has_its_linear_response(method, beta)
     assert run["energy"][0, 2] / beta == pytest.approx(-0.2, rel=1e-4)
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize("sites", [6, 9])
 def test_a_profile_near_infinite_temperature_flows_as_it_should(sites):
     beta, method = 1e-7 * np.linspace(1, 2, sites), lt.Ensemble(max_bond=48)
@@ -36,6 +37,7 @@ def test_a_profile_near_infinite_temperature_flows_as_it_should(sites):
     assert table["site_energy"][0, 2] / 1e-7 == pytest.approx(-0.2, rel=1e-4)
 
 
+@pytest.mark.slow
 @quiet
 def test_the_entropy_of_a_very_cold_chain_is_within_its_uncertainty():
     table = lt.equation_of_state(lt.models.xxz(6), [20, 100], method=lt.Ensemble())
@@ -44,6 +46,7 @@ def test_the_entropy_of_a_very_cold_chain_is_within_its_uncertainty():
     assert not table["trusted"][1]
 
 
+@pytest.mark.slow
 def test_a_table_and_a_run_are_read_by_their_labels():
     chain = lt.Chain(6, {"Z Z": 0.2, "X": np.linspace(0.3, 0.35, 6), "Z": 0.1}, cyclic=True)
     run = lt.relax(chain, 1.5, [0, 1], method=lt.Ensemble())
@@ -76,9 +79,11 @@ def test_labelled_profiles_and_couplings_are_read_by_their_labels(labelled):
             lt.prepare(lt.Chain(5, PAPER), labelled(values, labels))
 
 
-def test_a_series_whose_labels_may_be_old_row_numbers_gets_a_notice():
-    with pytest.warns(UserWarning, match="order of its index"):
-        assert list(lt.Chain(3, {"X": pd.Series([1, 2, 3], [2, 0, 1])}).terms["X"]) == [2, 3, 1]
+def test_a_series_whose_labels_may_be_old_row_numbers_is_refused():
+    column = pd.DataFrame({"x": [2, 0, 1], "j": [1, 2, 3]}).sort_values("x")["j"]
+    with pytest.raises(lt.InputError, match="index that is out of order"):
+        lt.Chain(3, {"X": column})
+    assert list(lt.Chain(3, {"X": column.values}).terms["X"]) == [2, 3, 1]
 
 
 def test_times_out_of_order_are_analysed_as_if_sorted():
@@ -126,6 +131,7 @@ SWAPS = {
 }
 
 
+@pytest.mark.quick_cases(1)
 @quiet
 @pytest.mark.parametrize("swapped", SWAPS)
 def test_saved_work_is_matched_by_the_names_of_its_charges(swapped, tmp_path, begun):
@@ -150,6 +156,7 @@ def test_a_comparison_that_the_twin_empties_is_warned_of():
         lt.convergence(lt.relax, lt.Chain(6, PAPER), 1.5, [0, 1], **options)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("method", [lt.Ensemble(cutoff=1e-6), lt.MPS(cutoff=1e-3)], ids=repr)
 def test_where_the_cutoff_ends_trust_the_advice_is_to_lower_it(method):
     chain, beta = (
@@ -162,6 +169,7 @@ def test_where_the_cutoff_ends_trust_the_advice_is_to_lower_it(method):
     assert run.attrs["truncated_by"] == "cutoff"
 
 
+@pytest.mark.quick_cases(0)
 @quiet
 @pytest.mark.parametrize(
     ("sites", "word"),

@@ -24,7 +24,6 @@ def small(**options):
     return lt.relax(*SMALL, **{"method": lt.MPS(max_bond=8), "samples": 4, **QUICK, **options})
 
 
-@pytest.mark.usefixtures("many_samples")
 @one_slow("cyclic", False, True)
 @pytest.mark.slow
 def test_a_long_cold_chain_matches_free_fermions_where_global_weights_fail(cyclic):
@@ -41,7 +40,6 @@ def test_a_long_cold_chain_matches_free_fermions_where_global_weights_fail(cycli
     assert np.std(run["energy"] - exact.energy) < 0.7 * np.std(whole - exact.energy)
 
 
-@pytest.mark.usefixtures("many_samples")
 @one_slow("cyclic", True, False)
 @pytest.mark.slow
 def test_the_twin_of_a_steep_profile_quietens_fermions_with_a_charge(cyclic):
@@ -58,7 +56,6 @@ def test_the_twin_of_a_steep_profile_quietens_fermions_with_a_charge(cyclic):
         assert np.mean(np.abs(run[name] - exact) < 3 * run[f"{name}_error"] + 2e-4) > 0.95
 
 
-@pytest.mark.usefixtures("many_samples")
 @pytest.mark.slow
 def test_the_equation_of_state_of_a_long_chain_is_that_of_free_fermions():
     def exact(beta):
@@ -85,7 +82,7 @@ def test_a_short_chain_has_the_released_answer(weights):
         np.testing.assert_allclose(run[name], released[name], atol=1e-6)
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 def test_shards_merge_and_a_checkpoint_is_extended(tmp_path, begun):
     whole = small()
     assert json.loads(whole.attrs["settings"])["weights"] == "local"
@@ -98,7 +95,6 @@ def test_shards_merge_and_a_checkpoint_is_extended(tmp_path, begun):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("many_samples")
 def test_a_target_error_is_met():
     target = 0.8 * small()["energy_error"].max().item()
     run = small(target_error=target)
@@ -106,6 +102,7 @@ def test_a_target_error_is_met():
     assert run["energy_error"].max() <= target
 
 
+@pytest.mark.slow
 def test_an_analysis_rebuilds_the_estimate_and_the_weights_add_no_false_trotter_error():
     run = lt.relax(
         lt.Chain(60, ISING), np.linspace(1, 4, 60), [0, 1], method=lt.MPS(max_bond=8), **QUICK
@@ -134,6 +131,7 @@ def test_the_warnings_name_a_start_that_suits_the_job():
         lt.relax(chain, 1, [0, 3], method=method, samples=1, **QUICK)
 
 
+@pytest.mark.slow
 def test_an_accuracy_chooses_the_start_unless_it_is_given():
     def start(method):
         table = lt.equation_of_state(lt.Chain(14, ISING), [1], method=method, accuracy=0.5, **QUICK)

@@ -1,13 +1,12 @@
 """Power laws and matrices of couplings, against full diagonalisation and free fermions."""
 
+import json
+
 import numpy as np
 import pytest
 
 import mpsltpq as lt
 from mpsltpq.files.study_file import read_study
-from mpsltpq.methods.ensemble.solver import EnsembleSolver
-from mpsltpq.methods.interface import Purpose
-from mpsltpq.model.chain import system_of
 from tests.exact import ExactChain, pair_matrix
 from validation.exact_answers import Diagonalised, DistantHopping
 
@@ -44,6 +43,7 @@ def test_densities_and_currents_are_exact_as_mpos(name):
                 np.testing.assert_allclose(found, theirs[row, n].toarray(), atol=1e-11)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("name", CHAINS)
 def test_a_density_operator_follows_the_exact_history(name):
     chain, exact = both(name)
@@ -69,6 +69,7 @@ def test_one_pure_state_is_cooled_and_evolved_as_its_vector_is(name, method, tol
     np.testing.assert_allclose(found, wanted, atol=tolerance)
 
 
+@pytest.mark.slow
 def test_the_published_values_of_ten_ions_are_met():
     """By full diagonalisation, with (Sx Sx + Sy Sy) / r^1.5 between all pairs."""
     method = lt.Ensemble(max_bond=32, companion=False)
@@ -83,6 +84,7 @@ def test_the_published_values_of_ten_ions_are_met():
     assert state.log_z == pytest.approx(7.825568, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:dt=1 is too long")
 def test_truncation_conserves_the_energy_and_the_charge():
     """The state is cut from 48 to 28 in a time too short for anything else to happen."""
@@ -95,6 +97,7 @@ def test_truncation_conserves_the_energy_and_the_charge():
     assert np.abs(later.density("spin") - first.density("spin")).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_the_fit_of_the_couplings_is_measured_as_a_part_of_the_uncertainty():
     sites, law = 12, {"strength": -0.5, "power": 1.1}
     terms = {"cdag c": law, "c cdag": law | {"strength": 0.5}}
@@ -160,7 +163,7 @@ def test_the_work_of_a_drive_and_the_inflow_of_a_bath_add_up_to_the_change_of_en
 
 
 @pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
-def test_words_on_four_sites_take_mpos_and_their_old_checkpoints_keep_their_cells():
+def test_words_on_four_sites_take_mpos():
     terms, beta = {"Z Z": 0.5, "Z I I Z": 0.3, "X": 0.4}, np.linspace(0.1, 0.4, 9)
     chain, exact = lt.Chain(9, terms), ExactChain(9, terms).history(beta, [0.3])[0]
     method = lt.Ensemble(max_bond=24, companion=False)  # too small a bond for cells
@@ -171,11 +174,19 @@ def test_words_on_four_sites_take_mpos_and_their_old_checkpoints_keep_their_cell
     total = sum(ExactChain(9, terms).currents)
     assert found == pytest.approx((total @ total).trace().real / 2**9 / 9, rel=2e-3)
 
-    job = lt.Ensemble(), system_of(lt.Chain(12, terms)), Purpose.DYNAMICS
-    old = EnsembleSolver(*job, in_cells=True).start(None).cooled(np.full(12, 1e-3))
-    resumed = EnsembleSolver(*job).unpacked(old.packed())
-    assert len(resumed.solver.layout.cells) == 4
-    np.testing.assert_array_equal(resumed.profiles, old.profiles)
+
+def test_a_checkpoint_that_held_such_words_in_cells_goes_on_in_them(tmp_path, monkeypatch, begun):
+    chain = lt.Chain(12, {"Z Z": 0.5, "Z I I Z": 0.3, "X": 0.4})
+    options = {"method": lt.Ensemble(companion=False), "paired": False, **ONE}
+    options["checkpoint"] = lt.Checkpoint(tmp_path, keep_states=True)
+    with monkeypatch.context() as patch:
+        patch.setattr("mpsltpq.running.resolve._gains_by_mpos", lambda *_: False)
+        lt.relax(chain, 0, [0], **options)
+    record = json.loads((tmp_path / "study.json").read_text())
+    del record["choices"]  # as format 2 had none
+    (tmp_path / "study.json").write_text(json.dumps(record | {"format_version": 2}))
+    run = lt.relax(chain, 0, [0], **options)
+    assert json.loads(run.attrs["choices"])["stepper"] == "tebd" and begun == ["relax-0"]
 
 
 def test_close_pairs_become_words_and_a_symmetric_matrix_is_its_upper_triangle():
@@ -200,7 +211,7 @@ def test_the_rydberg_chain_blocks_two_excited_neighbours():
         ({"pairs": np.ones((4, 5))}, {}, "is 4 × 5, but must be 5 × 5"),
         ({"pairs": [[0, 1], [1]]}, {}, "rows of numbers of one length"),
         ({"pairs": np.where(RANDOM > 0.3, np.nan, RANDOM)}, {}, r"is nan at \[0, 2\]"),
-        ({"pairs": RANDOM + 2 * RANDOM.T}, {}, "neither symmetric nor upper triangular"),
+        ({"pairs": RANDOM + 2 * RANDOM.T}, {}, "neither symmetric, antisymmetric nor upper"),
         ({"pairs": RANDOM.T}, {}, "Give its transpose"),
         ({"pairs": RANDOM, "power": 1}, {}, "not both"),
         ({"strength": 1}, {}, "needs a power"),
@@ -237,6 +248,15 @@ TABLES = {
     "pandas": ",0,1,2,3\n0,0,1,0.5,0.25\n1,0,0,1,0.5\n2,0,0,0,1\n3,0,0,0,0\n",
     "decimal commas": "J in kHz\nion;a;b;c;d\nq1;;1;0,5;0,25\nq2;;;1;0,5\nq3;;;;1\nq4;;;;\n",
     "empty cells": "\ufeff# measured\r\n,1,0.5,0.25\r\n,,1,0.5\r\n,,,1\r\n,,,\r\n",
+    "a title with a number": "Couplings of 4 ions\n0 1 .5 .25\n1 0 1 .5\n.5 1 0 1\n.25 .5 1 0\n",
+    "a title with a year": "Couplings, 2024\n0,1,.5,.25\n1,0,1,.5\n.5,1,0,1\n.25,.5,1,0\n",
+    "isotopes": "Ca40_1,-,1,.5,.25\nCa40_2,1,-,1,.5\nCa40_3,.5,1,-,1\nCa40_4,.25,.5,1,-\n",
+    "an empty column": ",0,1,.5,.25\n,1,0,1,.5\n,.5,1,0,1\n,.25,.5,1,0\n",
+    "a lower triangle": "0,,,\n1,0,,\n.5,1,0,\n.25,.5,1,0\n",
+    "a ragged triangle": "J\n1 .5 .25\n1 .5\n1\n",
+    "a numbered triangle": ",1,2,3,4\n1,,1,.5,.25\n2,,,1,.5\n3,,,,1\n4,,,,\n",
+    "a named lower triangle": "a,\nb,1\nc,.5,1\nd,.25,.5,1\n",
+    "markdown": "||a|b|c|d|\n|--|--|--|--|--|\n|a||1|.5|.25|\n|b|||1|.5|\n|c||||1|\n|d|||||",
     "spaces": "0.0e+00  1.0e+00 5.0e-01 2.5e-01\n0 0 1 .5\n0 0 0 1\n0 0 0 0",
 }
 
@@ -247,10 +267,43 @@ def test_a_table_of_couplings_is_read_as_people_save_it(text, chain, tmp_path):
     (tmp_path / "J.csv").write_text(text, encoding="utf-8")
     table = chain.format('{ file = "J.csv" }')
     (tmp_path / "s.toml").write_text(f"beta = 1\ntimes = [0]\n[chain]\nsites = 4\n{table}")
-    found = read_study(tmp_path / "s.toml").settings["chain"]["terms"]["Sx Sx"]["pairs"]
+    found = read_study(tmp_path / "s.toml").spec.settings["chain"]["terms"]["Sx Sx"]["pairs"]
     assert found == [[0, 1, 0.5, 0.25], [0, 0, 1, 0.5], [0, 0, 0, 1], [0, 0, 0, 0]]
 
 
+def test_a_true_first_row_is_no_header_and_python_takes_the_path(tmp_path):
+    matrix = np.abs(np.subtract.outer(range(4), range(4)))
+    np.savetxt(tmp_path / "J.txt", matrix, "%d")
+    for path in (tmp_path / "J.txt", str(tmp_path / "J.txt")):
+        found = lt.models.ion_chain(4, j=path).terms["Sx Sx"]["pairs"]
+        np.testing.assert_array_equal(found, np.triu(matrix))
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("0\t1,105\t2\n1,105\t0\t3\n2\t3\t0", "line 1: the comma in '1,105' may mark"),
+        ("ion 3,ion 2,ion 1\n0,1,2\n1,0,3\n2,3,0", "line 1: the labels .* not in the order"),
+        ("q2,0,1,2\nq1,1,0,3\nq3,2,3,0", "not in the order of the sites"),
+        ("0,1,2,3\n1,0,4,5\n2,4,0,6\n3,5,6,0", "must be 3 × 3"),
+        ("0,1,2\n1,0,n/a\n2,3,0", "line 2: 'n/a' is not a finite number"),
+        pytest.param("1," * 100_000 + "1\n" + "1,1,1\n" * 1999, "limit is 1,000 sites", id="wide"),
+    ],
+)
+def test_a_table_of_couplings_that_may_be_misread_is_refused(text, message, tmp_path):
+    (tmp_path / "J.csv").write_text(text)
+    with pytest.raises(lt.InputError, match=rf"J\.csv.*{message}"):
+        lt.models.ion_chain(3, j=tmp_path / "J.csv")
+
+
+def test_a_matrix_may_be_antisymmetric_rounded_or_infinite_on_its_diagonal():
+    rounded = (RANDOM + RANDOM.T * (1 + 2e-7)).astype(np.float32)
+    for matrix in (RANDOM - RANDOM.T, rounded, RANDOM + np.diag([np.inf] * 5)):
+        found = lt.Chain(5, {"X Y": {"pairs": matrix}}).terms["X Y"]["pairs"]
+        np.testing.assert_allclose(found, RANDOM, atol=1e-6)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
 def test_a_run_goes_on_from_its_checkpoint_and_opens_from_its_file(tmp_path):
     chain, beta = lt.models.ion_chain(5, j=RANDOM), np.linspace(0.2, 0.6, 5)

@@ -18,13 +18,12 @@ from tests.pace import one_slow
 from validation.free_fermions import transverse_ising
 from validation.sampling import sigmas
 
-pytestmark = pytest.mark.usefixtures("many_samples")
-
 
 def relax(*arguments, **options):
     return lt.relax(*arguments, **{"seed": 1, "workers": 1} | options)
 
 
+@pytest.mark.quick_cases(4)
 @one_slow("cyclic", True, False)
 @pytest.mark.parametrize(
     ("method", "samples", "paired"),
@@ -46,6 +45,7 @@ def test_the_table_for_ten_sites_is_met_within_small_error_bars(method, samples,
     assert abs(run["log_z"] - TABLE_LOG_Z[cyclic]) < 4 * run["log_z_error"] < 0.05
 
 
+@pytest.mark.slow
 def test_full_diagonalisation_and_free_fermions_give_the_published_answers():
     for cyclic in (False, True):
         energy, current = ExactChain(10, PAPER, cyclic).history(paper_beta(10), [5])
@@ -63,6 +63,7 @@ def test_full_diagonalisation_and_free_fermions_give_the_published_answers():
     )
 
 
+@pytest.mark.slow
 @one_slow("cyclic", True, False)
 def test_64_sites_match_free_fermions(cyclic):
     beta, times = paper_beta(64), [0, 2]
@@ -92,6 +93,7 @@ def test_about_68_percent_of_values_lie_within_one_error_bar(paired):
     assert 0.61 < np.mean(np.abs(z) < 1) < 0.74
 
 
+@pytest.mark.slow
 def test_product_states_give_the_right_average_only_with_their_weights():
     method = lt.MPS(
         initial_bond=1, order=2, dt=1, companion=False
@@ -102,6 +104,7 @@ def test_product_states_give_the_right_average_only_with_their_weights():
     assert abs(run["sample_energy"].mean("sample") + np.tanh(1)).min() > 0.1
 
 
+@pytest.mark.quick_cases(3, 5)
 @pytest.mark.parametrize(("word", "size"), [("Z", 1), ("Sz", 0.5)])
 @pytest.mark.parametrize(
     "method",
@@ -116,6 +119,7 @@ def test_a_field_alone_gives_tanh_and_no_current(method, word, size):
     assert not run["current"].any()
 
 
+@pytest.mark.quick_cases(0, 1)
 @pytest.mark.parametrize("method", [lt.MPS(), lt.Dense(), lt.Ensemble()], ids=repr)
 def test_uneven_times_are_hit_exactly(method):
     chain, times = lt.Chain(4, PAPER, cyclic=True), [0.13, 1, 1.01, 7.3]
@@ -127,11 +131,12 @@ def test_uneven_times_are_hit_exactly(method):
     np.testing.assert_allclose(run["energy"], grid["energy"].sel(time=times), atol=1e-4)
 
 
+@pytest.mark.quick_cases(0, 1)
 @pytest.mark.parametrize(
     "method", [lt.MPS(initial_bond=8, companion=False), lt.Ensemble(max_bond=32)], ids=repr
 )
 def test_uniform_beta_gives_the_flat_profile_of_equilibrium(method):
-    """Unpaired, since at uniform β a sample would be its own twin."""
+    """Unpaired, since at uniform β a sample would be its own control variate."""
     run = relax(
         lt.Chain(6, PAPER, cyclic=True), 1.5, [0, 3], method=method, samples=64, paired=False
     )
@@ -152,6 +157,7 @@ def test_a_thousand_cold_sites_stay_finite_and_warn_of_few_samples():
     assert np.isfinite(run["energy_error"]).all()
 
 
+@pytest.mark.slow
 def test_one_warning_names_the_last_trusted_time_and_the_remedy():
     with pytest.warns(lt.AccuracyWarning) as caught:
         run = relax(
@@ -170,7 +176,7 @@ def test_one_sample_has_nan_error_bars():
     assert run["energy"].notnull().all()
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("beta", "gain"),
     [(paper_beta(24), 80), (np.repeat([0.2, 3], 12), 1), (np.repeat([0, 8], 12), 0.95)],
@@ -208,6 +214,6 @@ def test_pairing_cuts_the_variance_and_keeps_energy_conserved(beta, gain):
     ],
 )
 def test_bad_input_is_refused_before_any_work(changes, message, monkeypatch):
-    monkeypatch.delattr(plan, "fill")
+    monkeypatch.delattr(plan, "sample_round")
     with pytest.raises(lt.InputError, match=message):
         lt.relax(**{"chain": lt.Chain(64, PAPER), "beta": 1, "times": [0, 1]} | changes)

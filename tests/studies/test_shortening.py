@@ -14,6 +14,7 @@ OPTIONS = {"method": lt.Ensemble(max_bond=24), "workers": 1, "beta_potentials": 
 CHAIN = lt.models.t_v(SITES, t=HOPPING, v=0)
 
 
+@pytest.mark.slow
 def test_every_site_and_log_z_are_those_of_the_whole_chain():
     run = lt.relax(CHAIN, BETA, TIMES, observables={"twice": {"n": 2}}, **OPTIONS)
     assert run.attrs["simulated_sites"] < SITES / 2
@@ -49,6 +50,7 @@ def test_a_signal_is_the_departure_from_the_equilibrium_of_the_whole_chain():
     np.testing.assert_allclose(found, [energy, particles, 2 * particles], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_all_sites_goes_on_with_them(tmp_path, begun):
     options = OPTIONS | {
         "method": lt.Ensemble(max_bond=16, companion=False),
@@ -61,6 +63,7 @@ def test_a_checkpoint_of_all_sites_goes_on_with_them(tmp_path, begun):
     np.testing.assert_array_equal(again["energy"], whole["energy"])
 
 
+@pytest.mark.slow
 def test_a_result_file_is_replaced_by_one_with_later_times(tmp_path):
     options = OPTIONS | {"method": lt.Ensemble(max_bond=16, companion=False)}
     for times in ([0.1], [0.1, 0.2]):

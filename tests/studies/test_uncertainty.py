@@ -35,7 +35,7 @@ def test_the_exact_answers_agree_with_each_other():
             np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("studies", "count", "longest"),
@@ -48,7 +48,9 @@ def test_the_exact_answers_agree_with_each_other():
     ids=["relax", "others"],
 )
 def test_twice_the_uncertainty_covers_the_error_of_drawn_runs(studies, count, longest):
-    """A small twin of validation/uncertainty.py. So few runs fix the median only roughly."""
+    """A small control variate of validation/uncertainty.py. So few runs fix the median only
+    roughly.
+    """
     cases = [drawn(3, number, longest, quick=True) for number in range(count)]
     found = coverage.tally([getattr(coverage, name)(case)[1] for name in studies for case in cases])
     assert found.covered >= 0.95
@@ -57,6 +59,7 @@ def test_twice_the_uncertainty_covers_the_error_of_drawn_runs(studies, count, lo
     assert found.stated_over_true < 4
 
 
+@pytest.mark.slow
 def test_a_weak_profile_is_as_accurate_as_a_strong_one():
     beta, times = lt.profiles.sine(20, mean=1.5, amplitude=0.002), [0, 3, 6]
     chain, method, exact = lt.Chain(20, ISING), lt.Ensemble(max_bond=24), ising(beta, times)[:, 1]
@@ -73,6 +76,7 @@ def test_a_weak_profile_is_as_accurate_as_a_strong_one():
     assert 0.1 * np.abs(exact / 2).max() < error < 2 * plain["current_uncertainty"].max()
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("times", [[0, 0.3], [0, 4], [0, 0.4, 0.8, 1.2]], ids=str)
 def test_the_trotter_part_is_the_trotter_error_or_a_little_more(order, times):
@@ -84,6 +88,7 @@ def test_the_trotter_part_is_the_trotter_error_or_a_little_more(order, times):
     assert 1 < abs(shift).max() / abs(error).max() < 2.2
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("fermions", [False, True])
 def test_what_wraps_round_a_ring_is_measured_and_ends_trust(fermions):
     beta, times = np.repeat([0.4, 0.6], 5), np.array([0, 1, 5 if fermions else 20])
@@ -159,6 +164,7 @@ def test_a_companion_that_breaks_down_costs_only_the_uncertainty(monkeypatch):
     assert run["energy"].notnull().all()
 
 
+@pytest.mark.slow
 def test_the_budget_adds_up_and_its_advice_helps():
     chain, beta, times = lt.Chain(12, PAPER), np.repeat([1, 2], 6), [0, 4]
 

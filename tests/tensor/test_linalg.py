@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mpsltpq.tensor import linalg, triangles
-from mpsltpq.tensor.random_trains import complex_normal
+from mpsltpq.tensor import linalg
+from mpsltpq.tensor.random_states import complex_normal
 
 
 def with_singular_values(values, columns, rng):
@@ -26,33 +26,6 @@ def test_a_second_driver_takes_over_when_the_first_fails(monkeypatch):
         raise np.linalg.LinAlgError("did not converge")
 
     matrix = with_singular_values(np.array([3.0, 2.0, 1.0]), 5, np.random.default_rng(0))
-    monkeypatch.setattr(np.linalg, "svd", failing)
-    monkeypatch.setattr(np.linalg, "eigh", failing)
+    monkeypatch.setattr(linalg, "do", failing)
     assert linalg.svd(matrix)[1] == pytest.approx([3, 2, 1])
     assert linalg.eigh(matrix @ matrix.conj().T)[0] == pytest.approx([1, 4, 9])
-
-
-@pytest.mark.parametrize("direct", [True, False])
-@pytest.mark.parametrize("kind", "fdFD")
-def test_triangular_kernels_are_the_plain_products_for_any_memory_layout(kind, direct, monkeypatch):
-    monkeypatch.setattr(triangles, "HAS_SHORT_INTEGERS", direct)
-    monkeypatch.setattr(triangles, "_SMALLEST_TRIANGLE", 1)
-    whole = complex_normal((14, 10), np.random.default_rng(0))
-    whole = (whole if kind in "FD" else whole.real).astype(kind)
-    read_only = np.broadcast_to(whole[5:9], (4, 10))
-    for wide in (whole[:5], whole.T, whole[::3, ::-1], whole[:1], read_only):
-        before, tolerance = wide.copy(), 300 * np.finfo(kind).eps
-        gram = wide @ wide.conj().T
-        lower, diagonal = triangles.gram_factor(wide, lower=True)
-        upper, _ = triangles.gram_factor(wide.conj().T, lower=False)
-        for found, expected in (
-            (lower, np.linalg.cholesky(gram)),
-            (upper, lower.conj().T),
-            (diagonal, gram.diagonal()),
-            (triangles.inverted(lower) @ lower, np.eye(len(wide))),
-            (triangles.times(lower, wide, lower=True), lower @ wide),
-            (triangles.times(upper, wide, lower=False), upper @ wide),
-            (wide, before),
-        ):
-            np.testing.assert_allclose(found, expected, atol=tolerance)
-    assert triangles.gram_factor(0 * whole, lower=False)[0] is None

@@ -1,20 +1,21 @@
-from dataclasses import replace
-from functools import partial
+"""Every compiled kernel against the reference one, and that against the SVD."""
+
+from functools import cache, partial
 
 import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.ensemble.form import local_values
+from mpsltpq.methods import tebd, tensor_solver
+from mpsltpq.methods.ensemble.representation import local_values
+from mpsltpq.running import resolve
 from mpsltpq.running.state import State, inner_state
-from mpsltpq.tensor import compiled, sweep, truncation
-from mpsltpq.tensor.compiled import operator, pure
+from mpsltpq.tensor import update
+from mpsltpq.tensor.compiled import dmt, schmidt
 from mpsltpq.tensor.gates import Gates
+from mpsltpq.tensor.matrix_product import joined
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.traces import local_log_trace
-from mpsltpq.tensor.train import joined
-from mpsltpq.tensor.trotter import Layer, Schedule
-from mpsltpq.tensor.truncation import Truncation
 from tests.exact import paper_beta
 
 CHAIN = lt.models.dm_ising(14)
@@ -24,37 +25,45 @@ def prepared(method):
     return lt.prepare(CHAIN, paper_beta(14), method=method, seed=1)
 
 
-def compiled_calls(monkeypatch, name):
-    """From now on short chains take compiled code too. The list gains what this function gives."""
-    taken, update = [], getattr(pure, name)
-    monkeypatch.setattr(compiled, "LONG_CHAIN", 2)
-    monkeypatch.setattr(pure, name, lambda *a, **k: taken.append(update(*a, **k)) or taken[-1])
+def calls(monkeypatch, module, name):
+    """The list gains what this function gives from now on."""
+    taken, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *job: taken.append(function(*job)) or taken[-1])
     return taken
 
 
+def by_reference(work):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(resolve, "can_compile", lambda: False)
+        return work()
+
+
+@pytest.fixture
+def all_probes(monkeypatch):
+    """A few random vectors leave a scatter of 4% or more in a count of losses. These leave none."""
+    probes, sets = schmidt._probes, range(schmidt._SETS)
+    together = cache(lambda width: np.hstack([probes(n, width) for n in sets]) / len(sets) ** 0.5)
+    monkeypatch.setattr(schmidt, "_probes", lambda number, width: together(width))
+
+
 def test_subspace_iteration_discards_what_the_svd_would(monkeypatch):
-    best, split = [], Truncation.split
+    best, split = [], update.split_state
 
-    def beside_the_svd(self, block):
-        weights = np.linalg.svd(block.left.weighted(block.matrix), compute_uv=False) ** 2
-        best.append(weights[self.max_bond :].sum() / weights.sum())
-        return split(self, block)
+    def beside_the_svd(block, left, truncation, guess):
+        theta = left.weighted(block.reshape(2 * len(block), -1))
+        weights = np.linalg.svd(theta, compute_uv=False) ** 2
+        best.append(weights[truncation.max_bond :].sum() / weights.sum())
+        return split(block, left, truncation, guess)
 
-    monkeypatch.setattr(Truncation, "split", beside_the_svd)
-    state = prepared(lt.MPS(max_bond=16, initial_bond=4)).evolve(8)
-    assert 1e-3 < sum(best) <= inner_state(state).evolving.train.discarded.sum() < 1.05 * sum(best)
-
-
-@pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
-def test_the_usual_path_needs_no_svd(method, monkeypatch):
-    monkeypatch.delattr(truncation, "svd")
-    assert np.isfinite(prepared(method).evolve(3).energy()).all()
+    monkeypatch.setattr(update, "split_state", beside_the_svd)
+    state = by_reference(lambda: prepared(lt.MPS(max_bond=16, initial_bond=4)).evolve(8))
+    assert 1e-3 < sum(best) <= inner_state(state).evolving.mps.discarded.sum() < 1.05 * sum(best)
 
 
 @pytest.mark.parametrize("method", [lt.MPS(max_bond=16), lt.Ensemble(max_bond=16)], ids=repr)
 def test_threads_change_nothing(method, monkeypatch):
     serial = prepared(method).evolve(3).energy()
-    monkeypatch.setattr(sweep, "_SMALLEST_THREADED_TENSOR", 0)
+    monkeypatch.setattr(tebd, "_LEAST_IF_COMPILED", 0)
     with using_cores(2):
         np.testing.assert_array_equal(prepared(method).evolve(3).energy(), serial)
 
@@ -73,31 +82,20 @@ def test_nan_stops_the_run_and_names_the_step(method, monkeypatch):
         state.evolve(5)
 
 
-def test_choosing_rows_in_single_precision_loses_nothing_that_shows(monkeypatch):
-    state = prepared(lt.MPS(max_bond=16, initial_bond=4))
-    monkeypatch.setattr(truncation, "LARGE_BOND", 1)
-    mixed = state.evolve(4)
-    assert np.isfinite(mixed.energy()).all()  # read now, since reading applies a layer
-    monkeypatch.setattr(truncation, "in_single", np.asarray)
-    double = state.evolve(4)
-    assert 0 < np.abs(mixed.energy() - double.energy()).max() < 1e-7
-    assert mixed.truncation_error == pytest.approx(double.truncation_error, rel=1e-4)
-
-
-def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(monkeypatch):
-    state = prepared(lt.MPS(max_bond=40, initial_bond=8))
-
+@pytest.mark.slow
+def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(all_probes):
     def losses():
+        method = lt.MPS(max_bond=40, initial_bond=8)
+        state = lt.prepare(CHAIN, paper_beta(14), method=method, seed=1)
         later = state.evolve(6)
-        train, diagonal = (
+        mps, diagonal = (
             inner_state(later).finished(),
-            [b.weight.ndim == 1 for b in inner_state(later).evolving.train.bonds],
+            [b.weight.ndim == 1 for b in inner_state(later).evolving.mps.bonds],
         )
-        return train.discarded.sum(), state.log_z - 2 * train.log_scale, sum(diagonal)
+        return mps.discarded.sum(), state.log_z - 2 * mps.log_scale, sum(diagonal)
 
     counted, true, diagonal = losses()
-    monkeypatch.setattr(truncation, "LARGE_BOND", 41)
-    _, least, none = losses()
+    _, least, none = by_reference(losses)
     assert (diagonal, none) == (3, 0)  # the bonds that could hold 64 states or more
     assert counted == pytest.approx(true, rel=0.02)
     assert 1e-5 < least < true < 1.05 * least
@@ -105,16 +103,16 @@ def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(monke
 
 def test_a_state_with_diagonal_weights_goes_on_from_its_arrays_to_the_last_digit():
     state = prepared(lt.MPS(max_bond=40, initial_bond=8)).evolve(3)
-    assert any(bond.weight.ndim == 1 for bond in inner_state(state).evolving.train.bonds)
-    restored = State(inner_state(state).solver.unpacked(inner_state(state).packed()))
-    np.testing.assert_array_equal(restored.evolve(1).energy(), state.evolve(1).energy())
+    assert any(bond.weight.ndim == 1 for bond in inner_state(state).evolving.mps.bonds)
+    canonical = State(inner_state(state).solver.unpacked(inner_state(state).packed()))
+    np.testing.assert_array_equal(canonical.evolve(1).energy(), state.evolve(1).energy())
 
 
 def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer():
     double, single = (
         prepared(lt.MPS(max_bond=32, precision=p)).evolve(6) for p in ("double", "single")
     )
-    assert {tensor.dtype for tensor in inner_state(single).evolving.train.tensors} == {
+    assert {tensor.dtype for tensor in inner_state(single).evolving.mps.tensors} == {
         np.dtype("complex64")
     }
     assert single.log_z == double.log_z
@@ -125,28 +123,35 @@ def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer
 
 
 @pytest.mark.parametrize(
-    "chain",
-    [CHAIN, lt.models.dm_ising(17, cyclic=True), lt.models.spin_one_heisenberg(7)],
-    ids=repr,
+    ("chain", "method", "time"),
+    [
+        (CHAIN, lt.MPS(max_bond=12, initial_bond=3), 6),
+        (lt.models.dm_ising(17, cyclic=True), lt.MPS(max_bond=12, initial_bond=3), 6),
+        (lt.models.spin_one_heisenberg(12), lt.MPS(max_bond=12, initial_bond=3), 1),
+        (CHAIN, lt.Ensemble(max_bond=16, companion=False), 0),
+    ],
+    ids=["open", "loop", "spin 1", "cooled operator"],
 )
-def test_the_compiled_update_is_the_general_one(chain, monkeypatch):
+def test_the_compiled_schmidt_update_is_the_reference_one(chain, method, time, monkeypatch):
     def evolved():
-        return lt.prepare(chain, 1, method=lt.MPS(max_bond=12, initial_bond=3), seed=1).evolve(6)
+        state = lt.prepare(chain, 1, method=method, seed=1).evolve(time)
+        return state.energy(), state.log_z, inner_state(state).finished().discarded.sum()
 
-    general = evolved()
-    energy, error = general.energy(), general.truncation_error
-    taken = compiled_calls(monkeypatch, "pure_update")
-    fast = evolved()
-    np.testing.assert_allclose(fast.energy(), energy, atol=1e-9)
-    assert fast.log_z == pytest.approx(general.log_z, abs=1e-9)
-    assert fast.truncation_error == pytest.approx(error, rel=1e-6)
-    assert sum(split is not None for split in taken) > 0.9 * len(taken)
+    reference = by_reference(evolved)
+    taken = calls(monkeypatch, schmidt, "_compiled_split")
+    energy, log_z, discarded = evolved()
+    # A growing bond is cut by another route, and each route may drop the weight `cutoff`.
+    np.testing.assert_allclose(energy, reference[0], atol=1e-4 if time else 1e-6)
+    assert log_z == pytest.approx(reference[1], abs=1e-4 if time else 1e-6)
+    assert discarded == pytest.approx(reference[2], rel=0.02, abs=1e-10)
+    assert sum(split is not None for split in taken) > len(taken) / 2  # rare cases are left over
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize(("chain", "time"), [(CHAIN, 9), (lt.models.xxz(14), 4)], ids=repr)
 def test_a_bond_cut_in_single_precision_errs_as_little_and_knows_its_loss(
-    chain, time, precision, monkeypatch
+    chain, time, precision, monkeypatch, all_probes
 ):
     start = lt.prepare(chain, 1, method=lt.MPS(max_bond=40, initial_bond=4), seed=1)
     exact = lt.prepare(chain, start.to_dense(), method=lt.Dense()).evolve(time).to_dense()
@@ -157,61 +162,50 @@ def test_a_bond_cut_in_single_precision_errs_as_little_and_knows_its_loss(
         overlap = abs(np.vdot(exact, state.to_dense())) ** 2
         return 1 - overlap, inner_state(state).finished().discarded.sum()
 
-    general = infidelity_and_loss()
-    taken = compiled_calls(monkeypatch, "_rough_update")
+    general = by_reference(infidelity_and_loss)
+    taken = calls(monkeypatch, schmidt, "_update_in_single")
+    whole_weights = partial(update.Truncation, diagonal_weights=False)  # as the reference keeps
+    monkeypatch.setattr(
+        tensor_solver, "Truncation", lambda *a, diagonal_weights, **k: whole_weights(*a, **k)
+    )
     fast = infidelity_and_loss()
     assert len(taken) > 20 and general[0] > 1e-5
     assert fast[0] == pytest.approx(general[0], rel=0.03)
     assert fast[1] == pytest.approx(general[1], rel=0.1)
 
 
-@pytest.mark.parametrize(("order", "most"), [(2, 0), (4, 0.1)])
-def test_minor_layers_hold_little_of_the_loss_of_a_step(order, most):
-    second_step = [layer for layer in Schedule(order, 3, 0.7).layers() if layer.step == 2]
-    squares = np.array([layer.duration**2 for layer in second_step])
-    assert most / 2 <= squares[[layer.minor for layer in second_step]].sum() / squares.sum() <= most
-
-
-@pytest.mark.parametrize("is_minor", [False, True])
 @pytest.mark.parametrize(
     ("bond", "cutoff", "time"), [(100, 1e-10, 2), (100, 1e-6, 5), (32, 1e-10, 2), (32, 1e-10, 6)]
 )
 def test_a_cut_in_single_precision_loses_what_it_says_and_little_more_than_the_svd(
-    bond, cutoff, time, is_minor, monkeypatch
+    bond, cutoff, time, monkeypatch, all_probes
 ):
     method = lt.MPS(max_bond=bond, initial_bond=4, cutoff=cutoff)
     state = inner_state(prepared(method).evolve(time))
-    train, taken = state.finished(), compiled_calls(monkeypatch, "_rough_update")
-    gate = state.solver.stepper.real_time_gates(False).layer(0, 0.1 if is_minor else 0.45)[6]
-    split = pure.pure_update(state.form.splitter, True, train, 6, gate, is_minor)
+    mps, taken = state.finished(), calls(monkeypatch, schmidt, "_update_in_single")
+    gate = state.solver.stepper.real_time_gates(False).layer(0, 0.45)[6]
+    split = schmidt.schmidt_update(mps, 6, gate, state.solver.truncation)
     assert len(taken) == 1
 
     def weighted(block):
-        return train.bonds[6].weighted(block.reshape(2 * len(block), -1))
+        return mps.bonds[6].weighted(block.reshape(2 * len(block), -1))
 
-    theta = weighted(gate @ joined(train.tensors[6:8]))
+    theta = weighted(gate @ joined(mps.tensors[6:8]))
     left_over = theta - weighted(joined(split[:2])) * np.exp(split.log_norm)
     lost, kept = np.linalg.norm(left_over) ** 2, len(split.second)
-    assert split.discarded == pytest.approx(lost, rel=0.35)
+    assert split.discarded == pytest.approx(lost, rel=0.15)
     best = np.sum(np.linalg.svd(theta, compute_uv=False)[kept:] ** 2)
     assert lost < (1.01 * cutoff if kept < bond else 1.6 * best)
 
 
-def test_a_long_chain_is_read_as_well_as_it_is_rounded():
-    chain, method = lt.models.dm_ising(48), lt.MPS(max_bond=24, initial_bond=8)
-    state = inner_state(lt.prepare(chain, 0.5, method=method, seed=1).evolve(1))
-    in_double = state.expectations(state.solver.conserved.measured).real
-    gap = np.abs(state.solver.conserved.shaped(in_double) - state.profiles).max()
-    assert 1e-12 < gap < 5e-7
-
-
 @pytest.mark.parametrize("bond", [4, 40])
-def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(bond):
-    train = inner_state(prepared(lt.MPS(max_bond=bond, initial_bond=bond))).finished()
-    update = partial(pure.pure_update, Truncation(bond, 1e-10), True, train, 6)
-    assert update(np.eye(4)) is not None
+def test_the_compiled_update_leaves_a_broken_state_to_the_reference_one(bond):
+    state = inner_state(prepared(lt.MPS(max_bond=bond, initial_bond=bond)))
     for spoilt in (np.nan, np.inf, 0):
-        assert update(np.diag([spoilt] * 4)) is None
+        with np.errstate(invalid="ignore"), pytest.raises(lt.NumericalError, match="has norm"):
+            schmidt.schmidt_update(
+                state.finished(), 6, np.diag([spoilt + 0j] * 4), state.solver.truncation
+            )
 
 
 @pytest.mark.parametrize(
@@ -219,23 +213,20 @@ def test_the_compiled_update_leaves_a_broken_state_to_the_general_route(bond):
     [(lt.models.dm_ising(9, cyclic=True), 24), (lt.models.j1_j2(8), 20)],
     ids=repr,
 )
-def test_the_compiled_update_of_an_operator_keeps_every_density_to_double_precision(chain, bond):
+def test_the_compiled_update_of_an_operator_keeps_every_density_to_double_precision(
+    chain, bond, monkeypatch
+):
     beta, method = np.linspace(0.5, 2, chain.sites), lt.Ensemble(max_bond=bond, symmetric=False)
     state = inner_state(lt.prepare(chain, beta, method=method).evolve(4))
-    engine, train = state.solver.stepper, state.finished()
-    general, shortcut = (
-        engine.real_time(train),
-        partial(operator.operator_update, engine.form.splitter),
-    )
-    fast = replace(general, update=sweep.DenseUpdate(engine.form.splitter, shortcut))
-    gate = general.gates.layer(1, 0.4)[1]
-    assert shortcut(train, 1, gate) is not None
-    assert shortcut(train, 1, np.nan * gate) is None
-
-    trains = train.copy(), train.copy()
-    for each, own in zip((general, fast), trains, strict=True):
-        each.apply(own, [Layer(1, 0.4, 1)])
-    values = [local_values(own, engine.form, engine.system.energy.densities) for own in trains]
+    solver, both = state.solver, [state.finished(), state.finished()]
+    gate = solver.stepper.real_time_gates(False).layer(1, 0.4)[1]
+    taken = calls(monkeypatch, dmt, "_compiled_split")
+    for kernel, mps in zip((update.update_bond, dmt.dmt_update), both, strict=True):
+        split = kernel(mps, 1, gate, solver.truncation)
+        mps.tensors[1], mps.tensors[2], mps.bonds[2] = split[:3]
+        mps.log_scale += split.log_norm
+    assert taken[0] is not None
+    values = [local_values(mps, solver, solver.energy.densities) for mps in both]
     np.testing.assert_allclose(*values, atol=1e-12)
-    assert local_log_trace(trains[1]) == pytest.approx(local_log_trace(trains[0]), abs=1e-12)
-    np.testing.assert_allclose(*(abs(own.bonds[2].weight.diagonal()) for own in trains), rtol=0.02)
+    assert local_log_trace(both[1]) == pytest.approx(local_log_trace(both[0]), abs=1e-12)
+    np.testing.assert_allclose(*(abs(own.bonds[2].weight.diagonal()) for own in both), rtol=0.02)

@@ -1,7 +1,7 @@
 """What is trusted, and what is not."""
 
-import ast
-from pathlib import Path
+import warnings
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,14 +9,10 @@ import pytest
 from scipy.linalg import expm
 
 import mpsltpq as lt
-from mpsltpq.methods.catalogue import solver_for
 from mpsltpq.methods.interface import Purpose
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.plan import Plan
-from mpsltpq.running.sampling import checked_options
-from mpsltpq.studies.shared.histories import History
-from mpsltpq.uncertainty.estimate import noise_free
-from mpsltpq.uncertainty.variants import within_light_cone
+from mpsltpq.running.resolve import solver_for
+from mpsltpq.uncertainty.convergence_runs import within_light_cone
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 HOPPING = {"cdag c": -1, "c cdag": 1}
@@ -78,6 +74,7 @@ def test_a_state_that_is_entangled_across_the_closing_bond_shows_that():
     assert not run["trusted"].any()
 
 
+@pytest.mark.slow
 def test_a_cold_ring_is_within_its_uncertainty_of_the_published_energy():
     ring, method = lt.models.xxz(16, cyclic=True), lt.Ensemble(max_bond=32, symmetric=False)
     table = lt.equation_of_state(ring, temperatures=[0.2], method=method, workers=1)
@@ -92,29 +89,24 @@ def test_a_gap_from_the_ring_counts_in_full_only_once_signals_can_have_gone_roun
     np.testing.assert_allclose(found["x"] - 1, [[1e-8, 1e-4, 0.1]], rtol=1e-3)
 
 
-def test_a_ladder_has_the_result_at_each_of_its_bonds():
-    system, beta = system_of(lt.models.dm_ising(10)), np.linspace(1, 2, 10)[None]
-    task = History("relax", solver_for(lt.Ensemble(max_bond=64), system), beta, np.array([6.0]))
-    task.rungs = 2
-    samples = ladder_samples(task)
-    ladder = samples.ladder(lambda values: noise_free(values["energy"][0]))
-    assert list(ladder) == [64, 36, 22]
-    rung = lt.Ensemble(max_bond=22, cutoff=task.variants[1].solver.resolution.cutoff)
-    alone = lt.relax(lt.models.dm_ising(10), beta[0], [6], method=rung, workers=1)
-    np.testing.assert_allclose(ladder[22].value, alone["energy"], atol=1e-6)
-    assert np.abs(ladder[22].value - ladder[64].value).max() > 1e-5
+@pytest.mark.parametrize("method", [lt.MPS(max_bond=4), lt.Ensemble(max_bond=16)], ids=repr)
+def test_the_runs_that_measure_errors_change_no_value(method):
+    job = lt.models.dm_ising(6), np.linspace(0.5, 2, 6), [0, 2]
+    options = {"samples": 2, "seed": 1, "paired": False, "workers": 1}
+    with warnings.catch_warnings(action="ignore"):
+        measured = lt.relax(*job, method=method, **options)
+    bare = lt.relax(*job, method=replace(method, companion=False), **options)
+    np.testing.assert_array_equal(measured["energy"], bare["energy"])
+    assert measured["energy_uncertainty"].notnull().all()
+    assert bare["energy_uncertainty"].isnull().all()
 
 
-def ladder_samples(task):
-    sampling = checked_options(lt.models.dm_ising(10), {"method": task.solver.method, "workers": 1})
-    plan = Plan(sampling, {}, {"": task}, lambda samples: samples, []).declared("relax", "", None)
-    samples, *others = plan._collected(None, [])
-    samples.variants = {each.task.variant: each for each in others}
-    return samples
-
-
-def test_no_solver_or_state_knows_of_the_runs_that_measure_its_errors():
-    for path in (Path(lt.__file__).parent / "methods").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ClassDef) and node.name.endswith(("Solver", "State", "Form")):
-                assert "companion" not in ast.unparse(node).lower(), node.name
+@pytest.mark.parametrize("tolerance", [None, 2e-4])
+def test_a_state_is_trusted_for_as_long_as_a_run_that_has_no_signal(tolerance):
+    chain, times = lt.models.dm_ising(8), np.arange(7)
+    method = lt.MPS(max_bond=6, initial_bond=2, tolerance=tolerance)
+    start = lt.prepare(chain, 0, method=method, seed=1)
+    by_state = [start.evolve(time).trusted for time in times]
+    errors = np.array([start.evolve(time).truncation_error for time in times])
+    allowed = (tolerance or 2e-3) * system_of(chain).energy.size
+    assert by_state == list(errors <= allowed) and by_state[0] and not by_state[-1]

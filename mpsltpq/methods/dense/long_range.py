@@ -8,9 +8,9 @@ from itertools import count, product
 import numpy as np
 
 from ...arrays import Array
+from ...model.long_range import Family, Flow, LongRangeOperator
 from ...model.pairs import PairTerm, on_pair
 from ...model.sites import Site
-from ...model.wide import Family, Flow, WideOperator
 from ..vectors import vector_applied
 
 _PIECE = 2**11
@@ -71,7 +71,7 @@ def _sum_applied(family: Family, weights: Array, vector: Array) -> Array:
     return total
 
 
-def wide_applied(operator: WideOperator, vector: Array) -> Array:
+def long_range_applied(operator: LongRangeOperator, vector: Array) -> Array:
     """For a density or a current, with real weights."""
     family, weights, everywhere = operator.family, operator.weights.real, np.ones(operator.span)
     found = _sum_applied(family, weights, vector)
@@ -81,11 +81,11 @@ def wide_applied(operator: WideOperator, vector: Array) -> Array:
     return found + operator.constant * vector
 
 
-def exponential_applied(operator: WideOperator, vector: Array) -> Array:
+def exponential_applied(operator: LongRangeOperator, vector: Array) -> Array:
     """By its Taylor series, for an operator that is small."""
     total, term = vector, vector
     for k in count(1):
-        total = total + (term := wide_applied(operator, term) / k)
+        total = total + (term := long_range_applied(operator, term) / k)
         if np.linalg.norm(term) < 1e-13:
             break
     return total

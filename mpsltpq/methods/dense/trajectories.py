@@ -21,7 +21,7 @@ _REACH, MOST_TERMS = 2.0, 60
 _NEGLIGIBLE = 1e-15
 
 
-class Luck(NamedTuple):
+class JumpThreshold(NamedTuple):
     """`left` is how far the log of the squared norm may still fall before the next jump."""
 
     seed: int
@@ -29,7 +29,7 @@ class Luck(NamedTuple):
     left: float
 
     @classmethod
-    def drawn(cls, seed: int, jumps: int = 0) -> "Luck":
+    def drawn(cls, seed: int, jumps: int = 0) -> "JumpThreshold":
         return cls(seed, jumps, float(np.random.default_rng([seed, jumps, 0]).exponential()))
 
 
@@ -45,18 +45,23 @@ class Trajectories:
         for driven, each in zip(self._driven, self._channels, strict=True):
             self.bound += driven.radius * max(map(abs, each.amplitude.extremes))
 
-    def evolved(self, vector: Array, time: float, end: float, luck: Luck) -> tuple[Array, Luck]:
+    def evolved(
+        self, vector: Array, time: float, end: float, threshold: JumpThreshold
+    ) -> tuple[Array, JumpThreshold]:
         while time < end:
             pieces = [each.amplitude.polynomial(time) for each in self._channels]
             later = min(end, time + _REACH / self.bound, *(holds_to for _, holds_to in pieces))
             terms = self._series(vector, [powers for powers, _ in pieces], later - time)
-            share, luck = self._until_jump(terms, later - time, luck)
+            share, threshold = self._until_jump(terms, later - time, threshold)
             vector = share ** np.arange(len(terms)) @ terms
             vector /= np.linalg.norm(vector)
             if share < 1:
-                later, (vector, luck) = time + share * (later - time), self._jumped(vector, luck)
+                later, (vector, threshold) = (
+                    time + share * (later - time),
+                    self._jumped(vector, threshold),
+                )
             time = later
-        return vector, luck
+        return vector, threshold
 
     def _series(self, vector: Array, amplitudes: list[Array], step: float) -> Array:
         """The terms of the vector after a step, less a factor that the constants would give."""
@@ -77,23 +82,27 @@ class Trajectories:
                 break
         return terms[: k + 1]
 
-    def _until_jump(self, terms: Array, step: float, luck: Luck) -> tuple[float, Luck]:
+    def _until_jump(
+        self, terms: Array, step: float, threshold: JumpThreshold
+    ) -> tuple[float, JumpThreshold]:
         """The share of the step that passes first."""
         if not self._decay:
-            return 1.0, luck
+            return 1.0, threshold
         steady = self._decay.centre * step
 
         def left(share: float) -> float:
             norm = float(np.linalg.norm(share ** np.arange(len(terms)) @ terms))
-            return luck.left - steady * share + 2 * math.log(norm)
+            return threshold.left - steady * share + 2 * math.log(norm)
 
         if (rest := left(1.0)) > 0:
-            return 1.0, luck._replace(left=rest)
-        return min(brentq(left, 0, 1), 1 - 1e-16), luck
+            return 1.0, threshold._replace(left=rest)
+        return min(brentq(left, 0, 1), 1 - 1e-16), threshold
 
-    def _jumped(self, vector: Array, luck: Luck) -> tuple[Array, Luck]:
+    def _jumped(self, vector: Array, threshold: JumpThreshold) -> tuple[Array, JumpThreshold]:
         rates = vector_expectations(vector, self._decays, *self._geometry).real.clip(0)
-        rng = np.random.default_rng([luck.seed, luck.jumps, 1])
+        rng = np.random.default_rng([threshold.seed, threshold.jumps, 1])
         jump = self._jumps[rng.choice(len(rates), p=rates / rates.sum())]
         vector = vector_applied(vector, jump, *self._geometry)
-        return vector / np.linalg.norm(vector), Luck.drawn(luck.seed, luck.jumps + 1)
+        return vector / np.linalg.norm(vector), JumpThreshold.drawn(
+            threshold.seed, threshold.jumps + 1
+        )

@@ -6,7 +6,6 @@ With X(±) = ρ^¼ (1 ± εJ) ρ^¼, the overlap of X(−s) with X(t) holds Tr[�
 
 import math
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from typing import Self
 
@@ -14,23 +13,16 @@ import numpy as np
 
 from ...arrays import Array, Arrays
 from ...model.local import LocalOperator, site_basis, traceless
-from ...model.system import System
-from ...tensor.canonical import restore
-from ...tensor.layout import loop_layout
 from ...tensor.linalg import svd
+from ...tensor.matrix_product import MatrixProduct, joined
 from ...tensor.overlap import operator_overlap
-from ...tensor.sectors.train import SectorTrain
+from ...tensor.sectors.matrix_product import SectorMPS
 from ...tensor.threads import blas_threads
 from ...tensor.traces import attach_traces
-from ...tensor.train import Train, joined
-from ...tensor.truncation import Truncation
-from ..interface import Purpose, Resolution
-from ..stepper import Evolving
-from ..symmetry import symmetry_of
-from ..trains import TrainSolver, train_memory
-from .form import OperatorForm, identity_train
+from ..tensor_solver import Evolving
 from .operator_basis import as_coefficients
-from .solver import Ensemble, EnsembleSolver
+from .representation import identity_operator
+from .solver import EnsembleSolver
 from .state import EnsembleState
 from .total_current import smallest_currents
 
@@ -40,58 +32,44 @@ _ROUNDING = 1e-12
 class InfiniteSolver(EnsembleSolver):
     """For the infinite chain that repeats the couplings of a ring.
 
-    If it `protects`, it cuts as `Ensemble` does. Otherwise it keeps the largest Schmidt values.
+    The ring must have a whole number of fours of cells, as `repeating_ring` gives it.
     """
 
-    is_unrolled, caveat = True, "The result is for the infinite chain with these couplings."
+    caveat = "The result is for the infinite chain with these couplings."
 
-    def __init__(self, method: Ensemble, system: System) -> None:
-        """The ring must have a whole number of fours of cells, as `repeating_ring` gives it."""
-        TrainSolver.__init__(self, system, Purpose.UNIFORM, method.tolerance)
-        reach, self.protects, self._odd = self.energy.reach, True, ()
-        self.period = math.lcm(system.period, 2 * reach)
-        layout = loop_layout(system.sites, self.energy.dimension**2, reach)
-        self.symmetry = symmetry_of(self.conserved, self.dynamics, 2, method.symmetric)
-        self.settle_on(method, layout, method.cutoff, system)
-        self.currents = smallest_currents(system, self.period)
-        self.is_real = not system.cycle and not any(
+    def prepare(self) -> None:
+        self.period = math.lcm(self.system.period, 2 * self.energy.reach)
+        self.currents = smallest_currents(self.system, self.period)
+        self.is_real = not self.system.cycle and not any(
             c.matrix.imag.any() for own in self.conserved.densities for c in own
         )
 
-    def form_at(self, resolution: Resolution) -> OperatorForm:
-        form, bond = super().form_at(resolution), resolution.max_bond
-        charges = len(self.symmetry.names) if self.symmetry else 0
-        self.memory = train_memory(self.layout, bond, 2, charges)
-        return (
-            form if self.protects else replace(form, splitter=Truncation(bond, resolution.cutoff))
-        )
-
-    def with_cut(self, bond: int, protects: bool, dt: float) -> Self:
-        (other := copy(self)).protects = protects
-        return other.at(self.resolution._replace(max_bond=bond, dt=dt))
+    def needed_memory(self, charges: int = 0) -> float:
+        return super().needed_memory(len(self.resolution.blocks))
 
     @property
     def cells(self) -> int:
         return self.period // self.energy.reach
 
     def start(self, rng: np.random.Generator) -> "InfiniteState":
-        return self._state(identity_train(self.form.layout).tensors[: self.cells])
+        return self._state(identity_operator(self.layout).tensors[: self.cells])
 
-    def kicked(self, charge: int, strength: float) -> "InfiniteState":
+    def perturbed(self, charge: int, strength: float) -> "InfiniteState":
         """1 + strength × J, to first order."""
         parts = [part.scaled(strength) for part in self.currents[charge].parts]
         sites, reach = _sum_by_site(parts, self.period, self.energy.dimension), self.energy.reach
         return self._state([joined(sites[n : n + reach]) for n in range(0, self.period, reach)])
 
     def _state(self, tensors: Sequence[Array]) -> "InfiniteState":
-        with blas_threads(1):
-            restore(train := Train.of(tensors))
-        attach_traces(train := self.form.in_blocks(train, math.inf))
-        return InfiniteState(self, Evolving(train), 1)
+        mps = MatrixProduct.of(tensors)
+        self.canonicalise(mps)
+        mps = self.in_blocks(mps, math.inf)
+        attach_traces(mps)
+        return InfiniteState(self, Evolving(mps))
 
     def unpacked(self, arrays: Arrays) -> "InfiniteState":
-        evolving = Evolving.unpacked(arrays, self.form.sectors)
-        return InfiniteState(self, evolving, 1, evolving.time)
+        evolving = Evolving.unpacked(arrays, self.sectors)
+        return InfiniteState(self, evolving, evolving.time)
 
 
 class InfiniteState(EnsembleState):
@@ -99,42 +77,42 @@ class InfiniteState(EnsembleState):
 
     solver: InfiniteSolver
 
-    def finished(self) -> Train:
-        train = self.to_change().dense()
-        repeats = len(self.form.layout.cells) // len(train)
-        return replace(train, tensors=train.tensors * repeats, bonds=train.bonds * repeats)
+    def finished(self) -> MatrixProduct:
+        mps = self.to_change().dense()
+        repeats = len(self.solver.layout.cells) // len(mps)
+        return replace(mps, tensors=mps.tensors * repeats, bonds=mps.bonds * repeats)
 
     def packed(self) -> Arrays:
         return self.evolving.packed()
 
-    def advanced(self, time: float) -> Self:
+    def evolved(self, time: float) -> Self:
         later = self.solver.stepper.evolved(self.evolving, time)
-        return type(self)(self.solver, later, 1, later.time)
+        return type(self)(self.solver, later, later.time)
 
     def require_sound(self) -> None:
         """It is no density operator. The sweep itself reports a norm that is not finite."""
 
     def settled(self) -> Self:
-        """With no layer of gates owed, so that it can be read many times."""
-        return type(self)(self.solver, Evolving(self.to_change(), 0, self.time), 1, self.time)
+        """With no layer of gates pending, so that it can be read many times."""
+        return type(self)(self.solver, Evolving(self.to_change(), 0, self.time), self.time)
 
     def conjugate(self) -> Self:
         """Under a real H, this turns time round."""
-        train = self.to_change()
-        if isinstance(train, SectorTrain):
-            train.tensors = [replace(t, data=t.data.conj()) for t in train.tensors]
+        mps = self.to_change()
+        if isinstance(mps, SectorMPS):
+            mps.tensors = [replace(t, data=t.data.conj()) for t in mps.tensors]
         else:
             is_imaginary = site_basis(self.solver.energy.dimension).imag.any(axis=(1, 2))
             by_site = np.meshgrid(*[1 - 2 * is_imaginary] * self.solver.energy.reach, indexing="ij")
             signs = np.prod(by_site, axis=0).ravel()
-            train.tensors = [tensor * signs[:, None] for tensor in train.tensors]
-        return type(self)(self.solver, Evolving(train), 1, -self.time)
+            mps.tensors = [tensor * signs[:, None] for tensor in mps.tensors]
+        return type(self)(self.solver, Evolving(mps), -self.time)
 
     def log_overlap(self, other: Self, accuracy: float) -> float:
         """log Tr(self × other) per site, up to a constant for each of the two."""
         with blas_threads(1):
-            trains, sites = (self.to_change(), other.to_change()), self.solver.period
-            return operator_overlap(*trains, accuracy * sites) / sites
+            states, sites = (self.to_change(), other.to_change()), self.solver.period
+            return operator_overlap(*states, accuracy * sites) / sites
 
 
 def _sum_by_site(parts: Sequence[LocalOperator], period: int, dimension: int) -> list[Array]:

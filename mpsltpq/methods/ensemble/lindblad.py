@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,9 @@ from ...model.protocols.dissipation import with_string
 from ...model.protocols.dynamics import Dynamics
 from ...model.sites import Site
 from ...model.system import System
-from ...tensor.gates import FlowGates, kinds_of
+from ...tensor.gates import kinds_of
 from ...tensor.layout import Layout
 from .operator_basis import OperatorMap
-from .sectors import map_in_units
 
 _LARGEST_GENERATOR = 1296
 
@@ -40,16 +38,15 @@ def needs_grading(system: System, layout: Layout) -> bool:
     return odd
 
 
-def lindblad_gates(
+def lindblad_generators(
     on_bonds: list[list[Array]],
     dynamics: Dynamics,
     layout: Layout,
     site: Site,
     odd: tuple[bool, ...],
-    sparse: bool,
-) -> FlowGates:
+) -> list[list[Array]]:
     """`on_bonds` holds the Hamiltonian of the chain, and those of the drive."""
-    (fixed, *driven), drive = on_bonds, dynamics.drive
+    fixed, *driven = on_bonds
     jumps: list[list[Array]] = [[] for _ in range(layout.bond_count)]
     for jump in dynamics.jumps:
         bonds = layout.bonds_holding(n % layout.sites for n in range(jump.start, jump.stop))
@@ -68,9 +65,7 @@ def lindblad_gates(
                 known[kind] = (linear @ np.eye(len(linear))[None])[0]
         return [known[kind] for kind in kinds]
 
-    every = [generators(fixed, jumps), *(generators(each, [[]] * len(jumps)) for each in driven)]
-    represent: Any = partial(map_in_units, dimension=site.dimension) if sparse else np.asarray
-    return FlowGates(every, drive.moments if drive else None, represent)
+    return [generators(fixed, jumps), *(generators(each, [[]] * len(jumps)) for each in driven)]
 
 
 def _flow(hamiltonian: Array, jumps: Sequence[Array], parity: Array, matrices: Array) -> Array:

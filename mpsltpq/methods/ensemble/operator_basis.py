@@ -12,7 +12,7 @@ from ...model.local import site_basis
 from ...tensor.fitting import real_parts
 from ...tensor.gates import Gate
 from ...tensor.linalg import lq, svd
-from ...tensor.train import split_exactly
+from ...tensor.matrix_product import split_exactly
 
 # Past this size, acting from each side in turn is cheaper than one matrix product.
 _LARGEST_MATRIX = 256
@@ -25,7 +25,7 @@ def graded_phases(odd: tuple[bool, ...], sites: int) -> Array:
 
     It multiplies entry by entry: by the Jordan–Wigner strings, and by i for each pair of odd
     factors, which keeps the product Hermitian. In this basis an operator that is odd in fermions
-    has no string in a train, so the truncation protects it as it does any local operator.
+    has no string in an MPS, so the truncation protects it as it does any local operator.
     """
     states = np.array(odd, int)[np.indices([len(odd)] * sites).reshape(sites, -1).T]
     flips = states[:, None] ^ states
@@ -115,7 +115,7 @@ def anticommutator_map(generator: Array, sizes: Sequence[int], dimension: int) -
 
 
 def _rounded(tensors: list[Array]) -> list[Array]:
-    """An open train with the least bonds, each with its weightiest state first."""
+    """An open MPS with the least bonds, each with its weightiest state first."""
     for n in range(len(tensors) - 1, 0, -1):
         rest, rows = lq(tensors[n].reshape(len(tensors[n]), -1))
         tensors[n] = rows.reshape(len(rows), -1, tensors[n].shape[2])

@@ -16,13 +16,12 @@ from ...model.local import site_basis
 from ...tensor.layout import Layout
 from ...tensor.sectors.tensor import Cell, packed_charges
 from ...tensor.sectors.update import SparseGate, without_rounding
-from ...tensor.trace_truncation import TraceTruncation
 from ..symmetry import Sectors, Symmetry
 from .operator_basis import graded_phases
 
 
 def operator_sectors(
-    symmetry: Symmetry, layout: Layout, truncation: TraceTruncation, odd: tuple[bool, ...]
+    symmetry: Symmetry, layout: Layout, protected: int, max_bond: int, odd: tuple[bool, ...]
 ) -> Sectors:
     """`odd` is as in `two_sided`."""
     dimension, known, cells = math.isqrt(layout.dimension), {}, []
@@ -31,27 +30,31 @@ def operator_sectors(
         if (key := charges.tobytes()) not in known:
             added = charges[:, kets] - charges[:, bras]
             basis = _units_from_real(dimension, len(sites)).toarray()
-            real = _protected(layout, len(sites), truncation)
+            real = _protected(layout, len(sites), protected, max_bond)
             left, right = (_by_charge(rows, basis, packed_charges(added)) for rows in real)
             mirror = _unit_numbers(dimension, len(sites))[bras, kets]
             known[key] = Cell(added, mirror, basis, (left, right))
         cells.append(known[key])
-    return Sectors(cells, partial(two_sided_in_units, dimension=dimension, odd=odd))
+    return Sectors(
+        cells,
+        partial(two_sided_in_units, dimension=dimension, odd=odd),
+        partial(map_in_units, dimension=dimension),
+    )
 
 
-def _protected(layout: Layout, sites: int, truncation: TraceTruncation) -> list[Array]:
+def _protected(layout: Layout, sites: int, protected: int, max_bond: int) -> list[Array]:
     """Rows of the real basis of a cell, for the cut on its right and for that on its left.
 
     Where the bond has room, they include all operators on any one site. The current of a term
     between two distant sites acts on three, so one side of any cut has only one of them.
     """
     size = layout.dimension**sites
-    count, every = min(truncation.site_operators, size), np.arange(size)
+    count, every = min(max(protected, 1), size), np.arange(size)
     factors = np.count_nonzero(np.unravel_index(every, [layout.dimension] * sites), axis=0)
     near = every < count, every % (size // count) == 0
     wide = [own | (factors == 1) for own in near]
     has_long_terms = min(map(len, layout.cells[:-1])) > 1
-    fits = has_long_terms and 3 * wide[0].sum() <= truncation.max_bond
+    fits = has_long_terms and 3 * wide[0].sum() <= max_bond
     return [np.eye(size)[own] for own in (wide if fits else near)]
 
 
@@ -78,7 +81,7 @@ def map_in_units(matrix: Array, dimension: int) -> SparseGate:
 
 @cache
 def _unit_numbers(dimension: int, sites: int) -> Array:
-    """The place of |i⟩⟨j| in a train, which has the ket and the bra of each site side by side."""
+    """The place of |i⟩⟨j| in an MPS, which has the ket and the bra of each site side by side."""
     numbers = np.arange(dimension ** (2 * sites)).reshape([dimension] * (2 * sites))
     return numbers.transpose([*range(0, 2 * sites, 2), *range(1, 2 * sites, 2)]).reshape(
         dimension**sites, -1

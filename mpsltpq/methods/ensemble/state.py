@@ -1,9 +1,9 @@
-"""One density operator as a tensor train."""
+"""One density operator as an MPS."""
 
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 
@@ -11,18 +11,16 @@ from ...arrays import Array, Arrays, QuimbMPS
 from ...errors import InputError, NumericalError
 from ...model.local import LocalOperator
 from ...model.protocols.dynamics import OwnState
-from ...tensor.canonical import restore
+from ...tensor.matrix_product import MatrixProduct
 from ...tensor.overlap import joined_cells, moved_overlaps
-from ...tensor.sectors.train import SectorTrain
+from ...tensor.sectors.matrix_product import SectorMPS
 from ...tensor.threads import blas_threads
 from ...tensor.traces import attach_traces, local_log_trace
-from ...tensor.train import Train
 from ..interface import disturbance
 from ..memory import require_memory
-from ..stepper import Evolving
-from ..trains import TrainSolver, TrainState
-from .form import OperatorForm, density_matrix, local_values, ring_values, with_source
+from ..tensor_solver import Evolving, TensorSolver, TensorState
 from .operator_basis import as_coefficients
+from .representation import density_matrix, local_values, ring_values, with_source
 
 # Per site, with each density in units of its size. A sound run stays a hundred times below these.
 _RUNAWAY_DENSITY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
@@ -30,34 +28,30 @@ _RUNAWAY_DENSITY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
 CONSERVED = ("log_z", "log_trace", "mean_densities")
 
 
-class EnsembleState(TrainState):
-    """A loop stands for one of so many `repeats` in the user's ring.
-
-    `first` holds the `CONSERVED` values of the state that it has evolved from.
-    """
+class EnsembleState(TensorState):
+    """`first` holds the `CONSERVED` values of the state that it has evolved from."""
 
     def __init__(
         self,
-        solver: TrainSolver,
+        solver: TensorSolver,
         evolving: Evolving,
-        repeats: int,
         time: float = 0.0,
         first: Arrays | None = None,
     ) -> None:
         super().__init__(solver, evolving, time)
-        self.form, self._repeats, self._first = cast(OperatorForm, solver.form), repeats, first
-        self._closes = solver.layout.kind == "loop" and not solver.is_unrolled
+        self._first = first
+        self._closes = solver.layout.kind == "loop" and not solver.resolution.is_infinite
 
     @property
     def log_z(self) -> float:
         if self.is_ring or self._closes:
             return self._ring[1]
-        if self.solver.dynamics.tilt:
+        if self.solver.dynamics.counting_field:
             return local_log_trace(self.finished())
         return (
             float(self._first["log_z"])
             if self._first
-            else local_log_trace(self.evolving.train.on_host())
+            else local_log_trace(self.evolving.mps.on_host())
         )
 
     @property
@@ -67,33 +61,33 @@ class EnsembleState(TrainState):
     @cached_property
     def _local(self) -> Array:
         conserved = self.solver.conserved
-        return conserved.shaped(local_values(self.finished(), self.form, conserved.measured))
+        return conserved.shaped(local_values(self.finished(), self.solver, conserved.measured))
 
     @cached_property
     def _ring(self) -> tuple[Array, float]:
         conserved = self.solver.conserved
-        values, log_z = ring_values(self.finished(), self.form, conserved.measured, self._repeats)
+        values, log_z = ring_values(self.finished(), self.solver, conserved.measured)
         return conserved.shaped(values), log_z
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         if self.is_ring or self._closes:
-            return ring_values(self.finished(), self.form, operators, self._repeats)[0]
-        return local_values(self.finished(), self.form, operators)
+            return ring_values(self.finished(), self.solver, operators)[0]
+        return local_values(self.finished(), self.solver, operators)
 
     def overlaps(self, others: Sequence[Self], sites: range, offsets: Array) -> Array:
-        own, trains = self.finished(), [other.finished() for other in others]
+        own, states = self.finished(), [other.finished() for other in others]
         with blas_threads(1):
             cells = joined_cells(own, sites)
-            return np.array([moved_overlaps(own, cells, train, offsets) for train in trains])
+            return np.array([moved_overlaps(own, cells, mps, offsets) for mps in states])
 
     def to_dense(self) -> Array:
         """The density matrix, with trace 1, site 0 most significant and spin up first."""
-        layout = self.form.layout
+        layout = self.solver.layout
         if layout.kind == "loop":
             raise InputError(f"{self.solver.caveat} It has no density matrix: raise max_bond.")
         needed = 48 * layout.dimension**layout.sites
         require_memory(needed, f"A density matrix for {layout.sites} sites", "Use expect().")
-        rho = density_matrix(self.finished(), self.form)
+        rho = density_matrix(self.finished(), self.solver)
         return rho / np.trace(rho)
 
     def to_mps(self) -> QuimbMPS:
@@ -103,7 +97,7 @@ class EnsembleState(TrainState):
         raise InputError("An Ensemble state is mixed, so it has no entanglement entropy. Use MPS.")
 
     def as_start(self) -> OwnState:
-        if self.form.layout.kind != "folded":
+        if self.solver.layout.kind != "folded":
             return OwnState.of(self.finished().tensors, mixed=True)
         coefficients = as_coefficients(self.to_dense(), self.solver.energy.dimension)
         return OwnState.of([coefficients.reshape(1, -1, 1)], mixed=True)
@@ -117,48 +111,50 @@ class EnsembleState(TrainState):
             return self._first
         own = (
             self.log_z,
-            local_log_trace(self.evolving.train.on_host()),
+            local_log_trace(self.evolving.mps.on_host()),
             self.profiles[0].mean(axis=1),
         )
         return dict(zip(CONSERVED, map(np.array, own), strict=True))
 
-    def to_change(self) -> Train:
+    def to_change(self) -> MatrixProduct:
         return self.solver.stepper.settled(self.evolving)
 
-    def holding(self, train: Train) -> Self:
-        attach_traces(train)
-        return type(self)(self.solver, Evolving(train), self._repeats)
+    def holding(self, mps: MatrixProduct) -> Self:
+        attach_traces(mps)
+        return type(self)(self.solver, Evolving(mps))
 
     def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:
-        def change(phase: complex, train: Train) -> Train:
-            centred = source.less(local_values(dense := train.dense(), self.form, [source])[0])
-            changed = with_source(dense, self.form, centred.scaled(phase * disturbance(source)))
-            return changed if dense is train else self.form.in_blocks(changed)
+        def change(phase: complex, mps: MatrixProduct) -> MatrixProduct:
+            centred = source.less(local_values(dense := mps.dense(), self.solver, [source])[0])
+            changed = with_source(dense, self.solver, centred.scaled(phase * disturbance(source)))
+            return changed if dense is mps else self.solver.in_blocks(changed)
 
         return tuple(self.changed((source, phase), partial(change, phase)) for phase in (1, 1j))
 
-    def advanced(self, time: float) -> Self:
+    def evolved(self, time: float) -> Self:
+        if not time:
+            return self
         evolving = self.evolving
         if self.solver.dynamics.jumps and evolving.time:
             # Baths spoil the canonical form, which steers the truncation.
-            with blas_threads(1):
-                restore(train := evolving.train.on_host().copy(), accuracy=1e-2)
-                attach_traces(train)
-            evolving = evolving._replace(train=train)
+            mps = evolving.mps.on_host().copy()
+            self.solver.canonicalise(mps, accuracy=1e-2)
+            attach_traces(mps)
+            evolving = evolving._replace(mps=mps)
         later = self.solver.stepper.evolved(evolving, time)
-        return type(self)(self.solver, later, self._repeats, self.time + time, self._conserved)
+        return type(self)(self.solver, later, self.time + time, self._conserved)
 
     @property
     def fills_bond(self) -> bool:
-        train, most = self.evolving.train, self.solver.resolution.max_bond
+        mps, most = self.evolving.mps, self.solver.resolution.max_bond
         # In real time a bond grows freely until it has to be cut, which marks it as reserved.
-        cut = [len(t) for t, bond in zip(train.tensors, train.bonds, strict=True) if bond.reserved]
+        cut = [len(t) for t, bond in zip(mps.tensors, mps.bonds, strict=True) if bond.reserved]
         # Charged states of an operator come in pairs, so its blocks may leave one place empty.
-        largest = max(cut, default=0 if self.time else train.largest_bond)
-        return most - isinstance(train, SectorTrain) <= largest <= most
+        largest = max(cut, default=0 if self.time else mps.largest_bond)
+        return most - isinstance(mps, SectorMPS) <= largest <= most
 
-    def finished(self) -> Train:
-        """The dense train at this very time."""
+    def finished(self) -> MatrixProduct:
+        """The dense MPS at this very time."""
         return self.remembered("finished", lambda: self.to_change().dense())
 
     def require_sound(self) -> None:
@@ -168,14 +164,14 @@ class EnsembleState(TrainState):
         states = energy.dimension**energy.span * (energy.sites if energy.pairs else 1)
         widest = conserved.site_sizes * math.sqrt(states) + margins[:, None]
         drifts = densities.mean(axis=1) - self._conserved["mean_densities"]
-        log_trace = local_log_trace(self.evolving.train.on_host())
+        log_trace = local_log_trace(self.evolving.mps.on_host())
         trace_drift = (log_trace - self._conserved["log_trace"]) / energy.sites
         if not (inside := np.all(np.abs(densities - conserved.offsets) <= widest, axis=1)).all():
             fault = f"the {conserved.names[np.argmin(inside)]} on a site left its possible range"
         elif self.solver.dynamics.conserves and not (kept := np.abs(drifts) <= margins).all():
             worst = np.argmin(kept)
             fault = f"the {conserved.names[worst]} per site moved by {drifts[worst]:.2g}"
-        elif not (self.solver.dynamics.tilt or abs(trace_drift) <= _RUNAWAY_LOG_TRACE):
+        elif not (self.solver.dynamics.counting_field or abs(trace_drift) <= _RUNAWAY_LOG_TRACE):
             fault = f"the log of the trace per site moved by {trace_drift:.2g}"
         else:
             return

@@ -29,7 +29,7 @@ def smallest_currents(ring: System, period: int) -> list[TotalCurrent]:
     conserved, energy = ring.conserved, ring.energy
     movable = [part.scaled(1 / energy.size) for part in energy.weighted(np.ones(ring.sites))]
     movable += [q.scaled(1 / own.size) for own in conserved.charges.values() for q in own.densities]
-    movable = movable if energy.exists else movable[:1]  # in a circuit, no move is a commutator
+    movable = movable if conserved.has_energy else []  # in a circuit, no move is a commutator
     rates = [_rate(energy, part, period) for part in movable if part.start < period]
     totals = [
         [part for part in conserved.total_current(index) if part.start < period]

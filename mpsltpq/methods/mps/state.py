@@ -1,10 +1,10 @@
-"""One lTPQ state as a tensor train, and the baths that dephase it."""
+"""One lTPQ state as an MPS, and the baths that dephase it."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 
@@ -12,27 +12,25 @@ from ...arrays import Array, Arrays, QuimbMPS
 from ...errors import InputError
 from ...model.energy import sizes_of
 from ...model.local import LocalOperator
+from ...model.long_range import LongRangeOperator
 from ...model.protocols.dissipation import as_random_unitary
 from ...model.protocols.dynamics import OwnState
 from ...model.sites import Site
-from ...model.wide import WideOperator
-from ...tensor.canonical import restore
+from ...tensor.matrix_product import MatrixProduct, entropies_within, split_exactly
 from ...tensor.overlap import closed_squared_norm, log_overlap
 from ...tensor.threads import blas_threads
-from ...tensor.train import Train, entropies_within, split_exactly
 from ..interface import PureState
 from ..memory import require_memory
-from ..stepper import Evolving, Stepper
-from ..trains import TrainSolver, TrainState
+from ..tensor_solver import Evolving, Stepper, TensorSolver, TensorState
 from ..vectors import as_quimb_mps, vector_as_mps
-from .form import PureForm, vector_memory
+from . import representation
 
-# Time is cut into blocks with this many strikes on average, each with a random stream of its own.
+# Time is cut into blocks with this many jumps on average, each with a random stream of its own.
 _PER_BLOCK = 16
 
 
 class Dephasing:
-    """On-site unitaries that strike at random times, which are the same at any resolution."""
+    """On-site unitaries that act at random times, which are the same at any resolution."""
 
     def __init__(self, jumps: Sequence[LocalOperator], site: Site) -> None:
         found = [each for jump in jumps if (each := as_random_unitary(jump, site))]
@@ -46,20 +44,18 @@ class Dephasing:
 
     def evolved(self, stepper: Stepper, state: Evolving, duration: float, seed: int) -> Evolving:
         end = state.time + duration
-        for time, unitary in self._strikes(state.time, end, seed):
-            train = stepper.settled(stepper.evolved(state, time - state.time))
-            layout = stepper.form.layout
+        for time, unitary in self._jumps(state.time, end, seed):
+            mps = stepper.settled(stepper.evolved(state, time - state.time))
+            layout = stepper.solver.layout
             cell = layout.cell_of[unitary.start]
-            train.tensors[cell] = (
+            mps.tensors[cell] = (
                 unitary.on_sites(layout.cells[cell], layout.sites, stepper.system.site)
-                @ train.tensors[cell]
+                @ mps.tensors[cell]
             )
-            state = Evolving(train, 0.0, time)
+            state = Evolving(mps, 0.0, time)
         return stepper.evolved(state, end - state.time)._replace(time=end)
 
-    def _strikes(
-        self, start: float, end: float, seed: int
-    ) -> Iterator[tuple[float, LocalOperator]]:
+    def _jumps(self, start: float, end: float, seed: int) -> Iterator[tuple[float, LocalOperator]]:
         if not (total := self._rates.sum()):
             return
         length = _PER_BLOCK / total
@@ -72,18 +68,18 @@ class Dephasing:
                     yield time, self._unitaries[index]
 
 
-class MPSState(TrainState, PureState):
+class MPSState(TensorState, PureState):
     def __init__(
         self,
-        solver: TrainSolver,
+        solver: TensorSolver,
         evolving: Evolving,
         time: float = 0.0,
         log_z: float | None = None,
         noise: tuple[Dephasing, int] | None = None,
     ) -> None:
         super().__init__(solver, evolving, time)
-        self.form, self._prepared_log_z = cast(PureForm, solver.form), log_z
-        self._noise = noise  # with the seed of this sample's strikes
+        self._prepared_log_z = log_z
+        self._noise = noise  # with the seed of this sample's jumps
 
     @property
     def log_z(self) -> float:
@@ -93,48 +89,48 @@ class MPSState(TrainState, PureState):
 
     @property
     def site_log_z(self) -> Array:
-        counts = [len(cell) for cell in self.form.layout.cells]
-        logs = np.repeat(2 * self.evolving.train.gains / counts, counts)
+        counts = [len(cell) for cell in self.solver.layout.cells]
+        logs = np.repeat(2 * self.evolving.mps.local_log_norms / counts, counts)
         return logs + (self.log_z - logs.sum()) / len(logs)  # the rest is the same for any draw
 
     def to_dense(self) -> Array:
-        self.form.require_whole_state()
-        needed = vector_memory(self.solver.energy, self.evolving.train.largest_bond)
+        representation.require_whole_state(self.solver)
+        needed = representation.vector_memory(self.solver.energy, self.evolving.mps.largest_bond)
         require_memory(needed, f"A vector for {self.solver.system.sites} sites", "Use to_mps().")
-        vector = self.form.vector(self.finished())
+        vector = representation.state_vector(self.solver, self.finished())
         return vector / np.linalg.norm(vector)
 
     def to_mps(self) -> QuimbMPS:
-        self.form.require_whole_state()
-        layout = self.form.layout
+        representation.require_whole_state(self.solver)
+        layout = self.solver.layout
         if layout.kind == "folded":
             return vector_as_mps(self.to_dense(), layout.sites, layout.dimension)
-        train = self.finished().dense()
+        mps = self.finished().dense()
         tensors = [
             tensor
-            for cell, block in zip(layout.cells, train.tensors, strict=True)
+            for cell, block in zip(layout.cells, mps.tensors, strict=True)
             for tensor in split_exactly(block, [layout.dimension] * len(cell))
         ]
-        if self.form.reads_whole_ring:
-            tensors[0] = tensors[0] / np.linalg.norm(self.form.vector(train))
+        if representation.reads_whole_ring(self.solver):
+            tensors[0] = tensors[0] / np.linalg.norm(representation.state_vector(self.solver, mps))
         elif layout.kind == "loop":
-            tensors[0] = tensors[0] / math.sqrt(closed_squared_norm(train))
+            tensors[0] = tensors[0] / math.sqrt(closed_squared_norm(mps))
         return as_quimb_mps(tensors, cyclic=layout.kind == "loop")
 
     def entanglement(self) -> Array:
-        dimension = self.form.layout.dimension
-        if self.form.layout.kind != "open":  # a stretch of a ring has two cuts
+        dimension = self.solver.layout.dimension
+        if self.solver.layout.kind != "open":  # a stretch of a ring has two cuts
             return np.array(entropies_within(self.to_dense().reshape(1, -1, 1), dimension)[:-1])
-        train, found = self.finished().dense(), []
-        for bond, tensor in zip(train.bonds, train.tensors, strict=True):
+        mps, found = self.finished().dense(), []
+        for bond, tensor in zip(mps.bonds, mps.tensors, strict=True):
             weighted = bond.weighted(tensor.reshape(-1, tensor.shape[2]))
             found += entropies_within(weighted.reshape(-1, *tensor.shape[1:]), dimension)
         return np.array(found[:-1])
 
     def as_start(self) -> OwnState:
-        if self.form.layout.kind == "folded":
+        if self.solver.layout.kind == "folded":
             return OwnState.of([self.to_dense().reshape(1, -1, 1)])
-        self.form.require_whole_state()
+        representation.require_whole_state(self.solver)
         return OwnState.of(self.finished().dense().tensors)
 
     def packed(self) -> Arrays:
@@ -145,42 +141,44 @@ class MPSState(TrainState, PureState):
     def rotated(self, weights: Array) -> Self:
         return self.holding(self.solver.stepper.rotated(self.finished(), weights), self.log_z)
 
-    def holding(self, train: Train, log_z: float | None = None) -> Self:
-        return self._moved(Evolving(train, 0.0, self.evolving.time), self.time, log_z)
+    def holding(self, mps: MatrixProduct, log_z: float | None = None) -> Self:
+        return self._moved(Evolving(mps, 0.0, self.evolving.time), self.time, log_z)
 
     def _moved(self, evolving: Evolving, time: float, log_z: float | None) -> Self:
         return type(self)(self.solver, evolving, time, log_z, self._noise)
 
-    def to_change(self) -> Train:
-        train = self.finished()
+    def to_change(self) -> MatrixProduct:
+        mps = self.finished()
         if self._prepared_log_z is not None:
-            whole = self.form.reads_whole_ring
-            log_z = self._reading[1] if whole else 2 * train.log_scale
-            train.log_scale += (self._prepared_log_z - log_z) / 2
-            train.gains = self.evolving.train.gains.copy()
-        return train
+            whole = representation.reads_whole_ring(self.solver)
+            log_z = self._reading[1] if whole else 2 * mps.log_scale
+            mps.log_scale += (self._prepared_log_z - log_z) / 2
+            mps.local_log_norms = self.evolving.mps.local_log_norms.copy()
+        return mps
 
     def applied(self, operator: LocalOperator) -> Self:
-        if isinstance(operator, WideOperator):
-            return self.holding(self.form.applied(self.to_change(), operator))
+        if isinstance(operator, LongRangeOperator):
+            return self.holding(representation.applied(self.solver, self.to_change(), operator))
         own, square = self.to_change(), operator.matrix.conj().T @ operator.matrix
         weight = self.expectations([replace(operator, matrix=square)])[0].real
         if weight < 1e-14 * np.abs(square).max():  # it has a definite charge, and is annihilated
             return self.holding(own, -math.inf)
-        changed = self.form.applied(dense := own.dense(), operator)
-        return self.holding(changed if dense is own else self.form.in_blocks(changed))
+        changed = representation.applied(self.solver, dense := own.dense(), operator)
+        return self.holding(changed if dense is own else self.solver.in_blocks(changed))
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
-        trains = self.finished().dense(), ket.finished().dense()
-        return self.form.transitions(*trains, operators, odd)
+        states = self.finished().dense(), ket.finished().dense()
+        return representation.transitions(self.solver, *states, operators, odd)
 
     def log_overlap(self, ket: Self) -> complex:
-        if self.form.reads_whole_ring:
+        if representation.reads_whole_ring(self.solver):
             return complex(np.log(np.vdot(self.to_dense(), ket.to_dense())))
         with blas_threads(1):
             return log_overlap(self.finished().dense(), ket.finished().dense())
 
-    def advanced(self, time: float) -> Self:
+    def evolved(self, time: float) -> Self:
+        if not time:
+            return self
         if self._noise:
             evolving = self._noise[0].evolved(
                 self.solver.stepper, self.evolving, time, self._noise[1]
@@ -188,11 +186,13 @@ class MPSState(TrainState, PureState):
         else:
             evolving = self.solver.stepper.evolved(self.evolving, time)
         return self._moved(
-            evolving, self.time + time, None if self.solver.dynamics.tilt else self.log_z
+            evolving, self.time + time, None if self.solver.dynamics.counting_field else self.log_z
         )
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
-        return self._closed(self.form.measure(self.finished(), operators)[0], operators)
+        return self._closed(
+            representation.measure(self.solver, self.finished(), operators)[0], operators
+        )
 
     @property
     def profiles(self) -> Array:
@@ -207,17 +207,19 @@ class MPSState(TrainState, PureState):
 
     @cached_property
     def _reading(self) -> tuple[Array, float, float, float]:
-        """From one pass over the finished train: densities and currents, log Z, leak and wrap."""
-        train, is_evolved = self.finished(), bool(self.evolving.owed)
-        values, norm = self.form.measure(train, self.solver.conserved.measured, is_evolved)
-        log_z = 2 * (train.log_scale + math.log(norm))
-        if self.solver.dynamics.tilt:  # real time then changes the norm, but its cuts must not
-            log_z += train.discarded.sum()
-        wrapped = self.form.wrapped(train, is_random=not self.solver.dynamics.start)
-        return values, log_z, float(train.leak.max()), wrapped
+        """From one pass over the finished MPS: the profiles, log Z, discard rate and wrap."""
+        mps = self.finished()
+        values, norm = representation.measure(self.solver, mps, self.solver.conserved.measured)
+        log_z = 2 * (mps.log_scale + math.log(norm))
+        if (
+            self.solver.dynamics.counting_field
+        ):  # real time then changes the norm, but its cuts must not
+            log_z += mps.discarded.sum()
+        wrapped = representation.wrapped(self.solver, mps, is_random=not self.solver.dynamics.start)
+        return values, log_z, float(mps.discard_rate.max()), wrapped
 
     @property
-    def leak(self) -> float:
+    def discard_rate(self) -> float:
         return self._reading[2]
 
     @property
@@ -226,16 +228,15 @@ class MPSState(TrainState, PureState):
 
     @property
     def fills_bond(self) -> bool:
-        is_full = self.evolving.train.largest_bond >= self.solver.resolution.max_bond
+        is_full = self.evolving.mps.largest_bond >= self.solver.resolution.max_bond
         return is_full and not self.solver.holds_any_state
 
-    def finished(self) -> Train:
-        """The train at this very time, in exact canonical form."""
+    def finished(self) -> MatrixProduct:
+        """The MPS at this very time, in exact canonical form."""
         return self.remembered("finished", self._finish).copy()
 
-    def _finish(self) -> Train:
-        train = self.solver.stepper.settled(self.evolving)
-        if self.evolving.owed or (self.time and self.solver.system.cycle):
-            with blas_threads(1):
-                restore(train)
-        return train
+    def _finish(self) -> MatrixProduct:
+        mps = self.solver.stepper.settled(self.evolving)
+        if self.evolving.pending or (self.time and self.solver.system.cycle):
+            self.solver.canonicalise(mps)
+        return mps

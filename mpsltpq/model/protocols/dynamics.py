@@ -161,19 +161,19 @@ class Dynamics:
     drive: Driving | None = None
     baths: Sequence[Coupled] = field(default_factory=tuple)
     cycle: Cycle | None = None  # of a circuit that a chain is quenched to
-    tilt: Sequence[Array] = ()  # a matrix T on each site: real time then applies T U T⁻¹
+    counting_field: Sequence[Array] = ()  # a matrix T on each site: real time then applies T U T⁻¹
 
-    def tilted(self, operator: LocalOperator) -> LocalOperator:
-        if not self.tilt:
+    def with_counting_field(self, operator: LocalOperator) -> LocalOperator:
+        if not self.counting_field:
             return operator
         sites = range(operator.start, operator.stop)
-        whole = reduce(np.kron, (self.tilt[n % len(self.tilt)] for n in sites))
+        whole = reduce(np.kron, (self.counting_field[n % len(self.counting_field)] for n in sites))
         return replace(operator, matrix=whole @ operator.matrix @ np.linalg.inv(whole))
 
     @property
     def conserves(self) -> bool:
         """Whether real time keeps the totals of the energy and the charges."""
-        return self.is_closed and not (self.cycle or self.tilt)
+        return self.is_closed and not (self.cycle or self.counting_field)
 
     @cached_property
     def jumps(self) -> list[LocalOperator]:

@@ -9,8 +9,8 @@ from ...methods.interface import Solver, SolverState, disturbance, response
 from ...model.local import LocalOperator, is_hermitian, is_odd
 from ...running.tasks import States, Timed
 from ...tensor.trotter import step_count
+from ...uncertainty.convergence_runs import losses
 from ...uncertainty.estimate import Estimate, combine, debiased
-from ...uncertainty.variants import losses
 from ...uncertainty.windows import Window, log_weights
 from ..shared.histories import cooling_effort, log_weights_of
 
@@ -38,7 +38,8 @@ class Disturbance(Timed):
         local: bool,
     ) -> None:
         self.solver, self.fields, self.times, self.local = solver, fields, times, local
-        self.source, self.grid, self.betas = source, {"time": len(times)}, fields[0]
+        self.source, self.grid = source, {"time": len(times)}
+        self.betas = solver.conserved.beta(fields)
         self.most_states = 1 + solver.disturbed_states
         self._probes = [part for each in probes for part in each]
         self._firsts = np.cumsum([0, *map(len, probes[:-1])])

@@ -15,17 +15,16 @@ from ...arrays import Array, Arrays
 from ...methods.interface import Solver, SolverState
 from ...model.local import traceless
 from ...model.system import Operand, System
+from ...running.resolve import WEAK_STEP_TIMES, takes_weak_step
 from ...running.samples import Samples
 from ...running.tasks import States, Timed
+from ...uncertainty.convergence_runs import losses
 from ...uncertainty.estimate import Estimate, combine, noise_free, systematic
-from ...uncertainty.variants import losses
 from ..shared.histories import cooling_effort
 from .places import Places
 
 # Times the size of the density. What is not linear in the step is of the order of its square.
 _STEP = 0.02
-# In settling times: the step's share rises between these. Earlier the single site does better.
-_TAKING_OVER = 1.5, 2.5
 # The share of its peak that may have reached an end of the chain.
 _AT_AN_END = 0.01
 # The runs of one site share most of this bias, so its true error is about twice the stated one.
@@ -78,13 +77,11 @@ class WeakStep(Timed):
         places: Places,
     ) -> "WeakStep | None":
         """Only on a uniform chain is the slope of a step the response to one site."""
-        if not system.is_uniform:
+        is_uniform = system.is_uniform and not np.ptp(fields, axis=1).any()
+        if not (is_uniform and takes_weak_step(solver, times[-1])):
             return None
         probe, source = (as_density(each, system) for each in operands)
-        is_late = times[-1] > _TAKING_OVER[0] * system.energy.settling_time
-        is_cut = not solver.is_pure and not solver.holds_any_state and solver.layout_name == "open"
-        is_uniform = not np.ptp(fields, axis=1).any()
-        if not (probe and source and is_late and is_cut and is_uniform):
+        if not (probe and source):
             return None
         return cls(solver, fields[:, places.users_sites], times, places, (probe, source))
 
@@ -139,7 +136,7 @@ def with_long_waves(local: Estimate, samples: Samples) -> Estimate:
 
     is_better = squared_error(slope) <= _UNDERSTATED**2 * squared_error(local)
     at_ends = np.abs(long_waves(slope.value)[:, [0, -1]]).max(axis=1)
-    share = np.interp(task.times / task.solver.energy.settling_time, _TAKING_OVER, [0, 1])
+    share = np.interp(task.times / task.solver.energy.settling_time, WEAK_STEP_TIMES, [0, 1])
     share *= is_better & (at_ends <= _AT_AN_END * sizes.max(axis=1))
 
     def joined(own: Array, step: Array) -> Array:

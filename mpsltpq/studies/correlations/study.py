@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -13,24 +14,30 @@ from ...checks import whole_number
 from ...equilibrium.gibbs import thermal_wrap
 from ...errors import InputError
 from ...methods.interface import Purpose
+from ...methods.settings import Method
 from ...model.chain import Chain, system_of
 from ...model.circuit import Circuit
 from ...model.energy import spread
 from ...model.local import is_adjoint
+from ...model.long_range import LongRangeOperator
 from ...model.system import Operand, System, operand_from
 from ...model.terms import Terms
-from ...model.wide import WideOperator
+from ...paths import FilePath
+from ...records.declaration import Declaration
 from ...records.text import plus_minus, text_table, trusted_span
+from ...running.loop import run
 from ...running.plan import Plan
+from ...running.request import Request, Shard, Targets
+from ...running.resolve import resolve
 from ...running.samples import Samples, judged_stops, window_for, windowed
-from ...running.sampling import Options, checked_options
+from ...running.store import Checkpoint
 from ...running.tasks import Task
 from ...uncertainty.constants import BOUND, MARGIN
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
-from ..shared.door import study
-from ..shared.findings import Findings
+from ..shared.declaring import strategy_for, study
 from ..shared.inputs import checked_fields, checked_horizon, checked_times
+from ..shared.result_builder import ResultBuilder
 from .disturbance import Halfway, mean_correlation
 from .layouts import cell_origins, laid_out
 from .long_waves import WeakStep, with_long_waves
@@ -48,23 +55,85 @@ def _summary(run: Result) -> Iterator[str]:
     yield trusted_span(run)
 
 
+def _plan(request: Request) -> Plan:
+    system = system_of(request["chain"])
+    a, b = request["a"], request["b"]
+    probe, source = operand_from("a", a, system), operand_from("b", b, system)
+    site = _checked_origin(request["origin"], source, system)
+    if probe.odd != source.odd:
+        raise InputError(
+            f"{'a' if probe.odd else 'b'} is odd in fermions and the other operator is even, so "
+            'their correlation is 0. Give two odd ones, such as "c" and "cdag", or two even ones.'
+        )
+    purpose = Purpose.ODD_CORRELATION if source.odd else Purpose.CORRELATION
+    sampling = resolve(request, purpose)
+    fields = checked_fields(system, request["beta"], *request.potentials)
+    moments = checked_times(sampling.solver.system, request["times"])
+    horizon = checked_horizon(system, request["last_time"], moments)
+    is_square = _is_adjoint(probe, source, site, system)
+    by_default = is_square and request["origin"] is None and moments[0] == 0 < moments[-1]
+    origins = cell_origins(request["whole_cell"], by_default, system, source, site, fields)
+    job = request, purpose, probe, source, fields, moments, horizon
+    others = [n for n in origins if n != site and not _is_constant(source, n, system)]
+    laid = {n: laid_out(sampling, n, *job) for n in (site, *others)}
+    sampling, places, task = laid[site]
+    for n in others:
+        laid[n].task.name += f"_{n}"
+    tasks: dict[str, Task] = {"": task} | {f"origin_{n}_": laid[n].task for n in others}
+    step = WeakStep.wanted(sampling.solver, system, (probe, source), fields, moments, places)
+    tasks |= {"step_": step} if step else {}
+    arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
+    arguments |= {"origin": site} | ({"last_time": horizon} if places.is_continued else {})
+    coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
+    coords |= {name: ("site", row) for name, row in system.conserved.named(fields).items()}
+    if origins:
+        arguments["whole_cell"], coords["cell_origin"] = True, origins
+    attrs: dict[str, Any] = {"a": _text(a), "b": _text(b), "origin": site}
+    attrs["evolution"] = "from both ends" if isinstance(task, Halfway) else "forwards"
+    attrs["a_is_adjoint_of_b"] = int(is_square)
+    choices = {"evolution": attrs["evolution"], "simulated_sites": places.count}
+    wrap = partial(thermal_wrap, system, fields)
+    summarise = partial(_result, wrap, [each.places for each in laid.values()], coords, attrs)
+    return Plan(request, sampling, arguments, tasks, summarise, ["correlation"], choices=choices)
+
+
 @study(
-    main="correlation", summary=_summary, plot="correlations", converges=True, takes_circuits=True
+    Declaration(
+        main="correlation",
+        summary=_summary,
+        plot="correlations",
+        converges=True,
+        takes_circuits=True,
+        plan=_plan,
+    )
 )
 def correlations(
     chain: Chain | Circuit,
-    beta: Profile,
-    times: Grid,
-    a: str | Terms,
-    b: str | Terms,
+    beta: Profile | None = None,
+    times: Grid | None = None,
+    a: str | Terms | None = None,
+    b: str | Terms | None = None,
     *,
+    temperature: Profile | None = None,
     origin: int | None = None,
     whole_cell: bool | None = None,
     last_time: float | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Find ⟨A(n,t) B(origin)⟩ − ⟨A(n,t)⟩⟨B(origin)⟩ in a local Gibbs state, for every site n.
 
     Args:
@@ -92,54 +161,18 @@ def correlations(
     >>> run["correlation"].values.real.round(6) + 0
     array([[0.  , 0.  , 0.25, 0.  ]])
     """
-    system = system_of(chain)
-    probe, source = operand_from("a", a, system), operand_from("b", b, system)
-    site = _checked_origin(origin, source, system)
-    if probe.odd != source.odd:
-        raise InputError(
-            f"{'a' if probe.odd else 'b'} is odd in fermions and the other operator is even, so "
-            'their correlation is 0. Give two odd ones, such as "c" and "cdag", or two even ones.'
-        )
-    purpose = Purpose.ODD_CORRELATION if source.odd else Purpose.CORRELATION
-    sampling = checked_options(chain, options, purpose)
-    fields = checked_fields(system, beta, potentials, beta_potentials)
-    moments = checked_times(sampling.solver.system, times)
-    horizon = checked_horizon(system, last_time, moments)
-    is_square = _is_adjoint(probe, source, site, system)
-    by_default = is_square and origin is None and moments[0] == 0 < moments[-1]
-    origins = cell_origins(whole_cell, by_default, system, source, site, fields)
-    job = options, purpose, probe, source, fields, moments, horizon
-    others = [n for n in origins if n != site and not _is_constant(source, n, system)]
-    laid = {n: laid_out(sampling, n, *job) for n in (site, *others)}
-    sampling, places, task = laid[site]
-    for n in others:
-        laid[n].task.name += f"_{n}"
-    tasks: dict[str, Task] = {"": task} | {f"origin_{n}_": laid[n].task for n in others}
-    step = WeakStep.wanted(sampling.solver, system, (probe, source), fields, moments, places)
-    tasks |= {"step_": step} if step else {}
-    arguments = system.conserved.keywords(fields) | {"times": moments, "a": a, "b": b}
-    arguments |= {"origin": site} | ({"last_time": horizon} if places.is_continued else {})
-    coords: dict[str, Any] = {"time": moments, "site": np.arange(system.sites)}
-    coords |= {name: ("site", row) for name, row in system.conserved.named(fields).items()}
-    if origins:
-        arguments["whole_cell"], coords["cell_origin"] = True, origins
-    attrs: dict[str, Any] = {"a": _text(a), "b": _text(b), "origin": site}
-    attrs["evolution"] = "from both ends" if isinstance(task, Halfway) else "forwards"
-    attrs["a_is_adjoint_of_b"] = int(is_square)
-    wrap = partial(thermal_wrap, system, fields)
-    summarise = partial(_result, wrap, [each.places for each in laid.values()], coords, attrs)
-    return Plan(sampling, arguments, tasks, summarise, ["correlation"])
+    return run(strategy_for(correlations, locals()))
 
 
 def _is_adjoint(probe: Operand, source: Operand, site: int, system: System) -> bool:
     first, second = (each.at(site, system.site.dimension) for each in (probe, source))
-    if isinstance(first, WideOperator) or isinstance(second, WideOperator):
+    if isinstance(first, LongRangeOperator) or isinstance(second, LongRangeOperator):
         return probe.parts[site] == source.parts[site]
     return is_adjoint(first, second)
 
 
 def _is_constant(source: Operand, site: int, system: System) -> bool:
-    if isinstance(own := source.at(site, system.site.dimension), WideOperator):
+    if isinstance(own := source.at(site, system.site.dimension), LongRangeOperator):
         return not own.size
     return bool(spread(own.matrix) <= 1e-14 * np.abs(own.matrix).max())
 
@@ -215,8 +248,13 @@ def _result(
             cell, ("time", "cell_origin", "site"), has_replicas=True
         )
     held = {name: each.judged(0, bool(attrs["a_is_adjoint_of_b"])) for name, each in held.items()}
-    how: dict[str, Any] = {"attrs": attrs, "worth": estimate.worth, "width": width, "variables": {}}
+    how: dict[str, Any] = {
+        "attrs": attrs,
+        "effective_samples": estimate.effective_samples,
+        "width": width,
+        "variables": {},
+    }
     for own, each in zip(places[1:], samples[1:], strict=True):
         how["variables"] |= each.dataset(f"origin_{own.origin}_")
     errors = np.max([each.truncation_error for each in samples], axis=0)
-    return Findings(samples[0], held, errors, coords, **how).result()
+    return ResultBuilder(samples[0], held, errors, coords, **how).result()

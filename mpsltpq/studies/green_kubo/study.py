@@ -1,11 +1,12 @@
-"""Transport coefficients from the Green–Kubo formula, by the response to a kick."""
+"""Transport coefficients from the Green–Kubo formula, by the response to a perturbation."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -13,26 +14,32 @@ from scipy.interpolate import PPoly
 from ...arrays import Array, Arrays, Grid, Result
 from ...checks import positive_number, real_number
 from ...errors import InputError, warn_inaccurate
-from ...methods.interface import DEFAULT_TOLERANCE, Purpose, Solver, SolverState
+from ...methods.interface import Purpose, Solver, SolverState
+from ...methods.settings import Method
 from ...methods.time_step import time_step
 from ...model.chain import Chain
 from ...model.circuit import Circuit
 from ...model.energy import sizes_of
+from ...paths import FilePath
+from ...records.declaration import Declaration
 from ...records.text import quoted, text_table, with_errors
+from ...running.loop import run
 from ...running.plan import Plan
+from ...running.request import Request, Shard, Targets
+from ...running.resolve import resolve
 from ...running.samples import Samples, judged_stops, window_for, windowed
-from ...running.sampling import Options, checked_options
+from ...running.store import Checkpoint
 from ...running.tasks import States, Timed
 from ...tensor.trotter import fine_times
-from ...uncertainty.constants import BOUND, ENVELOPE, EVOLVED_SHARE, SPLINE_GAIN, TRUSTED_SHARE
+from ...uncertainty.constants import BOUND, ENVELOPE, EVOLVED_SHARE, SPLINE_GAIN
+from ...uncertainty.convergence_runs import losses
 from ...uncertainty.estimate import Estimate, combine
 from ...uncertainty.trust import Quantity, all_of
-from ...uncertainty.variants import losses
 from ...uncertainty.windows import Window, log_weights
 from ..equation_of_state import (
+    DIFFERENCE_ERROR,
     MATRIX,
     MIXING,
-    NUDGE_ERROR,
     ensemble_covariance,
     inverse,
     on_sites,
@@ -41,18 +48,18 @@ from ..equation_of_state import (
     with_site_dims,
     with_site_means,
 )
-from ..shared.door import study
-from ..shared.findings import Findings
+from ..shared.declaring import strategy_for, study
 from ..shared.histories import cooling_effort, log_weights_of
 from ..shared.inputs import checked_fields, checked_times
+from ..shared.result_builder import ResultBuilder
 from .plateau import LateTimes, first_peaks, late_times, on_finer_grid, running_integral, smoothed
 
 # Times the size of J(n). The response stands clear of truncation, and is linear to this share.
-_KICK, NONLINEARITY = 0.03, 1e-3
+_PERTURBATION, NONLINEARITY = 0.03, 1e-3
 
 
-class Kicks(Timed):
-    """Kicked with exp(±εJ_b/2), two states' currents J_a differ by 2ε Re⟨δJ_a(t) δJ_b(0)⟩.
+class Perturbations(Timed):
+    """Perturbed by exp(±εJ_b/2), two states' currents J_a differ by 2ε Re⟨δJ_a(t) δJ_b(0)⟩.
 
     `fields` holds one value for each charge. All values are per site, and connected within the
     sample.
@@ -65,14 +72,17 @@ class Kicks(Timed):
         # Half the default step resolves the fastest swing of a current: the integral is then good
         # to about 0.3% of its peak. On whole steps its last value can be 5% off.
         self.times = fine_times(times, 1 if solver.system.cycle else time_step(solver.energy) / 2)
-        self.grid, self.betas = {"fine_time": len(self.times)}, fields[:1]
+        self.grid, self.betas = (
+            {"fine_time": len(self.times)},
+            solver.conserved.beta(fields[:, None]),
+        )
         static = {"log_z": (), "density": ("charge",), "susceptibility": MATRIX, "overlap": MATRIX}
         self.constants = with_site_dims(static, local)
         self.readings = with_site_dims({"current": ("charge",), "correlation": MATRIX}, local)
         self.readings |= {"truncation_error": ()}
         self.watched_states = self.most_states = 2 * len(fields)
-        self._kicks = np.array(
-            [_KICK / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
+        self._strengths = np.array(
+            [_PERTURBATION / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
         )
 
     @property
@@ -89,14 +99,14 @@ class Kicks(Timed):
             "overlap": overlap,
         }
         return log_weights_of(state, self.local) | with_site_means(static, self.local), tuple(
-            state.kicked(index, sign * kick)
-            for index, kick in enumerate(self._kicks)
+            state.perturbed(index, sign * perturbation)
+            for index, perturbation in enumerate(self._strengths)
             for sign in (1, -1)
         )
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
         currents = np.stack([state.profiles[1] for state in states], axis=1)
-        response = (currents[:, ::2] - currents[:, 1::2]) / (2 * self._kicks[:, None])
+        response = (currents[:, ::2] - currents[:, 1::2]) / (2 * self._strengths[:, None])
         by_site = {"current": currents.mean(axis=1), "correlation": response}
         return with_site_means(by_site, self.local) | losses(states), states
 
@@ -119,17 +129,66 @@ def _plot(run: Result) -> str:
     return "onsager" if "thermal_conductivity" in run else "green_kubo"
 
 
-@study(main="conductivity", summary=_summary, plot=_plot, converges=True, takes_circuits=True)
+def _plan(request: Request) -> Plan:
+    sampling = resolve(request, Purpose.UNIFORM)
+    solver = sampling.solver
+    fields = checked_fields(
+        sampling.system, real_number("beta", request["beta"]), *request.potentials
+    )
+    if np.ptp(fields, axis=1).any():
+        raise InputError("green_kubo works in equilibrium. Give one number for each potential.")
+    moments = checked_times(solver.system, request["times"])
+    if not solver.conserved.names:
+        raise InputError("The circuit has no charges, so it has no currents. Give it charges.")
+    if moments[-1] == 0:
+        raise InputError("times must reach past 0 for there to be an integral.")
+    width = (
+        sampling.system.energy.settling_time
+        if request["smoothing"] is None
+        else request["smoothing"]
+    )
+    width = positive_number("smoothing", width)
+    task = Perturbations(solver, fields[:, 0], moments, sampling.weighs_locally)
+    arguments = solver.conserved.keywords(task.fields) | {"times": moments, "smoothing": width}
+    targets = ["conductivity", "diffusivity", "correlation", "onsager", "onsager_correlation"]
+    aims = ["conductivity" if task.betas[0] and len(fields) == 1 else "onsager"]
+    summarise = partial(_transport, task, moments, width)
+    return Plan(request, sampling, arguments, {"": task}, summarise, targets, aims)
+
+
+@study(
+    Declaration(
+        main="conductivity",
+        summary=_summary,
+        plot=_plot,
+        converges=True,
+        takes_circuits=True,
+        plan=_plan,
+    )
+)
 def green_kubo(
     chain: Chain | Circuit,
-    beta: float,
-    times: Grid,
+    beta: float | None = None,
+    times: Grid | None = None,
     *,
+    temperature: float | None = None,
     potentials: Mapping[str, float] | None = None,
     beta_potentials: Mapping[str, float] | None = None,
     smoothing: float | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Correlate the total currents in equilibrium.
 
     The Onsager matrix L is that of J_a = Σ L_ab ∇λ_b, where λ is β for the energy and −βμ for a
@@ -153,24 +212,7 @@ def green_kubo(
             the trusted time. `drude_weight` is the part of a correlation that does not decay. Each
             has its `_error`.
     """
-    sampling = checked_options(chain, options, Purpose.UNIFORM)
-    solver = sampling.solver
-    fields = checked_fields(sampling.system, real_number("beta", beta), potentials, beta_potentials)
-    if np.ptp(fields, axis=1).any():
-        raise InputError("green_kubo works in equilibrium. Give one number for each potential.")
-    moments = checked_times(solver.system, times)
-    if not solver.conserved.shown:
-        raise InputError("The circuit has no charges, so it has no currents. Give it charges.")
-    if moments[-1] == 0:
-        raise InputError("times must reach past 0 for there to be an integral.")
-    width = sampling.system.energy.settling_time if smoothing is None else smoothing
-    width = positive_number("smoothing", width)
-    task = Kicks(solver, fields[:, 0], moments, sampling.weighs_locally)
-    arguments = solver.conserved.keywords(task.fields) | {"times": moments, "smoothing": width}
-    targets = ["conductivity", "diffusivity", "correlation", "onsager", "onsager_correlation"]
-    aims = ["conductivity" if fields[0, 0] and len(fields) == 1 else "onsager"]
-    summarise = partial(_transport, task, moments, width)
-    return Plan(sampling, arguments, {"": task}, summarise, targets, aims)
+    return run(strategy_for(green_kubo, locals()))
 
 
 def _covariances(samples: Arrays, stops: Array | slice, window: Window) -> list[Estimate]:
@@ -191,7 +233,9 @@ def projected_correlation(window: Window, samples: Arrays) -> dict[str, Estimate
     return {"correlation": projected, "susceptibility": chi}
 
 
-def _integral(task: Kicks, correlation: Estimate, read: Callable[[PPoly], Array]) -> Estimate:
+def _integral(
+    task: Perturbations, correlation: Estimate, read: Callable[[PPoly], Array]
+) -> Estimate:
     """What is read from the running integral.
 
     A spline of higher degree, and a grid twice as wide, show the error of this grid.
@@ -207,7 +251,7 @@ def _integral(task: Kicks, correlation: Estimate, read: Callable[[PPoly], Array]
     return found._replace(shifts={**found.shifts, "other": own})
 
 
-def _judged(task: Kicks, correlation: Estimate) -> dict[str, Quantity]:
+def _judged(task: Perturbations, correlation: Estimate) -> dict[str, Quantity]:
     integral = _integral(task, correlation, lambda curve: curve(task.times))
     return {
         "correlation": Quantity(combine(lambda c: c[:, 0, 0], correlation), ("time",)).judged(),
@@ -216,18 +260,17 @@ def _judged(task: Kicks, correlation: Estimate) -> dict[str, Quantity]:
     }
 
 
-def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) -> Result:
-    solver, grid, beta = task.solver, task.times, task.fields[0]
-    asked, names = np.searchsorted(grid, times), solver.conserved.shown
+def _transport(task: Perturbations, times: Array, smoothing: float, samples: Samples) -> Result:
+    solver, grid, beta = task.solver, task.times, task.betas[0]
+    asked, names = np.searchsorted(grid, times), solver.conserved.names
     to_judge = partial(_covariances, samples.values, judged_stops(len(grid)))
     window = window_for(samples, grid[-1], to_judge)
-    both, shown = windowed(samples, window, projected_correlation).values(), -len(names)
-    correlation, chi = (combine(lambda m: m[..., shown:, shown:], each) for each in both)
+    correlation, chi = windowed(samples, window, projected_correlation).values()
     # The nonlinear part of the response does not pass through zero where the linear part does.
     sizes = np.abs(correlation.value)
     nonlinear = NONLINEARITY * np.maximum(sizes, sizes.max(axis=0) / 4)
     correlation = _before_zero(correlation).shifted({"other": nonlinear})
-    chi = chi.shifted({"other": -NUDGE_ERROR * chi.value})
+    chi = chi.shifted({"other": -DIFFERENCE_ERROR * chi.value})
 
     quantities = _judged(task, correlation)
     integral = quantities["onsager"].estimate
@@ -242,8 +285,12 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     )
     coords = {"time": grid, "fine_time": grid, "charge": names, "force": names}
     coords |= solver.conserved.named(task.fields)
-    how: dict[str, Any] = {"shown": asked, "worth": chi.worth, "width": window.width}
-    found = Findings(samples, quantities, samples.truncation_error, coords, **how)
+    how: dict[str, Any] = {
+        "shown": asked,
+        "effective_samples": chi.effective_samples,
+        "width": window.width,
+    }
+    found = ResultBuilder(samples, quantities, samples.truncation_error, coords, **how)
 
     # A transport coefficient belongs to the infinite chain, so it is no error to have that one's.
     bulk = correlation.without("ring")
@@ -255,13 +302,7 @@ def _transport(task: Kicks, times: Array, smoothing: float, samples: Samples) ->
     quantities |= _coefficients(late, chi.without("ring"), beta)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))
     found.variables["conductivity_truncation_error"] = ("time", beta**2 * cut[asked, 0, 0])
-    if solver.sampled:  # the first release had it, and it never differed
-        found.variables["sample_rough_correlation"] = samples.dataset()["sample_correlation"]
-    allowed = (
-        TRUSTED_SHARE * solver.tolerance / DEFAULT_TOLERANCE * first_peaks(grid, correlation.value)
-    )
     found.attrs |= {"plateau": late.finding, "bulk_trusted_time": float(reach)}
-    found.attrs["allowed_conductivity_error"] = beta**2 * allowed[0, 0]
     result = found.result()
     if not late.is_level:
         warn_inaccurate(late.finding)

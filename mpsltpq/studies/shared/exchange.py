@@ -11,12 +11,12 @@ from ...arrays import Array
 from ...errors import InputError
 from ...methods.interface import Solver
 from ...model.local import LocalOperator, local_sum
+from ...model.long_range import Flow, LongRangeOperator
 from ...model.protocols.amplitude import Amplitude
 from ...model.protocols.dissipation import inflows
 from ...model.protocols.drive import Driving
 from ...model.system import System
 from ...model.terms import LARGEST_OPERATOR
-from ...model.wide import Flow, WideOperator
 from ...uncertainty.constants import BOUND, SPLINE_GAIN
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.trust import Quantity
@@ -31,7 +31,7 @@ def source_operators(system: System) -> dict[str, list[LocalOperator]]:
     energy, dynamics, conserved = system.energy, system.dynamics, system.conserved
     found = {}
     if energy.pairs:
-        return _wide_sources(system)
+        return _long_range_sources(system)
     if dynamics.drive:
         _require_room(system, "drive", dynamics.drive.span)
         for number, each in enumerate(dynamics.drive.channels):
@@ -43,7 +43,7 @@ def source_operators(system: System) -> dict[str, list[LocalOperator]]:
     return {name: _summed(parts, system) for name, parts in found.items()}
 
 
-def _wide_sources(system: System) -> dict[str, list[LocalOperator]]:
+def _long_range_sources(system: System) -> dict[str, list[LocalOperator]]:
     dynamics, conserved, found = system.dynamics, system.conserved, {}
     for number, each in enumerate(dynamics.drive.channels if dynamics.drive else ()):
         found[_heating_name(number)] = system.energy.family, Flow(each.operator.family)
@@ -51,7 +51,7 @@ def _wide_sources(system: System) -> dict[str, list[LocalOperator]]:
         for name, family in zip(conserved.names, conserved.families, strict=True):
             found[_inflow_name(number, name)] = family, Flow(None, bath.jumps)
     return {
-        name: [WideOperator(family, flow, row, family.size) for row in np.eye(system.sites)]
+        name: [LongRangeOperator(family, flow, row, family.size) for row in np.eye(system.sites)]
         for name, (family, flow) in found.items()
     }
 

@@ -9,8 +9,8 @@ import numpy as np
 from ...arrays import Array, Arrays
 from ...methods.interface import Solver, SolverState
 from ...running.tasks import States, Timed
-from ...uncertainty.estimate import Estimate, stacked
-from ...uncertainty.variants import losses
+from ...uncertainty.convergence_runs import losses
+from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.windows import Window, log_weights
 
 # Quick cooling takes two layers for a step, where the usual takes ten.
@@ -19,7 +19,7 @@ _QUICK_EFFORT = 0.4
 
 @dataclass(eq=False)
 class History(Timed):
-    """`fields` is over (charge, site), with β first. A state of one's own is taken as it is.
+    """`fields` is over (charge, site). A state of one's own is taken as it is.
 
     The densities at time 0 are always kept, so that the times asked for cannot change the pairing.
     """
@@ -48,7 +48,7 @@ class History(Timed):
         self.constants = {"log_z": (), **dict.fromkeys(self.firsts, ("site",))}
         self.constants |= {"site_log_z": ("site",)} if self.local else {}
         self.readings = {**dict.fromkeys(self.names, ("site",)), "truncation_error": ()}
-        self.grid, self.betas = {self.clock: len(self.times)}, self.fields[0]
+        self.grid, self.betas = {self.clock: len(self.times)}, conserved.beta(self.fields)
 
     @property
     def effort(self) -> float:
@@ -96,16 +96,19 @@ class History(Timed):
 
     def first_densities(self, estimates: Mapping[str, Estimate]) -> Estimate:
         """Over (charge, site)."""
+        if not self.firsts:  # a circuit need conserve nothing
+            return combine(lambda _: np.zeros((0, self.solver.system.sites)), estimates["log_z"])
         return stacked([estimates[name] for name in self.firsts])
 
 
 @dataclass(eq=False)
 class LateCooling(History):
-    """The twin for a steep profile. It evolves at uniform `fields`, and is cooled by the `rest` of
-    the profile only where it is read.
+    """The control variate for a steep profile. It evolves at uniform `fields`, and is cooled by the
+    `rest` of the profile only where it is read.
 
-    Evolution leaves the uniform ensemble as it is, so the twin's mean never changes. Yet it has the
-    noise of the true history, wherever the profile is flat over the distance that energy travels.
+    Evolution leaves the uniform ensemble as it is, so the control variate's mean never changes. Yet
+    it has the noise of the true history, wherever the profile is flat over the distance that energy
+    travels.
     """
 
     rest: Array = field(kw_only=True)
@@ -134,7 +137,7 @@ def log_weights_of(state: SolverState, local: bool) -> dict[str, Any]:
 
 def cooling_effort(fields: Array) -> float:
     """Cooling takes β/2 in steps half as long, while the bonds are still filling."""
-    return float(np.abs(fields).max()) / 2
+    return float(np.abs(fields).max(initial=0)) / 2
 
 
 def mean_fields(fields: Array) -> Array:

@@ -1,7 +1,10 @@
 """Checks of the physical arguments that studies share."""
 
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from ...arrays import Array, Profile
 from ...checks import increasing_times, per_site, real_number, shown, suggestion
@@ -17,11 +20,31 @@ from ...model.protocols.dynamics import Dynamics, OwnState, own_state
 from ...model.states import ProductState
 from ...model.system import System
 from ...model.terms import Terms
+from ...paths import as_path
 from ...running.state import State, inner_state
+from ...tables.profile import read_profile
 from ...uncertainty.variables import names_beside
 
 Observables: TypeAlias = Mapping[str, str | Terms]
 Start: TypeAlias = Profile | ProductState | State | Any  # the last is a quimb MPS
+
+
+def with_files_read(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A profile or a state may be given as the path of a table, or of a `.npy` file."""
+
+    def read(key: str, value: Any) -> Any:
+        is_path = isinstance(value, os.PathLike) or (
+            isinstance(value, str) and as_path(value).suffix[1:].isalpha()
+        )
+        return read_profile(as_path(value), key) if is_path else value
+
+    found = dict(arguments)
+    for key, value in arguments.items():
+        if key.endswith(("beta", "temperature", "start")):
+            found[key] = read(key, value)
+        elif key.endswith("potentials") and isinstance(value, Mapping):
+            found[key] = {name: read(f"{key}.{name}", each) for name, each in value.items()}
+    return found
 
 
 def named_potentials(
@@ -48,22 +71,24 @@ def checked_fields(
 ) -> Array:
     """β and −βμ over (charge, site). Each keyword that the user typed began with `prefix`."""
     conserved, sites = system.conserved, system.sites
-    fields = conserved.fields(per_site(f"{prefix}beta", beta, sites))
-    system.energy.require_reachable(f"{prefix}beta", fields[0])
-    if fields[0].any() and not system.energy.exists:
+    betas = per_site(f"{prefix}beta", beta, sites)
+    system.energy.require_reachable(f"{prefix}beta", betas)
+    if betas.any() and not conserved.has_energy:
         raise InputError(
             "A circuit has no energy, so beta must be 0. Give beta_potentials or a state, or "
             "prepare the state with a Chain, and give the circuit as its quench."
         )
+    fields = np.zeros((len(conserved.names), sites))
+    if conserved.has_energy:
+        fields[0] = betas
     for keyword, name, profile in named_potentials(conserved, potentials, beta_potentials, prefix):
         row, label = conserved.names.index(name), f"{prefix}{keyword}[{name!r}]"
         values = per_site(label, profile, sites)
-        if keyword == "potentials" and values.any() and not fields[0].any():
+        if keyword == "potentials" and values.any() and not betas.any():
             raise InputError(f"{label} has no effect at β = 0. Give βμ, as beta_potentials.")
-        fields[row] = -values * (fields[0] if keyword == "potentials" else 1)
-        system.energy.require_reachable(
-            label, fields[row] * conserved.sizes[row] / conserved.sizes[0]
-        )
+        fields[row] = -values * (betas if keyword == "potentials" else 1)
+        in_energy = conserved.sizes[row] / system.energy.size
+        system.energy.require_reachable(label, fields[row] * in_energy)
     return fields
 
 
@@ -110,6 +135,11 @@ def checked_start(
     if isinstance(beta, State):
         _require_alike("The state's chain", (inner := inner_state(beta)).solver.system, system)
         beta = inner.as_start()
+    if system.is_unfolded and hasattr(beta, "get_B"):
+        raise InputError(
+            "The TeNPy model has its ring folded, and this chain has the sites in their own order, "
+            'so the order of a TeNPy state is ambiguous. Build both with order="default".'
+        )
     if (start := own_state(beta, system.energy)) and (potentials, beta_potentials) != (None, None):
         raise InputError("A state is given in place of beta, so leave out the potentials.")
     return start, checked_fields(system, 0 if start else beta, potentials, beta_potentials)
@@ -162,7 +192,7 @@ def require_followable(system: System, dynamics: Dynamics, time: float) -> None:
 
 
 def protocol_settings(evolving: System, quench: Chain | Circuit | None = None) -> dict[str, Any]:
-    """With the keys of a study file. What is absent has no key, as in the first release."""
+    """With the keys of a study file. What is absent has no key."""
     dynamics, settings = evolving.dynamics, dict[str, Any]()
     settings |= {"beta": {"state": dynamics.start.settings}} if dynamics.start else {}
     settings |= {"quench": system_of(quench).settings()} if quench else {}

@@ -17,15 +17,14 @@ from ...arrays import Array
 from ...equilibrium.gibbs import LocalGibbs, target_for
 from ...model.local import LocalOperator
 from ...model.system import System, light_cone
+from ...running.resolve import is_worth_shortening
 from ...uncertainty.estimate import Estimate, combine
 from ...uncertainty.trust import Quantity
-from .findings import Findings
+from .result_builder import ResultBuilder
 
 # The sites between a light cone and a splice. How even they are shows what the splice has cost.
 _MARGIN = 8
 _LONGEST_PERIOD, _ROUNDING = 12, 1e-12
-# The share of the chain that must go, for the equilibrium runs that give log Z to be worth it.
-_LEAST_SAVING = 0.3
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Shortening:
         for own in observables.values():
             pairs = zip(own, own[period:], strict=False)
             edges |= {b.start for a, b in pairs if not np.array_equal(a.matrix, b.matrix)}
-        gaps, cold = [], np.abs(fields[0]).max() / 2
+        gaps, cold = [], np.abs(system.conserved.beta(fields)).max() / 2
         for first, stop in pairwise([0, *sorted(edges), system.sites]):
             # An end of the chain is in equilibrium, and sends no signal.
             before, after = (
@@ -64,7 +63,7 @@ class Shortening:
             )
             if (count := (stop - first - before - after) // period * period) > 0:
                 gaps.append(range(first + before, first + before + count))
-        is_worth = sum(map(len, gaps)) >= _LEAST_SAVING * system.sites
+        is_worth = is_worth_shortening(system.sites, sum(map(len, gaps)))
         return cls(system, fields, period, gaps) if is_worth else None
 
     @property
@@ -84,18 +83,18 @@ class Shortening:
             for name, operators in observables.items()
         }
 
-    def restored(self, findings: Findings) -> Findings:
+    def restored(self, builder: ResultBuilder) -> ResultBuilder:
         """On all of the user's sites."""
-        conserved, quantities = self.whole.conserved, dict(findings.quantities)
-        for name, each in findings.quantities.items():
+        conserved, quantities = self.whole.conserved, dict(builder.quantities)
+        for name, each in builder.quantities.items():
             quantities[name] = self._on_all_sites(each) if "site" in each.dims else each
-        allowed = findings.samples.task.solver.allowed_error
+        allowed = builder.samples.task.solver.allowed_error
         logs = [quantities["log_z"].estimate, *(self._log_z(gap, allowed) for gap in self.gaps)]
         quantities["log_z"] = Quantity(combine(lambda *parts: np.sum(parts), *logs), ())
-        coords = findings.coords | {"site": np.arange(self.whole.sites)}
+        coords = builder.coords | {"site": np.arange(self.whole.sites)}
         coords |= {name: ("site", row) for name, row in conserved.named(self.fields).items()}
-        attrs = findings.attrs | {"simulated_sites": len(self.kept)}
-        return replace(findings, quantities=quantities, coords=coords, attrs=attrs)
+        attrs = builder.attrs | {"simulated_sites": len(self.kept)}
+        return replace(builder, quantities=quantities, coords=coords, attrs=attrs)
 
     @property
     def stand_ins(self) -> Array:
@@ -123,7 +122,9 @@ class Shortening:
     def _log_z(self, gap: range, allowed_error: float) -> Estimate:
         """From what one more period adds to a short chain in the same state."""
         fields, found = self.fields[:, [gap.start]], list[Estimate]()
-        sites = 2 * (_MARGIN + light_cone(self.whole, abs(fields[0, 0]) / 2))
+        sites = 2 * (
+            _MARGIN + light_cone(self.whole, abs(self.whole.conserved.beta(fields)[0]) / 2)
+        )
         for length in (sites, sites + self.period):
             piece = self.whole.unrolled(gap.start + np.arange(length) % self.period)
             target = target_for(piece.conserved, allowed_error)

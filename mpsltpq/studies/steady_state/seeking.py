@@ -14,7 +14,7 @@ from ...arrays import Array, Arrays
 from ...methods.interface import SolverState
 from ...running.tasks import States
 from ...uncertainty.constants import BOUND
-from ...uncertainty.variants import Variant
+from ...uncertainty.convergence_runs import ConvergenceRun
 from ..equation_of_state import static_covariances
 from ..shared.histories import History, mean_fields
 from .slow_modes import SlowModes, still_to_come
@@ -57,15 +57,17 @@ class Seeking(History):
     steadiness: float = field(kw_only=True)
     whole_steps = True
 
-    def varied(self, variant: Variant) -> Self:
+    def varied(self, convergence_run: ConvergenceRun) -> Self:
         """It finds a steady state of its own, which only sizes an error and may be rougher."""
-        task = super().varied(variant)
+        task = super().varied(convergence_run)
         task.steadiness = 2 * self.steadiness
         return task
 
     def compared(self, values: Arrays) -> Arrays:
         """The last readings alone, since each run ends after a time of its own."""
-        stop = last_stop(values["energy"][0]) or -1  # a variant that broke down at once has NaN
+        stop = (
+            last_stop(values["energy"][0]) or -1
+        )  # a convergence run that broke down at once has NaN
         return {n: v if n in self.kept_constants else v[:, [stop]] for n, v in values.items()}
 
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:

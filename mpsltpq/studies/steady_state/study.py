@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -13,31 +14,35 @@ from ...arrays import Array, Result
 from ...checks import positive_number
 from ...equilibrium.matching import Matcher, matched_fields, temperature_of
 from ...errors import InputError, warn_inaccurate
-from ...methods.ensemble.solver import Ensemble
-from ...methods.interface import DEFAULT_TOLERANCE
+from ...methods.settings import DEFAULT_TOLERANCE, Ensemble, Method, checked_method
 from ...model.chain import Chain, system_of
 from ...model.conserved import Conserved
 from ...model.protocols.baths import Bath, HeatBath, coupled_baths
 from ...model.protocols.dynamics import Dynamics
 from ...model.system import System
+from ...paths import FilePath
 from ...records.attributes import charges_in, observables_in
+from ...records.declaration import Declaration
 from ...records.text import inflow_lines, quoted, text_table, with_errors
+from ...running.loop import run
 from ...running.plan import Plan
+from ...running.request import Request, Shard, Targets
+from ...running.resolve import resolve
 from ...running.samples import Samples
-from ...running.sampling import Options, Sampling, checked_method, checked_options
+from ...running.sampling import Sampling
+from ...running.store import Checkpoint
 from ...uncertainty.constants import TRUSTED_SHARE
+from ...uncertainty.convergence_runs import STEPS_TOGETHER
 from ...uncertainty.estimate import Estimate, combine, noise_free, stacked
 from ...uncertainty.trust import Quantity
-from ...uncertainty.variants import STEPS_TOGETHER
 from ..relax import moves
-from ..shared.door import study
+from ..shared.declaring import strategy_for, study
 from ..shared.exchange import (
     bath_coordinates,
     inflow_quantities,
     require_free_names,
     source_operators,
 )
-from ..shared.findings import Findings
 from ..shared.inputs import (
     Observables,
     Start,
@@ -46,6 +51,7 @@ from ..shared.inputs import (
     protocol_settings,
     require_followable,
 )
+from ..shared.result_builder import ResultBuilder
 from .seeking import BULK, Seeking, last_stop, round_times
 from .slow_modes import SlowModes
 from .uniqueness import require_one_steady_state
@@ -68,17 +74,72 @@ def _summary(run: Result) -> Iterator[str]:
     yield "It is trusted." if run["trusted"] else "It is NOT trusted."
 
 
-@study(main="current", summary=_summary, plot="steady_state", merges=False)
+def _plan(request: Request) -> Plan:
+    if not isinstance(checked_method(request["method"] or Ensemble()), Ensemble):
+        raise InputError("steady_state needs method=Ensemble(). For pure states, give relax baths.")
+    if (own := system_of(request["chain"])).pairs:
+        raise InputError("steady_state takes no long-range terms. Give relax the baths.")
+    state = (
+        None if request["start"] is None else checked_start(own, request["start"], None, None)[0]
+    )
+    if request["start"] is not None and state is None:
+        raise InputError("start must be a state. For one at a temperature, give lt.prepare(...).")
+    system = own.under(Dynamics(state, baths=coupled_baths(request["baths"], own.conserved)))
+    if not system.dynamics.jumps:
+        raise InputError("Without a bath whose rate is above 0 there is no steady state to find.")
+    require_followable(system, system.dynamics, own.energy.settling_time)
+    sampling = resolve(request, evolving=system)
+    modes = SlowModes.of(system)
+    if not state:
+        require_one_steady_state(system, modes.uptake, modes.speed)
+    solver, further = sampling.solver, checked_observables(system, request["observables"])
+    require_free_names(
+        solver, [*system.conserved.names, *further], also=["steady", "bulk", "between_baths"]
+    )
+    steadiness = request["steadiness"]
+    if steadiness is None:
+        steadiness = min(DEFAULT_TOLERANCE, (request["accuracy"] or 1) / 3)
+    share, settling = positive_number("steadiness", steadiness), own.energy.settling_time
+    longest = positive_number(
+        "max_time", _MOST_TIME * settling if request["max_time"] is None else request["max_time"]
+    )
+    own.energy.require_reachable("max_time", longest)
+
+    times = round_times(_FIRST_HALF * settling, STEPS_TOGETHER * solver.step, longest)
+    job = _first_guess(system), times, further | source_operators(system)
+    tasks = {"": Seeking("steady", solver, *job, modes=modes, steadiness=share)}
+    arguments = protocol_settings(system) | {"steadiness": share, "max_time": longest}
+    arguments |= {"start": arguments.pop("beta")} if state else {}
+    arguments |= {"observables": request["observables"]} if further else {}
+    aims = [*system.conserved.names, *system.conserved.current_names]
+    return Plan(
+        request, sampling, arguments, tasks, partial(_result, sampling, [*aims, *further]), [], aims
+    )
+
+
+@study(Declaration(main="current", summary=_summary, plot="steady_state", merges=False, plan=_plan))
 def steady_state(
     chain: Chain,
-    baths: Sequence[Bath | HeatBath],
+    baths: Sequence[Bath | HeatBath] | None = None,
     *,
     start: Start | None = None,
     observables: Observables | None = None,
     steadiness: float | None = None,
     max_time: float | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Find the state that the chain settles into between baths. The method is `Ensemble`.
 
     Args:
@@ -103,39 +164,7 @@ def steady_state(
     >>> steady["spin_current"].values.round(3)
     array([0.  , 0.16, 0.16])
     """
-    if not isinstance(checked_method(options.get("method") or Ensemble()), Ensemble):
-        raise InputError("steady_state needs method=Ensemble(). For pure states, give relax baths.")
-    if (own := system_of(chain)).pairs:
-        raise InputError("steady_state takes no long-range terms. Give relax the baths.")
-    state = None if start is None else checked_start(own, start, None, None)[0]
-    if start is not None and state is None:
-        raise InputError("start must be a state. For one at a temperature, give lt.prepare(...).")
-    system = own.under(Dynamics(state, baths=coupled_baths(baths, own.conserved)))
-    if not system.dynamics.jumps:
-        raise InputError("Without a bath whose rate is above 0 there is no steady state to find.")
-    require_followable(system, system.dynamics, own.energy.settling_time)
-    sampling = checked_options(chain, options, evolving=system)
-    modes = SlowModes.of(system)
-    if not state:
-        require_one_steady_state(system, modes.uptake, modes.speed)
-    solver, further = sampling.solver, checked_observables(system, observables)
-    require_free_names(
-        solver, [*system.conserved.names, *further], also=["steady", "bulk", "between_baths"]
-    )
-    if steadiness is None:
-        steadiness = min(DEFAULT_TOLERANCE, (options.get("accuracy") or 1) / 3)
-    share, settling = positive_number("steadiness", steadiness), own.energy.settling_time
-    longest = positive_number("max_time", _MOST_TIME * settling if max_time is None else max_time)
-    own.energy.require_reachable("max_time", longest)
-
-    times = round_times(_FIRST_HALF * settling, STEPS_TOGETHER * solver.step, longest)
-    job = _first_guess(system), times, further | source_operators(system)
-    tasks = {"": Seeking("steady", solver, *job, modes=modes, steadiness=share)}
-    arguments = protocol_settings(system) | {"steadiness": share, "max_time": longest}
-    arguments |= {"start": arguments.pop("beta")} if state else {}
-    arguments |= {"observables": observables} if further else {}
-    aims = [*system.conserved.names, *system.conserved.current_names]
-    return Plan(sampling, arguments, tasks, partial(_result, sampling, [*aims, *further]), [], aims)
+    return run(strategy_for(steady_state, locals()))
 
 
 def _first_guess(system: System) -> Array:
@@ -183,7 +212,7 @@ def _result(sampling: Sampling, shown: list[str], samples: Samples) -> Result:
     coords: dict[str, Any] = {"site": np.arange(solver.system.sites)} | bath_coordinates(solver)
     coords |= {"bulk": ("site", bulk), "between_baths": ("site", task.modes.between_baths)}
     attrs = {"steadiness": finding, "evolved_time": float(task.times[stop])}
-    found = Findings(samples, quantities, samples.truncation_error[0], coords, (), attrs=attrs)
+    found = ResultBuilder(samples, quantities, samples.truncation_error[0], coords, (), attrs=attrs)
     return replace(found, variables={"steady": is_steady}, is_sound=is_steady).result(is_steady)
 
 

@@ -1,4 +1,4 @@
-"""From the running integrals of a ladder to the regime of each current, and its coefficients."""
+"""From running integrals at several bonds to each current's regime and coefficients."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...uncertainty.constants import DOUBT_TIMES_BOND, TRUSTED_SHARE
 from ...uncertainty.extrapolation import PER_OCTAVE, Curve, Limit, in_bond, in_time
 from ..equation_of_state import inverse
-from .ladder import FEWEST_WINDOWS, Aim, Integrals
+from .bond_series import FEWEST_WINDOWS, Aim, Integrals
 from .runs import OWN_ERROR
 
 DIFFUSIVE, BALLISTIC, UNSETTLED = "diffusive", "ballistic", "unsettled"
@@ -57,7 +57,10 @@ class Coefficient(NamedTuple):
 class Reading:
     """`charges` are the places of its currents among all. Its own indices count within those."""
 
-    def __init__(self, integrals: Integrals, fields: Array, charges: list[int]) -> None:
+    def __init__(
+        self, integrals: Integrals, fields: Array, charges: list[int], has_energy: bool = True
+    ) -> None:
+        self.has_energy = has_energy and charges[0] == 0
         self.integrals, self.fields, self.charges = integrals, fields, charges
         self.count = integrals.onsager.shape[-1]
         self.onsager = self._matrix(integrals.onsager)
@@ -111,7 +114,7 @@ class Reading:
             diffusion, plain = onsager @ _inverse(chi), onsager / np.where(chi == 0, np.inf, chi)
             for a in self._all:
                 found["diffusivity", a] = self._of(diffusion[..., a, a], plain[..., a, a])
-        if self.charges[0] == 0 and self.count > 1 and BALLISTIC not in self.regimes:
+        if self.has_energy and self.count > 1 and BALLISTIC not in self.regimes:
             carried = (_inverse(onsager[..., 1:, 1:]) @ onsager[..., 1:, :1])[..., 0]
             left = onsager[..., 0, 0] - np.sum(onsager[..., 0, 1:] * carried, axis=-1)
             found |= {("thermal_conductivity", 0): self._of(left)} if all_decay else {}

@@ -8,18 +8,17 @@ import numpy as np
 
 from ...arrays import Array, Result
 from ...errors import warn_inaccurate
-from ...records.energyless import without_energy
 from ...records.text import quoted
 from ...uncertainty.constants import TRUSTED_SHARE
-from ...uncertainty.estimate import Estimate
+from ...uncertainty.estimate import Estimate, noise_free
 from ...uncertainty.extrapolation import PER_OCTAVE, in_bond
-from ...uncertainty.trust import Quantity
+from ...uncertainty.trust import Quantity, trust_in
 from ...uncertainty.variables import trust_name
 from ..equation_of_state import MATRIX
-from .climb import Climb, Readings
-from .ladder import CUTS
+from .bond_series import CUTS
 from .reading import BALLISTIC, DIFFUSIVE, UNSETTLED, Coefficient, Reading
 from .runs import OWN_ERROR
+from .search import Readings, TransportSearch
 
 _UNUSED = ("allowed_error", "error_limit")
 _RUNS = ("cut", "bond", "time")
@@ -40,7 +39,8 @@ def coefficients(
     state: Sequence[Reading], names: Sequence[str], legs: int
 ) -> dict[str, tuple[tuple[str, ...], Array]]:
     """Each with its dimensions, and with an `_entry` on its last axis."""
-    beta, count, scalars = state[0].fields[0], len(names), dict[str, Array]()
+    has_energy, count, scalars = names[0] == "energy", len(names), dict[str, Array]()
+    beta = state[0].fields[0] if has_energy else 0.0
     onsager, thermopower = np.zeros((count, count, 4)), np.outer(state[0].fields, [1, 0, 0, 0])
     for reading in state:
         places, derived = reading.charges, reading.derived
@@ -50,18 +50,19 @@ def coefficients(
         for a, place in enumerate(places):
             lasting = reading.drude_weights[a] if reading.regimes[a] == BALLISTIC else None
             own = {
-                "conductivity": (beta if place else beta**2) * onsager[place, place],
+                "conductivity": (beta**2 if names[place] == "energy" else beta)
+                * onsager[place, place],
                 "diffusivity": _entry(derived.get(("diffusivity", a))) / legs**2,
                 "drude_weight": np.zeros(4) if decays[a] else _entry(lasting) / legs,
             }
             scalars |= {named(names[place], kind): entry for kind, entry in own.items()}
-            if place and places[0] == 0:
+            if place and reading.has_energy:
                 thermopower[place] += beta * _entry(derived.get(("carried_energy", a)))
-        if places[0] == 0 and count > 1:
+        if reading.has_energy and count > 1:
             heat = beta**2 * _entry(derived.get(("thermal_conductivity", 0))) / legs
             scalars["thermal_conductivity"] = heat if len(places) > 1 else scalars["conductivity"]
     found: dict[str, Any] = {name: ((), entry) for name, entry in scalars.items()}
-    found |= {"thermopower": (("carrier",), thermopower[1:])} if count > 1 else {}
+    found |= {"thermopower": (("carrier",), thermopower[1:])} if has_energy and count > 1 else {}
     return found | {"onsager": (MATRIX, onsager)}
 
 
@@ -69,8 +70,10 @@ def _variables(name: str, dims: tuple[str, ...], entries: Array) -> dict[str, An
     value, bond_error, time_error, scale = np.moveaxis(entries, -1, 0)
     shifts = {"truncation": bond_error, "transient": time_error, "other": OWN_ERROR * scale}
     quantity = Quantity(Estimate(value, value[None], shifts), dims)
-    errors = np.hypot(bond_error, time_error)
-    trusted = (errors <= TRUSTED_SHARE * np.abs(scale)) & np.isfinite(value)
+    # Each entry is judged against a scale of its own.
+    shares = {part: shift / np.where(scale == 0, np.inf, scale) for part, shift in shifts.items()}
+    judged = Quantity(noise_free(0 * value).shifted(shares), dims, signal=1.0)
+    trusted = trust_in({name: judged}, np.isfinite(value), in_time=False)[name]
     return quantity.variables(name) | {trust_name(name): (dims, trusted)}
 
 
@@ -97,10 +100,10 @@ def _evidence(reading: Reading, a: int, legs: int) -> Result:
     return xr.Dataset(variables, coords)
 
 
-def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -> Result:
+def transport_result(legs: int, search: TransportSearch, states: Readings, obstacle: str) -> Result:
     import xarray as xr  # slow to import, and workers never need it
 
-    plan, found = climb.plan, defaultdict[str, list[Any]](list)
+    plan, found = search.plan, defaultdict[str, list[Any]](list)
     conserved, evidence = plan.sampling.solver.conserved, []
     for state in states:
         for name, each in coefficients(state, conserved.names, legs).items():
@@ -126,19 +129,7 @@ def transport_result(legs: int, climb: Climb, states: Readings, obstacle: str) -
     order = {"charge": asked, "force": asked, "carrier": asked[1:]}
     result = result.sel({dim: names for dim, names in order.items() if dim in result.dims})
     result.attrs = {key: each for key, each in plan.attrs.items() if not key.endswith(_UNUSED)}
-    result.attrs |= {"legs": legs, "accuracy": climb.accuracy, "accuracy_reached": max(shares)}
-    if not conserved.energy.exists:
-        of_heat = (
-            "conductivity",
-            "diffusivity",
-            "drude_weight",
-            "thermal_conductivity",
-            "thermopower",
-        )
-        result = result.drop_vars(
-            [n for n in result.variables if str(n).startswith((*of_heat, "carrier"))]
-        )
-        result = without_energy(result, conserved.names)
+    result.attrs |= {"legs": legs, "accuracy": search.accuracy, "accuracy_reached": max(shares)}
     result = result if np.ndim(plan.arguments["beta"]) else result.isel(beta=0)
     _warn(result, [r.share for state in states for r in state], obstacle)
     return result

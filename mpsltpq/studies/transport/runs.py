@@ -12,11 +12,11 @@ from ...methods.ensemble.infinite import InfiniteSolver, InfiniteState
 from ...methods.interface import SolverState
 from ...running.samples import Samples
 from ...running.tasks import Dims, States, Task
-from ..equation_of_state import MATRIX, NUDGE_ERROR, static_covariances
+from ..equation_of_state import DIFFERENCE_ERROR, MATRIX, static_covariances
 
-# Times the size of J(n). What is not linear in the kick is of the order of its square.
-_KICK = 0.01
-OWN_ERROR = _KICK**2 + NUDGE_ERROR
+# Times the size of J(n). What is not linear in the perturbation is of the order of its square.
+_PERTURBATION = 0.01
+OWN_ERROR = _PERTURBATION**2 + DIFFERENCE_ERROR
 # Overlaps are found to this share of a correlation at infinite temperature, times how far its
 # temperature has lowered it.
 _RESOLUTION = 1e-6
@@ -29,20 +29,22 @@ class BothEnds(Task):
     complex H the bras cannot be had from the kets, and those that go backward come between.
     """
 
-    rungs = 0
+    has_convergence_runs = False
     solver: InfiniteSolver
 
     def __init__(
         self, name: str, solver: InfiniteSolver, fields: Array, charges: Sequence[int], steps: int
     ) -> None:
         self.name, self.solver, self.fields, self.charges = name, solver, fields, list(charges)
-        self.grid, self.betas = {"step": steps + 1}, fields[:1]
+        self.grid, self.betas = {"step": steps + 1}, solver.conserved.beta(fields[:, None])
         self.constants = {"susceptibility": MATRIX}
         self.readings = {"correlation": ("half", "kicked", "kicked")}
         self._kets = 2 * len(charges)
         self._moving = self._kets * (1 if solver.is_real else 2)
         self.most_states = self._moving + self._kets
-        self._kicks = np.array([_KICK / (solver.currents[a].size or 1) for a in charges])
+        self._strengths = np.array(
+            [_PERTURBATION / (solver.currents[a].size or 1) for a in charges]
+        )
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -64,8 +66,8 @@ class BothEnds(Task):
         fields = np.outer(self.fields, np.ones(self.solver.system.sites))
         susceptibility = static_covariances(start.cooled(fields))[0].mean(axis=-1)
         kets = tuple(
-            self.solver.kicked(charge, sign * kick).cooled(fields / 2)
-            for charge, kick in zip(self.charges, self._kicks, strict=True)
+            self.solver.perturbed(charge, sign * perturbation).cooled(fields / 2)
+            for charge, perturbation in zip(self.charges, self._strengths, strict=True)
             for sign in (1, -1)
         )
         return {"susceptibility": susceptibility}, kets * (self._moving // self._kets)
@@ -79,7 +81,7 @@ class BothEnds(Task):
         held = cast(Sequence[InfiniteState], states)
         settled = [state.settled() for state in held[: self._moving]]
         kets, bras = settled[: self._kets], settled[self._kets :]
-        # J is odd under the reversal of time, so the two signs of a kick change places.
+        # J is odd under the reversal of time, so the two signs of a perturbation change places.
         bras = bras or [kets[i ^ 1].conjugate() for i in range(self._kets)]
         whole = self._correlation(bras, kets)
         half = self._correlation(held[self._moving :], kets, False) if stop else whole
@@ -89,7 +91,7 @@ class BothEnds(Task):
         self, bras: Sequence[InfiniteState], kets: Sequence[InfiniteState], is_even: bool = True
     ) -> Array:
         is_real, count = self.solver.is_real, len(self.charges)
-        accuracy = _RESOLUTION * _KICK**2 * self._faintness
+        accuracy = _RESOLUTION * _PERTURBATION**2 * self._faintness
         logs = np.zeros((2 * count, 2 * count))
         for i, j in product(range(2 * count), repeat=2):
             if is_real and is_even and (j ^ 1, i ^ 1) < (i, j):
@@ -98,7 +100,7 @@ class BothEnds(Task):
                 logs[i, j] = bras[i].log_overlap(kets[j], accuracy)
         mixed = logs[::2, ::2] - logs[::2, 1::2] - logs[1::2, ::2] + logs[1::2, 1::2]
         mixed = np.triu(mixed) + np.triu(mixed, 1).T if is_real else mixed
-        return mixed / (4 * np.outer(self._kicks, self._kicks))
+        return mixed / (4 * np.outer(self._strengths, self._strengths))
 
     @property
     def _faintness(self) -> float:

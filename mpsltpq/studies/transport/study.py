@@ -2,60 +2,117 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Grid
+from ...arrays import Grid, Result
 from ...checks import distinct_numbers, real_number, whole_number
 from ...errors import InputError, warn_inaccurate
-from ...methods.ensemble.infinite import InfiniteSolver
-from ...methods.ensemble.solver import Ensemble, least_bond
-from ...methods.interface import DEFAULT_TOLERANCE, Guide
+from ...methods.settings import DEFAULT_TOLERANCE, Ensemble, Method, checked_method
 from ...model.chain import Chain, system_of
 from ...model.circuit import Circuit
 from ...model.periodic import repeating_ring
-from ...running.plan import Plan
-from ...running.sampling import Options, checked_method, sampling_for
+from ...paths import FilePath
+from ...records.declaration import Declaration
+from ...running.loop import run
+from ...running.plan import Plan, planned
+from ...running.request import Request, Shard, Targets
+from ...running.resolve import infinite_solver, least_bond
+from ...running.sampling import sampling_for
 from ...running.search import Search, checked_aim
-from ..shared.door import study
+from ...running.store import Checkpoint
+from ..shared.declaring import strategy_for, study
 from ..shared.inputs import checked_fields, named_potentials
-from .climb import Climb
 from .result import summary, transport_result
 from .runs import BothEnds
+from .search import TransportSearch
 
 # The default step suits the default accuracy.
 _DEFAULT_ACCURACY, _SECONDS_FOR_A_STATE, _MOST_STATES = 0.01, 600.0, 1000
 
 
-def _climb(remake: Callable[..., Plan], given: Mapping[str, Any]) -> Search:
-    wanted = _DEFAULT_ACCURACY if given["accuracy"] is None else given["accuracy"]
-    accuracy, _ = checked_aim(given := {**given, "accuracy": wanted})
-    plan = remake(accuracy=accuracy)
-    _, limit = checked_aim(given, _SECONDS_FOR_A_STATE * len(plan.tasks))
-    return Climb(plan, accuracy, limit, partial(transport_result, plan.arguments["legs"]))
+def _refine(request: Request) -> Search:
+    if request["accuracy"] is None:
+        request = request.changed(accuracy=_DEFAULT_ACCURACY)
+    accuracy, _ = checked_aim(request)
+    plan = planned(request)
+    _, limit = checked_aim(request, _SECONDS_FOR_A_STATE * len(plan.tasks))
+    return TransportSearch(plan, accuracy, limit, partial(transport_result, plan.arguments["legs"]))
+
+
+def _plan(request: Request) -> Plan:
+    system, method = system_of(request["chain"]), checked_method(request["method"] or Ensemble())
+    if not isinstance(method, Ensemble):
+        raise InputError("transport needs method=Ensemble(). For pure states, use green_kubo.")
+    for name in {"thermal", "running"} & set(system.conserved.charges):
+        raise InputError(f"The result's own names begin with {name!r}. Give the charge another.")
+    if not system.conserved.names:
+        raise InputError("The circuit has no charges, so it has no currents. Give it charges.")
+    betas = distinct_numbers("beta", request["beta"])
+    if betas.size > _MOST_STATES:
+        raise InputError(f"beta has {betas.size:,} values. The limit is {_MOST_STATES:,}.")
+    ring, own_legs = repeating_ring(system)
+    legs = own_legs if request["legs"] is None else request["legs"]
+    legs = whole_number("legs", legs, 1, system.sites)
+    arguments: dict[str, Any] = {"beta": betas}
+    for keyword, name, value in named_potentials(system.conserved, *request.potentials):
+        arguments.setdefault(keyword, {})[name] = real_number(f"{keyword}[{name!r}]", value)
+    states = [checked_fields(ring, b, *request.potentials)[:, 0] for b in betas.ravel()]
+    finer = request["accuracy"] / _DEFAULT_ACCURACY
+    if finer < 1 and method.tolerance is None:
+        method = replace(method, tolerance=max(finer, 0.01) * DEFAULT_TOLERANCE)
+    solver = infinite_solver(method, ring, request)
+    if solver.doubt:
+        warn_inaccurate(solver.doubt)
+    bond = max(method.max_bond, least_bond(ring.energy))
+    first = solver.at(solver.resolution._replace(max_bond=bond, protected=0))
+    everything = range(len(ring.conserved.names))
+    tasks = {
+        str(index): BothEnds(f"state{index}", first, fields, everything, steps=1)
+        for index, fields in enumerate(states)
+    }
+    sampling = sampling_for(request, system, solver)
+    return Plan(request, sampling, arguments | {"legs": legs}, tasks, np.any, [])
 
 
 @study(
-    main="diffusivity",
-    summary=summary,
-    plot="transport",
-    search=_climb,
-    merges=False,
-    takes_circuits=True,
+    Declaration(
+        main="diffusivity",
+        summary=summary,
+        plot="transport",
+        search=_refine,
+        merges=False,
+        takes_circuits=True,
+        plan=_plan,
+    )
 )
 def transport(
     chain: Chain | Circuit,
-    beta: Grid,
+    beta: Grid | None = None,
     *,
+    temperature: Grid | None = None,
     potentials: Mapping[str, float] | None = None,
     beta_potentials: Mapping[str, float] | None = None,
     legs: int | None = None,
-    **options: Unpack[Options],
-) -> Plan:
+    method: Method | None = None,
+    samples: int = 8,
+    seed: int | None = None,
+    weights: str | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | Checkpoint | None = None,
+    executor: Executor | None = None,
+    shard: Shard | None = None,
+    target_error: Targets | None = None,
+    max_samples: int | None = None,
+    accuracy: float | None = None,
+    time_limit: float | None = None,
+) -> Result:
     """Find the transport coefficients of the infinite chain that repeats this one's couplings.
 
     It chooses its own bonds and times, extrapolates in both, and stops once the uncertainty is the
@@ -83,33 +140,4 @@ def transport(
     >>> run["regime"].item(), round(run["drude_weight"].item(), 2)
     ('ballistic', 2.0)
     """
-    system, method = system_of(chain), checked_method(options.get("method") or Ensemble())
-    if not isinstance(method, Ensemble):
-        raise InputError("transport needs method=Ensemble(). For pure states, use green_kubo.")
-    for name in {"thermal", "running"} & set(system.conserved.charges):
-        raise InputError(f"The result's own names begin with {name!r}. Give the charge another.")
-    if not system.conserved.shown:
-        raise InputError("The circuit has no charges, so it has no currents. Give it charges.")
-    betas = distinct_numbers("beta", beta)
-    if betas.size > _MOST_STATES:
-        raise InputError(f"beta has {betas.size:,} values. The limit is {_MOST_STATES:,}.")
-    ring, own_legs = repeating_ring(system)
-    legs = own_legs if legs is None else whole_number("legs", legs, 1, system.sites)
-    arguments: dict[str, Any] = {"beta": betas}
-    for keyword, name, value in named_potentials(system.conserved, potentials, beta_potentials):
-        arguments.setdefault(keyword, {})[name] = real_number(f"{keyword}[{name!r}]", value)
-    states = [checked_fields(ring, b, potentials, beta_potentials)[:, 0] for b in betas.ravel()]
-    finer = (options.get("accuracy") or 1) / _DEFAULT_ACCURACY
-    if finer < 1 and isinstance(method.tolerance, Guide):
-        method = replace(method, tolerance=Guide(max(finer, 0.01) * DEFAULT_TOLERANCE))
-    solver = InfiniteSolver(method, ring)
-    if solver.doubt:
-        warn_inaccurate(solver.doubt)
-    first = solver.with_cut(max(method.max_bond, least_bond(ring.energy)), False, solver.step)
-    everything = range(len(ring.conserved.names))
-    tasks = {
-        str(index): BothEnds(f"state{index}", first, fields, everything, steps=1)
-        for index, fields in enumerate(states)
-    }
-    sampling = sampling_for(system, solver, options)
-    return Plan(sampling, arguments | {"legs": legs}, tasks, np.any, [])
+    return run(strategy_for(transport, locals()))

@@ -1,6 +1,8 @@
 """Updates as single compiled calls. numba is slow to import, so these load only when needed."""
 
-# Loading any of this takes half a second and 100 MB, which a shorter chain may not repay.
-LONG_CHAIN = 48
-# From this bond on, single precision pays in the update of a pure state.
-ROUNDED_BOND = 24
+import os
+
+
+def can_compile() -> bool:
+    """numba's own switch leaves every function to the interpreter, which cannot call BLAS."""
+    return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")

@@ -10,10 +10,9 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import get_cython_function_address, intrinsic
 
 from ...arrays import Array
-from ..triangles import address_of
 from .jit import inner
 
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
@@ -27,7 +26,8 @@ def _symbol(prefix: str, name: str) -> str:
 for _prefix in _PREFIXES.values():
     for _name in ("gemm", "gemv", "herk", "potrf", "trmm", "trsm"):
         _own = _symbol(_prefix, _name)
-        binding.add_symbol(f"mpsltpq_{_own}", address_of(_own))
+        _module = f"scipy.linalg.cython_{'lapack' if _name == 'potrf' else 'blas'}"
+        binding.add_symbol(f"mpsltpq_{_own}", get_cython_function_address(_module, _own))
 
 
 @intrinsic(prefer_literal=True)

@@ -13,8 +13,8 @@ from .jit import inner
 _STATES = 4  # of two spins
 
 
-def in_complex(*arrays: Any, kind: Any = complex) -> tuple[Array, ...]:
-    return tuple(np.ascontiguousarray(each, kind) for each in arrays)
+def contiguous(dtype: Any, *arrays: Any) -> tuple[Array, ...]:
+    return tuple(np.ascontiguousarray(each, dtype) for each in arrays)
 
 
 @inner

@@ -1,4 +1,4 @@
-"""The steps of `restore` at one complex tensor, for those that are well enough conditioned."""
+"""The steps of `canonicalise` at one complex tensor, for those that are well enough conditioned."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from .blas import copy_into, divide_rows, gram_factor, squared_norm
-from .block import in_complex, weighted
+from .block import contiguous, weighted
 from .jit import entry
 
 # Up to this squared condition, one pass of Cholesky QR is orthogonal to 1e-12.
@@ -18,7 +18,7 @@ def split_off(tensor: Array, weight: Array) -> tuple | None:
     if len(weight) != len(tensor):
         return None
     found = _split_off(
-        *in_complex(tensor.reshape(len(tensor), -1), weight.reshape(-1, len(tensor)))
+        *contiguous(complex, tensor.reshape(len(tensor), -1), weight.reshape(-1, len(tensor)))
     )
     return found if 0 < found[-2] < math.inf else None
 
@@ -28,7 +28,7 @@ def next_weight(tensor: Array, weight: Array) -> Array | None:
     if len(weight) != len(tensor):
         return None
     found = _next_weight(
-        *in_complex(tensor.reshape(-1, tensor.shape[2]), weight.reshape(-1, len(tensor)))
+        *contiguous(complex, tensor.reshape(-1, tensor.shape[2]), weight.reshape(-1, len(tensor)))
     )
     return found if len(found) else None
 

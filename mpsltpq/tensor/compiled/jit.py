@@ -13,7 +13,7 @@ from llvmlite import binding
 from tqdm import tqdm
 
 from ...errors import is_interactive
-from ..trace_truncation import FAINT, FAINTEST
+from ..update import FAINT, FAINTEST
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
@@ -29,12 +29,13 @@ def entry(function: _Function) -> _Function:
     """From numba's cache, or without it if it has no folder, or is full or damaged."""
     # numba would notice a change to this function's file, but not to those that it calls.
     function.__qualname__ += _digest()
-    ready: list[Callable[..., Any]] = []
+    ready: dict[object, Callable[..., Any]] = {}
 
     def call(*arguments: Any) -> Any:
-        if not ready:
-            ready.append(_compiled(function, tuple(map(numba.typeof, arguments))))
-        return ready[0](*arguments)
+        kind = getattr(arguments[0], "dtype", None)  # a kernel may serve real and complex tensors
+        if kind not in ready:
+            ready[kind] = _compiled(function, tuple(map(numba.typeof, arguments)))
+        return ready[kind](*arguments)
 
     return cast(_Function, call)
 

@@ -1,4 +1,4 @@
-"""Cutting the matrix of one sector, as `Truncation` and `TraceTruncation` cut a dense block.
+"""Truncating the matrix of one sector, as `update_bond` does a dense block.
 
 The old rows take one round of subspace iteration. Then rows are added one at a time, each from a
 round of power iteration on what is left, for as long as they outweigh the lightest in any sector.
@@ -51,7 +51,7 @@ class Part(NamedTuple):
     protected: int  # so many of the first rows
     columns: Array  # the matrix on the rows that it began with
     weights: Array  # of each row
-    w: Array  # W and R† of `TraceTruncation`
+    w: Array  # D and R† of `dmt_isometry`
     r: Array
 
 
@@ -105,7 +105,7 @@ def _beside_trace(near: Array, meets: Array, starts: Array, trace: Array, size: 
 
 @inner
 def protecting_rows(grid: Grid, m: int, near: tuple, traces: tuple) -> tuple[Array, Array, Array]:
-    """L†, W and R† of `TraceTruncation` in this sector. The first of these is by columns."""
+    """L†, D and R† of `dmt_isometry` in this sector. The first of these is by columns."""
     a, b, height, width = (
         len(grid.middles) // 2,
         grid.right.shape[1] // 2,
@@ -143,19 +143,19 @@ def begun(
     block: Array,
     weight: Array,
     old_rows: Array,
-    guard: tuple,
+    protection: tuple,
     how: tuple,
     like: tuple,
 ) -> Part:
-    """`guard` is from `protecting_rows`. `how` says whether the old rows began with protected
+    """`protection` is from `protecting_rows`. `how` says whether the old rows began with protected
     ones, and whether single precision may choose. `like` has both precisions of this sector."""
     by_row, by_column, (double, single) = grid.row_mirrors, grid.column_mirrors, like
     own = matrix_at(block, grid.bases[m], grid.middle[1, m], grid.widths[m])
     matrix = working(own, by_row, by_column, double)
     theta = working(_weighted(grid, m, weight, own, double), by_row, by_column, double)
-    left = working(guard[0], by_row, unpaired(guard[0].shape[1]), double)
-    w = working(guard[1], unpaired(len(guard[1])), by_column, double)
-    r = working(guard[2], unpaired(len(w)), by_column, double)
+    left = working(protection[0], by_row, unpaired(protection[0].shape[1]), double)
+    w = working(protection[1], unpaired(len(protection[1])), by_column, double)
+    r = working(protection[2], unpaired(len(w)), by_column, double)
     rows = gram_schmidt(stacked(w, dagger_times(left, matrix)), 0)
 
     protected = len(rows)

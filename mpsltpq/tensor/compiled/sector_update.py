@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..trace_truncation import FAINT, FAINTEST
+from ..update import FAINT, FAINTEST
 from .blas import copy_into, squared_norm
 from .jit import entry, inner
 from .sector_block import Grid, apply_gate, exchange_rows, grid_of, joined_block
@@ -98,9 +98,9 @@ def _conjugate(data: Array, target: int, source: int, count: int) -> None:
 
 
 @inner
-def _new_traces(neutral: tuple, guard: tuple) -> Array:
-    """The first operator of each guard is the identity."""
-    (columns, rows, _), (left, _, right) = neutral, guard
+def _new_traces(neutral: tuple, protection: tuple) -> Array:
+    """The first operator of each protected set is the identity."""
+    (columns, rows, _), (left, _, right) = neutral, protection
     traces = np.zeros((2, len(rows)))
     for j in range(len(rows) if len(right) else 0):
         for i in range(len(columns)):
@@ -143,13 +143,13 @@ def update(
     if len(near[0]) and rank <= max_bond:  # all is kept, so nothing needs protecting
         active, cutoff = (near[0][:0], near[1][:0]), 0.0
     how, weight = (was_reserved, single and rank > max_bond), data[2]
-    guards = [protecting_rows(grid, m, active, traces) for m in range(zero, count)]
+    protections = [protecting_rows(grid, m, active, traces) for m in range(zero, count)]
     real = [
-        begun(grid, m, block, weight, old_rows[m], guards[0], how, _REAL)
+        begun(grid, m, block, weight, old_rows[m], protections[0], how, _REAL)
         for m in range(zero, zero + hermitian)
     ]
     others = [
-        begun(grid, m, block, weight, old_rows[m], guards[m - zero], how, _COMPLEX)
+        begun(grid, m, block, weight, old_rows[m], protections[m - zero], how, _COMPLEX)
         for m in range(zero + hermitian, count)
     ]
 

@@ -1,1 +1,1 @@
-"""Trains whose tensors are block-sparse in conserved charges."""
+"""Matrix products whose tensors are block-sparse in conserved charges."""

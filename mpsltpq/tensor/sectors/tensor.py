@@ -90,7 +90,7 @@ class SectorTensor:
         return dense.reshape(self.shape)
 
     def dense(self) -> Array:
-        """As a dense train holds it. That of a Hermitian operator is real.
+        """As a dense MPS holds it. That of a Hermitian operator is real.
 
         Its bonds then have their neutral states first. Each other state and its mirror become a
         cosine and a sine side by side, which leaves a weight triangular.

@@ -1,8 +1,8 @@
-"""The update of one bond of a block-sparse train, and the gates that it takes."""
+"""The update of one bond of a block-sparse MPS, and the gates that it takes."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,9 @@ import scipy.sparse
 
 from ...arrays import Array
 from ...errors import NumericalError
+from ..matrix_product import Bond, MatrixProduct
 from ..traces import traces_of, unit
-from ..train import Bond, Train
-from ..truncation import LARGE_BOND, SINGLE_PIVOT, Split
+from ..update import SINGLE_PIVOT, Split, Truncation
 
 # Beside the largest entry of a gate, a smaller one than this is the rounding of a zero.
 _ROUNDING = 1e-15
@@ -44,48 +44,41 @@ def without_rounding(matrix: Any) -> Any:
 NO_GATE = SparseGate(np.zeros((0, 1), np.int64), np.zeros(0, np.int64), np.zeros(0, complex))
 
 
-@dataclass(frozen=True)
-class SectorUpdate:
-    """It cuts as `TraceTruncation` does if it `protects`, and otherwise as `Truncation` does."""
+def sector_update(mps: MatrixProduct, i: int, gate: SparseGate, truncation: Truncation) -> Split:
+    """As `update_bond`, for block-sparse tensors."""
+    from ..compiled.sector_update import update
 
-    max_bond: int
-    cutoff: float
-    protects: bool = False
-    diagonal_weights: bool = False
+    first, second = mps.pair(i)
+    left, middle, right = mps.bonds_round(i)
+    near, traces = (_NO_ROWS, _NO_ROWS), (_NO_TRACE,) * 3
+    if truncation.protected:
+        near = (first.cell.near[0], second.cell.near[1])
+        from_left, from_right = traces_of(right)
+        traces = traces_of(left)[0], from_left / (from_left @ from_right), from_right
+    (leg, columns, rows, weight), new, norm, total, reserved = update(
+        (first.left, first.right, second.right),
+        (first.steps, second.steps),
+        (first.cell.mirror, second.cell.mirror),
+        (first.data, second.data, left.weight),
+        tuple(gate),
+        near,
+        traces,
+        truncation.max_bond,
+        truncation.cutoff,
+        bool(middle.reserved),
+        _drops_much(second.left[1].tolist(), middle.weight, truncation.max_bond),
+        truncation.diagonal_weights and 0 < truncation.single_from <= truncation.max_bond,
+    )
+    if not (0 < total < math.inf and 0 < norm < math.inf):
+        raise NumericalError(f"the state has norm {math.sqrt(total)}")
+    bond = Bond(weight)
+    if truncation.protected:
+        bond = Bond(weight, unit(new[0]), unit(new[1]), reserved)
+    tensors = replace(first, right=leg, data=columns), replace(second, left=leg, data=rows)
+    return Split(*tensors, bond, math.log(norm), max(0.0, 1 - norm**2 / total))
 
-    def __call__(self, train: Train, i: int, gate: Any) -> Split:
-        from ..compiled.sector_update import update
 
-        first, second = (train.tensors[(i + n) % len(train)] for n in range(2))
-        left, middle, right = (train.bonds[(i + n) % len(train)] for n in range(3))
-        near, traces = (_NO_ROWS, _NO_ROWS), (_NO_TRACE,) * 3
-        if self.protects:
-            near = (first.cell.near[0], second.cell.near[1])
-            from_left, from_right = traces_of(right)
-            traces = traces_of(left)[0], from_left / (from_left @ from_right), from_right
-        (leg, columns, rows, weight), new, norm, total, reserved = update(
-            (first.left, first.right, second.right),
-            (first.steps, second.steps),
-            (first.cell.mirror, second.cell.mirror),
-            (first.data, second.data, left.weight),
-            tuple(gate),
-            near,
-            traces,
-            self.max_bond,
-            self.cutoff,
-            bool(middle.reserved),
-            self._drops_much(second.left[1].tolist(), middle.weight),
-            self.diagonal_weights and self.max_bond >= LARGE_BOND,
-        )
-        if not (0 < total < math.inf and 0 < norm < math.inf):
-            raise NumericalError(
-                f"the state has norm {math.sqrt(total)} after the gate on bond {i}"
-            )
-        bond = Bond(weight, unit(new[0]), unit(new[1]), reserved) if self.protects else Bond(weight)
-        tensors = replace(first, right=leg, data=columns), replace(second, left=leg, data=rows)
-        return Split(*tensors, bond, math.log(norm), max(0.0, 1 - norm**2 / total))
-
-    def _drops_much(self, sizes: Sequence[int], weight: Array) -> bool:
-        """Whether the bond is full, and the last pivot of its largest sector stands well clear."""
-        end = sum(size**2 for size in sizes[: sizes.index(max(sizes)) + 1])
-        return sum(sizes) >= self.max_bond - 1 and bool(abs(weight[end - 1]) > SINGLE_PIVOT)
+def _drops_much(sizes: Sequence[int], weight: Array, max_bond: int) -> bool:
+    """Whether the bond is full, and the last pivot of its largest sector stands well clear."""
+    end = sum(size**2 for size in sizes[: sizes.index(max(sizes)) + 1])
+    return sum(sizes) >= max_bond - 1 and bool(abs(weight[end - 1]) > SINGLE_PIVOT)

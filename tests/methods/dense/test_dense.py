@@ -3,13 +3,14 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods.dense import block_operator
-from mpsltpq.methods.dense.solver import DenseSolver
 from mpsltpq.model.chain import system_of
+from mpsltpq.running.resolve import dense_solver
 from tests.exact import PAPER, ExactChain, paper_beta, random_terms
 
 COMPLEX = PAPER | {"X Y": 0.3, "Y": np.linspace(0, 0.4, 9)}
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("cyclic", [False, True])
 @pytest.mark.parametrize("terms", [PAPER, COMPLEX], ids=["real", "complex"])
 @pytest.mark.parametrize(("recipe", "accuracy"), [("chebyshev", 1e-12), ("paper", 1e-7)])
@@ -23,6 +24,7 @@ def test_both_recipes_match_full_diagonalisation(recipe, accuracy, terms, cyclic
     assert state.log_z == pytest.approx(start.log_z + 2 * np.log(norm), abs=1e-11)
 
 
+@pytest.mark.quick_cases(5)
 @pytest.mark.parametrize("piece", [1 << 3, 1 << 6, 1 << 14])
 @pytest.mark.parametrize(("sites", "site"), [(9, "spin-1/2"), (6, "spin-1")])
 @pytest.mark.parametrize("seed", range(3))
@@ -30,7 +32,7 @@ def test_h_in_pieces_is_the_sparse_matrix(piece, sites, site, seed, monkeypatch)
     monkeypatch.setattr(block_operator, "_PIECE", piece)
     rng = np.random.default_rng(seed)
     terms = random_terms(rng, sites, site) if seed else {"Sz Sx": 1, "Sx": 0.3}
-    solver = DenseSolver(lt.Dense(), system_of(lt.Chain(sites, terms, cyclic=True, site=site)))
+    solver = dense_solver(lt.Dense(), system_of(lt.Chain(sites, terms, cyclic=True, site=site)))
     vector, h = solver.start(rng).to_dense(), solver.hamiltonian
     expected = sum(ExactChain(sites, terms, True, site).densities) @ vector
     np.testing.assert_allclose(
@@ -38,6 +40,7 @@ def test_h_in_pieces_is_the_sparse_matrix(piece, sites, site, seed, monkeypatch)
     )
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("recipe", ["chebyshev", "paper"])
 def test_deep_cooling_reaches_the_ground_state(recipe):
     ground = ExactChain(8, PAPER, cyclic=True).spectrum[0][0]

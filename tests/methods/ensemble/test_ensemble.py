@@ -4,7 +4,8 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.equilibrium.gibbs import LocalGibbs
 from mpsltpq.model.chain import system_of
-from mpsltpq.tensor.trace_truncation import TraceTruncation
+from mpsltpq.running import resolve
+from mpsltpq.tensor import update
 from mpsltpq.tensor.traces import traces_of
 from tests.exact import (
     ISING,
@@ -24,6 +25,7 @@ HEISENBERG = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1}
 past_trust = pytest.mark.filterwarnings("ignore:The result can be trusted")
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("sites", "cyclic", "bond"), [(7, False, 64), (6, True, 16), (7, True, 64)]
 )
@@ -38,6 +40,7 @@ def test_full_bond_matches_full_diagonalisation(sites, cyclic, bond):
     assert "caveat" not in run.attrs
 
 
+@pytest.mark.slow
 @past_trust
 @one_slow("cyclic", False, True)
 def test_default_settings_meet_the_table_for_ten_sites(cyclic):
@@ -57,24 +60,24 @@ def test_default_settings_meet_the_table_for_ten_sites(cyclic):
 
 @pytest.mark.parametrize("sites", [6, 7])
 def test_truncation_keeps_every_operator_on_the_three_sites_round_the_cut(sites, monkeypatch):
-    split, lost = TraceTruncation.split, []
+    split, lost = update.split_operator, []
 
-    def checked(self, block):
-        result = split(self, block)
-        kept = np.exp(result.log_norm) * np.tensordot(result.first, result.second, 1)
-        change = kept - block.matrix.reshape(block.shape)
-        left, right = traces_of(block.left)[0], traces_of(block.right)[1]
-        assert np.abs(np.tensordot(left, change, 1)[:4]).max() < 1e-12
-        assert np.abs((change @ right)[:, :, :: block.shape[2] // 4]).max() < 1e-12
+    def checked(block, left, right, *how):
+        result = split(block, left, right, *how)
+        change = np.exp(result.log_norm) * np.tensordot(result.first, result.second, 1) - block
+        assert np.abs(np.tensordot(traces_of(left)[0], change, 1)[:4]).max() < 1e-12
+        assert np.abs((change @ traces_of(right)[1])[:, :, :: block.shape[2] // 4]).max() < 1e-12
         lost.append(np.abs(change).max())
         return result
 
-    monkeypatch.setattr(TraceTruncation, "split", checked)
+    monkeypatch.setattr(update, "split_operator", checked)
+    monkeypatch.setattr(resolve, "can_compile", lambda: False)
     chain = lt.Chain(sites + 2, PAPER, cyclic=True)
     lt.prepare(chain, paper_beta(sites + 2), method=lt.Ensemble(max_bond=16)).evolve(8)
     assert max(lost) > 1e-3
 
 
+@pytest.mark.quick_cases(2)
 @past_trust
 @pytest.mark.parametrize(("sites", "cyclic"), [(20, True), (21, True), (16, False)])
 @one_slow("bond", 16, 32)
@@ -91,6 +94,7 @@ def test_free_fermions_are_matched_while_trusted(sites, cyclic, bond):
     assert run["log_z"] == pytest.approx(exact.log_z, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
     beta = lt.profiles.sine(8, mean=5, amplitude=0.2)
     method = lt.Ensemble(max_bond=40, companion=False)
@@ -100,6 +104,7 @@ def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
     assert np.ptp(last.energy()) < np.ptp(first.energy()) / 10
 
 
+@pytest.mark.quick_cases(2)
 @past_trust
 @pytest.mark.parametrize("sites", [6, 9])
 @pytest.mark.parametrize("cutoff", [1e-3, 1e-5])
@@ -133,8 +138,9 @@ def test_a_cold_short_ring_is_not_trusted_as_an_infinite_chain():
     ],
 )
 def test_a_run_that_blows_up_is_never_returned(spoil, message, monkeypatch):
-    split = TraceTruncation.split
-    monkeypatch.setattr(TraceTruncation, "split", lambda self, block: spoil(split(self, block)))
+    split = update.split_operator
+    monkeypatch.setattr(update, "split_operator", lambda *job: spoil(split(*job)))
+    monkeypatch.setattr(resolve, "can_compile", lambda: False)
     with pytest.raises(lt.NumericalError, match=f"unstable by time 2: .*{message}"):
         lt.relax(lt.Chain(10, PAPER), 1.5, [0, 2], method=lt.Ensemble(max_bond=16))
 
@@ -147,6 +153,7 @@ def test_a_mixed_state_says_what_it_cannot_give():
         state.to_dense()
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(("sites", "cyclic"), [(8, True), (9, True), (8, False)])
 def test_equilibrium_values_are_those_of_the_finite_chain(sites, cyclic):
     terms = HEISENBERG | {"Sx Sy": 0.3, "Sy Sx": -0.3, "Sz": 0.2}

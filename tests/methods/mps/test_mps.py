@@ -5,8 +5,8 @@ import pytest
 import quimb.tensor as qtn
 
 import mpsltpq as lt
-from mpsltpq.methods.mps import solver
 from mpsltpq.model.chain import system_of
+from mpsltpq.running import resolve
 from mpsltpq.running.state import inner_state
 from tests.exact import PAPER, ExactChain, paper_beta
 from tests.inside import as_vector_state, cooled
@@ -26,6 +26,7 @@ def gaps_to_dense(chain, method, time):
     return np.array([np.abs(a - b).max() for a, b in pairs])
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize(("sites", "cyclic"), [(8, False), (8, True), (9, True)])
 @pytest.mark.parametrize(("order", "dt", "fine"), [(2, 0.85 / 8, 0.002), (4, 0.85 / 2, 0.125)])
 def test_at_full_bond_the_dense_state_is_reached_at_the_claimed_order(
@@ -49,7 +50,7 @@ def test_a_loop_keeps_its_order_on_even_and_odd_rings(sites, order, dt):
     for step in (dt, dt / 2):
         method = lt.MPS(max_bond=15, initial_bond=1, order=order, dt=step, cutoff=0)
         state = lt.prepare(chain, 0, method=method, seed=1)
-        assert inner_state(state).solver.layout_name == "loop"
+        assert inner_state(state).solver.resolution.layout == "loop"
         exact = as_vector_state(state).evolve(0.5)
         errors.append(np.linalg.norm(state.evolve(0.5).to_dense() - exact.to_dense()))
     assert errors[0] / errors[1] == pytest.approx(2**order, rel=0.1)
@@ -61,6 +62,7 @@ LAYOUTS = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.quick_cases(5)
 @LAYOUTS
 @pytest.mark.parametrize("time", [0, 2])
 def test_quimb_and_the_dense_form_measure_what_is_reported(sites, cyclic, max_bond, layout, time):
@@ -68,7 +70,7 @@ def test_quimb_and_the_dense_form_measure_what_is_reported(sites, cyclic, max_bo
     state = lt.prepare(chain, paper_beta(sites), method=lt.MPS(max_bond=max_bond), seed=1).evolve(
         time
     )
-    assert inner_state(state).solver.layout_name == layout
+    assert inner_state(state).solver.resolution.layout == layout
     reported = [state.energy(), state.current()]
     np.testing.assert_allclose(
         reported, ExactChain(sites, PAPER, cyclic).profiles(state.to_dense()), atol=1e-10
@@ -123,7 +125,7 @@ def test_a_shorter_step_does_not_hide_the_truncation_error():
     assert error(order=2, dt=0.02) == pytest.approx(error(), rel=0.4)
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", CHAINS)
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_no_trusted_time_is_wrong(name, cyclic):
@@ -135,6 +137,7 @@ def test_no_trusted_time_is_wrong(name, cyclic):
     assert found.trusted_until < times[-1]
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize(("sites", "cyclic", "stop"), [(14, False, 10), (16, True, 8)])
 def test_bond_64_is_accurate_and_trusted_for_most_of_that_time(sites, cyclic, stop):
     times, chain = np.arange(0, stop + 5, 2), lt.Chain(sites, PAPER, cyclic=cyclic)
@@ -149,7 +152,7 @@ def test_a_ring_shorter_than_its_correlations_is_not_trusted_as_an_infinite_chai
         lt.MPS(max_bond=16, initial_bond=4),
     )
     whole = lt.prepare(chain, 1.5, method=method, seed=1)
-    monkeypatch.setattr(solver, "_LARGEST_WHOLE_RING", 0)
+    monkeypatch.setattr(resolve, "_LARGEST_WHOLE_RING", 0)
     plain = lt.prepare(chain, 1.5, method=method, seed=1)
     assert np.abs(plain.energy() - whole.energy()).max() > 0.002
     assert not plain.trusted

@@ -66,6 +66,7 @@ def job(case, cyclic):
     return (chain, beta, TIMES, a, b), {"origin": origin, "workers": 1}, answer, (exact, *operators)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 @one_slow("cyclic", False, True)
 @pytest.mark.parametrize("case", CASES)
@@ -75,6 +76,7 @@ def test_ensemble_matches_full_diagonalisation(case, cyclic):
     np.testing.assert_allclose(run["correlation"], answer, atol=2e-6 * np.abs(answer).max())
 
 
+@pytest.mark.quick_cases(24, 25)
 @pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 @pytest.mark.parametrize(
     "method", [lt.Dense(), lt.MPS(dt=0.1, cutoff=0, companion=False)], ids=["dense", "mps"]
@@ -85,13 +87,13 @@ def test_one_pure_state_matches_full_diagonalisation(case, cyclic, method):
     arguments, options, _, (exact, probes, source) = job(case, cyclic)
     run = lt.correlations(*arguments, method=method, samples=1, seed=1, **options)
     psi, is_even = lt.prepare(*arguments[:2], method=method, seed=1).to_dense(), case not in ODD
-    kicked = source @ psi - is_even * np.vdot(psi, source @ psi) * psi
-    later = [(u @ psi, u @ kicked) for u in map(exact.propagator, TIMES)]
+    perturbed = source @ psi - is_even * np.vdot(psi, source @ psi) * psi
+    later = [(u @ psi, u @ perturbed) for u in map(exact.propagator, TIMES)]
     answer = [[np.vdot(bra, probe @ ket) for probe in probes] for bra, ket in later]
     np.testing.assert_allclose(run["correlation"], answer, atol=2e-6 * np.abs(answer).max())
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize(
     "method", [lt.Dense(), lt.MPS(initial_bond=4, companion=False)], ids=["dense", "mps"]
 )
@@ -108,6 +110,7 @@ def hopping(sites, cyclic=False):
     return lt.Chain(sites, {"cdag c": 0.5, "c cdag": -0.5}, site="fermion", cyclic=cyclic)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind, a, b", [("green", "c", "cdag"), ("density", "n", "n")])
 def test_evolution_from_both_ends_matches_wicks_theorem_inside_a_step(kind, a, b):
     beta, times = lt.profiles.step(20, left=0.4, right=1), [0, 0.5, 1, 3]
@@ -118,6 +121,7 @@ def test_evolution_from_both_ends_matches_wicks_theorem_inside_a_step(kind, a, b
     assert np.mean(error <= 2 * run["correlation_uncertainty"].values) > 0.9
 
 
+@pytest.mark.quick_cases(0)
 @one_slow("cyclic", False, True)
 @pytest.mark.parametrize("a, b", [("current", "energy"), ({"S+ Z": 1, "I": 0.3}, "X")])
 def test_both_ways_of_evolving_agree(a, b, cyclic):
@@ -129,6 +133,7 @@ def test_both_ways_of_evolving_agree(a, b, cyclic):
     np.testing.assert_allclose(halfway["correlation"], forwards["correlation"], atol=2e-3 * signal)
 
 
+@pytest.mark.slow
 def test_what_goes_round_a_ring_is_in_the_uncertainty():
     exact, times = ExactChain(8, ISING, cyclic=True), [0, 2, 8]
     probes = [exact.word("X", n) for n in range(8)]
@@ -141,7 +146,6 @@ def test_what_goes_round_a_ring_is_in_the_uncertainty():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("many_samples")
 def test_local_weights_on_a_long_chain_match_wicks_theorem():
     beta, method = lt.profiles.step(40, left=1, right=3), lt.MPS(max_bond=12, initial_bond=4)
     options = {"method": method, "samples": 32, "seed": 1, "workers": 1}
@@ -162,6 +166,7 @@ def test_shards_merge_into_the_whole_run():
     xr.testing.assert_allclose(lt.merge(shards), lt.correlations(*SHORT, **options))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_takes_later_times_up_to_last_time(tmp_path, begun):
     job = lt.Chain(14, ISING), 0.5
     options = {"method": lt.Ensemble(max_bond=16, companion=False), "a": "X", "b": "X"}
@@ -175,6 +180,7 @@ def test_a_checkpoint_takes_later_times_up_to_last_time(tmp_path, begun):
     xr.testing.assert_identical(longer, lt.correlations(*job, [0, 0.5, 1, 1.5], **options))
 
 
+@pytest.mark.slow
 def test_convergence_compares_both_parts():
     job = hopping(10), 1, [0, 3], "c", "cdag"
     runs = lt.convergence(lt.correlations, *job, method=lt.Ensemble(), max_bonds=[24, 32])

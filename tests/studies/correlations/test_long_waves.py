@@ -6,7 +6,10 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
 from mpsltpq.model.system import operand_from
+from mpsltpq.running import resolve
+from mpsltpq.running.tasks import Draw
 from mpsltpq.studies.correlations import long_waves
+from tests.inside import samples_of, strategy
 from validation.exact_correlations import by_wick
 
 SITES, TIMES = 20, np.array([0, 1, 2])
@@ -20,10 +23,11 @@ def test_a_multiple_of_a_conserved_density_is_known_as_one():
 
 
 def test_the_slope_of_the_step_is_the_real_part_of_the_correlation(monkeypatch):
-    monkeypatch.setattr(long_waves, "_TAKING_OVER", (0.01, 0.02))
+    for module in (resolve, long_waves):
+        monkeypatch.setattr(module, "WEAK_STEP_TIMES", (0.01, 0.02))
     job = lt.models.xxz(SITES, delta=0), 1.0, TIMES, "Z", "Sz"
-    plan = lt.correlations.declaration.plan(*job, method=lt.Ensemble(max_bond=24), workers=1)
-    step = next(each for each in plan._collected(None, []) if each.task.name == "step")
+    plan = strategy(lt.correlations, *job, method=lt.Ensemble(max_bond=24), workers=1)
+    [step] = samples_of([plan.tasks["step_"]], [Draw(0, 0)], workers=1)
     slope = step.task.places.own(step.task.slope(step.values)[""].value)
     exact = 2 * by_wick(0.5, np.ones(SITES), TIMES, SITES // 2)["density"].real
     np.testing.assert_allclose(slope, exact, atol=2e-3 * exact.max())

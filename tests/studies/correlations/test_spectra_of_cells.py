@@ -45,6 +45,7 @@ def test_a_checkpoint_of_one_origin_gains_the_others(tmp_path, begun):
     np.testing.assert_allclose(lt.merge(shards)["cell_correlation"], whole["cell_correlation"])
 
 
+@pytest.mark.slow
 def test_uneven_times_give_the_spectrum_of_even_ones():
     uneven = TIMES + 0.06 * np.sin(np.pi * TIMES / 1.5 * 2)
     own, even = (lt.structure_factor(dimers(t), frequencies=[-1, 0, 1]) for t in (uneven, TIMES))
@@ -78,6 +79,7 @@ def test_a_sample_that_the_source_annihilates_counts_as_zero():
     assert abs(own["correlation"] - 0.5) < 3 * own["correlation_uncertainty"] < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*The sites differ")
 def test_an_analysis_of_a_disorder_mean_is_the_mean_of_the_analyses():
     def run(seed, times=TIMES):

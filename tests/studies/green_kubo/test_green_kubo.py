@@ -7,8 +7,6 @@ import mpsltpq as lt
 from tests.exact import PAPER, ExactChain
 from tests.pace import one_slow
 
-pytestmark = pytest.mark.usefixtures("many_samples")
-
 no_plateau = pytest.mark.filterwarnings("ignore:There is no plateau")
 TIMES = np.array([0, 1, 2, 3])
 
@@ -33,7 +31,7 @@ def exact_curves(sites, cyclic, chiral=0):
     )
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(2)
 @no_plateau
 @one_slow("cyclic", True, False)
 @pytest.mark.parametrize("method", [lt.MPS(initial_bond=16), lt.Dense(), lt.Ensemble()], ids=repr)
@@ -53,7 +51,7 @@ def test_ten_sites_match_full_diagonalisation(method, cyclic):
         assert (abs(run[name] - expected) < 4 * run[f"{name}_error"] + 0.01 * scale).all()
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(1)
 @no_plateau
 @pytest.mark.parametrize(
     "method", [lt.MPS(initial_bond=1, companion=False), lt.Ensemble()], ids=repr
@@ -68,7 +66,7 @@ def test_the_mean_current_is_subtracted_where_time_reversal_is_broken(method):
     assert run["correlation_error"].max() < 0.04 * expected[0]
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 @no_plateau
 def test_a_long_mps_ring_has_the_correlation_of_the_infinite_chain():
     chain = lt.Chain(31, PAPER, cyclic=True)
@@ -98,6 +96,7 @@ def test_the_mixed_field_ising_chain_has_its_published_diffusion_constant():
     assert run["plateau_conductivity"] == 0
 
 
+@pytest.mark.slow
 def test_the_budget_of_a_plateau_blames_the_bond_for_its_truncation():
     run = lt.green_kubo(
         lt.Chain(64, PAPER, cyclic=True), 0.5, [50], method=lt.Ensemble(max_bond=48)
@@ -108,6 +107,7 @@ def test_the_budget_of_a_plateau_blames_the_bond_for_its_truncation():
     assert row["uncertainty"] >= run["plateau_conductivity_error"]
 
 
+@pytest.mark.slow
 def test_a_conserved_current_has_no_plateau():
     chain = lt.Chain(20, {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 0.5}, cyclic=True)
     with pytest.warns(lt.AccuracyWarning, match="no plateau.*still changes"):
@@ -117,7 +117,7 @@ def test_a_conserved_current_has_no_plateau():
     assert "no plateau" in run.attrs["plateau"]
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.slow
 def test_no_plateau_is_read_from_untrusted_times():
     with pytest.warns(lt.AccuracyWarning) as caught:
         run = lt.green_kubo(

@@ -83,10 +83,10 @@ def test_a_study_file_takes_them_and_its_settings_run_again(tmp_path):
         amplitude = { times = [0, 1], values = [0, { imag = 1 }] }
         plus_adjoint = true
     """)
-    settings = plan_study(study, tmp_path).settings
+    settings = plan_study(study, tmp_path).spec.settings
     assert len(settings["drive"]) == 3
     again = {key: settings[key] for key in ("drive", "baths")}
-    assert plan_study(study | again, tmp_path).settings == settings
+    assert plan_study(study | again, tmp_path).spec.settings == settings
 
 
 def test_a_state_counts_at_any_scale_but_zero():

@@ -8,6 +8,7 @@ from scipy.integrate import cumulative_simpson
 
 import mpsltpq as lt
 from tests.exact import ISING, PAPER, ExactChain, random_terms
+from tests.inside import strategy
 from tests.pace import one_slow
 from validation.exact_protocols import DephasedXX, bath_jumps, inflow, master_equation, means
 
@@ -81,6 +82,7 @@ def assert_agrees(run, answer):
         np.testing.assert_allclose(run[name], expected, atol=1e-5 * np.abs(expected).max())
 
 
+@pytest.mark.quick_cases(2)
 @one_slow("cyclic", False, True)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("parts", ["quench", "drive", "baths", "quench drive baths"])
@@ -101,7 +103,7 @@ def test_a_given_vector_follows_a_quench_and_a_drive(kind, cyclic, method):
     assert "sample" not in run.dims
 
 
-@pytest.mark.usefixtures("many_samples")
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     "method, kind, cyclic, parts, paired",
     [
@@ -126,6 +128,7 @@ def test_the_mean_of_pure_states_matches_the_master_equation(method, kind, cycli
     assert np.mean(gaps**2) < 2 < np.mean(signals**2) / 5
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize("method", [lt.Dense(), lt.MPS(companion=False)], ids=["dense", "mps"])
 def test_trajectories_of_one_spin_dephase_at_the_stated_rate(method):
     chain, plus = lt.Chain(2, {"Z": 1e-9}), np.ones(4) / 2
@@ -142,6 +145,7 @@ def test_a_jump_that_no_sample_drew_is_in_the_uncertainty():
     assert 1 - (2 * np.exp(-1e-4) - 1) < 2.01 * run["energy_uncertainty"] < 5e-4
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("end", ["left", "right"])
 @pytest.mark.parametrize("site", ["spin-1/2", "fermion"])
 def test_a_heat_bath_on_the_whole_chain_brings_it_to_its_gibbs_state(site, end):
@@ -152,6 +156,7 @@ def test_a_heat_bath_on_the_whole_chain_brings_it_to_its_gibbs_state(site, end):
     np.testing.assert_allclose(run["energy"][0], exact.profiles(exact.gibbs(0.8)[0])[0], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_chain_too_long_to_hold_follows_its_closed_equations():
     gain, loss = np.eye(12)[0] * 0.8 + np.eye(12)[-1] * 0.1, np.eye(12)[-1] * 0.7
     baths = [
@@ -167,6 +172,7 @@ def test_a_chain_too_long_to_hold_follows_its_closed_equations():
     assert run["trusted"].all()
 
 
+@pytest.mark.quick_cases(1, 3)
 @pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("method", [lt.MPS, lt.Ensemble])
 def test_halving_the_step_under_a_drive_cuts_the_error_as_its_order_says(method, order):
@@ -217,7 +223,7 @@ def test_an_amplitude_may_jump(amplitude, method):
 def test_the_default_step_follows_the_amplitude():
     def step(frequency):
         drive = lt.Drive({"X": 1}, {"shape": "cosine", "height": 0.1, "frequency": frequency})
-        plan = lt.relax.declaration.plan(lt.Chain(6, PAPER), 1, [5], drive=drive)
+        plan = strategy(lt.relax, lt.Chain(6, PAPER), 1, [5], drive=drive)
         return plan.sampling.solver.step
 
     assert step(20) == pytest.approx(1 / 20, rel=0.2)
@@ -285,6 +291,7 @@ def test_pairing_quietens_a_weak_quench_and_keeps_its_signal():
 DRIVEN = {"drive": lt.Drive({"X": 1}, wave), "baths": [lt.Bath(0, {"Z": 1})], "workers": 1}
 
 
+@pytest.mark.quick_cases(0, 2)
 @pytest.mark.parametrize(
     "method", [lt.Dense(dt=0.2), lt.MPS(dt=0.2), lt.Ensemble(dt=0.2)], ids=repr
 )

@@ -19,6 +19,7 @@ def spins_in_the_end(exact, baths, state):
     return [np.trace(exact.word("Sz", n) @ rho).real for n in range(exact.sites)]
 
 
+@pytest.mark.slow
 def test_a_spin_behind_a_weak_bond_gets_to_its_steady_value():
     terms = {
         word: np.array([1, 0.01]) * c for word, c in {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 0.5}.items()
@@ -50,6 +51,7 @@ def test_a_symmetry_that_was_not_declared_is_found():
         lt.steady_state(lt.Chain(7, {"Z Z": 1, "X": 0.7}), [lt.Bath([0, 5], {"X": 1})])
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 @pytest.mark.parametrize("first", [0, 1])
 def test_a_start_chooses_among_steady_states(first):

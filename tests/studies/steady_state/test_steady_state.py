@@ -9,6 +9,7 @@ import xarray as xr
 import mpsltpq as lt
 from mpsltpq.studies.steady_state.seeking import Seeking
 from tests.exact import PAPER, ExactChain
+from tests.inside import strategy
 from validation.exact_protocols import DephasedXX, bath_jumps, inflow, means
 
 ENDS = [lt.Bath(0, {"S+": 0.6, "S-": 0.4}), lt.Bath(-1, {"S+": 0.4, "S-": 0.6})]
@@ -49,6 +50,7 @@ def between_heat_baths():
     )
 
 
+@pytest.mark.slow
 def test_heat_flows_from_hot_to_cold_and_gives_a_conductivity():
     run = lt.fourier_conductivity(between_heat_baths())
     flow, beta = run["bulk_current"].item(), run["local_beta"].values
@@ -67,6 +69,7 @@ def test_equal_baths_bring_the_chain_to_their_temperature():
     assert run["steady"]
 
 
+@pytest.mark.slow
 def test_a_search_that_is_stopped_goes_on_to_the_same_result(tmp_path, monkeypatch):
     job, steered = (lt.Chain(4, PAPER), HEAT), Seeking.steered
     saved = {"checkpoint": lt.Checkpoint(tmp_path / "saved", interval=1e-9), "steadiness": 0.05}
@@ -94,7 +97,7 @@ def test_a_state_that_is_still_changing_says_so():
 def test_a_symmetry_that_a_long_chain_may_share_is_warned_of():
     chain, baths = lt.Chain(12, {"Z Z": 1, "X": 1}), [lt.Bath([0, -1], {"X": 1})]
     with pytest.warns(lt.AccuracyWarning, match="may not be unique"):
-        lt.steady_state.declaration.plan(chain, baths)
+        strategy(lt.steady_state, chain, baths)
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
-from mpsltpq.methods.ensemble.infinite import InfiniteSolver
 from mpsltpq.model.chain import system_of
 from mpsltpq.model.periodic import repeating_ring
+from mpsltpq.running.resolve import infinite_solver
 from mpsltpq.running.tasks import Draw, walk
 from mpsltpq.studies.transport.runs import BothEnds
 from tests.exact import PAPER
@@ -27,11 +27,13 @@ SITES, DT, STEPS = 8, 0.15, 2
 def solver_of(terms, site="spin-1/2", charges=None, **settings):
     terms = {word: np.resize(coupling, SITES) for word, coupling in terms.items()}
     chain = lt.Chain(SITES, terms, site=site, charges=charges or None)
-    return InfiniteSolver(lt.Ensemble(dt=DT, **settings), repeating_ring(system_of(chain))[0])
+    return infinite_solver(lt.Ensemble(dt=DT, **settings), repeating_ring(system_of(chain))[0])
 
 
 def correlation(solver, fields, protects):
-    task = BothEnds("run", solver.with_cut(32, protects, DT), fields, range(len(fields)), STEPS)
+    own = solver.resolution
+    solver = solver.at(own._replace(max_bond=32, protected=own.protected if protects else 0))
+    task = BothEnds("run", solver, fields, range(len(fields)), STEPS)
     *_, last = walk(task, Draw(0, 0), None)
     return last.values["correlation"].reshape(-1, len(fields), len(fields))[1:], last.values
 
@@ -51,6 +53,7 @@ def exact_correlation(model, solver, fields):
     return np.einsum("tm,abmn,tn->tab", turns, both, turns.conj(), optimize=True).real / SITES
 
 
+@pytest.mark.quick_cases(0)
 @pytest.mark.parametrize("name", CHAINS)
 def test_both_cuts_give_the_correlation_in_the_norm_of_the_state(name):
     terms, site, charges, fields = CHAINS[name]

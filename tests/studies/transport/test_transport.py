@@ -13,12 +13,13 @@ from mpsltpq.cli.running import run_study
 from mpsltpq.files.results import write_csv
 from mpsltpq.model.chain import system_of
 from mpsltpq.model.periodic import repeating_ring
-from mpsltpq.studies.transport.climb import Climb
-from mpsltpq.studies.transport.ladder import Integrals
+from mpsltpq.studies.transport.bond_series import Integrals
 from mpsltpq.studies.transport.reading import Reading
 from mpsltpq.studies.transport.result import coefficients
+from mpsltpq.studies.transport.search import TransportSearch
 from tests.combinations.cases import drawn
 from tests.combinations.outcomes import outcome
+from tests.inside import strategy
 
 ISING = lt.models.mixed_field_ising(6)
 SMALL = {"method": lt.Ensemble(max_bond=32), "workers": 1}
@@ -176,11 +177,15 @@ def test_bad_input_is_refused_before_any_work(chain, options, message, begun):
 
 
 def test_temperatures_become_a_dimension_and_an_unset_accuracy_is_one_per_cent():
-    search = lt.transport.declaration.plan(ISING, temperature=[2, np.inf])
-    assert isinstance(search, Climb) and (search.accuracy, search.time_limit) == (0.01, 1200)
+    search = strategy(lt.transport, ISING, temperature=[2, np.inf])
+    assert isinstance(search, TransportSearch) and (search.accuracy, search.time_limit) == (
+        0.01,
+        1200,
+    )
     assert json.loads(search.plan.attrs["settings"])["beta"] == [0.5, 0]
 
 
+@pytest.mark.slow
 def test_a_chain_that_carries_nothing_has_coefficients_of_zero():
     run = lt.transport(lt.Chain(4, {"Z Z": 1, "Z": 0.3}), [0.5, 1], **SMALL)
     assert (run["conductivity"] == 0).all() and run["trusted"].all()

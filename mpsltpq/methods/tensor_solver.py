@@ -1,0 +1,265 @@
+"""What the tensor methods share: their solver, the interface of its stepper, and its states."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, Arrays
+from ..model.conserved import Conserved
+from ..model.local import LocalOperator
+from ..model.system import System
+from ..tensor.backends import Backend
+from ..tensor.canonical import canonicalise
+from ..tensor.gates import Gate
+from ..tensor.layout import Layout
+from ..tensor.matrix_product import MatrixProduct
+from ..tensor.sectors.matrix_product import canonical, in_sectors, unpacked_mps
+from ..tensor.trotter import Schedule
+from ..tensor.update import Truncation
+from .interface import Purpose, Resolution, Solver, SolverState
+from .memory import require_memory, tensor_memory
+from .settings import TensorMethod
+from .symmetry import Sectors, Symmetry
+
+# A state with no more weight than this outside the blocks has definite charges.
+_ROUNDING_WEIGHT = 1e-20
+# Losses at the level of rounding must not be divided by a vanishing step.
+SHORTEST_COUNTED_STEP = 1e-3
+# Below this β times the size of h(n), all that cooling adds to a state would fall under the cutoff.
+_FAINT = 0.004
+
+Steps: TypeAlias = Callable[[float], Schedule]
+
+
+class Evolving(NamedTuple):
+    """An MPS whose last layer of gates is still `pending`. `Stepper.settled` applies it to a copy.
+
+    `time` is where a drive stands.
+    """
+
+    mps: MatrixProduct
+    pending: float = 0.0
+    time: float = 0.0
+
+    def packed(self) -> Arrays:
+        return self.mps.on_host().packed() | {
+            "pending": np.array(self.pending),
+            "clock": np.array(self.time),
+        }
+
+    @classmethod
+    def unpacked(cls, arrays: Arrays, sectors: Sectors | None) -> Evolving:
+        mps = unpacked_mps(arrays, sectors.cells if sectors else None)
+        return cls(mps, float(arrays["pending"]), float(arrays["clock"]))
+
+
+class TensorSolver(Solver):
+    """It says what its tensors stand for: a gate acts on them from 1 or 2 `sides`.
+
+    With a `symmetry`, a state that conserves the charges can be put `in_blocks`, and then stays so.
+    Every other state stays dense.
+    """
+
+    sides: ClassVar[int] = 1
+    method: TensorMethod
+    odd: tuple[bool, ...] = ()  # the states of a site that are odd, if the basis is graded
+
+    def __init__(
+        self,
+        method: TensorMethod,
+        system: System,
+        purpose: Purpose,
+        resolution: Resolution,
+        layout: Layout,
+        symmetry: Symmetry | None,
+        stepper: type[Stepper],
+    ) -> None:
+        super().__init__(method, system, purpose, resolution)
+        self.layout, self.symmetry, self._stepper_type = layout, symmetry, stepper
+        self.holds_any_state = layout.is_exact(method.max_bond)
+        self.backend = None if method.backend == "numpy" else Backend(method.backend, method.device)
+        self.prepare()
+        self._work_at(resolution)
+
+    def prepare(self) -> None:
+        """Set what is the same at every resolution, and refuse what cannot be run."""
+
+    def at(self, resolution: Resolution) -> Self:
+        other = copy(self)
+        other._work_at(resolution)
+        return other
+
+    def _work_at(self, resolution: Resolution) -> None:
+        self.resolution, self.step = resolution, 1.0 if self.system.cycle else resolution.dt
+        self.truncation = Truncation(  # that of real time
+            resolution.max_bond,
+            resolution.cutoff,
+            resolution.protected,
+            iterates=not self.system.cycle,
+            single_from=resolution.single_from,
+            diagonal_weights=self.is_pure,
+        )
+        self.sectors = self.sectors_of(self.symmetry) if self.symmetry else None
+        self.stepper = self._stepper_type(self)
+        self.memory = self.needed_memory()
+
+    @abstractmethod
+    def sectors_of(self, symmetry: Symmetry) -> Sectors: ...
+
+    def needed_memory(self, charges: int = 0) -> float:
+        """Refuses too much. `charges` are those in which all of its states are block-sparse."""
+        max_bond = self.resolution.max_bond
+        needed = tensor_memory(self.layout, max_bond, self.sides, charges)
+        if self.resolution.stepper == "mpo":
+            bond = max(self.layout.bond_dimensions(max_bond))
+            width = 1 + self.sides * self.energy.channels(self.resolution.couplings)
+            # The bases of one pass, and the operators that read the currents.
+            needed += 16 * bond**2 * width * (2 * self.system.sites + 12 * width * self.is_pure)
+            what = f"max_bond={max_bond} with these long-range terms"
+            require_memory(needed, what, "Lower max_bond.")
+        return needed
+
+    def represent(self, gate: Array) -> Gate:
+        """From a gate on state vectors to one on dense tensors."""
+        return gate
+
+    def weak_gate(self, generator: Callable[[], Array], cells: Sequence[int]) -> list[Array] | None:
+        """Its exponential on these whole cells, to first order, as an MPO. None if it is slower."""
+        return None
+
+    def lindblad_generators(self, hamiltonians: list[list[Array]]) -> list[list[Array]] | None:
+        """From the chain's and the drive's part on each bond. None if no gate holds any jump."""
+        return None
+
+    def in_blocks(self, mps: MatrixProduct, most_lost: float = _ROUNDING_WEIGHT) -> MatrixProduct:
+        """A canonical state, unless that would lose more than this weight."""
+        if not self.sectors or self.backend:
+            return mps
+        sparse, lost = in_sectors(mps, self.sectors.cells[: len(mps)])
+        return canonical(sparse) if lost <= most_lost else mps
+
+    def canonicalise(self, mps: MatrixProduct, accuracy: float = 1e-8) -> None:
+        canonicalise(mps, accuracy, compiled=self.resolution.kernel == "compiled")
+
+    def require_source(self, name: str, source: LocalOperator) -> None:
+        if self.symmetry and self.method.symmetric:
+            self.symmetry.require_kept(name, source, may_shift=self.is_pure)
+
+    def seconds_to_evolve(self, time: float) -> float:
+        return self.stepper.seconds_to_evolve(time)
+
+
+class Stepper(ABC):
+    """Whatever cools and evolves the states of one solver. It changes none that it is given."""
+
+    def __init__(self, solver: TensorSolver) -> None:
+        self.solver, self.system, self.resolution = solver, solver.system, solver.resolution
+
+    def schmidt_truncation(self, cutoff_factor: float = 1.0) -> Truncation:
+        """For imaginary time and for perturbations, where nothing is protected."""
+        bond, cutoff = self.resolution.max_bond, self.resolution.cutoff * cutoff_factor
+        return Truncation(bond, cutoff, single_from=self.resolution.single_from)
+
+    def steps(self, dt: float) -> Steps:
+        """The schedule for any duration, at the pace of its resolution."""
+        order, pace = self.resolution.order, self.resolution.pace
+        if pace == "halved":
+            return lambda duration: Schedule.covering(duration, dt, order).halved
+        return partial(Schedule.covering, longest_step=dt, order=order, coarse=pace == "coarse")
+
+    @staticmethod
+    def strength(conserved: Conserved, weights: Array) -> tuple[float, float]:
+        """K as a duration times a sum that is nowhere stronger than H, so that dt suits it.
+
+        With the factor by which the cutoff must fall.
+        """
+        sizes = conserved.site_sizes
+        floored = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True))
+        strongest = (np.abs(conserved.fields(weights)) * floored).sum(axis=0).max()
+        return float(strongest / conserved.energy.site_sizes.max()), min(1, strongest / _FAINT) ** 2
+
+    @abstractmethod
+    def cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
+        """Apply exp(−K/2), and return the canonical form."""
+
+    def quickly_cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
+        """A few gates that are close to exp(−K/2), and do not depend on the step.
+
+        So a density operator can take the very same gates as a random state, and give its mean.
+        Only states that have local weights are asked for it.
+        """
+        raise NotImplementedError
+
+    @abstractmethod
+    def rotated(self, mps: MatrixProduct, weights: Array) -> MatrixProduct:
+        """Apply exp(−iK), with these weights as the fields of K. Return the canonical form."""
+
+    @abstractmethod
+    def perturbed(self, mps: MatrixProduct, index: int, strength: float) -> MatrixProduct:
+        """Apply exp(strength × J / 2) for each part J of a current. Return the canonical form."""
+
+    @abstractmethod
+    def evolved(self, state: Evolving, time: float) -> Evolving:
+        """In real time, with any drive and baths."""
+
+    @abstractmethod
+    def settled(self, state: Evolving) -> MatrixProduct:
+        """With nothing pending, and in double precision."""
+
+    @abstractmethod
+    def seconds_to_evolve(self, time: float) -> float:
+        """A forecast for full bonds on one core."""
+
+
+class TensorState(SolverState):
+    solver: TensorSolver
+
+    def __init__(self, solver: TensorSolver, evolving: Evolving, time: float) -> None:
+        super().__init__(solver, time)
+        self.evolving, self.is_ring = evolving, False
+        self._made: dict[Hashable, Any] | None = None
+
+    def as_ring(self) -> Self:
+        (ring := copy(self)).is_ring = True
+        return ring
+
+    def remember(self, wanted: bool) -> None:
+        self._made = (self._made or {}) if wanted else None
+
+    def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        if self._made is None:
+            return make()
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    def cooled(self, fields: Array) -> Self:
+        return self.changed(fields.tobytes(), partial(self.solver.stepper.cooled, fields=fields))
+
+    def quickly_cooled(self, fields: Array) -> Self:
+        cool = partial(self.solver.stepper.quickly_cooled, fields=fields)
+        return self.changed(("quickly", fields.tobytes()), cool)
+
+    def perturbed(self, index: int, strength: float) -> Self:
+        perturbation = partial(self.solver.stepper.perturbed, index=index, strength=strength)
+        return self.changed((index, strength), perturbation)
+
+    def changed(self, key: Hashable, change: Callable[[MatrixProduct], MatrixProduct]) -> Self:
+        """It is read in the way that this state is, and remembers if this does."""
+        made: Self = self.remembered(key, lambda: self.holding(change(self.to_change())))
+        made.remember(self._made is not None)
+        return made.as_ring() if self.is_ring else made
+
+    @abstractmethod
+    def to_change(self) -> MatrixProduct:
+        """A copy of the MPS at this very time, with the state's norm."""
+
+    @abstractmethod
+    def holding(self, mps: MatrixProduct) -> Self:
+        """The state that a canonical MPS stands for."""

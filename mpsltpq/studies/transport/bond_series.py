@@ -1,0 +1,108 @@
+"""The runs for one state and the currents that mix in it: which there are, and which come next."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...methods.ensemble.infinite import InfiniteSolver
+from ...methods.time_step import time_step
+from ...running.resolve import least_bond
+from ...running.samples import Samples
+from ...tensor.trotter import step_count
+from ...uncertainty.extrapolation import PER_OCTAVE
+from .runs import BothEnds, correlation_in
+
+# The two kinds of truncation, each with its step. With one step they would share its error.
+CUTS = {"schmidt": 1.0, "density_matrix": 2 / 3}
+# Bonds grow by √2. Five of them span more than one of the swings that a result makes as they grow.
+_BONDS, _FEWEST_BONDS = 5, 3
+# In default steps, which follow the fastest swing of a current.
+_SHORTEST_WINDOW = 3
+# It takes three octaves to see a curve slow down, and a fourth to see that it stays so.
+FEWEST_WINDOWS = 4 * PER_OCTAVE + 1
+
+
+class Aim(NamedTuple):
+    """The highest level, counted from the method's own bond, and the number of windows."""
+
+    top: int
+    windows: int
+
+
+class Integrals(NamedTuple):
+    """Each is over (way of cutting, bond, window, charge, force)."""
+
+    bonds: Array
+    windows: Array
+    onsager: Array
+    drude_weight: Array  # the mean of the correlation, over the later part of each window
+    susceptibility: Array
+
+
+@dataclass
+class BondSeries:
+    """`fields` are those of the state, and `charges` the places of its currents."""
+
+    name: str
+    solver: InfiniteSolver
+    fields: Array
+    charges: list[int]
+    reached: Aim | None = None
+    runs: dict[tuple[str, int], Samples] = field(default_factory=dict)
+
+    @property
+    def first_aim(self) -> Aim:
+        top = 0
+        while len(self.bonds(top)) < _FEWEST_BONDS:
+            top += 1
+        return Aim(top, FEWEST_WINDOWS + PER_OCTAVE)
+
+    def bonds(self, top: int) -> list[int]:
+        own, least = self.solver.resolution.max_bond, least_bond(self.solver.energy)
+        bonds = (round(own * 2 ** (level / 2)) for level in range(top - _BONDS + 1, top + 1))
+        return [bond for bond in bonds if bond >= least]
+
+    def windows(self, count: int) -> Array:
+        shortest = _SHORTEST_WINDOW * time_step(self.solver.energy)
+        return shortest * 2 ** (np.arange(count) / PER_OCTAVE)
+
+    def missing(self, aim: Aim) -> dict[tuple[str, int], BothEnds]:
+        """A run that is too short starts again, which costs less than all later ones will."""
+        found, horizon = {}, self.windows(aim.windows)[-1]
+        for bond in self.bonds(aim.top):
+            for cut, share in CUTS.items():
+                dt = 1 if self.solver.system.cycle else share * self.solver.step
+                steps, held = step_count(horizon / 2, dt), self.runs.get((cut, bond))
+                if held is None or held.task.stops <= steps:
+                    own = self.solver.resolution
+                    protected = own.protected if cut == "density_matrix" else 0
+                    solver = self.solver.at(own._replace(max_bond=bond, dt=dt, protected=protected))
+                    name = f"{self.name}_{cut}_{bond}_{steps}"
+                    found[cut, bond] = BothEnds(name, solver, self.fields, self.charges, steps)
+        return found
+
+    def integrals(self) -> Integrals:
+        assert self.reached is not None
+        bonds, windows = self.bonds(self.reached.top), self.windows(self.reached.windows)
+        runs = [[self.runs[cut, bond] for bond in bonds] for cut in CUTS]
+        both = np.array([[_integrals(run, windows) for run in own] for own in runs])
+        whole, means = np.moveaxis(both, 2, 0)
+        chi = np.array([[run["susceptibility"] for run in own] for own in runs])
+        chi = np.broadcast_to(chi[..., self.charges, :][..., self.charges], whole.shape)
+        return Integrals(np.array(bonds), windows, whole, means, chi)
+
+
+def _integrals(run: Samples, ends: Array) -> Array:
+    """The symmetric part of ∫ S dt under each window, and the mean of S between it and half of it.
+
+    A window is 1 up to half of its end, and then falls as cos². For a smooth and even function,
+    the plain sum is then exact but for frequencies of 2π / dt.
+    """
+    correlation, dt = correlation_in(run), run.task.solver.step
+    shares = dt * np.arange(len(correlation)) / ends[:, None]
+    whole, half = (np.cos(np.pi * np.clip(s - 0.5, 0, 0.5)) ** 2 for s in (shares, 2 * shares))
+    later = (whole - half) / np.sum(whole - half, axis=1, keepdims=True)
+    whole[:, 0] /= 2
+    return np.tensordot([dt * whole, later], correlation + correlation.swapaxes(1, 2), 1) / 2

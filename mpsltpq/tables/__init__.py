@@ -1,0 +1,1 @@
+"""Profiles and matrices from text tables and `.npy` files."""

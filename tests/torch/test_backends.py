@@ -1,0 +1,140 @@
+"""Real time in PyTorch, on the CPU."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+import mpsltpq as lt
+from mpsltpq.methods import tebd
+from mpsltpq.running.state import inner_state
+
+pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
+CHAIN, BETA, SPIN = lt.models.dm_ising(7), np.linspace(0.3, 1, 7), lt.models.xxz(7)
+PURE = lt.MPS(max_bond=6, initial_bond=4, companion=False)
+MIXED = lt.Ensemble(max_bond=24, companion=False)
+SAMPLES, BATH = (
+    {"samples": 4, "seed": 1},
+    [lt.Bath(0, {"S+": 1}), lt.Bath(-1, {"S-": 1, "S+": 0.3})],
+)
+DRIVE = lt.Drive({"X": 1}, {"shape": "cosine", "height": 0.3, "frequency": 2})
+RING = lt.models.dm_ising(8, cyclic=True)
+STUDIES = {
+    "pure": (lt.relax, (CHAIN, BETA, [1, 2]), PURE, {"paired": False}),
+    "single": (lt.relax, (CHAIN, BETA, [1]), replace(PURE, precision="single"), {"paired": False}),
+    "mixed": (lt.relax, (CHAIN, BETA, [1, 2]), MIXED, {}),
+    "protocol": (lt.relax, (CHAIN, BETA, [0.5]), MIXED, {"drive": DRIVE, "baths": BATH}),
+    "correlations": (lt.correlations, (CHAIN, 0.5, [1], "Z", "Z"), MIXED, {}),
+    "green_kubo": (lt.green_kubo, (RING, 0.5, [1]), MIXED, {}),
+    "equation_of_state": (lt.equation_of_state, (CHAIN, [0.5]), MIXED, {}),
+    "entropy": (lt.entropy_production, (lt.models.dm_ising(4), BETA[:4], [1]), MIXED, {}),
+    "theorem": (lt.fluctuation_theorem, (lt.models.dm_ising(4), BETA[:4], 0.5, 1, [0.3]), PURE, {}),
+    "counting": (lt.counting, (lt.models.fsim_circuit(6), 0, [2], "spin"), MIXED, {"order": 2}),
+    "pure counting": (lt.counting, (SPIN, lt.states.neel(7), [1], "spin"), PURE, {"order": 2}),
+    "steady_state": (lt.steady_state, (lt.models.xxz(3), BATH), MIXED, {"max_time": 5}),
+}
+
+
+@pytest.fixture
+def updates(monkeypatch):
+    """The bonds that PyTorch has updated."""
+    seen, update = [], tebd.update_bond
+
+    def recorded(mps, i, *how):
+        seen.extend([i] if mps.is_on_device else [])
+        return update(mps, i, *how)
+
+    monkeypatch.setattr(tebd, "update_bond", recorded)
+    return seen
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_gives_numpys_answer(name, updates):
+    study, arguments, method, keywords = STUDIES[name]
+    runs = [
+        study(*arguments, method=replace(method, backend=each), workers=1, **SAMPLES, **keywords)
+        for each in ("numpy", "torch")
+    ]
+    main = study.declaration.main
+    assert bool(updates) == (name != "equation_of_state")
+    assert type(runs[1][main].data) is np.ndarray
+    scale = np.abs(runs[0][main]).max().item()
+    np.testing.assert_allclose(runs[1][main], runs[0][main], rtol=0, atol=3e-4 * scale)
+
+
+@pytest.mark.slow
+def test_transport_gives_numpys_answer():
+    method = lt.Ensemble(max_bond=16, backend="torch")
+    run = lt.transport(
+        lt.Chain(4, {"Z Z": 1, "X": 1}), 0, method=method, time_limit=1e-3, workers=1
+    )
+    assert run["drude_weight"].item() == pytest.approx(2, abs=0.02)
+
+
+@pytest.mark.parametrize("first, second", [("numpy", "torch"), ("torch", "numpy")])
+@pytest.mark.parametrize("method", [PURE, MIXED])
+def test_a_run_goes_on_from_the_checkpoint_of_the_other_backend(
+    first, second, method, tmp_path, begun
+):
+    options = {"checkpoint": lt.Checkpoint(tmp_path, keep_states=True), "workers": 1}
+    fixed = {"samples": 2, "seed": 1, "paired": False}
+    lt.relax(CHAIN, BETA, [1], method=replace(method, backend=first), **fixed, **options)
+    begun.clear()
+    run = lt.relax(CHAIN, BETA, [1, 2], method=replace(method, backend=second), **fixed, **options)
+    assert not begun
+    fresh = lt.relax(CHAIN, BETA, [1, 2], method=method, workers=1, **fixed)
+    np.testing.assert_allclose(run["energy"], fresh["energy"], atol=1e-4)
+
+
+class Transfers(TorchFunctionMode):
+    """Lists the size of whatever is read from a tensor."""
+
+    READERS = (
+        "cpu",
+        "item",
+        "tolist",
+        "__bool__",
+        "__float__",
+        "__int__",
+        "__index__",
+        "__array__",
+    )
+
+    def __init__(self):
+        super().__init__()
+        self.sizes = []
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        if getattr(function, "__name__", "") in self.READERS:
+            self.sizes.append(arguments[0].numel())
+        return function(*arguments, **keywords or {})
+
+
+@pytest.mark.parametrize("method", [lt.MPS(max_bond=40, initial_bond=16), lt.Ensemble(max_bond=16)])
+def test_an_update_reads_only_a_few_scalars_from_the_device(method, updates):
+    state = lt.prepare(lt.models.dm_ising(16), 1, method=replace(method, backend="torch"), seed=1)
+    with Transfers() as transfers:
+        later = inner_state(state).evolved(1).evolved(1)
+    assert all(isinstance(tensor, torch.Tensor) for tensor in later.evolving.mps.tensors)
+    assert len(updates) <= len(transfers.sizes) <= 20 * len(updates)
+    assert max(transfers.sizes) == 1
+
+
+def test_what_is_missing_is_named_before_any_work(monkeypatch, begun):
+    for keywords, message in [
+        ({"backend": "troch"}, "Did you mean 'torch'"),
+        ({"device": "cuda"}, "NumPy has no device 'cuda'"),
+        ({"backend": "torch", "device": "cuda:99"}, "torch cannot use device='cuda:99'"),
+        ({"backend": "torch", "symmetric": True}, "for NumPy alone"),
+    ]:
+        with pytest.raises(lt.InputError, match=message):
+            lt.relax(SPIN, 1, [1], method=lt.MPS(**keywords))
+    with pytest.raises(lt.InputError, match="takes no long-range terms"):
+        lt.relax(lt.models.ion_chain(5), 1, [1], method=lt.MPS(backend="torch"))
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(lt.InputError, match="which is not installed"):
+        lt.relax(CHAIN, 1, [1], method=lt.Ensemble(backend="torch"))
+    assert not begun
