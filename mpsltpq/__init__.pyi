@@ -14,6 +14,7 @@ from .files.results import save as save
 from .methods.settings import MPS as MPS
 from .methods.settings import Dense as Dense
 from .methods.settings import Ensemble as Ensemble
+from .methods.settings import Exact as Exact
 from .model import models as models
 from .model import profiles as profiles
 from .model import states as states

@@ -22,14 +22,18 @@ class NumericalError(ArithmeticError):
 class AccuracyWarning(UserWarning):
     """A result was returned, but part of it may be less accurate than it looks."""
 
+    finding = ""  # without the advice on settings, if it has any
 
-def warn_inaccurate(message: str) -> None:
+
+def warn_inaccurate(finding: str, advice: str = "") -> None:
     """Issue an `AccuracyWarning` that points at the user's own line of code."""
     package = str(Path(__file__).parent)
     frame, depth = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=depth)
+    warning = AccuracyWarning(f"{finding} {advice}".strip())
+    warning.finding = finding
+    warnings.warn(warning, stacklevel=depth)
 
 
 def is_interactive() -> bool:

@@ -1,5 +1,7 @@
 """Ways behind the public interface."""
 
+from dataclasses import replace
+
 import mpsltpq as lt
 from mpsltpq.running.loop import drive, sample_round
 from mpsltpq.running.request import Resources
@@ -7,6 +9,18 @@ from mpsltpq.running.resolve import dense_solver
 from mpsltpq.running.samples import Samples
 from mpsltpq.running.state import State, inner_state
 from mpsltpq.studies.shared.declaring import request_for, strategy_for
+
+
+def prepare_raw(*arguments, method, **keywords):
+    """A state that can still be read once it has outgrown its bond."""
+    is_cut = hasattr(method, "companion")
+    return lt.prepare(
+        *arguments, method=replace(method, companion=False) if is_cut else method, **keywords
+    )
+
+
+def raw(result, name):
+    return result.get(f"{name}_raw", result[name])
 
 
 def as_vector_state(state):

@@ -23,7 +23,7 @@ from ..uncertainty.variables import (
     trust_name,
     trust_of,
 )
-from .inputs import checked_run, within_tolerance
+from .inputs import checked_run, withheld_again, within_tolerance
 
 _PREFIXES = ("", "sample_", "twin_sample_", "equilibrium_")
 _UNCHANGED = (*(f"{prefix}log_z" for prefix in _PREFIXES), "log_z_error", *names_beside("log_z"))
@@ -103,7 +103,7 @@ def coarse_grain(
         for name in run.coords
         if "time" not in run[name].dims and not str(name).startswith("sample__")
     }
-    coords["time"] = kept
+    coords |= {"time": kept, "withheld": ("time", run["withheld"].values[ends])}
     result = xr.Dataset(variables, coords, attrs | {"smearing_width": cell, "averaging_time": span})
     # Smearing lowers the errors that vary from site to site, so trust is judged afresh.
     found = {}
@@ -114,7 +114,8 @@ def coarse_grain(
         found[name] = Quantity(estimate, PROFILE, signal or 0.0)
     quiet = {name: trust_of(run, name)[ends] for name in found if trust_name(name) in run}
     trust = trust_variables(trust_in(found, within_tolerance(run)[ends], True, quiet))
-    return result.assign(variables_of(found) | {name: ("time", t) for name, t in trust.items()})
+    flags = {name: ("time", each) for name, each in trust.items()}
+    return withheld_again(result.assign(variables_of(found) | flags))
 
 
 def _averaged_times(times: Array, span: float) -> Array:

@@ -24,17 +24,26 @@ from ..uncertainty.variables import (
     trust_of,
     uncertain_variables,
 )
+from ..uncertainty.withholding import as_computed, withheld, withheld_times
 
 
 def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
-    """A result of `relax` in the order of its labels, and its chain. It must have every site."""
+    """A result of `relax` in the order of its labels, and its chain. It must have every site.
+
+    Its withheld values are put back, and those times are marked as `withheld`.
+    """
     run = loaded(run)
     require_result("run", in_label_order(run), "relax", energy=PROFILE, current=PROFILE)
     run, system = in_label_order(run), system_of_result(run)
     require_every_site(run, system)
     if (repeated := run["time"].values[1:][np.diff(run["time"]) == 0]).size:
         raise InputError(f"run has the time {repeated[0]:g} twice. Select each time once.")
-    return run, system
+    return as_computed(run).assign_coords(withheld=withheld_times(run)), system
+
+
+def withheld_again(result: xr.Dataset) -> xr.Dataset:
+    """What an analysis has made of a `checked_run`, without the times that were withheld there."""
+    return withheld(result.drop_vars("withheld"), result["withheld"].drop_vars("withheld"))
 
 
 def require_one_chain(run: xr.Dataset) -> None:

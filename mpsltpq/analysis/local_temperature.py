@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import correlate1d
 
 from ..arrays import PROFILE, Array
 from ..checks import flag
+from ..equilibrium.gibbs import LocalGibbs, rounded_target
 from ..equilibrium.matching import Matcher, matched_fields, matches, temperature_of
 from ..errors import InputError, warn_inaccurate
 from ..model.system import System
@@ -16,10 +18,12 @@ from ..records.attributes import derived_attributes
 from ..records.declaration import Declaration
 from ..records.netcdf import loaded
 from ..records.text import extremes, text_table
+from ..uncertainty.constants import RESOLVED, TRUSTED_SHARE
 from ..uncertainty.estimate import Estimate, combine, stacked
 from ..uncertainty.trust import Quantity, variables_of
 from ..uncertainty.variables import estimate_of, signal_attribute
-from .inputs import checked_run, first_fields, require_one_chain
+from .coarse_grain import smeared
+from .inputs import checked_run, first_fields, require_one_chain, withheld_again
 from .tables import Tabulated, field_change, table_for
 
 
@@ -56,6 +60,7 @@ def local_temperature(
     else:
         tabulated = table_for(eos, run, system)
         rows, (fields, table_error) = tabulated.rows, _from_table(tabulated, system, densities)
+        fields = fields.shifted({"other": _from_neighbours(tabulated, system, run, fields.value)})
     errors, found = np.hypot(fields.error, table_error), {}
     for place, row in enumerate(rows):
         sign = -1 if row else 1
@@ -69,7 +74,7 @@ def local_temperature(
             found | {"temperature": Quantity(temperature_of(beta), PROFILE, error=error)}
         )
     attrs = derived_attributes("local_temperature", run, eos=eos, exact=exact)
-    return run.assign(variables).assign_attrs(attrs)
+    return withheld_again(run.assign(variables).assign_attrs(attrs))
 
 
 def _from_table(
@@ -94,6 +99,35 @@ def _from_table(
         for part, other in shifted.items()
     }
     return estimate._replace(value=fields).shifted(moved), np.linalg.norm(shifts, axis=0)
+
+
+def _from_neighbours(tabulated: Tabulated, system: System, run: xr.Dataset, fields: Array) -> Array:
+    """The error of a table, which takes each site's neighbours to have its own fields.
+
+    It goes as the curvature of the profile. The factor is what the table gets wrong of the local
+    Gibbs state that has the most curved of these profiles.
+    """
+    table, rows, _ = tabulated
+    conserved, everywhere = system.conserved, np.arange(system.sites)
+    usable, known = np.isfinite(fields), first_fields(run, system.conserved)
+    filled = np.broadcast_to(known[rows], fields.shape).copy()
+    for place in zip(*np.nonzero(usable.any(axis=-1)), strict=True):
+        own = usable[place]
+        filled[place] = np.interp(everywhere, everywhere[own], fields[place][own])
+    mode, sizes = "wrap" if system.cyclic else "nearest", conserved.sizes[rows, None]
+    curvature = np.abs(correlate1d(filled * sizes, [1, -2, 1], mode=mode)).max(axis=1)
+    steepest = int(curvature.max(axis=1).argmax())
+    if not (largest := curvature[steepest].max()) > RESOLVED[1]:
+        return np.zeros_like(fields)
+
+    known[rows] = filled[steepest]
+    target = rounded_target(conserved, TRUSTED_SHARE**2 * largest * conserved.energy.size)
+    densities = LocalGibbs(system, known, target).first.profiles[0][rows]
+    densities = smeared(densities, run.attrs.get("smearing_width", 0), system.cyclic)
+    profile = smeared(filled[[steepest]], run.attrs.get("smearing_width", 0), system.cyclic)
+    wrong = field_change(table.slopes(profile), densities - table.densities(profile))[0]
+    shares = np.abs(wrong).max(axis=1, where=np.isfinite(wrong), initial=0) / largest
+    return shares[:, None] * curvature[:, None]
 
 
 def _matched(run: xr.Dataset, system: System, densities: Estimate) -> Estimate:

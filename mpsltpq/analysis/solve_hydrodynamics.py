@@ -23,7 +23,7 @@ from ..records.text import extremes, text_table
 from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import names_beside
-from .inputs import checked_run, require_one_chain
+from .inputs import checked_run, require_one_chain, withheld_again
 from .tables import ChargeTable, EnergyTable, Tabulated, field_change, table_for
 from .transport import Coefficients, Transport, transport_from
 
@@ -90,6 +90,7 @@ def solve_hydrodynamics(
     shifts = _shifts(tabulated, system, fields, transport, moments, solution)
     solution[2] = list(conserved.named(solution[2], tabulated.rows).values())
     variables: dict[str, Any] = {}
+    run = withheld_again(run)
     for place, row in enumerate(tabulated.rows):
         names = conserved.names[row], conserved.current_names[row]
         for kind, name in enumerate((*names, f"local_{conserved.field_names[row]}")):

@@ -76,6 +76,9 @@ def _completed(strategy: Strategy, store: Store, output: Path, scheduler: str | 
     """Compute only what neither the checkpoint nor the result file has, and save it."""
     remove_litter(output)
     saved, is_same = result_at(output, store.overwrite), False
+    if not store.overwrite:
+        is_one_run = saved is not None and "accuracy" not in saved.attrs
+        strategy = strategy.as_begun(spec_of_result(saved) if saved and is_one_run else store.spec)
     if saved is not None:
         strategy = strategy.following(spec_of_result(saved))
         is_search = isinstance(strategy, Search)

@@ -11,7 +11,7 @@ from ..methods.settings import DEFAULT_TOLERANCE, Ensemble
 from ..model.conserved import Conserved
 from ..model.system import System
 from ..running.progress import progress_bar
-from ..running.resolve import layout_for, least_bond, solver_for
+from ..running.resolve import exact_gibbs_solver, layout_for, least_bond, solver_for
 from ..uncertainty.convergence_runs import convergence_runs, moved
 from ..uncertainty.estimate import Estimate, noise_free
 
@@ -40,9 +40,9 @@ def rounded_target(conserved: Conserved, target: float) -> float:
 class LocalGibbs:
     """Local Gibbs states of the finite chain or ring, at a bond that suits fields like these.
 
-    The bond is doubled until the densities settle within `target`, which is an energy. Each state
-    is `quickly_cooled` further by the fields `then`, if there are any. `first` is that of these
-    fields.
+    The bond is doubled until the densities settle within `target`, which is an energy. A short
+    chain is traced in full instead. Each state is `quickly_cooled` further by the fields `then`, if
+    there are any. `first` is that of these fields.
     """
 
     def __init__(
@@ -54,6 +54,10 @@ class LocalGibbs:
         progress: bool | None = False,
     ) -> None:
         self._fields, self._then, energy = fields, then, system.energy
+        if then is None and (exact := exact_gibbs_solver(system)):
+            self._solver, self.error = exact, 0.0
+            self.first = self.at(fields)
+            return
         tolerance, before, as_energy = target / energy.size, None, system.conserved.as_energy
         cutoff = min(Ensemble.default_cutoff, (tolerance / 100) ** 2)
         bonds = _BONDS if layout_for(energy, 2, _BONDS[-1]).is_exact(_BONDS[-1]) else _BONDS[:-1]

@@ -54,7 +54,7 @@ class Purpose(Enum):
 class Resolution(NamedTuple):
     """Every choice of how states are held and stepped. Dense vectors have no steps or bonds."""
 
-    stepper: Literal["tebd", "circuit", "mpo", "chebyshev", "runge_kutta"]
+    stepper: Literal["tebd", "circuit", "mpo", "chebyshev", "runge_kutta", "exact"]
     error_limit: float  # the `truncation_error` past which nothing is trusted
     tolerance: float = DEFAULT_TOLERANCE
     layout: Literal["open", "loop", "folded", "dense"] = "dense"
@@ -86,6 +86,7 @@ class Solver(ABC):
     caveat = ""  # what a reader of any result must know
     doubt = ""  # a warning about the settings
     holds_any_state = True  # no bond of it can be too small
+    difference_error = 0.0  # the share by which `covariances` may be off
 
     def __init__(
         self, method: Method, system: System, purpose: Purpose, resolution: Resolution
@@ -118,8 +119,11 @@ class Solver(ABC):
         """The very state that `packed` was called on."""
 
     @abstractmethod
-    def seconds_to_evolve(self, time: float) -> float:
-        """A rough forecast, for one state on one core."""
+    def seconds_for(self, effort: float, time: float, readings: int) -> float:
+        """A rough forecast on one core, for states that evolve and are read so much in all.
+
+        `effort` is the time of evolution that costs as much as all that, in steps.
+        """
 
     @property
     def least_effort(self) -> float:
@@ -186,6 +190,13 @@ class SolverState(ABC):
     @abstractmethod
     def perturbed(self, index: int, strength: float) -> Self:
         """Apply exp(strength × Σ J(n) / 2) for one charge's current, to first order at least."""
+
+    @abstractmethod
+    def covariances(self, index: int) -> Array:
+        """⟨δa(n) δQ⟩ = −d⟨a(n)⟩/dλ for one charge Q, over the axes of `profiles`.
+
+        That holds for each sample as it does for the ensemble.
+        """
 
     @abstractmethod
     def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:

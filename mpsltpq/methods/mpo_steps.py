@@ -21,7 +21,7 @@ from ..tensor import mpos
 from ..tensor.fitting import Fit
 from ..tensor.matrix_product import MatrixProduct
 from ..tensor.mpos import DONE, MPO
-from ..tensor.threads import blas_threads, cores, flop_rate
+from ..tensor.threads import FLOP_RATE, blas_threads, cores
 from ..tensor.traces import attach_traces
 from .tensor_solver import SHORTEST_COUNTED_STEP, Evolving, Stepper
 
@@ -104,7 +104,7 @@ class MpoSteps(Stepper):
         layout, width = self.solver.layout, max(map(len, self._fixed))
         cubes = np.power(layout.bond_dimensions(self.resolution.max_bond), 3.0).sum()
         flops = 8 * _PRODUCTS_PER_SITE * cubes * layout.dimension * width
-        each = flops / flop_rate() + _SECONDS_PER_SITE * layout.sites
+        each = flops / FLOP_RATE + _SECONDS_PER_SITE * layout.sites
         return each * len(SHARES[self.resolution.order]) * time / self.resolution.dt
 
     @cached_property

@@ -165,13 +165,28 @@ class Dense(Method):
             store(self, dt=positive_number("dt", self.dt))
 
 
-METHODS: dict[str, type[Method]] = {"mps": MPS, "dense": Dense, "ensemble": Ensemble}
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Exact(Method):
+    """The trace over the whole basis, with no noise and no truncation.
+
+    It suits up to about 4,096 states, such as 12 spins, and more where a charge splits them into
+    sectors. With baths it suits about 1,024.
+    """
+
+
+METHODS: dict[str, type[Method]] = {
+    "mps": MPS,
+    "dense": Dense,
+    "ensemble": Ensemble,
+    "exact": Exact,
+}
 
 
 def checked_method(method: object) -> Method:
     if not isinstance(method, Method):
         raise InputError(
-            f"method must be MPS(), Dense() or Ensemble(), with its brackets, not {shown(method)}."
+            "method must be MPS(), Ensemble(), Dense() or Exact(), with its brackets, not "
+            f"{shown(method)}."
         )
     return method
 

@@ -24,7 +24,7 @@ from ..tensor.insertion import apply_wide_gate, apply_wide_mpo
 from ..tensor.matrix_product import MatrixProduct
 from ..tensor.sectors.matrix_product import SectorMPS
 from ..tensor.sectors.update import sector_update
-from ..tensor.threads import Share, blas_threads, flop_rate, keep_freed_memory, sharing_work
+from ..tensor.threads import FLOP_RATE, Share, blas_threads, keep_freed_memory, sharing_work
 from ..tensor.traces import attach_traces
 from ..tensor.trotter import Layer, Schedule, clocked
 from ..tensor.update import Kernel, Truncation, update_bond
@@ -84,7 +84,7 @@ class Tebd(Stepper):
     ) -> None:
         keep_freed_memory()
         shortest = SHORTEST_COUNTED_STEP / self.system.energy.site_sizes.max()
-        with blas_threads(1), sharing_work() as share:
+        with sharing_work() as share:
             for count, layer in enumerate(layers, start=1):
                 own = gates.layer(layer.parity, layer.duration, layer.start)
                 try:
@@ -236,7 +236,7 @@ class Tebd(Stepper):
             products = block * (_PRODUCTS_PER_UPDATE * bonds[(i + 1) % count] + min(pair, 256))
             flops = products * (8.0 if solver.is_pure else 2.0)
             flops *= _SHARE_FOR_A_CHARGE ** len(self.resolution.blocks)
-            seconds += solver.sides * _SECONDS_PER_UPDATE + flops / flop_rate()
+            seconds += solver.sides * _SECONDS_PER_UPDATE + flops / FLOP_RATE
         return seconds * self.layers_in_a_step() / 2 * time / solver.step
 
     def layers_in_a_step(self) -> float:

@@ -33,6 +33,10 @@ _ROUNDING_WEIGHT = 1e-20
 SHORTEST_COUNTED_STEP = 1e-3
 # Below this β times the size of h(n), all that cooling adds to a state would fall under the cutoff.
 _FAINT = 0.004
+# Times the charge of a correlated stretch, which may prove so many times longer than was thought.
+# A central difference errs by a third of the square of their product. A step that saturates the
+# response finds at least 1 / `_DIFFERENCE_STEP` times as much, so a few tries serve any chain.
+_DIFFERENCE_STEP, _LONGER, _MOST_STEPS = 0.005, 3, 4
 
 Steps: TypeAlias = Callable[[float], Schedule]
 
@@ -67,6 +71,7 @@ class TensorSolver(Solver):
     """
 
     sides: ClassVar[int] = 1
+    difference_error = (_DIFFERENCE_STEP * _LONGER) ** 2 / 3
     method: TensorMethod
     odd: tuple[bool, ...] = ()  # the states of a site that are odd, if the basis is graded
 
@@ -151,8 +156,8 @@ class TensorSolver(Solver):
         if self.symmetry and self.method.symmetric:
             self.symmetry.require_kept(name, source, may_shift=self.is_pure)
 
-    def seconds_to_evolve(self, time: float) -> float:
-        return self.stepper.seconds_to_evolve(time)
+    def seconds_for(self, effort: float, time: float, readings: int) -> float:
+        return self.stepper.seconds_to_evolve(effort)
 
 
 class Stepper(ABC):
@@ -249,6 +254,23 @@ class TensorState(SolverState):
     def perturbed(self, index: int, strength: float) -> Self:
         perturbation = partial(self.solver.stepper.perturbed, index=index, strength=strength)
         return self.changed((index, strength), perturbation)
+
+    def covariances(self, index: int) -> Array:
+        """A field acts on a whole correlated stretch at once, so the step shrinks as that grows.
+
+        The stretch has as many sites as the susceptibility holds variances of one site.
+        """
+        sizes = self.solver.conserved.site_sizes
+        size, stretch, step = sizes[index].max(), 1.0, np.zeros_like(sizes)
+        for _ in range(_MOST_STEPS):
+            step[index] = _DIFFERENCE_STEP / (size * stretch)
+            colder, warmer = (self.cooled(sign * step).profiles for sign in (1, -1))
+            covariances = (warmer - colder) / (2 * step[index, 0])
+            found = np.abs(covariances[0, index]).max() / size**2
+            if not found > _LONGER * stretch:
+                break
+            stretch = found
+        return covariances
 
     def changed(self, key: Hashable, change: Callable[[MatrixProduct], MatrixProduct]) -> Self:
         """It is read in the way that this state is, and remembers if this does."""

@@ -1,5 +1,6 @@
 """What all plots share: curves, error bands and the marking of untrusted times."""
 
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,13 +13,14 @@ from ..checks import numbers, one_of
 from ..errors import InputError
 from ..records.attributes import charges_in, in_label_order
 from ..records.text import plus_minus
-from ..uncertainty.variables import trust_of
+from ..uncertainty.variables import computed, raw_name, trust_of
 from ._layout import key
 
 # Two of the Okabe–Ito colours, which colour-blind readers can tell apart.
 WARM, COOL = "#D55E00", "#0072B2"
+WITHHELD = "0.65"
 _DEFAULT_CURVES = 5
-_DASHED = "dashed: not trusted"
+_DASHED, _GREY = "dashed: not trusted", "grey: withheld"
 _PARTIAL = "bands are sampling error alone"
 
 
@@ -30,17 +32,25 @@ def quantities(result: xr.Dataset, charge: str) -> dict[str, str]:
 
 
 def curve(ax: Axes, result: xr.Dataset, name: str, along: str, **style: Any) -> None:
-    """A variable, within a band of its uncertainty."""
+    """A variable, within a band of its uncertainty. What is withheld of it is grey."""
     result = result.sortby(along)
     x, y = result[along].values, result[name].values
     style.setdefault("marker", "o" if len(x) == 1 else None)
     [line] = ax.plot(x, y, **style)
+    if np.isnan(y).any() and raw_name(name) in result:
+        ax.plot(x, computed(result, name), color=WITHHELD, marker=style["marker"], zorder=1)
     if f"{name}_error" in result:
         margin, is_whole = plus_minus(result, name)
         error = margin.values
         if not is_whole and not any(text.get_text() == _PARTIAL for text in ax.texts):
             ax.text(0.02, 0.02, _PARTIAL, transform=ax.transAxes, fontsize="small", color="0.4")
         ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.2, linewidth=0)
+
+
+def part_of(result: xr.Dataset, part: Callable[[Any], Any], *names: str) -> xr.Dataset:
+    """With only the real or the imaginary part of these variables."""
+    held = [each for name in names for each in (name, raw_name(name)) if each in result]
+    return result.assign({name: part(result[name]) for name in held})
 
 
 def shade_untrusted(ax: Axes, result: xr.Dataset, *names: str) -> None:
@@ -88,8 +98,9 @@ def profiles(
     for now, colour in chosen_times(result, times):
         trusted, text = bool(trust_of(now, name)), f"$t$ = {float(now['time']):g}"
         curve(ax, now, name, "site", color=colour, linestyle="-" if trusted else "--", label=text)
-        if not trusted and legend and _DASHED not in ax.get_title():
-            ax.set_title(f"{ax.get_title()}\n{_DASHED}".strip())
+        remark = _GREY if now[name].isnull().all() and raw_name(name) in now else _DASHED
+        if not trusted and legend and remark not in ax.get_title():
+            ax.set_title(f"{ax.get_title()}\n{remark}".strip())
     ax.set(xlabel="site $n$", ylabel=label)
     ax.locator_params(axis="x", integer=True)
     if legend:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ..records.attributes import dims_of, require_result
 from ..records.text import plus_minus
 from ..uncertainty.variables import trust_of
-from ._drawing import COOL, WARM, curve, ordered_colours, profiles, shade_untrusted, spread
+from ._drawing import COOL, WARM, curve, ordered_colours, part_of, profiles, shade_untrusted, spread
 from ._layout import for_print, key, panels
 
 
@@ -117,7 +117,7 @@ def fluctuation_theorem(run: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
     require_result("run", run, "fluctuation_theorem", forward=("z",), backward=("z",))
     drawn, run = panels(axes, 2, run), run.sortby("z")
     for ax, part, label in zip(drawn, (np.real, np.imag), ("Re $G$", "Im $G$"), strict=True):
-        parts = run.assign({way: ("z", part(run[way].values)) for way in ("forward", "backward")})
+        parts = part_of(run, part, "forward", "backward")
         curve(ax, parts, "forward", "z", color=COOL, label="forward, $G_F(z)$")
         curve(ax, parts, "backward", "z", color=WARM, linestyle="--", label="backward, $G_B(i-z)$")
         ax.set(xlabel="$z$", ylabel=label, title="" if run["trusted"] else "not trusted")

@@ -27,10 +27,11 @@ from ..records.attributes import (
 )
 from ..records.settings import first_difference
 from ..records.text import plus_minus
-from ..uncertainty.variables import trust_of
+from ..uncertainty.variables import computed, trust_of
 from ._drawing import (
     COOL,
     WARM,
+    WITHHELD,
     chosen_times,
     curve,
     ordered_colours,
@@ -80,7 +81,11 @@ def relaxation(
 
     symbol, name = ("β", "beta") if charge == "energy" else ("βμ", f"{charge}_beta_mu")
     by_field = not protocol_of(run)
-    ends = run[density].sel(time=[run["time"].min(), run["time"].max()]).transpose("time", ...)
+    ends = (
+        computed(run, density)
+        .sel(time=[run["time"].min(), run["time"].max()])
+        .transpose("time", ...)
+    )
     field = run[name].values if by_field else np.diff(ends, axis=0)[0]
     for index, colour in {
         _central(field, field.max()): COOL if by_field else WARM,
@@ -239,6 +244,8 @@ def _points(
             style: dict[str, Any] = {"color": colour, "mfc": face, "ms": 3, "elinewidth": 0.8}
             ax.errorbar(x[shown], y[shown], error[shown], fmt="o", label=label, **style)
             label = None
+    if np.isnan(y).any():
+        ax.plot(x[np.isnan(y)], computed(result, name)[np.isnan(y)], ".", color=WITHHELD)
 
 
 def _telling_times(run: xr.Dataset, overlay: xr.Dataset, hand_over: float) -> list[float]:

@@ -12,7 +12,7 @@ from ..checks import one_of
 from ..errors import InputError
 from ..records.attributes import dims_of, require_result, scanned_axes, shown_variable
 from ..records.text import plus_minus
-from ._drawing import COOL, curve, ordered_colours
+from ._drawing import COOL, curve, ordered_colours, part_of
 from ._layout import for_print, key, panels
 
 _LABELS = {
@@ -48,7 +48,7 @@ def scan(
     own = [dim for dim in dims if dim not in scanned]
     along = one_of("along", along or (own[-1] if own else scanned[0]), dims)
     result = result.isel({dim: -1 for dim in own if dim != along})
-    result = result.assign({name: result[name].real})
+    result = part_of(result, np.real, name)
     if result[name].isnull().all():
         raise InputError(f"{name} is NaN at every point. Choose another variable.")
     [ax] = drawn = panels(axes, 1, result)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, PowerNorm
 from numpy.typing import ArrayLike
@@ -13,7 +14,17 @@ from numpy.typing import ArrayLike
 from ..checks import numbers
 from ..records.attributes import in_label_order, require_result
 from ..records.text import plus_minus
-from ._drawing import COOL, WARM, curve, hatch_untrusted, ordered_colours, profiles, shade_untrusted
+from ._drawing import (
+    COOL,
+    WARM,
+    WITHHELD,
+    curve,
+    hatch_untrusted,
+    ordered_colours,
+    part_of,
+    profiles,
+    shade_untrusted,
+)
 from ._layout import for_print, key, panels
 
 # The light cone is coloured down to this share of its peak, and a spectrum is shown down to this.
@@ -31,15 +42,16 @@ def correlations(
     require_result("run", run := in_label_order(run), "correlations", correlation=("time", "site"))
     cone_ax, chain_ax, time_ax = drawn = panels(axes, 3, run)
     sizes = np.abs(run["correlation"].values)
-    peak = sizes.max() or 1
+    peak = sizes.max(where=np.isfinite(sizes), initial=0) or 1
     shown, norm = np.maximum(sizes, _FAINTEST * peak), LogNorm(_FAINTEST * peak, peak)
+    colours = colormaps["inferno"].with_extremes(bad=WITHHELD)
     mesh = cone_ax.pcolormesh(
-        run["site"], run["time"], shown, norm=norm, cmap="inferno", rasterized=True
+        run["site"], run["time"], shown, norm=norm, cmap=colours, rasterized=True
     )
     cone_ax.figure.colorbar(mesh, ax=cone_ax, label="$|C(n, t)|$", extend="min")
     hatch_untrusted(cone_ax, run, "correlation")
 
-    real, imaginary = (run.assign(correlation=f(run["correlation"])) for f in (np.real, np.imag))
+    real, imaginary = (part_of(run, f, "correlation") for f in (np.real, np.imag))
     profiles(chain_ax, real, "correlation", "Re $C(n, t)$", times)
     site = run["site"].sel(site=run.attrs["origin"], method="nearest").item()
     for part, colour, label in ((real, COOL, "real part"), (imaginary, WARM, "imaginary part")):

@@ -25,6 +25,7 @@ class Declaration:
     search: Callable[..., Any] | None = None  # to its `Search`, if it always has one of its own
     converges: bool = False  # whether `convergence` can repeat it. The main variable is over time
     merges: bool = True
+    checks_method: bool = False  # it is there to check one, and so does not choose it
     takes_circuits: bool = False
     has_study_file: bool = True
 

@@ -55,8 +55,8 @@ def without_horizon(study: Mapping[str, Any]) -> dict[str, Any]:
 
 def without_choices(study: Mapping[str, Any]) -> dict[str, Any]:
     """The physics alone, without what `accuracy` may choose."""
-    chosen = ("method", "samples", "seed", "paired", "weights")
-    return {key: value for key, value in without_horizon(study).items() if key not in chosen}
+    chosen = ("method", "samples", "seed", "paired", "weights", "last_time")
+    return {key: value for key, value in study.items() if key not in chosen}
 
 
 def difference_in_study(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:

@@ -25,7 +25,7 @@ from .progress import progress_bar
 from .request import Resources
 from .samples import Samples
 from .store import Folder, Store
-from .tasks import Place, Task, advanced, position, walk
+from .tasks import Hopeless, Place, Task, advanced, position, walk
 
 # With a checkpoint, workers hand their states back this often, so that an interruption loses
 # little. Large states wait until they have had a second for this many bytes.
@@ -105,6 +105,10 @@ class Strategy(ABC):
         """The strategy that can go on from saved work."""
         return self
 
+    def as_begun(self, saved: RunSpec | None) -> "Strategy":
+        """What an earlier release made of the same call, if it has saved this work."""
+        return self
+
     def tidy(self, store: Store, result: Result) -> None:  # noqa: B027
         """Drop from the store what is of no more use, once the result is saved."""
 
@@ -121,6 +125,7 @@ def run(strategy: Strategy) -> Result:
 def execute(strategy: Strategy) -> Result:
     checkpoint = strategy.resources.checkpoint
     with Store(checkpoint) if checkpoint else nullcontext() as store:
+        strategy = strategy.as_begun(store.spec) if store else strategy
         try:
             return drive(strategy.rounds(store, None), strategy.resources)
         except KeyboardInterrupt as interruption:
@@ -235,7 +240,7 @@ def _named(job: Job) -> Iterator[None]:
             "scheduler. Start it again and repeat the call, which goes on from its checkpoint if "
             "it has one."
         ) from error
-    except InputError:
+    except (InputError, Hopeless):
         raise
     except Exception as error:
         raise job.failure(error) from error

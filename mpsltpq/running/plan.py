@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
-from typing import Any, Self
+from itertools import compress, product
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from ..model.chain import from_settings
 from ..records.migrations import versions_of
 from ..records.settings import difference_in_study
 from ..records.spec import RunSpec, as_json, versions
-from ..tensor.threads import using_cores
+from ..tensor.threads import core_speed, using_cores
+from ..uncertainty.convergence_runs import WATCHED
 from .charge_order import in_order, reordering
 from .loop import Rounds, Strategy, sample_memory, sample_round
 from .processes import process_count, thread_count
@@ -32,6 +33,15 @@ from .tasks import Task
 _COPIES_OF_RESULT = 4
 # An error bar is itself uncertain, so a round aims a little high, and never leaps.
 _MARGIN, _LARGEST_GROWTH = 1.2, 4
+
+
+class Turn(NamedTuple):
+    """What a search asks of one of its runs. That leaves its own samples in the `pool`."""
+
+    title: str
+    deadline: float
+    pool: list[Samples]  # of the run before
+    ceiling: float = math.inf  # the `truncation_error` at which to give up
 
 
 def planned(request: Request) -> "Plan":
@@ -192,10 +202,11 @@ class Plan(Strategy):
         store: Store | None,
         earlier: "Result | None",
         is_part: bool = False,
-        deadline: float = math.inf,
+        turn: Turn | None = None,
     ) -> Rounds[Result]:
         """One round, or with `target_error` as many as that takes."""
         plan, folder, used = self, None, []
+        turn = turn or Turn(self.request.study, math.inf, [])
         if store:
             saved = store.saved_spec(self.spec, is_part)
             plan = self.following(saved)._in_order_of(saved)
@@ -206,8 +217,10 @@ class Plan(Strategy):
             used.append(versions_of(earlier.attrs))
 
         while True:
-            known = plan._taken_from(known)
-            yield sample_round(plan.request.study, known, folder, deadline)
+            known = plan._taken_from([*known, *plan._reused(turn.pool)])
+            plan._set_ceilings(known, turn.ceiling)
+            yield sample_round(turn.title, known, folder, turn.deadline)
+            turn.pool[:] = known
             if not targets:
                 return plan._summarised(known).assign_attrs(versions=versions(*used))
             with held_warnings() as caught:
@@ -243,20 +256,45 @@ class Plan(Strategy):
         wanted = self._taken_from(known)
         return self._summarised([s.only(list(compress(s.draws, s.finished))) for s in wanted])
 
+    @property
+    def work(self) -> float:
+        """The seconds that it takes with full bonds, on one core of the usual speed."""
+        return sum(self.sampling.count(task) * task.seconds for task in self.all_tasks)
+
     def forecast(self) -> tuple[int, float, float]:
         """The local processes, their memory with the result's, and the seconds with full bonds."""
         sampling, tasks = self.sampling, self.all_tasks
         jobs, workers = sum(map(sampling.count, self.tasks.values())), self.resources.workers
         processes = process_count(workers, jobs, sample_memory(tasks))
         states = processes * sample_memory(tasks)
-        seconds = sum(sampling.count(t) * t.solver.seconds_to_evolve(t.effort) for t in tasks)
         # Threads within a sample do not scale as well as processes.
-        speed = processes * thread_count(workers, processes) ** 0.6
-        return processes, states + self._result_memory(), seconds / speed
+        speed = core_speed() * processes * thread_count(workers, processes) ** 0.6
+        return processes, states + self._result_memory(), self.work / speed
 
     def _wanted_errors(self) -> Mapping[str, float]:
         target = self.sampling.target_error
         return {self.main: target} if isinstance(target, float) else target or {}
+
+    def _reused(self, pool: Sequence[Samples]) -> list[Samples]:
+        """Those that an earlier run of a search has done: as its own, or as a rough run."""
+        found = []
+        for task, source in product(self.all_tasks, pool):
+            if _is_same_run(task, source.task):
+                found.append(Samples(task, source.draws))
+                found[-1].take(source)
+        return found
+
+    def _set_ceilings(self, known: Sequence[Samples], limit: float) -> None:
+        """Where one state runs through time, and its error is known as it goes."""
+        done = {each.task.name: each for each in known if each.finished.all()}
+        for task in self.tasks.values():
+            rough, task.ceiling = done.get(f"{task.name}_rough"), None
+            if limit == math.inf or not task.may_give_up:
+                continue
+            if task.solver.is_pure:
+                task.ceiling = limit, None
+            elif rough:
+                task.ceiling = limit, {name: rough[name][0] for name in WATCHED}
 
     def _taken_from(self, known: Sequence[Samples]) -> list[Samples]:
         wanted = [Samples(task, self.sampling.draws(task)) for task in self.all_tasks]
@@ -286,6 +324,19 @@ class Plan(Strategy):
             for task in self.all_tasks
             for array in task.blank(0).values()
         )
+
+
+def _is_same_run(task: Task, other: Task) -> bool:
+    solvers = task.solver, other.solver
+    own, theirs = (each.resolution for each in solvers)
+    if task.solver.is_pure or not task.may_give_up:
+        starts = {getattr(each, "initial_bond", 0) for each in solvers}
+        return (task.name, own) == (other.name, theirs) and len(starts) == 1
+    if task.convergence_run == "rough" and not other.solver.holds_any_state:
+        own = own._replace(cutoff=theirs.cutoff)  # a smaller bond matters far more
+    names = {each.name.removesuffix("_rough") for each in (task, other)}
+    is_whole = set(task.kept_readings) <= set(other.kept_readings)
+    return len(names) == 1 and own == theirs and is_whole
 
 
 def _excess(result: Result, targets: Mapping[str, float]) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -11,9 +10,10 @@ import numpy as np
 from ..arrays import Array, Result
 from ..errors import InputError
 from ..methods.mps.solver import MPSSolver
-from ..methods.settings import MPS, Dense, Ensemble, Method, TensorMethod, checked_method
+from ..methods.settings import MPS, Dense, Ensemble, Exact, Method, TensorMethod
 from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
+from ..model.system import light_cone
 from .plan import Plan
 from .resolve import layout_for, least_bond
 from .sampling import MOST_SAMPLES
@@ -37,6 +37,10 @@ _LARGEST_BOND_TO_DOUBLE = 32
 _LEAST_DOUBLINGS, _DOUBLINGS_TO_COOL = 0.8, 0.25
 # The sites that a density spreads while the bond doubles. It spreads further in a cold chain.
 _SITES_PER_DOUBLING, _GAIN_WHEN_COLD = 1.15, 0.25
+# Seconds of `work`. A search among bonds takes as long as the first, with compiled code to load.
+_QUICK, _PATIENCE_ONCE_CROSSED = 3.0, 10
+# A round that may fail is followed by one of about this many times its work.
+_WORTH_OF_SURE = 4
 # No measurement was colder.
 _COLDEST = 2.5
 
@@ -50,23 +54,72 @@ class Refined(NamedTuple):
     samples: int
 
 
-def first_method(plan_with: Callable[[Method], Plan], given: Method | None) -> Plan:
-    """A cheap pilot. Without a method it is `Ensemble`, which has no noise, where that serves."""
-    if given is not None:
-        plan = plan_with(checked_method(given))
-        if not isinstance(given, TensorMethod):
-            return plan
-        plan = plan_with(_pilot(given, plan))
-        return plan_with(_with_suited_start(plan)) if is_start_open(given) else plan
-    try:
-        plan = plan_with(MPS(max_bond=_PILOT_BOND))
-    except InputError:  # pure states cannot serve, and any other fault will show again
-        plan = plan_with(Ensemble(max_bond=_ROOMY_BOND))
-    if plan.request.study == "cross_validate":  # it is there to check pure states
+class Choices(NamedTuple):
+    """Each of the `pilots` is refined in turn. One that is `sure` needs no refining."""
+
+    pilots: list[Plan]
+    sure: Plan | None = None
+
+
+def pilot_of(given: Method, plan_with: Callable[[Method], Plan]) -> Plan:
+    plan = plan_with(given)
+    if not isinstance(given, TensorMethod):
         return plan
-    with suppress(InputError):
-        return plan_with(_pilot(Ensemble(max_bond=2**30), plan))
-    return plan_with(Dense()) if _fits_vector(_energy(plan)) else plan
+    plan = plan_with(_pilot(given, plan))
+    return plan_with(_with_suited_start(plan)) if is_start_open(given) else plan
+
+
+def open_choices(plan_with: Callable[[Method], Plan]) -> Choices:
+    """For a call that names no method. What none of them can run is refused as `Ensemble` does."""
+    refusals: dict[type, InputError] = {}
+
+    def tried(method: Method) -> Plan | None:
+        try:
+            return plan_with(method)
+        except InputError as error:
+            refusals[type(method)] = error
+            return None
+
+    exact = tried(Exact())
+    if exact and exact.work <= _QUICK * (_PATIENCE_ONCE_CROSSED if _has_crossed(exact) else 1):
+        return Choices([exact])
+    states = tried(MPS(max_bond=_PILOT_BOND))
+    like = states or tried(Ensemble(max_bond=_ROOMY_BOND)) or exact
+    if like is None:
+        raise refusals[Ensemble]
+    operator = tried(_pilot(Ensemble(max_bond=2**30), like))
+    vectors = tried(Dense()) if _fits_vector(_energy(like)) else None
+    is_own_state = vectors is not None and not vectors.sampling.solver.sampled
+    sure = min(filter(None, [exact, vectors if is_own_state else None]), key=_work, default=None)
+
+    if states and not states.sampling.solver.sampled:  # a pure state has the root of the bond
+        pilots = [states, operator]
+    elif operator:  # it has no noise, but in the cold it needs far larger bonds than pure states
+        coldness = np.abs(like.tasks[""].betas).max() * _energy(like).size
+        pilots = [operator, (vectors or states) if coldness > _COLDEST else None]
+    else:
+        pilots = [vectors or states or exact]
+    first, *later = filter(None, pilots)
+    return (
+        Choices([sure], None) if sure and is_surer(sure, first) else Choices([first, *later], sure)
+    )
+
+
+def _work(plan: Plan) -> float:
+    return plan.work
+
+
+def is_surer(sure: Plan, doubtful: Plan) -> bool:
+    """Whether to run the first, in place of one that may have to be followed by more."""
+    return sure.work <= max(_QUICK, _WORTH_OF_SURE * doubtful.work)
+
+
+def _has_crossed(plan: Plan) -> bool:
+    """Signals that have run the chain's length entangle all of it, and then no bond is enough."""
+    system = plan.sampling.solver.system
+    return (
+        bool(system.conserved.names) and light_cone(system, plan.tasks[""].duration) > system.sites
+    )
 
 
 def is_start_open(given: Method | None) -> bool:
@@ -106,9 +159,9 @@ def suited_initial_bond(conserved: Conserved, max_bond: int, betas: Array, time:
 
 def _pilot(method: TensorMethod, plan: Plan) -> TensorMethod:
     energy = _energy(plan)
-    least = (
-        least_bond(energy) if isinstance(method, Ensemble) else getattr(method, "initial_bond", 1)
-    )
+    least = getattr(method, "initial_bond", 1)
+    if isinstance(method, Ensemble):
+        least = least_bond(energy)
     bond = min(method.max_bond, max(_PILOT_BOND, least or 1))
     return replace(method, max_bond=_exact_bond(method, energy, 3 * bond) or bond)
 
@@ -147,15 +200,17 @@ def refined(
     if wanted & {"truncation", "ring"} and isinstance(method, TensorMethod):
         energy, wraps = _energy(plan), "ring" in wanted
         by_cutoff = result.attrs.get("truncated_by") == "cutoff"
-        bond = _larger_bond(method, energy, sizes["truncation"])
+        bond = larger_bond(plan, sizes["truncation"])
         out_of_reach = bond > _LARGEST_CHEAP_BOND and sizes["truncation"] > _FAR
         if wraps and (exact := _exact_bond(method, energy, _LARGEST_CHEAP_BOND)):
             changes["max_bond"] = exact
         elif may_change_method and _fits_vector(energy) and (wraps or out_of_reach):
             return Refined(Dense(), samples)
         elif sizes["ring"] > max(1, 2 * sizes["truncation"]):
-            raise Stuck("A signal goes round the ring. Raise sites, end earlier, or use Dense.")
-        elif by_cutoff and solver.resolution.cutoff > _LEAST_CUTOFF and not wraps:
+            raise Stuck("A signal goes round the ring. Raise sites, or end earlier.")
+        elif by_cutoff and solver.resolution.cutoff <= _LEAST_CUTOFF and not wraps:
+            raise Stuck("That is the limit of rounding.")
+        elif by_cutoff and not wraps:
             changes["cutoff"] = solver.resolution.cutoff / 1000
         else:
             changes["max_bond"] = bond
@@ -188,10 +243,15 @@ def _rounded(setting: float) -> float:
     return float(f"{setting:.3g}")
 
 
-def _larger_bond(method: TensorMethod, energy: EnergyOperators, excess: float) -> int:
-    """No law gives the error at another bond, so the cost is made to grow in even leaps."""
-    bond = math.ceil(method.max_bond * (2 if excess > _FAR else 1.5))
-    return _exact_bond(method, energy, math.ceil(1.5 * bond)) or bond
+def larger_bond(plan: Plan, excess: float = math.inf) -> int:
+    """No law gives the error at another bond, so the cost is made to grow in even leaps.
+
+    After a whole leap, this run is the next one's run at half the bond.
+    """
+    method, own = cast(TensorMethod, plan.sampling.solver.method), plan.sampling.solver.resolution
+    free = max(own.max_bond - own.reserved, own.max_bond // 2)
+    bond = own.max_bond + math.ceil(free * (1 if excess > _FAR else 0.5))
+    return _exact_bond(method, _energy(plan), math.ceil(1.5 * bond)) or bond
 
 
 def _exact_bond(method: TensorMethod, energy: EnergyOperators, most: int) -> int | None:

@@ -17,6 +17,7 @@ from ..methods.cycles import Cycles
 from ..methods.dense.solver import DenseSolver
 from ..methods.ensemble.infinite import InfiniteSolver
 from ..methods.ensemble.solver import EnsembleSolver
+from ..methods.exact.solver import ExactSolver
 from ..methods.interface import Purpose, Resolution, Solver
 from ..methods.mpo_steps import MpoSteps
 from ..methods.mps.solver import MPSSolver
@@ -25,6 +26,7 @@ from ..methods.settings import (
     MPS,
     Dense,
     Ensemble,
+    Exact,
     Method,
     TensorMethod,
     checked_method,
@@ -41,6 +43,7 @@ from ..model.terms import LONGEST_TERM
 from ..tensor.backends import Backend
 from ..tensor.compiled import can_compile
 from ..tensor.layout import Layout, choose_layout, loop_layout
+from ..uncertainty.constants import BELIEVED
 from .request import Request
 from .sampling import Sampling, sampling_for
 
@@ -61,9 +64,6 @@ _LEAST_FOR_BLOCKS = {1: 1e7, 2: 3e7}
 _LOOSE_CUTOFFS, _STRONG, _LEAST_TO_LOOSEN = (1e-8, 1e-9), 0.15, 40
 # Long-range terms are held to this share of the tolerance. A tenth of it costs one more MPO state.
 _SHARE_FOR_COUPLINGS = 0.5
-# Past this `truncation_error`, over the size of h(n), a run and its convergence runs are all so
-# rough that their gaps no longer measure its error.
-_BELIEVED = 0.05
 # The Runge–Kutta step times the size of h(n), which is the paper's 0.01 for its chain, and the step
 # times the bound on the spectrum of H past which it visibly damps high energies.
 _RUNGE_KUTTA_STEP, _LONGEST_RUNGE_KUTTA_STEP = 0.0045, 0.3
@@ -74,6 +74,11 @@ _AMPLIFIED, _LEAST_GAIN, _STEEP = 0.03, 2, 0.15
 _LEAST_SAVING = 0.3
 # Each site of a unit cell costs a whole run of `correlations`, so more must be asked for.
 _LARGEST_DEFAULT_CELL = 4
+# Times the size of J(n). The first response stands clear of truncation. The second has only
+# rounding to stand clear of.
+_PERTURBATIONS = 0.03, 2e-5
+# Up to so many flops, about those of ten spins, tracing in full is quicker than finding a bond.
+_QUICK_TRACE, _MOST_FOR_QUICK_TRACE = 5e10, 4096
 # In settling times: a weak step gives a correlation's long waves from the first on, and all of them
 # from the second. Earlier a single site does better.
 WEAK_STEP_TIMES = 1.5, 2.5
@@ -126,12 +131,15 @@ def solver_for(
         return _mps_solver(method, system, purpose, request, profile)
     if isinstance(method, Ensemble):
         return _ensemble_solver(method, system, purpose, request)
+    if isinstance(method, Exact):
+        resolution = Resolution("exact", BELIEVED * system.energy.size)
+        return ExactSolver(method, system, purpose, resolution)
     assert isinstance(method, Dense)
     return dense_solver(method, system, purpose)
 
 
 def dense_solver(method: Dense, system: System, purpose: Purpose = Purpose.DYNAMICS) -> DenseSolver:
-    resolution = Resolution("chebyshev", _BELIEVED * system.energy.size)
+    resolution = Resolution("chebyshev", BELIEVED * system.energy.size)
     safe = float(_RUNGE_KUTTA_STEP / system.energy.site_sizes.max())
     if method.recipe == "paper":
         if system.cycle or not system.dynamics.is_closed:
@@ -302,7 +310,7 @@ def _built(
     ends_trust = method.tolerance is not None and request["accuracy"] is None
     resolution = Resolution(
         stepper="mpo" if energy.is_long_range else "circuit" if system.cycle else "tebd",
-        error_limit=(tolerance if ends_trust else _BELIEVED) * energy.size,
+        error_limit=(min(tolerance, BELIEVED) if ends_trust else BELIEVED) * energy.size,
         tolerance=tolerance,
         layout=layout.kind,
         dt=dt,
@@ -377,6 +385,8 @@ def pairing_for(request: Request, solver: Solver, fields: Array, is_plain: bool)
     # Amplifying a profile is only ever an offer, which saved work may have declined.
     if not flag("paired", asked) or not (saved or solver.is_pure):
         return Pairing("none")
+    if solver.is_pure and not solver.sampled:
+        return Pairing("none")
     strength, dynamics = solver.conserved.profile_strength(fields), solver.dynamics
     if not is_plain:
         is_random = solver.is_pure and not dynamics.start and not dynamics.cycle
@@ -387,6 +397,25 @@ def pairing_for(request: Request, solver: Solver, fields: Array, is_plain: bool)
     tolerance = min(solver.resolution.tolerance / DEFAULT_TOLERANCE, 1)
     gain = _AMPLIFIED * math.sqrt(tolerance) / (strength or math.inf)
     return Pairing("mirrored", gain) if gain >= _LEAST_GAIN else Pairing("none")
+
+
+def perturbation_for(solver: Solver) -> float:
+    return _PERTURBATIONS[isinstance(solver, ExactSolver)]
+
+
+def reading_step(solver: Solver) -> float:
+    """Under a drive, the longest time between the readings from which the work is summed."""
+    own = getattr(solver.method, "dt", None)
+    return own or step_for_system(solver.system, None, 4, DEFAULT_TOLERANCE)[0] / 2
+
+
+def exact_gibbs_solver(system: System) -> Solver | None:
+    """For local Gibbs states, if the chain is so short that `Exact` gives them soonest."""
+    if system.sites * math.log(system.site.dimension) > math.log(_MOST_FOR_QUICK_TRACE + 0.5):
+        return None
+    solver = solver_for(Exact(), system.left_alone, Purpose.EQUILIBRIUM)
+    assert isinstance(solver, ExactSolver)
+    return solver if solver.flops(0, 1) <= _QUICK_TRACE else None
 
 
 def is_worth_shortening(sites: int, left_out: int) -> bool:

@@ -95,6 +95,17 @@ class Samples:
         return blur(self.task.convergence_runs, self._runs) if self.varied else 0.0
 
     @property
+    def lacks_gaps(self) -> bool:
+        """Whether a convergence run went through, but was saved without all of its values."""
+        return any(
+            np.isfinite(each["truncation_error"]).all()
+            and any(
+                np.isnan(values).all() for name, values in each.values.items() if name != FILLS_BOND
+            )
+            for each in self.convergence_runs.values()
+        )
+
+    @property
     def is_local(self) -> bool:
         return "site_log_z" in self.values
 

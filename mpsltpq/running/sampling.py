@@ -13,7 +13,7 @@ from .request import Request, Targets, checked_shard
 from .tasks import VARIED_EVERY, Draw, Task, checked_seed
 
 MOST_SAMPLES = 10_000_000
-_DEFAULT_CAP, _FEWEST_FOR_A_TARGET = 1000, 4
+_DEFAULT_SAMPLES, _DEFAULT_CAP, _FEWEST_FOR_A_TARGET = 8, 1000, 4
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,11 @@ class Sampling:
 
 
 def sampling_for(request: Request, system: System, solver: Solver) -> Sampling:
-    count = whole_number("samples", request["samples"], 1, MOST_SAMPLES)
+    given = request["samples"]
+    count = whole_number("samples", _DEFAULT_SAMPLES if given is None else given, 1, MOST_SAMPLES)
     shard, target = checked_shard(request["shard"], count), _checked_target(request["target_error"])
     if not solver.sampled and (shard or target is not None):
-        what = "A run from a given state" if solver.dynamics.start else "Ensemble"
+        what = "A run from a given state" if solver.dynamics.start else type(solver.method).__name__
         raise InputError(
             f"{what} has no samples. Leave out {'shard' if shard else 'target_error'}."
         )

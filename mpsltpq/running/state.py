@@ -9,11 +9,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import one_of, real_number
-from ..errors import InputError
+from ..errors import InputError, NumericalError
 from ..methods.interface import SolverState
 from ..model.local import is_hermitian
 from ..model.terms import Terms
-from ..uncertainty.convergence_runs import losses, truncation_error
+from ..uncertainty.convergence_runs import losses, measures_errors, truncation_error
 from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity, trust_of_run
 
@@ -22,10 +22,24 @@ if TYPE_CHECKING:
 
 
 class State:
-    """A local thermal state at one time. It never changes: `evolve` returns a new one."""
+    """A local thermal state at one time. It never changes: `evolve` returns a new one.
+
+    Its values have no ±, so reading one raises a `NumericalError` once the state is not `trusted`.
+    With `companion=False` it gives them all the same.
+    """
 
     def __init__(self, inner: SolverState, *rough: SolverState, earlier: float = 0.0) -> None:
         self._inner, self._solver, self._rough, self._earlier = inner, inner.solver, rough, earlier
+
+    @property
+    def _sound(self) -> SolverState:
+        if measures_errors(self._solver) and not self.trusted:
+            raise NumericalError(
+                f"The state has outgrown its bond by time {self.time:g}: truncation_error is "
+                f"{self.truncation_error:.2g}, above the allowed {self._solver.allowed_error:.2g}. "
+                "Raise max_bond. To read it all the same, give its method companion=False."
+            )
+        return self._inner
 
     @property
     def time(self) -> float:
@@ -35,7 +49,7 @@ class State:
     @property
     def log_z(self) -> float:
         """The state's estimate of log Tr exp(−K): for a pure state, its log squared norm."""
-        return self._inner.log_z
+        return self._sound.log_z
 
     @property
     def truncation_error(self) -> float:
@@ -73,11 +87,11 @@ class State:
 
     def density(self, charge: str) -> Array:
         """The density of one of the chain's charges, for every site."""
-        return self._inner.profiles[0, self._index(charge)].copy()
+        return self._sound.profiles[0, self._index(charge)].copy()
 
     def current(self, charge: str = "energy") -> Array:
         """⟨J(n)⟩ for every site: the current of energy, or of a charge, from site n−1 into n."""
-        return self._inner.profiles[1, self._index(charge)].copy()
+        return self._sound.profiles[1, self._index(charge)].copy()
 
     def expect(self, terms: str | Terms) -> Array:
         """The expectation of a word such as "Z Z", or of a sum of terms, at every starting site.
@@ -86,25 +100,25 @@ class State:
         the operator is not Hermitian.
         """
         operators = self._solver.system.observable(terms)
-        values = self._inner.expectations(operators)
+        values = self._sound.expectations(operators)
         return values.real if all(is_hermitian(op.matrix) for op in operators) else values
 
     def entanglement(self) -> Array:
         """The von Neumann entropy of a pure state at each cut, in nats. Entry n is that of the
         sites 0 to n.
         """
-        return self._inner.entanglement()
+        return self._sound.entanglement()
 
     def to_dense(self) -> Array:
-        """The normalised vector, or the density matrix of `Ensemble`.
+        """The normalised vector, or the density matrix of a mixed state.
 
         Site 0 is the most significant, and spin up comes first.
         """
-        return self._inner.to_dense()
+        return self._sound.to_dense()
 
     def to_mps(self) -> MatrixProductState:
         """The normalised state as a quimb MPS, in site order."""
-        return self._inner.to_mps()
+        return self._sound.to_mps()
 
     def _index(self, charge: str) -> int:
         conserved = self._solver.conserved
@@ -116,9 +130,9 @@ class State:
         error = "unknown" if math.isnan(self.truncation_error) else f"{self.truncation_error:.1e}"
         return (
             f"<{type(self._solver.method).__name__} state on {self._solver.system.sites} sites: "
-            f"time {self.time:g}, log_z {self.log_z:.6g}, truncation_error {error}>"
+            f"time {self.time:g}, log_z {self._inner.log_z:.6g}, truncation_error {error}>"
         )
 
 
 def inner_state(state: State) -> SolverState:
-    return state._inner
+    return state._sound

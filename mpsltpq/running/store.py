@@ -200,6 +200,11 @@ class Store:
     def holds_work(self) -> bool:
         return any(folder.files() for folder in self._folders)
 
+    @property
+    def spec(self) -> RunSpec | None:
+        """That of the one run which it serves, if it is not in parts."""
+        return self._spec_of(self._folders[0])
+
     def specs_of_parts(self) -> list[RunSpec]:
         return [spec for spec in map(self._spec_of, self._folders[1:]) if spec]
 

@@ -15,13 +15,23 @@ from ..checks import whole_number
 from ..errors import NumericalError
 from ..methods.interface import Solver, SolverState
 from ..tensor.threads import using_cores
-from ..uncertainty.convergence_runs import DENSITIES, FILLS_BOND, ConvergenceRun, convergence_runs
+from ..uncertainty.convergence_runs import (
+    DENSITIES,
+    FILLS_BOND,
+    ConvergenceRun,
+    convergence_runs,
+    truncation_error,
+)
 
 States: TypeAlias = tuple[SolverState, ...]
 Dims: TypeAlias = tuple[str, ...]
 # Seeds are stored as signed 64-bit integers.
 _LARGEST_SEED = 2**63 - 1
 VARIED_EVERY = 4
+
+
+class Hopeless(Exception):
+    """A run has passed its `ceiling`."""
 
 
 class Draw(NamedTuple):
@@ -72,6 +82,8 @@ class Task(ABC):
     has_convergence_runs = True  # false if its errors are not asked for
     whole_steps = False  # as for `convergence_runs`
     watched_states = 1  # how many it takes the `losses` of
+    # A search gives it up once its `truncation_error` passes this, beside this rough run.
+    ceiling: tuple[float, Arrays | None] | None = None
 
     @cached_property
     def convergence_runs(self) -> list[ConvergenceRun]:
@@ -86,7 +98,7 @@ class Task(ABC):
             f"{self.name}_{convergence_run.name}",
             convergence_run.name,
         )
-        task.solver = convergence_run.solver
+        task.solver, task.ceiling = convergence_run.solver, None
         return task
 
     @property
@@ -94,6 +106,11 @@ class Task(ABC):
         return any(
             not each.solver and each.base == self.convergence_run for each in self.convergence_runs
         )
+
+    @property
+    def may_give_up(self) -> bool:
+        """Whether an error that is too large at one stop spoils the result."""
+        return not self.solver.sampled
 
     @property
     def rereads(self) -> bool:
@@ -107,7 +124,7 @@ class Task(ABC):
     @property
     def kept_readings(self) -> dict[str, Dims]:
         kept = self._with_ring(self.readings)
-        kept |= {} if self.solver.is_pure else {DENSITIES: ("watched",)}
+        kept |= {} if self.solver.is_pure else {DENSITIES: ("watched",), FILLS_BOND: ()}
         return kept | ({FILLS_BOND: ()} if self.convergence_run == "rough" else {})
 
     def _with_ring(self, own: Mapping[str, Dims]) -> dict[str, Dims]:
@@ -158,6 +175,12 @@ class Task(ABC):
     def duration(self) -> float:
         """The real time that its states go through."""
         return abs(sum(map(self.interval, range(self.stops))))
+
+    @property
+    def seconds(self) -> float:
+        """A forecast for one sample on one core."""
+        states = self.most_states
+        return self.solver.seconds_for(self.effort, states * self.duration, states * self.stops)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -239,6 +262,7 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
             readings, states = _taken(task, partial(task.read, stop), place.states)
             for name in task.kept_readings:
                 place.values[name][stop] = readings[name]
+            _require_hope(task, stop, readings)
             if (steered := task.steered(stop, place.values, states)) is None:
                 yield _ended(task, place._replace(stop=stop + 1))
                 return
@@ -247,6 +271,14 @@ def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
         if not task.convergence_run:
             raise
         yield _ended(task, place)  # that leaves an error unknown, and must not cost the result
+
+
+def _require_hope(task: Task, stop: int, readings: Arrays) -> None:
+    if task.ceiling:
+        limit, rough = task.ceiling
+        beside = rough and {name: values[stop] for name, values in rough.items()}
+        if truncation_error(task.solver, readings, beside) > limit:
+            raise Hopeless
 
 
 def _begun(task: Task, draw: Draw) -> Place:

@@ -12,7 +12,7 @@ from ..records.attributes import DISORDERED, POINT_SETTINGS
 from ..records.migrations import versions_of
 from ..records.spec import FORMAT_VERSION, versions
 from ..uncertainty.estimate import widening
-from ..uncertainty.variables import is_shift, uncertain_variables
+from ..uncertainty.variables import computed, is_shift, raw_name, uncertain_variables
 from ..version import __version__
 
 DONE = "computed"
@@ -35,6 +35,9 @@ def joined(results: Sequence[xr.Dataset | None], labels: Mapping[str, Sequence[A
     flags = [name for name in held if name.endswith("_trusted")]
     for each in (each for each in points if "trusted" in each):
         each.update({name: each["trusted"] for name in flags if name not in each})
+    raw = sorted(name for name in held if raw_name(name) in held)
+    for each in points:
+        each.update({raw_name(name): computed(each, name) for name in raw if name in each})
     kinds = {name: each[name].dtype.kind for each in points for name in each.data_vars}
     shifts = {name for each in points for name in each.data_vars if is_shift(each, str(name))}
     # A point that holds its state exactly has no shift from truncation.
@@ -97,6 +100,7 @@ def averaged(scan: xr.Dataset, axis: str) -> xr.Dataset:
     beside = {
         f"{name}_{end}" for name in uncertain_variables(scan) for end in ("error", "uncertainty")
     }
+    raw = set(map(raw_name, uncertain_variables(scan)))
     found: dict[Any, Any] = {"realisations": count, DONE: done.all(axis)}
     for name, values in scan.data_vars.items():
         if name in beside or name == DONE or values.dtype.kind not in "biufc":
@@ -105,7 +109,7 @@ def averaged(scan: xr.Dataset, axis: str) -> xr.Dataset:
             found[name] = values.where(done, True).astype(bool).all(axis) & (count > 0)
             continue
         found[name] = mean(values)
-        if is_shift(scan, str(name)) or name == "truncation_error":
+        if is_shift(scan, str(name)) or name == "truncation_error" or name in raw:
             continue
         freedom = (count - 1).where(count > 1)
         spread = (mean(abs(values - found[name]) ** 2) * count / freedom) ** 0.5

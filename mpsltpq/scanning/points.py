@@ -25,7 +25,7 @@ from ..model.chain import Chain, system_of
 from ..paths import replacing
 from ..records import migrations
 from ..records.netcdf import as_netcdf, from_netcdf
-from ..records.spec import plain
+from ..records.spec import RunSpec, plain
 from ..running.loop import INTERCEPTOR, Job, Strategy, execute
 from ..running.samples import CHECKED
 from ..signals import uninterrupted
@@ -88,7 +88,8 @@ class SavedStudies:
         key = digest([aim, self.asked[digest(aim)]])
         if is_first and "" in self._saved and key not in self._saved:
             whole = migrations.whole_point(self._saved[""])
-            if whole.is_of({**strategy.spec.settings, "seed": aim.get("seed")}):
+            begun = strategy.as_begun(RunSpec(whole.first_study)) if whole.first_study else strategy
+            if whole.is_of({**begun.spec.settings, "seed": aim.get("seed")}):
                 raise _Answered(Outcome(whole.result, whole.warned, studies=1))
 
         if key in self._saved:

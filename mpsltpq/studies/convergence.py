@@ -25,7 +25,13 @@ from ..running.resolve import default_initial_bond, least_bond
 from ..running.samples import CHECKED
 from ..running.store import Store
 from ..uncertainty.constants import TRUSTED_SHARE
-from ..uncertainty.variables import is_shift, signal_attribute
+from ..uncertainty.variables import (
+    computed,
+    is_shift,
+    raw_name,
+    signal_attribute,
+    uncertain_variables,
+)
 from .shared.declaring import request_for
 
 
@@ -178,11 +184,15 @@ def _joined(
     results = [
         r.assign({n: xr.zeros_like(s) for n, s in shifts.items() if n not in r}) for r in results
     ]
+    raw = {name for r in results for name in uncertain_variables(r) if raw_name(name) in r}
+    results = [
+        r.assign({raw_name(name): computed(r, name) for name in sorted(raw)}) for r in results
+    ]
     runs = xr.concat(results, "run", data_vars="all", coords="minimal", compat="override")
     runs = runs.assign_coords(run=np.arange(len(results)))
     runs = runs.assign_coords({name: ("run", values) for name, values in labels.items()})
     reference = np.where(runs["run"] < largest_bond, largest_bond, len(results) - 1)
-    curves = runs[variable].transpose("run", "time", ...).values
+    curves = computed(runs, variable).transpose("run", "time", ...).values
     gap = np.abs(curves - curves[reference]).reshape(*curves.shape[:2], -1).max(axis=2)
     gap[-1] = np.nan
     runs["reference"], runs["gap"] = ("run", reference), (("run", "time"), gap)

@@ -166,7 +166,7 @@ def counting(
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -183,8 +183,7 @@ def counting(
 
     With Q the charge on the sites from `cut` on, they are the derivatives at z = 0 of the log of
     G(z) = ⟨exp(−zQ/2) exp(zQ(t)) exp(−zQ/2)⟩. Where the start commutes with Q, that is the
-    statistics of two measurements of Q. The method is `Ensemble` by default, or `MPS` for a pure
-    state of your own.
+    statistics of two measurements of Q.
 
     Args:
         chain: The chain, or a `Circuit`.

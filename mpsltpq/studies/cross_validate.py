@@ -10,22 +10,25 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Array, Grid, Potentials, Profile, Result
+from ..arrays import Array, Grid, Potentials, Profile, Result, Variable
+from ..checks import flag
 from ..errors import InputError
 from ..methods.dense.solver import DenseSolver
 from ..methods.interface import Purpose, Solver, SolverState
-from ..methods.settings import Dense, Method
+from ..methods.settings import Dense, Exact, Method
 from ..model.chain import Chain
 from ..model.circuit import Circuit
+from ..model.system import System
 from ..paths import FilePath
 from ..records.attributes import charges_in
 from ..records.declaration import Declaration
 from ..running.loop import run
 from ..running.plan import Plan
 from ..running.request import Request, Shard, Targets
-from ..running.resolve import dense_solver, resolve, solver_for
+from ..running.resolve import dense_solver, exact_gibbs_solver, resolve, solver_for
 from ..running.samples import Samples
 from ..running.store import Checkpoint
+from ..uncertainty.variables import computed
 from .relax import Relaxation
 from .shared.declaring import strategy_for, study
 from .shared.histories import History
@@ -81,6 +84,10 @@ def _plan(request: Request) -> Plan:
     vectors, unpaired = replace(sampling, solver=dense), request.changed(paired=False)
     exact = Relaxation(unpaired, vectors, fields, name="dense", stream=1, samples=count)
     tasks = own.tasks | {"dense_": exact.own}
+    traced = None
+    if trace := _trace_solver(request["exact"], solver.system):
+        traced = Relaxation(unpaired, replace(sampling, solver=trace), fields, name="exact")
+        tasks["exact_"] = traced.own
     if solver.sampled:
         tasks["state_"] = History("state", whole, fields, moments, samples=1)
         tasks["state_"].has_convergence_runs = False
@@ -92,6 +99,10 @@ def _plan(request: Request) -> Plan:
         result, reference = (found.result(warns=False) for found, _ in both)
         result = _compare_averages(result, reference, allowed)
         result["passed"] = result["averages_passed"]
+        if traced:
+            whole, _ = traced.builder(samples[split + 1])
+            result = _compare_with_trace(result, whole.result(warns=False), allowed)
+            result["passed"] = result["passed"] & result["exact_passed"]
         if solver.sampled:
             result = result.assign(_compare_one_state(samples[-2], samples[-1], allowed))
             result["passed"] = result["passed"] & result["state_passed"]
@@ -106,6 +117,7 @@ def _plan(request: Request) -> Plan:
         summary=_summary,
         plot="relaxation",
         merges=False,
+        checks_method=True,
         takes_circuits=True,
         plan=_plan,
     )
@@ -119,8 +131,9 @@ def cross_validate(
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     paired: bool | None = None,
+    exact: bool | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -139,11 +152,16 @@ def cross_validate(
     `Ensemble` has no random state, and skips this. Then their averages over independent samples
     are compared, in units of their error bars.
 
+    Args:
+        exact: Also compare the averages with `Exact`, which has no noise. By default that is done
+            where it takes only seconds, up to about ten spins.
+
     Returns:
         Dataset: `state_energy_gap`, `state_current_gap`, `state_log_z_gap` and `state_passed` from
             the first comparison. `energy`, `dense_energy`, `energy_gap` and `energy_sigmas`, the
-            same for `current` and `log_z`, and `averages_passed` from the second. `passed` needs
-            both to hold at every time asked for, trusted or not.
+            same for `current` and `log_z`, and `averages_passed` from the second.
+            `exact_energy` and the like, and `exact_passed`, from `Exact`. `passed` needs all to
+            hold at every time asked for, trusted or not.
     """
     return run(strategy_for(cross_validate, locals()))
 
@@ -180,20 +198,40 @@ def _compare_one_state(own: Samples, exact: Samples, allowed: dict[str, float]) 
 
 
 def _compare_averages(own: Result, exact: Result, allowed: dict[str, float]) -> Result:
-    count = exact.sizes["sample"]
-    excesses = []
+    count, gaps = exact.sizes["sample"], {}
     for name, slack in allowed.items():
-        gap = own[name] - exact[name]
+        gap = computed(own, name) - exact[name]
         error = (own[f"{name}_error"] ** 2 + exact[f"{name}_error"] ** 2) ** 0.5
         for ending in ("", "_error", "_uncertainty"):
             own[f"dense_{name}{ending}"] = exact[name + ending]
         own[f"{name}_gap"], own[f"{name}_sigmas"] = gap, gap / error.where(error > 1e-9 * slack)
-        excess = np.maximum(np.abs(gap.values) - slack, 0) / np.maximum(error.values, 1e-9 * slack)
-        excesses.append(np.ravel(excess))
-    freedom = own.sizes.get("sample", count) - 1
-    largest = stdtrit(freedom, 1 - _FALSE_ALARM / 2 / sum(map(len, excesses)))
-    own["averages_passed"] = all(
+        gaps[name] = gap, error
+    own["averages_passed"] = _agrees(gaps, allowed, own.sizes.get("sample", count))
+    return own.assign_attrs(dense_samples=count)
+
+
+def _compare_with_trace(own: Result, exact: Result, allowed: dict[str, float]) -> Result:
+    gaps = {name: (computed(own, name) - exact[name], own[f"{name}_error"]) for name in allowed}
+    passed = _agrees(gaps, allowed, own.sizes.get("sample", _FEWEST_SAMPLES))
+    return own.assign({f"exact_{name}": exact[name] for name in allowed}, exact_passed=passed)
+
+
+def _agrees(
+    gaps: dict[str, tuple[Variable, Variable]], allowed: dict[str, float], count: int
+) -> bool:
+    """Whether each gap is within what is allowed, but for its error bar from so many samples."""
+    excesses = []
+    for name, (gap, error) in gaps.items():
+        beyond = np.maximum(np.abs(gap.values) - allowed[name], 0)
+        excesses.append(np.ravel(beyond / np.maximum(error.values, 1e-9 * allowed[name])))
+    largest = stdtrit(count - 1, 1 - _FALSE_ALARM / 2 / sum(map(len, excesses)))
+    return all(
         e.max() <= largest and (len(e) == 1 or np.mean(e**2) <= _LARGEST_RMS_SIGMAS**2)
         for e in excesses
     )
-    return own.assign_attrs(dense_samples=count)
+
+
+def _trace_solver(wanted: object, system: System) -> Solver | None:
+    if wanted is None:
+        wanted = exact_gibbs_solver(system) is not None
+    return solver_for(Exact(), system) if flag("exact", wanted) else None

@@ -37,41 +37,15 @@ from .shared.histories import log_weights_of
 from .shared.inputs import named_potentials
 from .shared.result_builder import ResultBuilder
 
-# Times the charge of a correlated stretch. The central difference is then good to about this share.
-_DIFFERENCE_STEP, DIFFERENCE_ERROR = 0.005, 1e-4
-# The step is shortened where the stretch proves so many times longer. A step that saturates the
-# response finds at least 1 / `_DIFFERENCE_STEP` times as much, so a few tries serve any chain.
-_LONGER, _MOST_STEPS = 3, 4
 MATRIX = ("charge", "force")
 # A correlation between two charges or currents that is below this is error, and a symmetry holds.
 MIXING = 1e-3
 
 
 def static_covariances(state: SolverState) -> Array:
-    """⟨δa(n) δQ⟩ = −d⟨a(n)⟩/dλ, which holds for each sample as it does for the ensemble.
-
-    It is over (density or current, charge of a, charge Q, site).
-    """
+    """⟨δa(n) δQ⟩, over (density or current, charge of a, charge Q, site)."""
     charges = range(len(state.solver.conserved.names))
-    return np.stack([_covariances_with(state, index) for index in charges], axis=-2)
-
-
-def _covariances_with(state: SolverState, index: int) -> Array:
-    """A field acts on a whole correlated stretch at once, so the step shrinks as that grows.
-
-    The stretch has as many sites as the susceptibility holds variances of one site.
-    """
-    sizes = state.solver.conserved.site_sizes
-    size, stretch, step = sizes[index].max(), 1.0, np.zeros_like(sizes)
-    for _ in range(_MOST_STEPS):
-        step[index] = _DIFFERENCE_STEP / (size * stretch)
-        colder, warmer = (state.cooled(sign * step).profiles for sign in (1, -1))
-        covariances = (warmer - colder) / (2 * step[index, 0])
-        found = np.abs(covariances[0, index]).max() / size**2
-        if not found > _LONGER * stretch:
-            break
-        stretch = found
-    return covariances
+    return np.stack([state.covariances(index) for index in charges], axis=-2)
 
 
 def with_site_means(by_site: dict[str, Array], local: bool) -> dict[str, Array]:
@@ -160,7 +134,7 @@ def equation_of_state(
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -175,7 +149,7 @@ def equation_of_state(
 ) -> Result:
     """Tabulate the equilibrium state.
 
-    `Ensemble` suits this best: it has no noise, and here it reads a ring as the finite ring.
+    Here `Ensemble` reads a ring as the finite ring.
 
     Args:
         chain: The chain.
@@ -257,13 +231,18 @@ def _table(task: _Cooling, samples: Samples) -> Result:
         shape = (*task.grid.values(), *first.value.shape)
         estimate = combine(lambda x, to=shape: x.reshape(to), stacked([r[name] for r in rows]))
         if name in ("heat_capacity", "susceptibility"):
-            estimate = estimate.shifted({"other": DIFFERENCE_ERROR * estimate.value})
+            estimate = estimate.shifted({"other": solver.difference_error * estimate.value})
+        if name == "heat_capacity":  # it is a variance, so all that is negative of it is error
+            estimate = estimate.shifted(
+                {"other": np.minimum(estimate.value, 0) * (not solver.sampled)}
+            )
         quantities[name] = Quantity(estimate, (*grid, *task.readings.get(name, ())))
     # Each density's signal is its departure from infinite temperature.
     levels = dict(zip(names, solver.conserved.offsets.mean(axis=1), strict=True))
     driven = {name: bool(row.any()) for name, row in zip(names, task.fields.T, strict=True)}
     for name, responds in (driven | {"heat_capacity": task.fields.any(), "entropy": True}).items():
         quantities[name] = quantities[name].judged(levels.get(name, 0), bool(responds))
+    quantities["susceptibility"] = quantities["susceptibility"].judged()
     errors = samples.truncation_error[stops].reshape(tuple(task.grid.values()))
     coords = {**task.axes, "site": np.arange(solver.system.sites), "charge": names, "force": names}
     effective_samples = quantities["energy"].estimate.effective_samples

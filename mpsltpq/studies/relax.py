@@ -21,7 +21,6 @@ from ..model.chain import Chain, system_of
 from ..model.circuit import Circuit
 from ..model.local import LocalOperator
 from ..model.patches import responding
-from ..model.protocols.baths import Bath, HeatBath
 from ..model.protocols.dissipation import fastest_rate
 from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import Dynamics
@@ -33,7 +32,7 @@ from ..records.text import relaxation_summary
 from ..running.loop import run
 from ..running.plan import Plan
 from ..running.request import Request, Shard, Targets
-from ..running.resolve import method_for, pairing_for, resolve, solver_for
+from ..running.resolve import method_for, pairing_for, reading_step, resolve, solver_for
 from ..running.samples import Samples, judged_stops, window_for, windowed
 from ..running.sampling import Sampling
 from ..running.state import State
@@ -50,6 +49,7 @@ from .shared.control_variates import Means, Paired, control_variate_for, likely_
 from .shared.declaring import strategy_for, study
 from .shared.histories import History, mean_fields
 from .shared.inputs import (
+    Baths,
     Observables,
     Start,
     checked_horizon,
@@ -82,14 +82,14 @@ class Relaxation:
         self._times = times = checked_times(solver.system, request["times"])
         self._is_plain = solver.system is sampling.system
         conserved = [*solver.conserved.names, *solver.conserved.current_names]
-        self.aims, self._names = conserved or [*observables], [*conserved, *observables]
+        self.aims = self._names = [*conserved, *observables]
         if not self.aims:
             raise InputError(
                 "The circuit has no charges, so nothing is measured. Give observables."
             )
         exchange.require_free_names(solver, self._names)
         if drive:  # the work is summed from a reading at each step
-            times = fine_times(times, getattr(solver.method, "dt", 0.0), exchange.FEWEST_READINGS)
+            times = fine_times(times, reading_step(solver), exchange.FEWEST_READINGS)
         further = {**observables, **exchange.source_operators(solver.system)}
         history |= {"local": sampling.weighs_locally, "clock": "fine_time" if drive else "time"}
         self.own = History(history.pop("name", "relax"), solver, fields, times, further, **history)
@@ -244,7 +244,7 @@ def _plan(request: Request) -> Plan:
     if observables:
         arguments["observables"] = request["observables"]
     aims = relaxation.aims
-    targets = [*aims, *observables, "log_z", *(["work"] if evolving.dynamics.drive else [])]
+    targets = [*aims, "log_z", *(["work"] if evolving.dynamics.drive else [])]
     tasks, choices = relaxation.tasks, relaxation.choices
     return Plan(request, sampling, arguments, tasks, summarise, targets, aims, choices)
 
@@ -269,12 +269,12 @@ def relax(
     beta_potentials: Potentials | None = None,
     quench: Chain | Circuit | None = None,
     drive: Drive | Sequence[Drive] | None = None,
-    baths: Sequence[Bath | HeatBath] | None = None,
+    baths: Baths | None = None,
     observables: Observables | None = None,
     paired: bool | None = None,
     last_time: float | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -300,7 +300,6 @@ def relax(
             Or a `Circuit`, which evolves it while `chain` goes on measuring it.
         drive: A term that changes in time. The result gains `work` and `power` on each site.
         baths: Lindblad baths. The result gains `inflow`, which is what each puts in per unit time.
-            With them the default method is `Ensemble`.
         observables: Further Hermitian operators to follow, each a name with a word or terms.
         paired: Run each random state again, as a control variate whose true mean is known, and
             subtract the noise that this shows. The default is True for `MPS`, and False for

@@ -96,7 +96,7 @@ def entropy_production(
     beta_potentials: Potentials | None = None,
     paired: bool | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -175,8 +175,6 @@ def _plan_theorem(request: Request) -> Plan:
         )
     sampling = resolve(request.changed(weights="global"))
     solver, conserved = sampling.solver, sampling.solver.conserved
-    if not solver.is_pure:
-        raise InputError("fluctuation_theorem needs pure states. Use method=MPS() or Dense().")
     first = checked_fields(solver.system, request["beta"], *request.potentials)
     last = checked_fields(
         solver.system,
@@ -193,6 +191,8 @@ def _plan_theorem(request: Request) -> Plan:
     sizes = conserved.site_sizes.max(axis=1, keepdims=True)
     strongest = np.abs(np.array([first, last]) * sizes).max()
     solver.energy.require_reachable("z × beta", values * strongest / sizes[0])
+    if not solver.is_pure:
+        raise InputError("fluctuation_theorem needs amplitudes. Use MPS, Dense or Exact.")
     # Entropy production can be as large as Σ |λ| × size, and its phase must stay small.
     step = _SLOPE_STEP / max(1, strongest + np.abs((first - last) * sizes).sum())
     task = Amplitudes(solver, first, last, duration, np.r_[values, -step, step])
@@ -221,7 +221,7 @@ def fluctuation_theorem(
     final_potentials: Potentials | None = None,
     final_beta_potentials: Potentials | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -234,7 +234,7 @@ def fluctuation_theorem(
     accuracy: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """Compare G_F(z) with G_B(i−z), with `MPS` or `Dense`.
+    """Compare G_F(z) with G_B(i−z), with `MPS`, `Dense` or `Exact`.
 
     With S = K + log Z and U = exp(−iHt), G_F(z) = ⟨U† exp(izS_t) U exp(−izS_0)⟩ in the state of
     `beta`, and G_B(u) = ⟨U exp(iuS_0) U† exp(−iuS_t)⟩ in the state of `final_beta`. Under a full

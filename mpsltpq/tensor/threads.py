@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import joblib
@@ -19,6 +19,8 @@ Share: TypeAlias = Callable[[Callable[[int], None], Iterable[int]], None]
 
 _budget: ContextVar[int | None] = ContextVar("cores", default=None)
 _confined: ContextVar[int | None] = ContextVar("confined", default=None)
+# Forecasts are for a core that does so many flops a second, so that all machines choose alike.
+FLOP_RATE = 5e10
 _LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -71,10 +73,12 @@ def sharing_work() -> Iterator[Share]:
     """Yield a function that calls `work(item)` for each item, on all cores, and then returns.
 
     The caller works too, and each thread takes its next item itself. A thread that sleeps between
-    items is slow to wake, most of all in a virtual machine.
+    items is slow to wake, most of all in a virtual machine. Under OpenMP a limit on BLAS holds only
+    in the thread that set it, so each sets its own.
     """
     helpers = cores() - 1
-    with ThreadPoolExecutor(max(1, helpers)) as pool:
+    limit = partial(blas_threads, 1)
+    with limit(), ThreadPoolExecutor(max(1, helpers), initializer=limit) as pool:
 
         def share(work: Callable[[int], None], items: Iterable[int]) -> None:
             waiting = deque(items)
@@ -110,10 +114,12 @@ def _controller() -> ThreadpoolController:
 
 
 @cache
-def flop_rate() -> float:
+def core_speed() -> float:
+    """Of one core of this machine, over `FLOP_RATE`."""
     square = np.ones((256, 256))
     with blas_threads(1):
-        return 2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1))
+        seconds = min(timeit.repeat(lambda: square @ square, number=1))
+    return 2 * len(square) ** 3 / seconds / FLOP_RATE
 
 
 @cache

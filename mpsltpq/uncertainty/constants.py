@@ -7,6 +7,10 @@ Where the order of an error is known, Richardson's factor takes the place of a c
 # A variable is trusted while its systematic uncertainty is under this share of its signal.
 TRUSTED_SHARE = 0.1
 
+# Past this `truncation_error`, over the size of h(n), a run and its convergence runs are all so
+# rough that their gaps no longer measure its error. Its values are withheld.
+BELIEVED = 0.05
+
 # A variable that a symmetry should hold still has a signal after all, if it stands this many errors
 # clear. Noise and an honest uncertainty do not reach so far.
 CLEAR = 8
@@ -21,6 +25,14 @@ BOUND = 1.5
 # The truncation error of `Ensemble` over its gap from half the bond. That gap holds the errors of
 # both runs. A state that is only cooled converges far faster in the bond than one in real time.
 EVOLVED_SHARE, COOLED_SHARE = 0.7, 0.25
+
+# That holds from a bond of this many times the operators that are protected on one side of a cut.
+# Half of it then holds more than twice the states that are reserved for them.
+ROOM = 8
+
+# What a density operator discards comes back from the ends of a short chain, to any site, and by
+# then its convergence run has discarded it too. So its error stays this many times the largest yet.
+LINGERING = 1.4
 
 # For `MPS` that share is this many times the ratio of what the two runs have lost, and no less than
 # the least. Early on the gap is nearly all the smaller bond's error. Later both are wrong alike.

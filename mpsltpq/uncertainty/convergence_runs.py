@@ -5,6 +5,10 @@ worse:
 
     the run itself ──half the bond──> rough ──longer steps──> coarse
                                            └──the error of a fit of couplings, amplified──> loose
+
+A density operator whose bond has little room beside its protected states is cramped. A smaller
+bond would lack the very operators that it lacks, and agree with it. So its rough run has more room
+instead, and the others start from the run itself.
 """
 
 import math
@@ -22,6 +26,7 @@ from .windows import is_site_weight
 
 # No name that a user gives begins with an underscore.
 DENSITIES, FILLS_BOND = "_densities", "_fills_bond"
+WATCHED = ("truncation_error", DENSITIES)  # the readings that `losses` gives
 # Steps are so much longer where they must stay even. Three of them become two.
 LONGER_STEPS, STEPS_TOGETHER = 1.5, 3
 
@@ -50,7 +55,11 @@ def convergence_runs(
     if not measures_errors(solver):
         return []
     found, last, own = list[ConvergenceRun](), "", solver.resolution
-    if not solver.holds_any_state or own.cutoff > getattr(solver.method, "default_cutoff", 0):
+    if is_cramped(solver):
+        added = own.max_bond - own.reserved if own.reserved else own.max_bond // 2
+        roomy = own._replace(max_bond=own.max_bond + added)
+        found.append(ConvergenceRun("rough", "", solver.at(roomy), "truncation", constants.MARGIN))
+    elif not solver.holds_any_state or own.cutoff > getattr(solver.method, "default_cutoff", 0):
         own = own._replace(cutoff=min(constants.CUTOFF_FACTOR * own.cutoff, (1 + own.cutoff) / 2))
         own = own if solver.holds_any_state else _halved(own)
         share = _share_of_gap(solver)
@@ -75,6 +84,19 @@ def convergence_runs(
         # Only some samples have convergence runs, so that is where a pure state is read again.
         found.append(ConvergenceRun("ring", last * solver.is_pure, None, "ring", constants.MARGIN))
     return found
+
+
+def is_cramped(solver: Solver) -> bool:
+    is_cut = not (solver.is_pure or solver.holds_any_state)
+    return is_cut and solver.resolution.max_bond < roomy_bond(solver)
+
+
+def roomy_bond(solver: Solver) -> int:
+    """Cooling protects nothing, and fills a bond with the operators of whole cells."""
+    own, energy = solver.resolution, solver.energy
+    return constants.ROOM * (
+        own.protected if own.reserved else energy.dimension ** (2 * energy.reach)
+    )
 
 
 def _is_fitted(solver: Solver) -> bool:
@@ -140,7 +162,7 @@ def blur(found: Sequence[ConvergenceRun], runs: Mapping[str, Arrays]) -> Array |
     The coarse run and the rough one are cut differently, and so differ by about their own error.
     """
     named = {each.name: each for each in found}
-    if "coarse" not in named or named["coarse"].base != "rough":
+    if "coarse" not in named or "rough" not in named:
         return 0.0
     coarse, rough = named["coarse"], named["rough"]
     is_uneven = coarse.solver is not None and coarse.solver.resolution.pace == "coarse"
@@ -222,3 +244,15 @@ def within_light_cone(solver: Solver, times: Array, own: Arrays, ring: Arrays) -
         bound = np.sqrt(first) * sizes[name]
         gap[:, early] = np.clip(gap[:, early], -bound, bound)
     return {name: own[name] + gap for name, gap in gaps.items()}
+
+
+def crossed(solver: Solver, times: Array) -> Array:
+    """From 0 to 1: how far signals have come back from the ends, or met again round the ring.
+
+    It is 0 for a pure state, whose losses show its error at all times.
+    """
+    if solver.is_pure:
+        return 0.0 * times
+    system = solver.system
+    way = system.sites * solver.resolution.repeats / (2 if system.cyclic else 1)
+    return np.minimum([light_cone(system, time) / way for time in times], 1) ** 2

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..methods.interface import Solver
-from .constants import CLEAR, RESOLVED, TRUSTED_SHARE
+from .constants import CLEAR, LINGERING, RESOLVED, TRUSTED_SHARE
 from .estimate import Estimate, envelope, lasting_shifts, systematic, widening
 from .variables import shift_name, trust_name
 
@@ -56,6 +56,21 @@ class Quantity(NamedTuple):
             "trotter": np.sqrt(1 - false) * steps,
         }
         return self._replace(estimate=self.estimate._replace(shifts={**shifts, **parts}))
+
+    def lingering(self, crossed: Array) -> "Quantity":
+        """With the errors that a short chain keeps, as far as signals have `crossed` it in time."""
+        if self.dims[:1] != ("time",) or not crossed.any():
+            return self
+        shifts = dict(self.estimate.shifts)
+        for part in {"truncation", "ring"} & set(shifts):
+            own = sizes = np.abs(shifts[part])
+            if "site" in self.dims:
+                squares = np.mean(own**2, self.dims.index("site"), keepdims=True)
+                sizes = np.maximum(own, np.sqrt(squares))
+            floor = (LINGERING * crossed * np.maximum.accumulate(sizes).T).T
+            phases = np.divide(shifts[part], own, out=np.ones_like(shifts[part]), where=own > 0)
+            shifts[part] = phases * np.maximum(own, floor)
+        return self._replace(estimate=self.estimate._replace(shifts=shifts))
 
     def parts(self, leading: int) -> dict[str, Array]:
         """The largest size of each lasting error, over the `leading` dimensions."""

@@ -21,7 +21,7 @@ _REMEDIES = {
     "jumps": "raise samples",
     "trotter": "lower dt",
     "couplings": "lower tolerance",
-    "ring": "raise sites, or use Dense",
+    "ring": "raise sites, or leave method out",
     "transient": "lower steadiness, or raise max_bond",
     "input": "improve eos or conductivity",
     "other": "none: it is the study's own",
@@ -34,6 +34,15 @@ def shift_name(name: str, part: str) -> str:
 
 def trust_name(name: str) -> str:
     return f"{name}_trusted"
+
+
+def raw_name(name: str) -> str:
+    return f"{name}_raw"
+
+
+def computed(result: Result, name: str) -> Variable:
+    """A variable with its withheld values too."""
+    return result.get(raw_name(name), result[name])
 
 
 def trust_of(result: Result, *names: str) -> Array:
@@ -49,7 +58,8 @@ def is_shift(result: Result, name: str) -> bool:
 
 def names_beside(name: str) -> list[str]:
     """Those that a result may hold beside a variable, without its `_error`."""
-    return [f"{name}_uncertainty", trust_name(name), *(shift_name(name, part) for part in PARTS)]
+    shifts = (shift_name(name, part) for part in PARTS)
+    return [f"{name}_uncertainty", trust_name(name), raw_name(name), *shifts]
 
 
 def uncertain_variables(result: Result) -> list[str]:
@@ -139,7 +149,7 @@ class Budget(NamedTuple):
 
 
 def budget_of(result: Result, name: str) -> Budget:
-    dims, values = [str(dim) for dim in result[name].dims], np.abs(result[name].values)
+    dims, values = [str(dim) for dim in result[name].dims], np.abs(computed(result, name).values)
 
     def largest(sizes: np.ndarray) -> float:
         return float(sizes[np.isfinite(values)].max()) if np.isfinite(values).any() else np.nan

@@ -18,6 +18,7 @@ STUDIES = {
     "entropy_production": 0.03,
     "fluctuation_theorem": 0.03,
 }
+HARDSHIPS = {"cold": 0.15, "wide": 0.1, "late": 0.15}
 DIMENSIONS = {"spin-1/2": 2, "fermion": 2, "spin-1": 3, "boson-2": 3, "spinful-fermion": 4}
 CHARGES = {
     "spin-1/2": {"spin": {"Sz": 1}},
@@ -72,6 +73,7 @@ class Case:
     layers: list = field(default_factory=list)  # of a circuit: each gate is exp(−i terms) by site
     is_heated: bool = False  # the circuit is the quench of the chain
     cut: int = 0  # where the first charge is counted
+    hardships: list = field(default_factory=list)  # of "cold", "wide" and "late"
 
     @property
     def is_long_range(self):
@@ -86,6 +88,7 @@ class Case:
             *("ring" if self.cyclic else "open", "long" if self.is_free else "short"),
             *(name for name in named if getattr(self, name)),
             *self.forced,
+            *self.hardships,
             *([f"start from a {self.start[0]}"] if self.start else []),
             *([f"rewritten: {self.rewritten}"] if self.rewritten else []),
         }
@@ -93,7 +96,7 @@ class Case:
     @property
     def is_small(self):
         is_search = self.study in ("steady_state", "transport")
-        is_short = self.times[-1] <= 1.5 or bool(self.layers)
+        is_short = self.times[-1] <= 1.5 or (bool(self.layers) and "late" not in self.hardships)
         return is_short and DIMENSIONS[self.site] == 2 and not is_search
 
     def __str__(self):
@@ -110,6 +113,12 @@ def drawn(seed, number, longest=64):
     # Only free fermions have an exact answer on the infinite chain.
     is_free = study == "transport" or (may_be_free and rng.random() < 0.25)
     site = "fermion" if is_free else pick(rng, list(DIMENSIONS), [0.5, 0.22, 0.11, 0.08, 0.09])
+    further = np.random.default_rng([seed, number, 2])  # for what is hard, and the plain call
+    hardships = [name for name, chance in HARDSHIPS.items() if further.random() < chance]
+    if is_free or study in ("steady_state", "fluctuation_theorem", "entropy_production"):
+        hardships = [name for name in hardships if name != "wide"]
+    if "wide" in hardships:
+        site = pick(further, ["spin-1", "boson-2", "spinful-fermion"])
     if study == "steady_state" and DIMENSIONS[site] > 3:  # one such case costs as much as 70 others
         site = "fermion"
     has = {
@@ -121,6 +130,8 @@ def drawn(seed, number, longest=64):
     most = min(most, 5) if study == "steady_state" else most
     most -= study in ("green_kubo", "fluctuation_theorem")
     sites = int(rng.integers(max(3, most - 3), most + 1))
+    if "wide" in hardships:  # long enough for the bond to be too small
+        sites = max(most, 4 - is_open)
     if is_free:
         sites = min(
             longest,
@@ -171,7 +182,32 @@ def drawn(seed, number, longest=64):
         case.quench, case.drive, case.baths, case.observables = None, [], [], {}
         case.rewritten = ""
         case.options.pop("paired", None)
+    _make_hard(further, case, hardships)
+    _leave_method_open(further, case)
     return case
+
+
+def _make_hard(rng, case, hardships):
+    """Far below the couplings, or long after a signal has crossed the chain."""
+    case.hardships = ["wide"] * ("wide" in hardships)
+    is_thermal = case.study not in ("steady_state", "transport") and not case.start
+    if "cold" in hardships and is_thermal and case.fields[0].any():
+        case.fields[0] *= rng.uniform(4, 12) / case.fields[0].mean()
+        case.hardships.append("cold")
+    evolves = case.study in ("relax", "correlations", "green_kubo", "counting")
+    if "late" in hardships and evolves and case.sites <= 20 and not case.drive:
+        crossings = pick(rng, [1, 2, 4] if case.sites <= 8 else [1, 1.5])
+        last = min(crossings, 2 if case.is_long_range else 4) * case.sites
+        case.times = np.linspace(0, last, 5).round()
+        case.hardships.append("late")
+
+
+def _leave_method_open(rng, case):
+    """A plain call, or `Exact`."""
+    draw = rng.random()
+    if case.study != "transport" and (draw < 0.2 or (draw < 0.26 and not case.is_free)):
+        case.method, case.options, case.forced = None if draw < 0.2 else lt.Exact(), {}, []
+        case.rewritten = case.rewritten.replace("blocks", "")
 
 
 def _make_long_range(rng, case):

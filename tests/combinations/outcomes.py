@@ -30,6 +30,13 @@ class Check(NamedTuple):
     noise: np.ndarray  # the most that sampling could add to an error
     signal: float
     trusted: np.ndarray
+    returned: np.ndarray = True  # false where a value is withheld, and its error is that of the raw
+
+    @property
+    def misleads(self):
+        """Where a value is returned that is off by three times its ±, and by 2% of the signal."""
+        least = max(0.02 * self.signal, 100 * ROUNDING)
+        return self.returned & ~(self.errors <= np.maximum(3 * self.uncertainties, least))
 
     @property
     def shares(self):
@@ -170,15 +177,16 @@ def _trusted(run, name):
 
 def _check(run, name, exact, signal):
     """The noise is by Student's t, since an error bar from a few samples may be small by chance."""
-    trusted = _trusted(run, name)
+    trusted, raw = _trusted(run, name), run.get(f"{name}_raw", run[name])
     errors, stated, bars = (
         np.abs(np.asarray(each)).reshape(len(trusted), -1)
-        for each in (run[name] - exact, run[f"{name}_uncertainty"], run[f"{name}_error"])
+        for each in (raw - exact, run[f"{name}_uncertainty"], run[f"{name}_error"])
     )
+    returned = np.reshape(run[name].notnull().values, errors.shape)
     typical = np.sqrt(np.mean(bars**2, axis=1, keepdims=True))
     freedom = max(run.attrs.get("effective_samples", 2) - 1, 1)
     noise = stdtrit(freedom, ndtr(SIGMAS)) * np.maximum(bars, typical)
-    return Check(name, errors, stated, noise, float(signal), trusted)
+    return Check(name, errors, stated, noise, float(signal), trusted, returned)
 
 
 def _rewritten_fault(case, run, names):
@@ -190,7 +198,8 @@ def _rewritten_fault(case, run, names):
     except lt.InputError as error:  # blocks may not serve
         return "" if case.rewritten == "blocks" else f"rewritten, it is refused: {error}"
     for name in names:
-        own, theirs = (r[name].values / _scale_of(case, name) ** (r is other) for r in (run, other))
+        own, theirs = (r.get(f"{name}_raw", r[name]).values for r in (run, other))
+        theirs = theirs / _scale_of(case, name)
         if case.rewritten == "lists":
             if not np.allclose(own, theirs, rtol=0, atol=1e-9):
                 return f"{name} differs when its couplings are lists"

@@ -21,6 +21,7 @@ from mpsltpq.tensor.traces import local_log_trace
 from mpsltpq.tensor.trotter import Schedule
 from mpsltpq.tensor.update import Truncation
 from tests.exact import ExactChain
+from tests.inside import prepare_raw
 from tests.model.test_own_chains import LADDERS, conserving_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
@@ -69,8 +70,8 @@ def is_in_blocks(state):
 def test_blocks_agree_with_dense_tensors_and_with_full_diagonalisation(case, kind):
     chain, exact, charges, beta, fields = drawn(case)
     method = kind(**FULL, dt=0.04, symmetric=True)
-    hot = lt.prepare(chain, 0, method=method, seed=1)
-    state = lt.prepare(chain, beta, beta_potentials=fields, method=method, seed=1).evolve(0.3)
+    hot = prepare_raw(chain, 0, method=method, seed=1)
+    state = prepare_raw(chain, beta, beta_potentials=fields, method=method, seed=1).evolve(0.3)
     assert is_in_blocks(state)
 
     k = exact.weighted(beta) - sum(
@@ -89,12 +90,12 @@ def test_blocks_agree_with_dense_tensors_and_with_full_diagonalisation(case, kin
     # The random starts differ, so a pure state is handed to the dense tensors as it begins.
     dense = replace(method, symmetric=False)
     if kind is lt.MPS:
-        other = inner_state(lt.prepare(chain, hot, method=dense))
+        other = inner_state(prepare_raw(chain, hot, method=dense))
         all_fields = np.array([beta, *(-row for row in fields.values())])
         other = other.cooled(all_fields).evolved(0.3)
     else:
         other = inner_state(
-            lt.prepare(chain, beta, beta_potentials=fields, method=dense).evolve(0.3)
+            prepare_raw(chain, beta, beta_potentials=fields, method=dense).evolve(0.3)
         )
     np.testing.assert_allclose(inner_state(state).profiles, other.profiles, atol=1e-8)
     np.testing.assert_allclose(state.to_dense(), other.to_dense(), atol=1e-8)
@@ -121,7 +122,7 @@ def test_the_random_start_has_one_charge_and_averages_to_the_identity(cyclic):
 )
 def test_a_cut_loses_little_more_than_the_best_one_and_counts_its_loss(chain):
     state = inner_state(
-        lt.prepare(chain, 0.5, method=lt.MPS(max_bond=24, symmetric=True), seed=1).evolve(3)
+        prepare_raw(chain, 0.5, method=lt.MPS(max_bond=24, symmetric=True), seed=1).evolve(3)
     )
     mps, i = state.finished(), chain.sites // 2
     dense, size = mps.dense(), mps.tensors[i].shape[1]
@@ -155,7 +156,7 @@ def test_a_cut_of_an_operator_changes_no_density_and_no_current(chain, bond):
     method = lt.Ensemble(max_bond=bond, symmetric=True, companion=False)
     beta = np.linspace(0.1, 0.6, chain.sites)
     state = inner_state(
-        lt.prepare(chain, beta, beta_potentials={"spin": beta}, method=method).evolve(1)
+        prepare_raw(chain, beta, beta_potentials={"spin": beta}, method=method).evolve(1)
     )
     engine, start = state.solver.stepper, state.evolving.mps
     own, i = state.solver.truncation, len(start) // 2
@@ -257,7 +258,7 @@ def test_random_states_in_blocks_average_to_the_ensemble(study, name):
 
 def test_a_large_full_bond_keeps_the_diagonal_of_its_weight_and_loses_little_more():
     method = lt.MPS(max_bond=40, initial_bond=16, order=2, dt=0.25, symmetric=True)
-    state = inner_state(lt.prepare(lt.models.xxz(16), 0.5, method=method, seed=1).evolve(3))
+    state = inner_state(prepare_raw(lt.models.xxz(16), 0.5, method=method, seed=1).evolve(3))
     start, lost = state.finished(), []
     for diagonal in (True, False):
         state.solver.truncation = replace(state.solver.truncation, diagonal_weights=diagonal)
@@ -299,11 +300,11 @@ def test_a_study_file_asks_for_blocks_and_a_scan_knows_a_method_by_its_settings(
 @pytest.mark.slow
 def test_left_unset_the_form_follows_the_job_and_a_seed_keeps_its_random_state():
     long, plus = lt.models.xxz(16), np.full(2**16, 1 + 0j)
-    assert is_in_blocks(lt.prepare(long, 0.1, method=lt.Ensemble()))
-    assert not is_in_blocks(lt.prepare(XXZ, 0.1, method=lt.Ensemble()))
-    assert not is_in_blocks(lt.prepare(long, 0.1, method=lt.MPS(max_bond=256), seed=1))
-    assert is_in_blocks(lt.prepare(long, lt.states.neel(16), method=lt.MPS(max_bond=256)))
-    mixed = lt.prepare(long, plus, method=lt.MPS(max_bond=256))
+    assert is_in_blocks(prepare_raw(long, 0.1, method=lt.Ensemble()))
+    assert not is_in_blocks(prepare_raw(XXZ, 0.1, method=lt.Ensemble()))
+    assert not is_in_blocks(prepare_raw(long, 0.1, method=lt.MPS(max_bond=256), seed=1))
+    assert is_in_blocks(prepare_raw(long, lt.states.neel(16), method=lt.MPS(max_bond=256)))
+    mixed = prepare_raw(long, plus, method=lt.MPS(max_bond=256))
     np.testing.assert_allclose(mixed.expect("Sx"), 0.5)
 
     drive = lt.Drive({"Sx": 1}, np.cos)
@@ -327,10 +328,10 @@ BOTH = lt.Chain(6, {"X X": 1, "Y Y": 1, "Z Z": 1}, charges={"p": {"X": 1}, "q": 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: lt.prepare(lt.models.dm_ising(6), 1, method=m), "needs a chain with a charge"),
-        (lambda m: lt.prepare(TRANSVERSE, 1, method=m), "'q' is not diagonal"),
-        (lambda m: lt.prepare(BOTH, 1, method=m), "the charge 'p' does not conserve 'q'"),
-        (lambda m: lt.prepare(XXZ, np.full(64, 1j), method=m), "state mixes different charges"),
+        (lambda m: prepare_raw(lt.models.dm_ising(6), 1, method=m), "needs a chain with a charge"),
+        (lambda m: prepare_raw(TRANSVERSE, 1, method=m), "'q' is not diagonal"),
+        (lambda m: prepare_raw(BOTH, 1, method=m), "the charge 'p' does not conserve 'q'"),
+        (lambda m: prepare_raw(XXZ, np.full(64, 1j), method=m), "state mixes different charges"),
         (
             lambda m: lt.correlations(XXZ, 1, [1], "Sx", "Sx", method=m),
             "b does not conserve 'spin'",

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import mpsltpq as lt
+from tests.inside import raw
 from tests.release.programs_249503f import ANALYSES, SHARDED, STUDIES
 from tests.release.surface import documented
 
@@ -40,7 +41,7 @@ def assert_gives(result, old):
         elif values.dtype.kind in "UO" and name != "point_settings":
             np.testing.assert_array_equal(result[name], values)
         elif not name.endswith(("_shift", "truncation_error", "trusted", "point_settings")):
-            xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
+            xr.testing.assert_allclose(raw(result, name).variable, values, atol=1e-6, rtol=1e-4)
 
 
 @pytest.mark.quick_cases(1, 2, 21)
@@ -63,8 +64,8 @@ def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(checkpoint, tmp_pa
 
 @pytest.mark.parametrize("name", ["ring", "baths_mps", "steady_state", "correlations", "scan"])
 def test_a_result_opens_whole(name):
-    with xr.open_dataset(FOLDER / f"{name}.nc", engine="h5netcdf") as raw:
-        xr.testing.assert_identical(stored(name), raw)
+    with xr.open_dataset(FOLDER / f"{name}.nc", engine="h5netcdf") as file:
+        xr.testing.assert_identical(stored(name), file)
 
 
 @pytest.mark.parametrize("name", ANALYSES)

@@ -6,8 +6,8 @@ import pytest
 
 from tests.release.surface import surface
 
-# Each now defaults to None, and an argument that was left out or given works as it did.
-OPEN_DEFAULTS = re.compile(r"(MPS|Ensemble)\((cutoff|tolerance)=")
+# Each now defaults to None. With a method, an argument that was left out or given works as it did.
+OPEN_DEFAULTS = re.compile(r"(MPS|Ensemble)\((cutoff|tolerance)=|\w+\(samples=8")
 
 
 @pytest.mark.parametrize("release", ["format_1", "249503f", "23fbda8"])

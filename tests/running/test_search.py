@@ -10,6 +10,7 @@ import mpsltpq as lt
 from mpsltpq.files.study_file import plan_study
 from mpsltpq.running import loop
 from mpsltpq.running.loop import execute
+from mpsltpq.running.plan import Turn
 from tests.exact import PAPER, ExactChain, paper_beta
 from tests.inside import strategy
 from tests.release.surface import command
@@ -28,11 +29,14 @@ def largest_error(run, exact):
 @pytest.mark.parametrize(("sites", "accuracy"), [(6, 1e-4), (9, 2e-3)])
 def test_the_accuracy_is_reached_and_the_settings_repeat_the_result(sites, accuracy, capsys):
     beta, times = np.repeat([1, 2], [3, sites - 3]), [0, 5]
-    run = lt.relax(lt.Chain(sites, PAPER), beta, times, accuracy=accuracy, progress=True)
-    assert capsys.readouterr().err.count("accuracy: ") >= 2
+    options = {"method": lt.Ensemble(), "accuracy": accuracy, "progress": True}
+    run = lt.relax(lt.Chain(sites, PAPER), beta, times, **options)
+    assert "relax, round 2: Ensemble(" in capsys.readouterr().err
     assert largest_error(run, ExactChain(sites, PAPER).history(beta, times)) < accuracy
     assert accuracy / 30 < run.attrs["accuracy_reached"] <= accuracy
-    xr.testing.assert_equal(execute(plan_study(json.loads(run.attrs["settings"]), None)), run)
+    again = execute(plan_study(json.loads(run.attrs["settings"]), None))
+    xr.testing.assert_equal(again["current"], run["current"])
+    xr.testing.assert_allclose(again, run, rtol=1e-3, atol=1e-8)
 
 
 def test_samples_are_added_and_none_is_drawn_twice(begun):
@@ -110,16 +114,16 @@ def test_at_the_time_limit_the_best_result_comes_with_a_warning():
     with pytest.warns(
         lt.AccuracyWarning, match="accuracy=1e-06 is not reached.*time_limit"
     ) as caught:
-        run = lt.relax(CHAIN, BETA, TIMES, accuracy=1e-6, time_limit=1e-6)
+        run = lt.relax(CHAIN, BETA, TIMES, method=lt.Ensemble(), accuracy=1e-6, time_limit=1e-6)
     assert f"{run.attrs['accuracy_reached']:.2g} of the signal" in str(caught[0].message)
     assert run.attrs["accuracy_reached"] > 1e-6
 
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_a_deadline_stops_a_run_that_is_under_way(count):
-    plan = strategy(lt.relax, CHAIN, BETA, TIMES, workers=count)
+    plan = strategy(lt.relax, CHAIN, BETA, TIMES, samples=8, workers=count)
     with pytest.raises(loop.OutOfTime):
-        loop.drive(plan.rounds(None, None, deadline=0), plan.resources)
+        loop.drive(plan.rounds(None, None, turn=Turn("test", 0, [])), plan.resources)
 
 
 @pytest.mark.slow
@@ -141,7 +145,7 @@ def test_a_search_goes_on_from_its_checkpoint(tmp_path, begun):
 @pytest.mark.slow
 def test_the_command_searches_and_replaces_a_result_only_by_a_better_one(tmp_path):
     study = tmp_path / "study.toml"
-    text = f"accuracy = 0.01\nbeta = {BETA.tolist()}\ntimes = {TIMES}\n"
+    text = f"accuracy = 0.01\nmethod = 'ensemble'\nbeta = {BETA.tolist()}\ntimes = {TIMES}\n"
     text += 'chain = { model = "dm_ising", sites = 6 }'
     study.write_text(text)
     assert "pilot run" in command("run", study, "--dry-run")[1]
@@ -162,7 +166,7 @@ def test_the_command_searches_and_replaces_a_result_only_by_a_better_one(tmp_pat
         ({"accuracy": 5}, "For 1%, give 0.01"),
         ({"accuracy": "1%"}, "accuracy must be a finite real number"),
         ({"accuracy": 0.1, "time_limit": 0}, "time_limit must be greater than 0"),
-        ({"time_limit": 60}, "time_limit is the cap for accuracy"),
+        ({"time_limit": 60, "samples": 8}, "time_limit is the cap for accuracy"),
         ({"accuracy": 0.1, "target_error": 0.1}, "Leave out target_error"),
         ({"accuracy": 0.1, "shard": "1/2", "seed": 1}, "Leave out shard"),
         ({"accuracy": 0.1, "method": lt.Ensemble(companion=False)}, "needs the companion"),

@@ -97,5 +97,5 @@ def test_a_partition_function_past_the_largest_float_does_not_overflow():
 
 
 def test_a_mixed_state_is_refused():
-    with pytest.raises(lt.InputError, match="needs pure states"):
+    with pytest.raises(lt.InputError, match="needs amplitudes"):
         lt.fluctuation_theorem(lt.Chain(6, PAPER), 1, 1, 1, [0], method=lt.Ensemble())

@@ -98,7 +98,9 @@ def test_what_wraps_round_a_ring_is_measured_and_ends_trust(fermions):
     beta = beta if fermions else beta[1:-1]
     model = Hopping([0.5] * 10, [0] * 10, True) if fermions else Diagonalised(8, ISING, True)
     exact = model.history([beta, 0 * beta][: len(model.names)], times)[0][:, 1, 0]
-    with pytest.warns(lt.AccuracyWarning, match="up to time 1:.*wraps round the ring.*Dense"):
+    with pytest.warns(
+        lt.AccuracyWarning, match="up to time 1:.*wraps round the ring.*leave out method"
+    ):
         run = lt.relax(chain, beta, times, method=lt.Ensemble(max_bond=48, tolerance=0.05))
     error = abs(run["current"] - exact).max()
     assert error > 0.1 * np.abs(exact).max()
@@ -149,7 +151,7 @@ def test_companions_change_no_sample_and_without_them_the_uncertainty_is_unknown
     assert not bare["trusted"].any()
 
 
-def test_a_companion_that_breaks_down_costs_only_the_uncertainty(monkeypatch):
+def test_a_companion_that_breaks_down_leaves_only_the_raw_values(monkeypatch):
     evolved = Tebd.evolved
 
     def failing(self, state, time):
@@ -161,7 +163,8 @@ def test_a_companion_that_breaks_down_costs_only_the_uncertainty(monkeypatch):
     with pytest.warns(lt.AccuracyWarning, match="a run that measures it broke down"):
         run = lt.relax(lt.Chain(5, PAPER), paper_beta(5), [0, 1], method=lt.Ensemble())
     assert run["energy_uncertainty"].isnull().all("site").values.tolist() == [False, True]
-    assert run["energy"].notnull().all()
+    assert run["energy"].isnull().all("site").values.tolist() == [False, True]
+    assert run["energy_raw"].notnull().all()
 
 
 @pytest.mark.slow

@@ -17,12 +17,13 @@ from mpsltpq.tensor.matrix_product import joined
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.traces import local_log_trace
 from tests.exact import paper_beta
+from tests.inside import prepare_raw
 
 CHAIN = lt.models.dm_ising(14)
 
 
 def prepared(method):
-    return lt.prepare(CHAIN, paper_beta(14), method=method, seed=1)
+    return prepare_raw(CHAIN, paper_beta(14), method=method, seed=1)
 
 
 def calls(monkeypatch, module, name):
@@ -86,7 +87,7 @@ def test_nan_stops_the_run_and_names_the_step(method, monkeypatch):
 def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(all_probes):
     def losses():
         method = lt.MPS(max_bond=40, initial_bond=8)
-        state = lt.prepare(CHAIN, paper_beta(14), method=method, seed=1)
+        state = prepare_raw(CHAIN, paper_beta(14), method=method, seed=1)
         later = state.evolve(6)
         mps, diagonal = (
             inner_state(later).finished(),
@@ -134,7 +135,7 @@ def test_single_precision_halves_the_tensors_and_keeps_the_weight_and_the_answer
 )
 def test_the_compiled_schmidt_update_is_the_reference_one(chain, method, time, monkeypatch):
     def evolved():
-        state = lt.prepare(chain, 1, method=method, seed=1).evolve(time)
+        state = prepare_raw(chain, 1, method=method, seed=1).evolve(time)
         return state.energy(), state.log_z, inner_state(state).finished().discarded.sum()
 
     reference = by_reference(evolved)
@@ -153,12 +154,12 @@ def test_the_compiled_schmidt_update_is_the_reference_one(chain, method, time, m
 def test_a_bond_cut_in_single_precision_errs_as_little_and_knows_its_loss(
     chain, time, precision, monkeypatch, all_probes
 ):
-    start = lt.prepare(chain, 1, method=lt.MPS(max_bond=40, initial_bond=4), seed=1)
-    exact = lt.prepare(chain, start.to_dense(), method=lt.Dense()).evolve(time).to_dense()
+    start = prepare_raw(chain, 1, method=lt.MPS(max_bond=40, initial_bond=4), seed=1)
+    exact = prepare_raw(chain, start.to_dense(), method=lt.Dense()).evolve(time).to_dense()
 
     def infidelity_and_loss():
         method = lt.MPS(max_bond=40, precision=precision, symmetric=False)
-        state = lt.prepare(chain, start, method=method).evolve(time)
+        state = prepare_raw(chain, start, method=method).evolve(time)
         overlap = abs(np.vdot(exact, state.to_dense())) ** 2
         return 1 - overlap, inner_state(state).finished().discarded.sum()
 
@@ -217,7 +218,7 @@ def test_the_compiled_update_of_an_operator_keeps_every_density_to_double_precis
     chain, bond, monkeypatch
 ):
     beta, method = np.linspace(0.5, 2, chain.sites), lt.Ensemble(max_bond=bond, symmetric=False)
-    state = inner_state(lt.prepare(chain, beta, method=method).evolve(4))
+    state = inner_state(prepare_raw(chain, beta, method=method).evolve(4))
     solver, both = state.solver, [state.finished(), state.finished()]
     gate = solver.stepper.real_time_gates(False).layer(1, 0.4)[1]
     taken = calls(monkeypatch, dmt, "_compiled_split")

@@ -59,7 +59,9 @@ def test_what_has_no_known_uncertainty_is_not_trusted(options):
 
 def test_a_particle_on_a_ring_is_trusted_until_it_has_gone_round():
     chain = lt.Chain(16, HOPPING, site="fermion", cyclic=True, charges={"q": {"n": 1}})
-    run = lt.relax(chain, lt.states.product(np.eye(16, dtype=int)[8]), [1, 4], workers=1)
+    run = lt.relax(
+        chain, lt.states.product(np.eye(16, dtype=int)[8]), [1, 4], method=lt.MPS(), workers=1
+    )
     hops = np.roll(np.eye(16), 1, axis=0)
     exact = [np.abs(expm(1j * time * (hops + hops.T))[8]) ** 2 for time in (1, 4)]
     assert run["q_trusted"].values.tolist() == [True, False]
@@ -69,7 +71,9 @@ def test_a_particle_on_a_ring_is_trusted_until_it_has_gone_round():
 def test_a_state_that_is_entangled_across_the_closing_bond_shows_that():
     wave = np.zeros(2**16)
     wave[2 ** np.arange(16)] = 1
-    run = lt.relax(lt.Chain(16, HOPPING, site="fermion", cyclic=True), wave, [0], workers=1)
+    run = lt.relax(
+        lt.Chain(16, HOPPING, site="fermion", cyclic=True), wave, [0], method=lt.MPS(), workers=1
+    )
     assert (np.abs(run["energy"] + 1 / 8) <= 2 * run["energy_uncertainty"]).all()
     assert not run["trusted"].any()
 

@@ -4,6 +4,9 @@ Cooling returns a unit vector, and the log of the norm that it took out.
 """
 
 import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg.blas import zaxpy
@@ -19,6 +22,9 @@ _LONGEST_COOLING_STAGE = 4.0
 _LONGEST_EVOLUTION_STAGE = 2000.0
 # The paper ends its Taylor series where the terms have fallen this far below the largest.
 _TAYLOR_TOLERANCE = 1e-20
+MOST_TERMS, _ROUNDING = 60, 1e-15
+
+Action: TypeAlias = Callable[[Array], Array]
 
 
 def chebyshev_evolve(hamiltonian: BlockOperator, vector: Array, time: float) -> Array:
@@ -95,3 +101,26 @@ def runge_kutta_evolve(hamiltonian: BlockOperator, vector: Array, time: float, d
             stage = vector + rate / divisor * hamiltonian.shifted(stage)
         vector = stage / np.linalg.norm(stage)
     return vector * np.exp(-1j * hamiltonian.centre * time)
+
+
+def taylor_terms(
+    state: Array, constant: Action, driven: Sequence[tuple[Array, Action]], step: float
+) -> Iterator[Array]:
+    """The series of a state of norm 1 or less after a step, until its terms are rounding.
+
+    Its rate of change is what `constant` makes of it, and each `driven` action times a polynomial
+    in the time, which is given by its coefficients.
+    """
+    memory = max((len(powers) for powers, _ in driven), default=1)
+    latest, small = deque([state], memory), 0
+    yield state
+    for k in range(1, MOST_TERMS):
+        term = constant(latest[0])
+        for powers, action in driven:
+            pairs = zip(powers * step ** np.arange(len(powers)), latest, strict=False)
+            term = term + action(np.asarray(sum(power * each for power, each in pairs)))
+        latest.appendleft(term := term * (step / k))
+        yield term
+        small = small + 1 if np.linalg.norm(term) < _ROUNDING else 0
+        if small == memory:
+            return

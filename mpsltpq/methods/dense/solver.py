@@ -14,7 +14,7 @@ from ...model.protocols.dynamics import OwnState
 from ...model.system import System
 from ...tensor.matrix_product import entropies_within
 from ...tensor.random_states import complex_normal
-from ...tensor.threads import flop_rate
+from ...tensor.threads import FLOP_RATE
 from .. import vectors
 from ..interface import (
     PureState,
@@ -27,8 +27,14 @@ from ..memory import require_memory
 from ..settings import Dense
 from .block_operator import BlockOperator
 from .long_range import PairOperator, exponential_applied, long_range_applied, member_values
-from .propagators import chebyshev_cool, chebyshev_evolve, runge_kutta_evolve, taylor_cool
-from .trajectories import MOST_TERMS, JumpThreshold, Trajectories
+from .propagators import (
+    MOST_TERMS,
+    chebyshev_cool,
+    chebyshev_evolve,
+    runge_kutta_evolve,
+    taylor_cool,
+)
+from .trajectories import JumpThreshold, Trajectories
 
 _VECTORS_IN_MEMORY = 6
 # Times the sum of the sizes of h(n). Each series has a tail, so shorter stages would waste time.
@@ -51,7 +57,7 @@ class DenseSolver(Solver):
         self.memory = held * 16 * self.length
         if self.dynamics.start:
             vectors.require_pure(self.dynamics.start)
-        require_memory(self.memory, f"Dense on {system.sites} sites", "Use MPS or Ensemble.")
+        require_memory(self.memory, f"Dense on {system.sites} sites", "Leave method out.")
         self.step = 1.0 if system.cycle else float(_STAGE / self.energy.site_sizes.sum())
         self._operators: dict[bytes, BlockOperator] = {}
 
@@ -99,16 +105,16 @@ class DenseSolver(Solver):
             )
         return DenseState(self, arrays["vector"], log_z, time, threshold)
 
-    def seconds_to_evolve(self, time: float) -> float:
+    def seconds_for(self, effort: float, time: float, readings: int) -> float:
         if self.system.cycle:
             rate = 2.0 * len(self.system.cycle.layers)
         elif not self.dynamics.is_closed:
             rate = 30 * self.trajectories.bound
         else:
             rate = 4 / self.resolution.dt if self.resolution.dt else 2 * self.hamiltonian.radius
-        each = _FLOPS_PER_SITE * self.length / flop_rate() + 2e-6
+        each = _FLOPS_PER_SITE * self.length / FLOP_RATE + 2e-6
         terms = self.system.sites * (1 + self.system.sites / 4 * bool(self.energy.pairs))
-        return rate * time * terms * each
+        return rate * effort * terms * each
 
     def copy_of(self, state: SolverState) -> "DenseState":
         """Another method's pure state, as a vector."""
@@ -166,6 +172,14 @@ class DenseState(PureState):
             current.scaled(-strength) for current in self.solver.conserved.total_current(index)
         ]
         return self._damped(BlockOperator(currents, energy.sites, energy.site))
+
+    def covariances(self, index: int) -> Array:
+        conserved, fields = self.solver.conserved, np.zeros(self.profiles.shape[1:])
+        fields[index] = 1
+        total, mean = self.solver.operator(fields), self.profiles[0, index].sum()
+        centred = total.radius * total.shifted(self._vector) + (total.centre - mean) * self._vector
+        ket = type(self)(self.solver, centred, 0.0)
+        return conserved.shaped(self.transitions(ket, conserved.measured, odd=False))
 
     def _damped(self, generator: BlockOperator) -> Self:
         cool = taylor_cool if self.solver.method.recipe == "paper" else chebyshev_cool

@@ -5,6 +5,7 @@ a random threshold, and the mean over many such quantum trajectories solves the 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,10 @@ from ...model.protocols.dissipation import decay_operators
 from ...model.system import System
 from ..vectors import vector_applied, vector_expectations
 from .block_operator import BlockOperator
+from .propagators import MOST_TERMS, taylor_terms
 
-# The longest step, times the bound on the generator, and the most terms that it then takes.
-_REACH, MOST_TERMS = 2.0, 60
-_NEGLIGIBLE = 1e-15
+# The longest step, times the bound on the generator.
+_REACH = 2.0
 
 
 class JumpThreshold(NamedTuple):
@@ -65,22 +66,18 @@ class Trajectories:
 
     def _series(self, vector: Array, amplitudes: list[Array], step: float) -> Array:
         """The terms of the vector after a step, less a factor that the constants would give."""
-        terms = np.zeros((MOST_TERMS, len(vector)), complex)
-        terms[0], amplitudes = vector, [a * step ** np.arange(len(a)) for a in amplitudes]
-        small = 0
-        for k in range(1, MOST_TERMS):
-            last, rate = terms[k - 1], step / k
-            terms[k] = -1j * rate * self._hamiltonian.radius * self._hamiltonian.shifted(last)
+
+        def undriven(vector: Array) -> Array:
+            change = _turned(self._hamiltonian, vector)
             if self._decay:
-                self._decay.add_shifted(last, -rate * self._decay.radius / 2, terms[k])
-            for driven, amplitude in zip(self._driven, amplitudes, strict=True):
-                count = min(k, len(amplitude))
-                earlier = amplitude[:count][::-1] @ terms[k - count : k]
-                terms[k] -= 1j * rate * driven.radius * driven.shifted(earlier)
-            small = small + 1 if np.linalg.norm(terms[k]) < _NEGLIGIBLE else 0
-            if small == max(map(len, amplitudes), default=1):
-                break
-        return terms[: k + 1]
+                self._decay.add_shifted(vector, -self._decay.radius / 2, change)
+            return change
+
+        driven = zip(amplitudes, (partial(_turned, each) for each in self._driven), strict=True)
+        terms = np.zeros((MOST_TERMS, len(vector)), complex)
+        for count, term in enumerate(taylor_terms(vector, undriven, list(driven), step)):
+            terms[count] = term
+        return terms[: count + 1]
 
     def _until_jump(
         self, terms: Array, step: float, threshold: JumpThreshold
@@ -106,3 +103,7 @@ class Trajectories:
         return vector / np.linalg.norm(vector), JumpThreshold.drawn(
             threshold.seed, threshold.jumps + 1
         )
+
+
+def _turned(generator: BlockOperator, vector: Array) -> Array:
+    return -1j * generator.radius * generator.shifted(vector)

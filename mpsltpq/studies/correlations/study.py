@@ -121,7 +121,7 @@ def correlations(
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,

@@ -26,7 +26,7 @@ from ...records.text import quoted, text_table, with_errors
 from ...running.loop import run
 from ...running.plan import Plan
 from ...running.request import Request, Shard, Targets
-from ...running.resolve import resolve
+from ...running.resolve import perturbation_for, resolve
 from ...running.samples import Samples, judged_stops, window_for, windowed
 from ...running.store import Checkpoint
 from ...running.tasks import States, Timed
@@ -37,7 +37,6 @@ from ...uncertainty.estimate import Estimate, combine
 from ...uncertainty.trust import Quantity, all_of
 from ...uncertainty.windows import Window, log_weights
 from ..equation_of_state import (
-    DIFFERENCE_ERROR,
     MATRIX,
     MIXING,
     ensemble_covariance,
@@ -53,9 +52,6 @@ from ..shared.histories import cooling_effort, log_weights_of
 from ..shared.inputs import checked_fields, checked_times
 from ..shared.result_builder import ResultBuilder
 from .plateau import LateTimes, first_peaks, late_times, on_finer_grid, running_integral, smoothed
-
-# Times the size of J(n). The response stands clear of truncation, and is linear to this share.
-_PERTURBATION, NONLINEARITY = 0.03, 1e-3
 
 
 class Perturbations(Timed):
@@ -81,8 +77,10 @@ class Perturbations(Timed):
         self.readings = with_site_dims({"current": ("charge",), "correlation": MATRIX}, local)
         self.readings |= {"truncation_error": ()}
         self.watched_states = self.most_states = 2 * len(fields)
+        strength = perturbation_for(solver)
+        self.nonlinearity = strength**2  # the share of the response that the next order may add
         self._strengths = np.array(
-            [_PERTURBATION / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
+            [strength / (sizes_of(j).max() or 1) for j in solver.conserved.currents]
         )
 
     @property
@@ -176,7 +174,7 @@ def green_kubo(
     beta_potentials: Mapping[str, float] | None = None,
     smoothing: float | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -246,8 +244,8 @@ def _integral(
     finer = running_integral(*on_finer_grid(grid, correlation.value))
     gap = read(running_integral(grid[sparse], correlation.value[sparse])) - found.value
     gap = np.maximum(np.abs(gap) / SPLINE_GAIN, np.abs(read(finer) - found.value))
-    own = NONLINEARITY * first_peaks(grid, correlation.value) + gap * (not in_cycles)
-    own = np.maximum(own, NONLINEARITY * np.abs(found.value))
+    own = task.nonlinearity * first_peaks(grid, correlation.value) + gap * (not in_cycles)
+    own = np.maximum(own, task.nonlinearity * np.abs(found.value))
     return found._replace(shifts={**found.shifts, "other": own})
 
 
@@ -268,9 +266,9 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
     correlation, chi = windowed(samples, window, projected_correlation).values()
     # The nonlinear part of the response does not pass through zero where the linear part does.
     sizes = np.abs(correlation.value)
-    nonlinear = NONLINEARITY * np.maximum(sizes, sizes.max(axis=0) / 4)
+    nonlinear = task.nonlinearity * np.maximum(sizes, sizes.max(axis=0) / 4)
     correlation = _before_zero(correlation).shifted({"other": nonlinear})
-    chi = chi.shifted({"other": -DIFFERENCE_ERROR * chi.value})
+    chi = chi.shifted({"other": -solver.difference_error * chi.value})
 
     quantities = _judged(task, correlation)
     integral = quantities["onsager"].estimate
@@ -299,7 +297,7 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
     )
     bond = 0 if solver.is_pure else solver.resolution.max_bond
     late = late_times(grid, bulk, reach, smoothing, names, bond, bool(solver.system.cycle))
-    quantities |= _coefficients(late, chi.without("ring"), beta)
+    quantities |= _coefficients(late, chi.without("ring"), beta, task.nonlinearity)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))
     found.variables["conductivity_truncation_error"] = ("time", beta**2 * cut[asked, 0, 0])
     found.attrs |= {"plateau": late.finding, "bulk_trusted_time": float(reach)}
@@ -339,13 +337,15 @@ def _thermal_conductivity(beta: float, onsager: Array) -> Array:
 
 def _moved_by(doubt: Array, read: Callable[..., Array], matrix: Array, chi: Array) -> Array:
     """How far a coefficient moves, if each entry of its matrix is off by so much independently."""
-    doubt = np.nan_to_num(doubt + NONLINEARITY * np.abs(matrix))
+    doubt = np.nan_to_num(doubt)
     entries = np.eye(doubt.size).reshape(-1, *doubt.shape)
     moved = [read(matrix + doubt * entry, chi) for entry in entries]
     return np.linalg.norm(moved - read(matrix, chi), axis=0)
 
 
-def _coefficients(late: LateTimes, chi: Estimate, beta: float) -> dict[str, Quantity]:
+def _coefficients(
+    late: LateTimes, chi: Estimate, beta: float, nonlinearity: float
+) -> dict[str, Quantity]:
     """Each error joins the noise with what the doubt in every entry of the matrix could do."""
     readers: dict[str, Any] = {
         "plateau_conductivity": lambda onsager, _: beta**2 * onsager[0, 0],
@@ -359,7 +359,8 @@ def _coefficients(late: LateTimes, chi: Estimate, beta: float) -> dict[str, Quan
     for name, read in readers.items():
         level = late.drude_weight if name == "drude_weight" else late.plateau
         estimate = combine(read, level.mean, chi)
-        own = _moved_by(level.doubt, read, level.mean.value, chi.value)
+        doubt = level.doubt + nonlinearity * np.abs(level.mean.value)
+        own = _moved_by(doubt, read, level.mean.value, chi.value)
         shifts = {**estimate.shifts, "other": own}
         if name == "drude_weight" and "truncation" in shifts:  # both runs damp it alike
             shifts["truncation"] = BOUND / EVOLVED_SHARE * shifts["truncation"]

@@ -11,14 +11,16 @@ from ...records.declaration import Declaration
 from ...running.loop import Strategy
 from ...running.plan import planned
 from ...running.request import Request
-from ...running.search import checked_search
+from ...running.search import checked_search, is_plain
 from .inputs import with_files_read
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS = """\
-    method (Method): `MPS()` by default.
-    samples (int): The number of random states, 8 by default. `Ensemble` needs none.
+    method (Method): It is used as given. By default the study takes whichever reaches `accuracy`
+        soonest.
+    samples (int): The number of random states, 8 by default. Without a `method`, this asks for
+        the lTPQ states of `MPS()`, as `shard` and `target_error` do.
     seed (int): By default a fresh one is drawn, and stored in the result.
     weights (str): "local", the default, weighs each site by the part of a sample's norm that
         arose near it, which keeps long, cold chains quiet. "global" is the paper's estimator.
@@ -35,7 +37,9 @@ _OPTIONS = """\
     max_samples (int): The cap for `target_error`, 1,000 by default.
     accuracy (float): Choose the bond, the step and the samples, and the method if none is
         given, until the uncertainty of the main variables is this share of their signal.
-    time_limit (float): The seconds that `accuracy` may take, 3,600 by default.
+        It is 0.01 for a call that names neither a method nor samples.
+    time_limit (float): The seconds that this may take: by default 600, or 3,600 if `accuracy`
+        is given.
 """
 
 
@@ -86,7 +90,7 @@ def strategy_for(function: Callable[..., Any], arguments: Mapping[str, Any]) -> 
     request = request_for(function, **arguments)
     if request.declaration.search:
         return request.declaration.search(request)
-    if request["accuracy"] is not None:
+    if request["accuracy"] is not None or is_plain(request):
         return checked_search(request)
     if request["time_limit"] is not None:
         raise InputError("time_limit is the cap for accuracy. Give that too, or neither.")

@@ -1,7 +1,7 @@
 """Checks of the physical arguments that studies share."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...model.chain import Chain, system_of
 from ...model.circuit import Circuit
 from ...model.conserved import Conserved, require_free_name
 from ...model.local import LocalOperator, is_hermitian
-from ...model.protocols.baths import coupled_baths
+from ...model.protocols.baths import Bath, HeatBath, coupled_baths
 from ...model.protocols.dissipation import fastest_rate
 from ...model.protocols.drive import Driving
 from ...model.protocols.dynamics import Dynamics, OwnState, own_state
@@ -25,6 +25,7 @@ from ...running.state import State, inner_state
 from ...tables.profile import read_profile
 from ...uncertainty.variables import names_beside
 
+Baths: TypeAlias = Sequence[Bath | HeatBath]
 Observables: TypeAlias = Mapping[str, str | Terms]
 Start: TypeAlias = Profile | ProductState | State | Any  # the last is a quimb MPS
 

@@ -11,8 +11,8 @@ from ...errors import warn_inaccurate
 from ...methods.mps.solver import MPSSolver
 from ...running.refinement import suited_start
 from ...running.samples import Samples
-from ...uncertainty.constants import TRUSTED_SHARE
-from ...uncertainty.convergence_runs import measures_errors
+from ...uncertainty.constants import BELIEVED, TRUSTED_SHARE
+from ...uncertainty.convergence_runs import crossed, measures_errors
 from ...uncertainty.estimate import Estimate, samples_to_show
 from ...uncertainty.trust import (
     Quantity,
@@ -22,13 +22,14 @@ from ...uncertainty.trust import (
     variables_of,
 )
 from ...uncertainty.variables import signal_attribute
+from ...uncertainty.withholding import withheld, withheld_where_unknown
 
 # Below this many effective samples, and this share of all samples, error bars are too small.
 _FEW_SAMPLES, _SMALL_SHARE = 8, 0.3
 _GAIN_WORTH_TELLING = 1.5
-_UNKNOWN = (
-    "the uncertainty of {} is not known, as a run that measures it broke down. Raise max_bond."
-)
+_UNKNOWN = "the uncertainty of {} is not known, as a run that measures it broke down."
+_WITHHELD = " Values whose ± cannot be believed are NaN, and are kept in the variables *_raw."
+_PLAIN_CALL = "leave out method and samples, and the study chooses a method that serves"
 
 
 @dataclass
@@ -61,6 +62,9 @@ class ResultBuilder:
 
         blur = self.samples.blur
         self.quantities = {name: each.unblurred(blur) for name, each in self.quantities.items()}
+        if self.along == ("time",):
+            share = crossed(self.samples.task.solver, self.coords["time"])
+            self.quantities = {name: q.lingering(share) for name, q in self.quantities.items()}
         trust, coords = self.trust(), self.coords
         trusted = all_of(trust)
         if warns:
@@ -78,7 +82,26 @@ class ResultBuilder:
         found = xr.Dataset(
             variables | self.variables, coords, self.attrs | attrs | self._sample_attributes()
         )
-        return found.assign(self.samples.dataset())
+        return self._withheld(found).assign(self.samples.dataset())
+
+    @property
+    def _is_measured(self) -> bool:
+        """One sample has no error bar, and a later shard leaves convergence runs to the first."""
+        solver, samples = self.samples.task.solver, self.samples
+        has_noise_bar = len(samples.draws) >= 2 * solver.sampled
+        return measures_errors(solver) and has_noise_bar and bool(samples.varied)
+
+    def _beyond_belief(self) -> Array:
+        solver = self.samples.task.solver
+        beyond = np.asarray(self.errors > BELIEVED * solver.energy.size) & measures_errors(solver)
+        return np.logical_or.accumulate(beyond) if self.along == ("time",) else beyond
+
+    def _withheld(self, result: Result) -> Result:
+        beyond = self._beyond_belief()
+        places = result["trusted"].copy(data=beyond if self.shown is None else beyond[self.shown])
+        result = withheld(result, places)
+        is_measured = self._is_measured and not self.samples.lacks_gaps
+        return withheld_where_unknown(result) if is_measured else result
 
     def _shown(self, quantity: Quantity) -> Quantity:
         if (places := self.shown) is None or quantity.dims[:1] != ("time",):
@@ -97,7 +120,8 @@ class ResultBuilder:
             warn_inaccurate(
                 f"Few samples carry the result: the {count} samples count as {effective:.1f}"
                 f"{' on the worst site' * is_local}, so it may be biased and its error bars too "
-                f"small. Raise samples, or use Ensemble.{self._better_start()}"
+                "small.",
+                f"Raise samples, or {_PLAIN_CALL}.{self._better_start()}",
             )
         return {"effective_samples": effective} | (
             {"weight_window": self.width} if is_local else {}
@@ -106,9 +130,6 @@ class ResultBuilder:
     def _warn_of_trust(self, trust: dict[str, Array]) -> None:
         lost = [name for name, own in trust.items() if not own.all()]
         task, trusted = self.samples.task, all_of(trust)
-        # A single sample has no error bar, and a later shard leaves the convergence runs to the
-        # first.
-        is_unmeasured = len(self.samples.draws) < 2 * task.solver.sampled or not self.samples.varied
         if not lost or not measures_errors(task.solver) or np.isnan(self.errors).all():
             return
         place: Any = np.unravel_index(np.argmin(trusted), trusted.shape)
@@ -122,12 +143,14 @@ class ResultBuilder:
             place = np.unravel_index(np.argmin(betas), betas.shape)
             extent = f"The result can be trusted only at some β: at |β| = {betas[place]:g}"
         failing = [name for name in lost if not trust[name][place]]
-        reason = self._reason(place, failing, trusted)
-        if reason or (self.is_sound and not is_unmeasured):
+        reason, advice = self._reason(place, failing, trusted)
+        if reason or (self.is_sound and self._is_measured):
             only = f" Only {', '.join(lost)} lost trust." * (len(lost) < len(trust))
-            warn_inaccurate(f"{extent} {reason or _UNKNOWN.format(', '.join(failing))}{only}")
+            held = _WITHHELD * bool(not reason or self._beyond_belief().any())
+            reason = reason or _UNKNOWN.format(", ".join(failing))
+            warn_inaccurate(f"{extent} {reason}{only}{held}", advice)
 
-    def _reason(self, place: Any, failing: list[str], trusted: Array) -> str:
+    def _reason(self, place: Any, failing: list[str], trusted: Array) -> tuple[str, str]:
         """Why a place is not trusted, and what would help. Empty if its errors are unknown."""
         solver, error, leading = self.samples.task.solver, self.errors[place], len(self.along)
         name = max(failing, key=lambda each: self.quantities[each].share(leading)[place])
@@ -140,9 +163,9 @@ class ResultBuilder:
             finding = "truncation_error is {}, above the allowed {}".format(*_apart(error, limit))
             sizes = {part: sizes[part] for part in ("truncation", "ring") if part in sizes}
         else:
-            return ""
+            return "", "Raise max_bond."
         part = max(sizes, key=lambda each: sizes[each][place], default="truncation")
-        return f"{finding}. {self._advice(part, trusted)}"
+        return f"{finding}.", self._advice(part, trusted)
 
     def _advice(self, part: str, trusted: Array) -> str:
         task = self.samples.task
@@ -152,7 +175,7 @@ class ResultBuilder:
             return "The fit of the long-range couplings causes most of it. Lower tolerance."
         if part == "ring":
             is_free = task.solver.resolution.repeats > 1
-            remedy = "which costs nothing here" if is_free else "or on a short ring try Dense"
+            remedy = "which costs nothing here" if is_free else f"or {_PLAIN_CALL}"
             return f"What wraps round the ring causes most of it. Raise sites, {remedy}."
         if part == "transient":
             return "Most of it is still changing. Raise max_bond if it only jitters, or max_time."
@@ -161,10 +184,10 @@ class ResultBuilder:
         if not self._fills_bond(trusted):
             return "Lower cutoff: the bond is not full."
         if not isinstance(solver := task.solver, MPSSolver):
-            return "Raise max_bond to go further."
+            return f"Raise max_bond to go further, or {_PLAIN_CALL}."
         start = suited_start(solver, task)
         lower = f" or lower initial_bond to {start}" * (start < solver.initial_bond)
-        return f"Raise max_bond{lower} to go further{', or use Ensemble' * bool(self.along)}."
+        return f"Raise max_bond{lower} to go further, or {_PLAIN_CALL}."
 
     def _warn_of_noise(self, trusted: Array) -> None:
         if (count := len(self.samples.draws)) < 2:
@@ -178,8 +201,9 @@ class ResultBuilder:
         if lost := {name: count for name, count in needed.items() if count}:
             warn_inaccurate(
                 f"The signal of {' and of '.join(lost)} is lost in sampling noise, so its curve "
-                f"shows noise. It takes about {max(lost.values()):,} samples or more to show it, "
-                f"or use Ensemble, which has no noise.{self._better_start()}"
+                "shows noise.",
+                f"It takes about {max(lost.values()):,} samples or more to show it. "
+                f"Or {_PLAIN_CALL}.{self._better_start()}",
             )
 
     def _better_start(self) -> str:

@@ -28,7 +28,7 @@ _NEARLY, _PATIENCE, _GAIN = 0.1, 3, 0.7
 # In units of the size of each density or of its inverse: the faintest signal, the largest move of
 # a field, and the least susceptibility.
 _FAINTEST, _LONGEST_MOVE, _LEAST_RESPONSE = 1e-6, 0.4, 0.02
-_SMOOTHING = 7
+_SMOOTHING, _USUAL_STOPS = 7, 24
 # Far from the steady state the drift is not linear, so a move is stretched no further than this.
 _LONGEST_STRETCH = 20
 # The mean current of each charge in the bulk, which jitters less than that on one site.
@@ -56,6 +56,15 @@ class Seeking(History):
     modes: SlowModes = field(kw_only=True)
     steadiness: float = field(kw_only=True)
     whole_steps = True
+
+    @property
+    def may_give_up(self) -> bool:
+        return False
+
+    @property
+    def seconds(self) -> float:
+        """It seldom needs all of its times."""
+        return super().seconds * self.times[:_USUAL_STOPS][-1] / self.times[-1]
 
     def varied(self, convergence_run: ConvergenceRun) -> Self:
         """It finds a steady state of its own, which only sizes an error and may be rougher."""

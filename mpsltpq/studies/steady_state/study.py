@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -14,10 +14,10 @@ from ...arrays import Array, Result
 from ...checks import positive_number
 from ...equilibrium.matching import Matcher, matched_fields, temperature_of
 from ...errors import InputError, warn_inaccurate
-from ...methods.settings import DEFAULT_TOLERANCE, Ensemble, Method, checked_method
+from ...methods.settings import DEFAULT_TOLERANCE, Ensemble, Exact, Method, checked_method
 from ...model.chain import Chain, system_of
 from ...model.conserved import Conserved
-from ...model.protocols.baths import Bath, HeatBath, coupled_baths
+from ...model.protocols.baths import coupled_baths
 from ...model.protocols.dynamics import Dynamics
 from ...model.system import System
 from ...paths import FilePath
@@ -44,6 +44,7 @@ from ..shared.exchange import (
     source_operators,
 )
 from ..shared.inputs import (
+    Baths,
     Observables,
     Start,
     checked_observables,
@@ -75,8 +76,8 @@ def _summary(run: Result) -> Iterator[str]:
 
 
 def _plan(request: Request) -> Plan:
-    if not isinstance(checked_method(request["method"] or Ensemble()), Ensemble):
-        raise InputError("steady_state needs method=Ensemble(). For pure states, give relax baths.")
+    if not isinstance(checked_method(request["method"] or Ensemble()), Ensemble | Exact):
+        raise InputError("steady_state needs Ensemble or Exact. For pure states, give relax baths.")
     if (own := system_of(request["chain"])).pairs:
         raise InputError("steady_state takes no long-range terms. Give relax the baths.")
     state = (
@@ -120,14 +121,14 @@ def _plan(request: Request) -> Plan:
 @study(Declaration(main="current", summary=_summary, plot="steady_state", merges=False, plan=_plan))
 def steady_state(
     chain: Chain,
-    baths: Sequence[Bath | HeatBath] | None = None,
+    baths: Baths | None = None,
     *,
     start: Start | None = None,
     observables: Observables | None = None,
     steadiness: float | None = None,
     max_time: float | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,
@@ -140,7 +141,7 @@ def steady_state(
     accuracy: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """Find the state that the chain settles into between baths. The method is `Ensemble`.
+    """Find the state that the chain settles into between baths. It takes `Ensemble` or `Exact`.
 
     Args:
         chain: The chain.

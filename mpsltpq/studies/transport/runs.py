@@ -10,13 +10,14 @@ import numpy as np
 from ...arrays import Array
 from ...methods.ensemble.infinite import InfiniteSolver, InfiniteState
 from ...methods.interface import SolverState
+from ...methods.tensor_solver import TensorSolver
 from ...running.samples import Samples
 from ...running.tasks import Dims, States, Task
-from ..equation_of_state import DIFFERENCE_ERROR, MATRIX, static_covariances
+from ..equation_of_state import MATRIX, static_covariances
 
 # Times the size of J(n). What is not linear in the perturbation is of the order of its square.
 _PERTURBATION = 0.01
-OWN_ERROR = _PERTURBATION**2 + DIFFERENCE_ERROR
+OWN_ERROR = _PERTURBATION**2 + TensorSolver.difference_error
 # Overlaps are found to this share of a correlation at infinite temperature, times how far its
 # temperature has lowered it.
 _RESOLUTION = 1e-6

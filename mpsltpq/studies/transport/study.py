@@ -24,7 +24,7 @@ from ...running.plan import Plan, planned
 from ...running.request import Request, Shard, Targets
 from ...running.resolve import infinite_solver, least_bond
 from ...running.sampling import sampling_for
-from ...running.search import Search, checked_aim
+from ...running.search import DEFAULT_ACCURACY, Search, checked_aim
 from ...running.store import Checkpoint
 from ..shared.declaring import strategy_for, study
 from ..shared.inputs import checked_fields, named_potentials
@@ -32,14 +32,13 @@ from .result import summary, transport_result
 from .runs import BothEnds
 from .search import TransportSearch
 
-# The default step suits the default accuracy.
-_DEFAULT_ACCURACY, _SECONDS_FOR_A_STATE, _MOST_STATES = 0.01, 600.0, 1000
+_SECONDS_FOR_A_STATE, _MOST_STATES = 600.0, 1000
 
 
 def _refine(request: Request) -> Search:
     if request["accuracy"] is None:
-        request = request.changed(accuracy=_DEFAULT_ACCURACY)
-    accuracy, _ = checked_aim(request)
+        request = request.changed(accuracy=DEFAULT_ACCURACY)
+    accuracy, _ = checked_aim(request, _SECONDS_FOR_A_STATE)
     plan = planned(request)
     _, limit = checked_aim(request, _SECONDS_FOR_A_STATE * len(plan.tasks))
     return TransportSearch(plan, accuracy, limit, partial(transport_result, plan.arguments["legs"]))
@@ -63,7 +62,7 @@ def _plan(request: Request) -> Plan:
     for keyword, name, value in named_potentials(system.conserved, *request.potentials):
         arguments.setdefault(keyword, {})[name] = real_number(f"{keyword}[{name!r}]", value)
     states = [checked_fields(ring, b, *request.potentials)[:, 0] for b in betas.ravel()]
-    finer = request["accuracy"] / _DEFAULT_ACCURACY
+    finer = request["accuracy"] / DEFAULT_ACCURACY  # the default step suits that
     if finer < 1 and method.tolerance is None:
         method = replace(method, tolerance=max(finer, 0.01) * DEFAULT_TOLERANCE)
     solver = infinite_solver(method, ring, request)
@@ -100,7 +99,7 @@ def transport(
     beta_potentials: Mapping[str, float] | None = None,
     legs: int | None = None,
     method: Method | None = None,
-    samples: int = 8,
+    samples: int | None = None,
     seed: int | None = None,
     weights: str | None = None,
     workers: int | None = None,

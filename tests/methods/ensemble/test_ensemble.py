@@ -122,7 +122,7 @@ def test_without_a_companion_nothing_is_trusted():
 
 
 def test_a_cold_short_ring_is_not_trusted_as_an_infinite_chain():
-    with pytest.warns(lt.AccuracyWarning, match="none of its times.*try Dense"):
+    with pytest.warns(lt.AccuracyWarning, match="none of its times.*leave out method"):
         run = lt.relax(
             lt.Chain(8, HEISENBERG, cyclic=True), 3, [0], method=lt.Ensemble(max_bond=32)
         )

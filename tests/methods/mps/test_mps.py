@@ -9,13 +9,13 @@ from mpsltpq.model.chain import system_of
 from mpsltpq.running import resolve
 from mpsltpq.running.state import inner_state
 from tests.exact import PAPER, ExactChain, paper_beta
-from tests.inside import as_vector_state, cooled
+from tests.inside import as_vector_state, cooled, prepare_raw
 from validation.trust import CHAINS, same_state
 
 
 def gaps_to_dense(chain, method, time):
     """The largest gaps in energy, current and log Z, from the same random state."""
-    beta, start = paper_beta(chain.sites), lt.prepare(chain, 0, method=method, seed=1)
+    beta, start = paper_beta(chain.sites), prepare_raw(chain, 0, method=method, seed=1)
     vector = as_vector_state(start)
     own, exact = (cooled(state, beta).evolve(time) for state in (start, vector))
     pairs = [
@@ -49,7 +49,7 @@ def test_a_loop_keeps_its_order_on_even_and_odd_rings(sites, order, dt):
     errors = []
     for step in (dt, dt / 2):
         method = lt.MPS(max_bond=15, initial_bond=1, order=order, dt=step, cutoff=0)
-        state = lt.prepare(chain, 0, method=method, seed=1)
+        state = prepare_raw(chain, 0, method=method, seed=1)
         assert inner_state(state).solver.resolution.layout == "loop"
         exact = as_vector_state(state).evolve(0.5)
         errors.append(np.linalg.norm(state.evolve(0.5).to_dense() - exact.to_dense()))
@@ -67,7 +67,7 @@ LAYOUTS = pytest.mark.parametrize(
 @pytest.mark.parametrize("time", [0, 2])
 def test_quimb_and_the_dense_form_measure_what_is_reported(sites, cyclic, max_bond, layout, time):
     chain = lt.Chain(sites, PAPER, cyclic=cyclic)
-    state = lt.prepare(chain, paper_beta(sites), method=lt.MPS(max_bond=max_bond), seed=1).evolve(
+    state = prepare_raw(chain, paper_beta(sites), method=lt.MPS(max_bond=max_bond), seed=1).evolve(
         time
     )
     assert inner_state(state).solver.resolution.layout == layout
@@ -84,7 +84,7 @@ def test_quimb_and_the_dense_form_measure_what_is_reported(sites, cyclic, max_bo
 
 def test_quimb_agrees_on_a_ring_too_long_to_contract_whole():
     chain = lt.Chain(41, PAPER, cyclic=True)
-    state = lt.prepare(chain, paper_beta(41), method=lt.MPS(max_bond=6), seed=1).evolve(0.5)
+    state = prepare_raw(chain, paper_beta(41), method=lt.MPS(max_bond=6), seed=1).evolve(0.5)
     psi = state.to_mps()
     for n in (0, 39, 40):
         assert qtn.expec_TN_1D(psi.H, chain.density(n), psi) == pytest.approx(
@@ -98,14 +98,14 @@ def test_quimb_agrees_on_a_ring_too_long_to_contract_whole():
 @LAYOUTS
 def test_site_zero_is_the_most_significant(sites, cyclic, max_bond, layout):
     chain = lt.Chain(sites, {"Z": [1, 1, -1, 1] + [-1] * (sites - 4)}, cyclic=cyclic)
-    vector = lt.prepare(chain, 20, method=lt.MPS(max_bond=max_bond), seed=1).to_dense()
+    vector = prepare_raw(chain, 20, method=lt.MPS(max_bond=max_bond), seed=1).to_dense()
     assert abs(vector[0b1101 << (sites - 4)]) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("order", [2, 4])
 def test_one_call_or_ten_discard_the_same_weight(order):
     method = lt.MPS(max_bond=8, order=order, dt=0.125)
-    state = staged = lt.prepare(lt.Chain(12, PAPER), paper_beta(12), method=method, seed=1)
+    state = staged = prepare_raw(lt.Chain(12, PAPER), paper_beta(12), method=method, seed=1)
     for _ in range(10):
         staged = staged.evolve(0.5)
         staged.energy()
@@ -119,7 +119,7 @@ def test_a_shorter_step_does_not_hide_the_truncation_error():
     def error(**settings):
         method = lt.MPS(max_bond=12, **settings)
         return (
-            lt.prepare(lt.Chain(14, PAPER), 1.5, method=method, seed=1).evolve(6).truncation_error
+            prepare_raw(lt.Chain(14, PAPER), 1.5, method=method, seed=1).evolve(6).truncation_error
         )
 
     assert error(order=2, dt=0.02) == pytest.approx(error(), rel=0.4)
@@ -151,9 +151,9 @@ def test_a_ring_shorter_than_its_correlations_is_not_trusted_as_an_infinite_chai
         lt.Chain(12, {"Z Z": -1, "X": 0.1}, cyclic=True),
         lt.MPS(max_bond=16, initial_bond=4),
     )
-    whole = lt.prepare(chain, 1.5, method=method, seed=1)
+    whole = prepare_raw(chain, 1.5, method=method, seed=1)
     monkeypatch.setattr(resolve, "_LARGEST_WHOLE_RING", 0)
-    plain = lt.prepare(chain, 1.5, method=method, seed=1)
+    plain = prepare_raw(chain, 1.5, method=method, seed=1)
     assert np.abs(plain.energy() - whole.energy()).max() > 0.002
     assert not plain.trusted
 
@@ -163,7 +163,7 @@ def test_a_ring_shorter_than_its_correlations_is_not_trusted_as_an_infinite_chai
 def test_a_long_step_gets_a_warning_that_names_a_safe_one(kind, order, dt):
     chain = lt.Chain(8, PAPER)
     with pytest.warns(lt.AccuracyWarning, match="too long") as caught:
-        lt.prepare(chain, 1, method=kind(order=order, dt=dt))
+        prepare_raw(chain, 1, method=kind(order=order, dt=dt))
     assert caught[0].filename == __file__
     safe = float(re.search(r"dt=([\d.]+) is safe", str(caught[0].message))[1])
     assert gaps_to_dense(chain, lt.MPS(order=order, dt=safe), 5 * safe)[0] < 2e-4

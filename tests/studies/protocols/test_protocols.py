@@ -223,7 +223,7 @@ def test_an_amplitude_may_jump(amplitude, method):
 def test_the_default_step_follows_the_amplitude():
     def step(frequency):
         drive = lt.Drive({"X": 1}, {"shape": "cosine", "height": 0.1, "frequency": frequency})
-        plan = strategy(lt.relax, lt.Chain(6, PAPER), 1, [5], drive=drive)
+        plan = strategy(lt.relax, lt.Chain(6, PAPER), 1, [5], drive=drive, method=lt.MPS())
         return plan.sampling.solver.step
 
     assert step(20) == pytest.approx(1 / 20, rel=0.2)

@@ -90,7 +90,7 @@ def test_a_search_that_is_stopped_goes_on_to_the_same_result(tmp_path, monkeypat
 def test_a_state_that_is_still_changing_says_so():
     baths = [lt.Bath(0, {"S+": 0.002}), lt.Bath(-1, {"S-": 0.001})]
     with pytest.warns(lt.AccuracyWarning, match="No steady state was reached"):
-        run = lt.steady_state(lt.Chain(3, PAPER), baths, max_time=1)
+        run = lt.steady_state(lt.Chain(3, PAPER), baths, max_time=1, method=lt.Ensemble())
     assert not run["steady"] and not run["trusted"]
 
 
@@ -113,7 +113,7 @@ def test_a_symmetry_that_a_long_chain_may_share_is_warned_of():
         ),
         (lt.Chain(4, PAPER), [], {}, "Without a bath"),
         (lt.Chain(4, PAPER, cyclic=True), HEAT, {}, "a ring has no ends"),
-        (lt.Chain(4, PAPER), HEAT, {"method": lt.MPS()}, "needs method=Ensemble"),
+        (lt.Chain(4, PAPER), HEAT, {"method": lt.MPS()}, "needs Ensemble or Exact"),
     ],
 )
 def test_what_has_no_one_steady_state_is_refused(chain, baths, options, message, begun):

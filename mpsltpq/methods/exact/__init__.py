@@ -1,0 +1,1 @@
+"""`Exact`: the trace over the whole basis, one sector at a time."""
