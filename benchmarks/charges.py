@@ -29,7 +29,9 @@ ENGINES = {
 
 
 def saturated_state(chain, bond):
-    method = lt.MPS(max_bond=bond, initial_bond=bond // 4, order=2, dt=DT, symmetric=True)
+    method = lt.MPS(
+        max_bond=bond, initial_bond=bond // 4, order=2, dt=DT, symmetric=True, companion=False
+    )
     return lt.prepare(chain, 0.5, method=method, seed=1).evolve(3)
 
 

@@ -107,7 +107,10 @@ def long_range_scaling():
         for measure in ("seconds", "MB"):
             if measure == "MB":
                 tracemalloc.start()
-            began, method = time.perf_counter(), lt.MPS(max_bond=16, initial_bond=16, dt=0.5)
+            began, method = (
+                time.perf_counter(),
+                lt.MPS(max_bond=16, initial_bond=16, dt=0.5, companion=False),
+            )
             lt.prepare(lt.models.ion_chain(sites), 0, method=method, seed=1).evolve(2).current()
             lengths[measure] = (
                 tracemalloc.get_traced_memory()[1] / 1e6 or time.perf_counter() - began

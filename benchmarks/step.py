@@ -21,7 +21,9 @@ CHAIN, _ = paper(SITES)
 
 def saturated_state(bond, sites=SITES, backend="numpy"):
     """An lTPQ state of the paper's open chain, evolved until its bonds are full."""
-    method = lt.MPS(max_bond=bond, initial_bond=bond // 4, order=2, dt=DT, backend=backend)
+    method = lt.MPS(
+        max_bond=bond, initial_bond=bond // 4, order=2, dt=DT, backend=backend, companion=False
+    )
     return lt.prepare(*paper(sites), method=method, seed=1).evolve(3)
 
 

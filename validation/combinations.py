@@ -17,12 +17,12 @@ from tests.combinations.outcomes import PASSES, ROUNDING, outcome
 
 from .report import check, main, note
 
-# The constants of the error estimates were chosen on the cases of seed 1.
+# The constants of the error estimates were chosen on the cases of seeds 1, 5, 7 and 11.
 SEED, COUNT = int(os.environ.get("SEED", 2)), int(os.environ.get("COUNT", 2000))
 
 
 def combinations():
-    """Each case agrees within its uncertainty, is not trusted, or is refused by name."""
+    """A value is within its uncertainty or withheld, or its case is refused by name."""
     cases = [drawn(SEED, number) for number in range(COUNT)]
     report(cases, Parallel(n_jobs=-1)(delayed(outcome)(case) for case in cases))
 
@@ -39,11 +39,12 @@ def report(cases, outcomes):
     note(", ".join(f"{way}: {count}" for way, count in reached.most_common()))
     check(set(counts) <= set(PASSES), ", ".join(f"{n} {kind}" for kind, n in counts.most_common()))
     check(counts["agrees"] > len(cases) / 2, "most agree, and are trusted throughout")
+    _report_misleading(cases, outcomes)
 
     checks = [each for found in outcomes for each in found.checks]
-    ratios = np.concatenate([_ratios(each) for each in checks])
+    ratios = np.concatenate([_ratios(each, each.trusted) for each in checks])
     worst = max(each.shares[each.trusted].max(initial=0) for each in checks)
-    given = np.concatenate([each.trusted[is_right(each)] for each in checks])
+    given = np.concatenate([each.trusted[is_right(each).all(axis=1)] for each in checks])
     check(worst <= 0.1, f"trusted variables are up to {worst:.1%} of their signal off")
     check(
         np.mean(ratios <= 2) >= 0.95,
@@ -51,14 +52,31 @@ def report(cases, outcomes):
     )
     check(given.mean() >= 0.85, f"{given.mean():.1%} of what is right within 3% is trusted")
 
+    kept = np.concatenate([each.returned[is_right(each)] for each in checks])
+    width = 1 / np.median(np.concatenate([_ratios(each, each.returned) for each in checks]))
+    check(kept.mean() >= 0.95, f"{kept.mean():.1%} of the values right within 3% are returned")
+    check(width <= 3, f"the median ± of a returned value is {width:.2f} times its true error")
+
+
+def _report_misleading(cases, outcomes):
+    """The cases that return a value off by both three times its ± and 2% of the signal."""
+    pairs = zip(cases, outcomes, strict=True)
+    found = [case for case, each in pairs if any(own.misleads.any() for own in each.checks)]
+    for case in found:
+        note(f"misleads: {case}")
+    plain, all_plain = (sum(case.method is None for case in group) for group in (found, cases))
+    check(not plain, f"{plain} of {all_plain} plain calls return a value that misleads")
+    others = len(found) - plain
+    check(others <= len(cases) / 1000, f"so do {others} of the {len(cases) - all_plain} others")
+
 
 def is_right(each):
-    """Over the times, for a variable that has a signal. Sampling noise counts as error here."""
-    return (each.errors.max(axis=1) <= 0.03 * each.signal) & (each.signal > 100 * ROUNDING)
+    """For a variable that has a signal. Sampling noise counts as error here."""
+    return (each.errors <= 0.03 * each.signal) & (each.signal > 100 * ROUNDING)
 
 
-def _ratios(each):
-    errors, stated = each.errors[each.trusted], each.uncertainties[each.trusted]
+def _ratios(each, places):
+    errors, stated = each.errors[places], each.uncertainties[places]
     counted = (errors > ROUNDING) | (stated > ROUNDING)
     return errors[counted] / np.maximum(stated[counted], ROUNDING / 2)
 

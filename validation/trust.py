@@ -3,6 +3,7 @@
 python -m validation.trust
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Comparison(NamedTuple):
 
 
 def same_state(chain, beta, times, method, seed) -> Comparison:
-    solver = solver_for(method, system_of(chain))
+    solver = solver_for(replace(method, companion=False), system_of(chain))
     start = solver.start(sample_generator(seed, 0))
     vector = dense_solver(lt.Dense(), solver.system).copy_of(start)
     own, exact, errors, trusted = State(start.cooled(beta)), State(vector.cooled(beta)), [], []

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Arrays, Result
 from ..uncertainty.convergence_runs import (
+    DENSITIES,
     FILLS_BOND,
     blur,
     measures_errors,
@@ -96,14 +97,11 @@ class Samples:
 
     @property
     def lacks_gaps(self) -> bool:
-        """Whether a convergence run went through, but was saved without all of its values."""
-        return any(
-            np.isfinite(each["truncation_error"]).all()
-            and any(
-                np.isnan(values).all() for name, values in each.values.items() if name != FILLS_BOND
-            )
-            for each in self.convergence_runs.values()
-        )
+        """Whether the rough run went through, but only its densities were saved."""
+        rough = self.convergence_runs.get("rough")
+        if rough is None or DENSITIES not in rough.values:
+            return False
+        return bool(np.isfinite(rough[DENSITIES]).all() and np.isnan(rough["log_z"]).any())
 
     @property
     def is_local(self) -> bool:

@@ -13,6 +13,7 @@ from mpsltpq.methods.interface import Purpose
 from mpsltpq.model.chain import system_of
 from mpsltpq.running.resolve import solver_for
 from mpsltpq.uncertainty.convergence_runs import within_light_cone
+from tests.inside import raw
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 HOPPING = {"cdag c": -1, "c cdag": 1}
@@ -23,7 +24,7 @@ def wall(**settings):
     step = {"spin": lt.profiles.step(10, left=0.1, right=-0.1)}
     method = lt.Ensemble(max_bond=16, **settings)
     chain = lt.models.xxz(10, delta=2)
-    return lt.relax(chain, 0, [0, 1, 2], beta_potentials=step, method=method, workers=1)
+    return lt.relax(chain, 0, [0, 1, 3], beta_potentials=step, method=method, workers=1)
 
 
 def test_a_rough_variable_does_not_condemn_a_good_one():
@@ -39,7 +40,7 @@ def test_a_rough_variable_does_not_condemn_a_good_one():
 
 
 def test_only_a_tolerance_that_is_given_ends_trust():
-    job = lt.models.xxz(8, delta=0.5), lt.profiles.step(8, left=0.2, right=2), [0, 2, 4]
+    job = lt.models.xxz(8, delta=0.5), lt.profiles.step(8, left=0.2, right=2), [0, 2, 3]
     default, given = (
         lt.relax(*job, method=lt.Ensemble(max_bond=16, **own), workers=1)
         for own in ({}, {"tolerance": 0.002})
@@ -65,7 +66,7 @@ def test_a_particle_on_a_ring_is_trusted_until_it_has_gone_round():
     hops = np.roll(np.eye(16), 1, axis=0)
     exact = [np.abs(expm(1j * time * (hops + hops.T))[8]) ** 2 for time in (1, 4)]
     assert run["q_trusted"].values.tolist() == [True, False]
-    assert (np.abs(run["q"] - exact) < 2 * run["q_uncertainty"] + 1e-6).all()
+    assert (np.abs(raw(run, "q") - exact) < 2 * run["q_uncertainty"] + 1e-6).all()
 
 
 def test_a_state_that_is_entangled_across_the_closing_bond_shows_that():
@@ -74,7 +75,7 @@ def test_a_state_that_is_entangled_across_the_closing_bond_shows_that():
     run = lt.relax(
         lt.Chain(16, HOPPING, site="fermion", cyclic=True), wave, [0], method=lt.MPS(), workers=1
     )
-    assert (np.abs(run["energy"] + 1 / 8) <= 2 * run["energy_uncertainty"]).all()
+    assert (np.abs(run["energy_raw"] + 1 / 8) <= 2 * run["energy_uncertainty"]).all()
     assert not run["trusted"].any()
 
 

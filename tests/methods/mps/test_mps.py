@@ -163,7 +163,7 @@ def test_a_ring_shorter_than_its_correlations_is_not_trusted_as_an_infinite_chai
 def test_a_long_step_gets_a_warning_that_names_a_safe_one(kind, order, dt):
     chain = lt.Chain(8, PAPER)
     with pytest.warns(lt.AccuracyWarning, match="too long") as caught:
-        prepare_raw(chain, 1, method=kind(order=order, dt=dt))
+        lt.prepare(chain, 1, method=kind(order=order, dt=dt))
     assert caught[0].filename == __file__
     safe = float(re.search(r"dt=([\d.]+) is safe", str(caught[0].message))[1])
     assert gaps_to_dense(chain, lt.MPS(order=order, dt=safe), 5 * safe)[0] < 2e-4
