@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..records.attributes import derived_attributes, protocol_of, settings_of
 from ..records.declaration import Declaration
 from ..records.text import relaxation_summary
+from ..uncertainty.flags import flagged
 from ..uncertainty.trust import Quantity, trust_in, trust_variables, variables_of
 from ..uncertainty.variables import (
     estimate_of,
@@ -115,7 +116,7 @@ def coarse_grain(
     quiet = {name: trust_of(run, name)[ends] for name in found if trust_name(name) in run}
     trust = trust_variables(trust_in(found, within_tolerance(run)[ends], True, quiet))
     flags = {name: ("time", each) for name, each in trust.items()}
-    return withheld_again(result.assign(variables_of(found) | flags))
+    return flagged(withheld_again(result.assign(variables_of(found) | flags)))
 
 
 def _averaged_times(times: Array, span: float) -> Array:

@@ -24,9 +24,10 @@ from ..records.netcdf import loaded
 from ..records.text import extremes, quoted, text_table
 from ..uncertainty.estimate import Estimate, combine, noise_free
 from ..uncertainty.extrapolation import still_to_come, with_bond_bias
+from ..uncertainty.flags import flagged
 from ..uncertainty.trust import Quantity, is_precise, variables_of
 from ..uncertainty.variables import estimate_of
-from .inputs import checked_run, require_every_site, usable
+from .inputs import checked_run, require_every_site, usable, withheld_again
 from .local_temperature import local_temperature
 
 # A gradient counts if it passes this many times its noise, and this share of the steepest one.
@@ -77,7 +78,7 @@ def fourier_conductivity(
         return steady_conductivity(run)
     run, system = checked_run(run)
     first = system.energy.settling_time if start is None else real_number("start", start)
-    heated = run if eos is None else local_temperature(run, eos)
+    heated = run if eos is None else checked_run(local_temperature(withheld_again(run), eos))[0]
     require_result("Without eos, run", heated, "local_temperature", local_beta=PROFILE)
     _require_heat_alone(run, system)
     current = estimate_of(run, "current")
@@ -111,6 +112,7 @@ def fourier_conductivity(
             "error_budget names the setting that would help."
         )
     result = heated.assign(variables_of(quantities) | {"fitted": (PROFILE, used)})
+    result = flagged(withheld_again(result), quantities)
     return result.assign_attrs(
         derived_attributes("fourier_conductivity", run, eos=eos, start=first)
     )
@@ -204,7 +206,8 @@ def steady_conductivity(run: xr.Dataset) -> xr.Dataset:
             "its value. error_budget names the setting that would help."
         )
     variables = variables_of({name: Quantity(estimate, ()) for name, estimate in found.items()})
-    return run.assign(variables).assign_attrs(derived_attributes("fourier_conductivity", run))
+    result = flagged(run.assign(variables), found)
+    return result.assign_attrs(derived_attributes("fourier_conductivity", run))
 
 
 def _fitted(current: Estimate, profile: Estimate, bulk: Array, factor: Any) -> Estimate:

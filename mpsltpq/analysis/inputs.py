@@ -32,9 +32,9 @@ def checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:
 
     Its withheld values are put back, and those times are marked as `withheld`.
     """
-    run = loaded(run)
-    require_result("run", in_label_order(run), "relax", energy=PROFILE, current=PROFILE)
-    run, system = in_label_order(run), system_of_result(run)
+    run = in_label_order(loaded(run))
+    require_result("run", run, "relax", energy=PROFILE, current=PROFILE)
+    system = system_of_result(run)
     require_every_site(run, system)
     if (repeated := run["time"].values[1:][np.diff(run["time"]) == 0]).size:
         raise InputError(f"run has the time {repeated[0]:g} twice. Select each time once.")
@@ -74,9 +74,10 @@ def within_tolerance(run: xr.Dataset) -> Array:
     sound = np.logical_and.accumulate(~beyond_limit(run) & run["truncation_error"].notnull().values)
     fine = sound.copy()
     for name in uncertain_variables(run):
-        if trust_name(name) in run:
+        signal = run.attrs.get(signal_attribute(name))
+        if signal is not None and trust_name(name) in run:
             fine &= trust_of(run, name)
-        elif signal := run.attrs.get(signal_attribute(name)):  # from before each had its own
+        elif signal:  # from before each had its own
             estimate = noise_free(run[name].values).shifted(shifts_of(run, name))
             fine &= Quantity(estimate, dims_of(run, name), signal).holds(1)
     return run["trusted"].values | (sound & ~np.logical_and.accumulate(fine))

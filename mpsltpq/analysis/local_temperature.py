@@ -20,6 +20,7 @@ from ..records.netcdf import loaded
 from ..records.text import extremes, text_table
 from ..uncertainty.constants import RESOLVED, TRUSTED_SHARE
 from ..uncertainty.estimate import Estimate, combine, stacked
+from ..uncertainty.flags import flagged
 from ..uncertainty.trust import Quantity, variables_of
 from ..uncertainty.variables import estimate_of, signal_attribute
 from .coarse_grain import smeared
@@ -74,7 +75,8 @@ def local_temperature(
             found | {"temperature": Quantity(temperature_of(beta), PROFILE, error=error)}
         )
     attrs = derived_attributes("local_temperature", run, eos=eos, exact=exact)
-    return withheld_again(run.assign(variables).assign_attrs(attrs))
+    result = withheld_again(run.assign(variables).assign_attrs(attrs))
+    return flagged(result, [*found, "temperature"])
 
 
 def _from_table(

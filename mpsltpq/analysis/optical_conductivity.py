@@ -23,6 +23,7 @@ from ..records.netcdf import loaded
 from ..records.text import quoted, resolution_line, text_table, with_errors
 from ..uncertainty.constants import SPLINE_GAIN
 from ..uncertainty.estimate import Estimate, combine, noise_free
+from ..uncertainty.flags import flagged
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import effective_samples_of, estimate_of, shifts_of
 from .fourier_transform import FEWEST_TIMES, Transform, checked_frequencies
@@ -101,7 +102,8 @@ def optical_conductivity(
     given = {"charge": charge, "frequencies": frequencies, "window": window}
     attrs = derived_attributes("optical_conductivity", run, **given) | transform.attrs
     attrs = {key: value for key, value in attrs.items() if not key.startswith("signal_")}
-    return xr.Dataset(variables, {"frequency": grid, "beta": beta}, attrs | {"charge": charge})
+    coords = {"frequency": grid, "beta": beta}
+    return flagged(xr.Dataset(variables, coords, attrs | {"charge": charge}))
 
 
 def _trusted_correlation(run: xr.Dataset) -> tuple[Array, Estimate]:

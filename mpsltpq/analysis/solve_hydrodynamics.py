@@ -21,6 +21,7 @@ from ..records.declaration import Declaration
 from ..records.netcdf import loaded
 from ..records.text import extremes, text_table
 from ..uncertainty.estimate import noise_free
+from ..uncertainty.flags import flagged
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import names_beside
 from .inputs import checked_run, require_one_chain, withheld_again
@@ -105,7 +106,7 @@ def solve_hydrodynamics(
     attrs = derived_attributes(
         "solve_hydrodynamics", run, eos=eos, conductivity=transport.recorded, times=moments
     )
-    return xr.Dataset(variables, {"time": moments, "site": run["site"]}, attrs)
+    return flagged(xr.Dataset(variables, {"time": moments, "site": run["site"]}, attrs))
 
 
 def _shifts(

@@ -27,6 +27,7 @@ from ..records.declaration import Declaration
 from ..records.netcdf import loaded
 from ..records.text import plus_minus, resolution_line, text_table
 from ..uncertainty.estimate import Estimate, combine
+from ..uncertainty.flags import flagged
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import estimate_of
 from .fourier_transform import (
@@ -121,7 +122,7 @@ def structure_factor(
         remark = f"Extrapolated by linear prediction from time {times[-1]:g}."
         attrs["extrapolated_from"] = float(times[-1])
         attrs["caveat"] = f"{attrs.get('caveat', '')} {remark}".strip()
-    return xr.Dataset(variables, {"momentum": wavenumbers, "frequency": grid}, attrs)
+    return flagged(xr.Dataset(variables, {"momentum": wavenumbers, "frequency": grid}, attrs))
 
 
 def _checked_run(run: xr.Dataset) -> tuple[xr.Dataset, System]:

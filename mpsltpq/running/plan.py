@@ -20,6 +20,7 @@ from ..records.settings import difference_in_study
 from ..records.spec import RunSpec, as_json, versions
 from ..tensor.threads import core_speed, using_cores
 from ..uncertainty.convergence_runs import WATCHED
+from ..uncertainty.flags import flagged
 from .charge_order import in_order, reordering
 from .loop import Rounds, Strategy, sample_memory, sample_round
 from .processes import process_count, thread_count
@@ -309,7 +310,7 @@ class Plan(Strategy):
         for (prefix, task), each in zip(self.convergence_runs, samples[len(main) :], strict=True):
             main[prefix].convergence_runs[task.convergence_run] = each
         with using_cores(thread_count(self.resources.workers)):
-            result = self.summarise(*main.values())
+            result = flagged(self.summarise(*main.values()))
         if self.asked is None:
             return result.assign_attrs(self.attrs)
         asked = self.asked.with_samples(self.sampling.samples)

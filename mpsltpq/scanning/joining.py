@@ -12,7 +12,8 @@ from ..records.attributes import DISORDERED, POINT_SETTINGS
 from ..records.migrations import versions_of
 from ..records.spec import FORMAT_VERSION, versions
 from ..uncertainty.estimate import widening
-from ..uncertainty.variables import computed, is_shift, raw_name, uncertain_variables
+from ..uncertainty.flags import flagged
+from ..uncertainty.variables import computed, is_shift, raw_name, trust_name, uncertain_variables
 from ..version import __version__
 
 DONE = "computed"
@@ -30,11 +31,10 @@ def joined(results: Sequence[xr.Dataset | None], labels: Mapping[str, Sequence[A
     for each in points:
         if "settings" in each.attrs:
             each[POINT_SETTINGS] = each.attrs["settings"]
-    # A variable that a point does not judge by itself goes with the whole.
     held = {str(name) for each in points for name in each.data_vars}
-    flags = [name for name in held if name.endswith("_trusted")]
-    for each in (each for each in points if "trusted" in each):
-        each.update({name: each["trusted"] for name in flags if name not in each})
+    for each in points:  # one from an earlier release may lack a flag that the others have
+        lacking = [name for name in uncertain_variables(each) if trust_name(name) not in each]
+        each.update(flagged(each, [name for name in lacking if trust_name(name) in held]))
     raw = sorted(name for name in held if raw_name(name) in held)
     for each in points:
         each.update({raw_name(name): computed(each, name) for name in raw if name in each})

@@ -32,7 +32,8 @@ def test_the_relaxation_plot_draws_the_data_with_bands_and_marks_lost_trust():
     np.testing.assert_array_equal(current.lines[2].get_ydata(), run["current_raw"].sel(time=8))
     assert np.isnan(current.lines[1].get_ydata()).all()
     assert [line.get_linestyle() for line in energy.lines[:2]] == ["-", "--"]
-    assert (energy.lines[2].get_color(), current.get_title()) == ("0.65", "grey: withheld")
+    assert energy.lines[2].get_color() == "0.65"
+    assert energy.get_legend().get_title().get_text() == "grey: withheld"
     band = energy.collections[0].get_paths()[0].vertices[:, 1]
     assert band.max() == (run["energy"] + run["energy_uncertainty"]).sel(time=1).max()
     assert (history.patches[0].get_x(), history.patches[0].get_width()) == (1, 7)

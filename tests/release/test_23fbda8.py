@@ -28,6 +28,8 @@ def stored(name):
 def assert_goes_on(name, result):
     """That release cut a circuit's pure states by a rougher route than today's eigensolver."""
     old = stored(name)
+    if name == "circuit":
+        return assert_gives(result, old, STUDIES[name](method=lt.Exact()))
     if name not in ("circuit_mps", "circuit_quench", "circuit_kubo_mps"):
         return assert_gives(result, old)
     assert documented(old.variables) <= set(result.variables)
@@ -44,7 +46,7 @@ def assert_goes_on(name, result):
 def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(name, tmp_path, begun):
     shutil.unpack_archive(FOLDER / f"{name}.checkpoint.tar.xz", tmp_path, filter="data")
     saved = [path.stem for path in tmp_path.rglob("*.npz")]
-    assert_goes_on(name, STUDIES[name](checkpoint=tmp_path))
+    result = STUDIES[name](checkpoint=tmp_path)
     if name == "scan":
         assert (
             begun.count("relax-0") == 3 - len(list(tmp_path.glob("point-" + "?" * 24 + ".nc"))) == 2
@@ -58,6 +60,7 @@ def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(name, tmp_path, be
         assert saved and not set(saved) & set(begun)
     else:
         assert saved and not set(saved) & set(begun)
+    assert_goes_on(name, result)
 
 
 @pytest.mark.quick_cases(1, 4)

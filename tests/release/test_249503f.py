@@ -26,10 +26,11 @@ def stored(name):
     return lt.load(FOLDER / f"{name}.nc")
 
 
-def assert_gives(result, old):
+def assert_gives(result, old, exact=None):
     """Every name that the manual shows is still there, and every value.
 
-    An estimate of an error may have been bettered.
+    An estimate of an error may have been bettered. It may be far smaller only if it still covers
+    the gap from the `exact` result.
     """
     assert documented(old.attrs) <= set(result.attrs)
     for name in documented(old.variables):
@@ -37,7 +38,9 @@ def assert_gives(result, old):
         assert result[name].dims == values.dims, name
         if name.endswith("_uncertainty"):
             own, theirs = (each[name].fillna(0).max().item() for each in (result, old))
-            assert theirs / 2 - 1e-9 <= own <= 4 * theirs + 1e-6, name
+            stem = name.removesuffix("_uncertainty")
+            least = theirs / 2 if exact is None else abs(raw(result, stem) - exact[stem]).max()
+            assert least - 1e-9 <= own <= 4 * theirs + 1e-6, name
         elif values.dtype.kind in "UO" and name != "point_settings":
             np.testing.assert_array_equal(result[name], values)
         elif not name.endswith(("_shift", "truncation_error", "trusted", "point_settings")):
@@ -57,7 +60,10 @@ def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(checkpoint, tmp_pa
     assert not set(saved) & set(begun)
     if name in ("search", "scan"):  # the first has two runs saved, and the second one point of 3
         assert begun.count("relax-0") == {"search": 0, "scan": 2}[name]
-    if is_ensemble and name not in MEASURED_ANEW:
+    if checkpoint == "ring_late":  # its bond is cramped, so all of the saved gap counts now
+        stated, old = result["energy_uncertainty"], stored(name)["energy_uncertainty"]
+        assert (old <= stated).all() and (stated <= 2 * old).all()
+    elif is_ensemble and name not in MEASURED_ANEW:
         for each in {"energy_uncertainty", "correlation_uncertainty"} & set(result):
             np.testing.assert_allclose(result[each], stored(name)[each], rtol=0.1, atol=1e-6)
 

@@ -304,7 +304,8 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
     result = found.result()
     if not late.is_level:
         warn_inaccurate(late.finding)
-    return result
+    last = times[result["correlation_trusted"].values].max(initial=-1)
+    return result.assign(fine_correlation_trusted=("fine_time", grid <= last))
 
 
 def _before_zero(correlation: Estimate) -> Estimate:
