@@ -117,9 +117,11 @@ def _from_neighbours(tabulated: Tabulated, system: System, run: xr.Dataset, fiel
         own = usable[place]
         filled[place] = np.interp(everywhere, everywhere[own], fields[place][own])
     mode, sizes = "wrap" if system.cyclic else "nearest", conserved.sizes[rows, None]
-    curvature = np.abs(correlate1d(filled * sizes, [1, -2, 1], mode=mode)).max(axis=1)
-    steepest = int(curvature.max(axis=1).argmax())
-    if not (largest := curvature[steepest].max()) > RESOLVED[1]:
+    each = correlate1d(filled * sizes, [1, -2, 1], mode=mode)
+    # It keeps its sign, or the error would cancel from a gradient.
+    curvature = np.take_along_axis(each, np.abs(each).argmax(axis=1, keepdims=True), axis=1)[:, 0]
+    steepest = int(np.abs(curvature).max(axis=1).argmax())
+    if not (largest := np.abs(curvature[steepest]).max()) > RESOLVED[1]:
         return np.zeros_like(fields)
 
     known[rows] = filled[steepest]

@@ -223,6 +223,8 @@ def refined(
         raise Stuck(
             "The equilibrium that pairing adds back is that of an infinite chain of fermions."
         )
+    if shares.get("transient", 0) > accuracy / 2:
+        raise Stuck("The state has not settled so far. Lower steadiness, or raise max_time.")
     if not solver.sampled or samples == MOST_SAMPLES or total <= accuracy:
         raise Stuck("No setting would lower it.")
     left_for_noise = max(1 - sum(size**2 for size in sizes.values()), 1 / 4)

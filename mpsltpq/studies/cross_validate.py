@@ -28,6 +28,7 @@ from ..running.request import Request, Shard, Targets
 from ..running.resolve import dense_solver, exact_gibbs_solver, resolve, solver_for
 from ..running.samples import Samples
 from ..running.store import Checkpoint
+from ..uncertainty.estimate import widening
 from ..uncertainty.variables import computed
 from .relax import Relaxation
 from .shared.declaring import strategy_for, study
@@ -212,12 +213,17 @@ def _compare_averages(own: Result, exact: Result, allowed: dict[str, float]) -> 
 
 def _compare_with_trace(own: Result, exact: Result, allowed: dict[str, float]) -> Result:
     gaps = {name: (computed(own, name) - exact[name], own[f"{name}_error"]) for name in allowed}
-    passed = _agrees(gaps, allowed, own.sizes.get("sample", _FEWEST_SAMPLES))
-    return own.assign({f"exact_{name}": exact[name] for name in allowed}, exact_passed=passed)
+    count = own.sizes.get("sample", _FEWEST_SAMPLES)
+    # One set of samples gives these error bars, so all of them may be small by the same chance.
+    passed = _agrees(gaps, allowed, count, widening(count) * _LARGEST_RMS_SIGMAS)
+    return own.assign({f"exact_{name}": exact[name] for name in allowed} | {"exact_passed": passed})
 
 
 def _agrees(
-    gaps: dict[str, tuple[Variable, Variable]], allowed: dict[str, float], count: int
+    gaps: dict[str, tuple[Variable, Variable]],
+    allowed: dict[str, float],
+    count: int,
+    rms: float = _LARGEST_RMS_SIGMAS,
 ) -> bool:
     """Whether each gap is within what is allowed, but for its error bar from so many samples."""
     excesses = []
@@ -225,10 +231,7 @@ def _agrees(
         beyond = np.maximum(np.abs(gap.values) - allowed[name], 0)
         excesses.append(np.ravel(beyond / np.maximum(error.values, 1e-9 * allowed[name])))
     largest = stdtrit(count - 1, 1 - _FALSE_ALARM / 2 / sum(map(len, excesses)))
-    return all(
-        e.max() <= largest and (len(e) == 1 or np.mean(e**2) <= _LARGEST_RMS_SIGMAS**2)
-        for e in excesses
-    )
+    return all(e.max() <= largest and (len(e) == 1 or np.mean(e**2) <= rms**2) for e in excesses)
 
 
 def _trace_solver(wanted: object, system: System) -> Solver | None:

@@ -33,8 +33,8 @@ def run_and_table(fine):
 def test_the_uncertainty_is_about_the_gap_from_a_finer_run(name):
     analysis, variable = ANALYSES[name]
     rough, fine = (analysis(*run_and_table(fine)) for fine in (False, True))
-    if name == "local_temperature":  # no table is right where the profile is curved
-        fine = ANALYSES["exact"][0](*run_and_table(True))
+    if name in ("local_temperature", "fourier"):  # no table is right where the profile is curved
+        fine = lt.fourier_conductivity(ANALYSES["exact"][0](*run_and_table(True)), start=2)
     gap, stated = abs(rough[variable] - fine[variable]), rough[f"{variable}_uncertainty"]
     assert (gap > 2 * stated).mean() < 0.05
     assert stated.mean() < 5 * gap.mean()

@@ -14,7 +14,7 @@ import xarray as xr
 import mpsltpq as lt
 from tests.release.programs_23fbda8 import SCAN_FILE, SHARDED, STUDIES
 from tests.release.surface import command, documented
-from tests.release.test_249503f import assert_gives
+from tests.release.test_249503f import as_if_long, assert_betters, assert_gives
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 FOLDER = Path(__file__).parent / "23fbda8"
@@ -28,7 +28,9 @@ def stored(name):
 def assert_goes_on(name, result):
     """That release cut a circuit's pure states by a rougher route than today's eigensolver."""
     old = stored(name)
-    if name == "circuit":
+    if name == "ions_mps":  # today the mean of its control variate is traced exactly
+        return assert_betters(result, old)
+    if name in ("circuit", "circuit_correlations"):
         return assert_gives(result, old, STUDIES[name](method=lt.Exact()))
     if name not in ("circuit_mps", "circuit_quench", "circuit_kubo_mps"):
         return assert_gives(result, old)
@@ -43,7 +45,9 @@ def assert_goes_on(name, result):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * ("transport" in n)) for n in STUDIES]
 )
-def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(name, tmp_path, begun):
+def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(name, tmp_path, begun, monkeypatch):
+    if name == "search":
+        as_if_long(monkeypatch)
     shutil.unpack_archive(FOLDER / f"{name}.checkpoint.tar.xz", tmp_path, filter="data")
     saved = [path.stem for path in tmp_path.rglob("*.npz")]
     result = STUDIES[name](checkpoint=tmp_path)

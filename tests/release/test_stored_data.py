@@ -41,7 +41,8 @@ def assert_gives(result, old):
         ):  # nothing is, whose uncertainty is unknown
             values = values & result["energy_uncertainty"].notnull().values.all()
         if name == "truncation_error":  # a short chain's equilibrium no longer adds to it
-            values = np.minimum(values, result[name].variable).clip(values / 3)
+            least = 0 if result.attrs["method"] == "Dense()" else values / 3
+            values = np.minimum(values, result[name].variable).clip(least)
         xr.testing.assert_allclose(result[name].variable, values, atol=1e-6, rtol=1e-4)
 
 

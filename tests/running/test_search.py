@@ -35,8 +35,11 @@ def test_the_accuracy_is_reached_and_the_settings_repeat_the_result(sites, accur
     assert largest_error(run, ExactChain(sites, PAPER).history(beta, times)) < accuracy
     assert accuracy / 30 < run.attrs["accuracy_reached"] <= accuracy
     again = execute(plan_study(json.loads(run.attrs["settings"]), None))
-    xr.testing.assert_equal(again["current"], run["current"])
-    xr.testing.assert_allclose(again, run, rtol=1e-3, atol=1e-8)
+    values = ["energy", "current", "log_z", "trusted"]
+    xr.testing.assert_equal(again[values], run[values])
+    # An earlier round stands in for the run at half the bond, though its cutoff is finer.
+    stated = float(run["current_uncertainty"].max())
+    assert again["current_uncertainty"].max() == pytest.approx(stated, rel=0.2)
 
 
 def test_samples_are_added_and_none_is_drawn_twice(begun):

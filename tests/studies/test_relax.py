@@ -147,7 +147,7 @@ def test_uniform_beta_gives_the_flat_profile_of_equilibrium(method):
 
 @pytest.mark.slow
 def test_a_thousand_cold_sites_stay_finite_and_warn_of_few_samples():
-    method = lt.MPS(max_bond=4, dt=1.5, cutoff=1e-6, tolerance=1)
+    method = lt.MPS(max_bond=4, dt=1.5, cutoff=1e-6, companion=False)
     with pytest.warns(lt.AccuracyWarning, match="Few samples carry the result"):
         run = relax(lt.Chain(1000, PAPER), 50, [0], method=method, samples=2, paired=False)
     ring = lt.Chain(16, PAPER, cyclic=True)
@@ -166,7 +166,7 @@ def test_one_warning_names_the_last_trusted_time_and_the_remedy():
     last = int(run["time"][run["trusted"]][-1])
     assert 0 < last < 8
     [warning] = caught
-    for words in (f"only up to time {last}:", "Raise max_bond", "Ensemble"):
+    for words in (f"only up to time {last}:", "Raise max_bond", "leave out method"):
         assert words in str(warning.message)
 
 

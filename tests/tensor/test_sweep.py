@@ -88,7 +88,7 @@ def test_diagonal_weights_count_the_true_loss_of_norm_and_add_little_to_it(all_p
     def losses():
         method = lt.MPS(max_bond=40, initial_bond=8)
         state = prepare_raw(CHAIN, paper_beta(14), method=method, seed=1)
-        later = state.evolve(6)
+        later = state.evolve(9)  # by then the loss is far above what rounding does to the norm
         mps, diagonal = (
             inner_state(later).finished(),
             [b.weight.ndim == 1 for b in inner_state(later).evolving.mps.bonds],

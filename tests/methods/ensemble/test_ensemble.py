@@ -18,6 +18,7 @@ from tests.exact import (
     paper_beta,
     table_entries,
 )
+from tests.inside import raw
 from tests.pace import one_slow
 from validation.free_fermions import transverse_ising
 
@@ -111,7 +112,7 @@ def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
 def test_the_error_of_a_loose_cutoff_is_seen(sites, cutoff):
     beta = paper_beta(sites)
     run = lt.relax(lt.Chain(sites, PAPER), beta, [0], method=lt.Ensemble(cutoff=cutoff))
-    error = abs(run["energy"] - ExactChain(sites, PAPER).history(beta, [0])[0]).max()
+    error = abs(raw(run, "energy") - ExactChain(sites, PAPER).history(beta, [0])[0]).max()
     assert error < run["truncation_error"] + 1e-5
 
 

@@ -26,7 +26,7 @@ def test_a_spin_behind_a_weak_bond_gets_to_its_steady_value():
     }
     baths = [lt.Bath(0, {"S+": 1}), lt.Bath(1, {"S+": 0.5, "S-": 0.5})]
     chain = lt.Chain(3, terms, charges={"spin": {"Sz": 1}})
-    found = lt.steady_state(chain, baths, steadiness=0.02, workers=1)
+    found = lt.steady_state(chain, baths, method=lt.Ensemble(), steadiness=0.02, workers=1)
     exact = spins_in_the_end(ExactChain(3, terms), baths, np.eye(8) / 8)
     assert exact[2] > 0.1
     assert (abs(found["spin"] - exact) < 2 * found["spin_uncertainty"] + 1e-4).all()
