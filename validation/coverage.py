@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 import mpsltpq as lt
-from mpsltpq.uncertainty.variables import trust_of
+from mpsltpq.uncertainty.variables import computed, trust_of
 from tests.exact import ExactChain
 
 from .exact_correlations import by_diagonalisation
@@ -37,7 +37,8 @@ def scored(label, run, exact, signals) -> Score:
     ratios, shares = [], [np.zeros(run["trusted"].size)]
     worst_trusted, trusted_ratios, trust_if_right = 0.0, [], [np.zeros(0, bool)]
     for name, expected in exact.items():
-        error, stated = np.abs(run[name].values - expected), run[f"{name}_uncertainty"].values
+        error = np.abs(computed(run, name).values - expected)  # withheld values count too
+        stated = run[f"{name}_uncertainty"].values
         counted = (error > ROUNDING) | (stated > ROUNDING)
         ratios.append(np.nan_to_num(error[counted] / stated[counted], nan=np.inf))
         own = np.ravel(trust_of(run, name))

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import mpsltpq as lt
+from mpsltpq.uncertainty.variables import computed
 from tests.exact import pair_matrix
 from validation.exact_answers import Diagonalised, DistantHopping
 from validation.report import check, kept, main, note, save_figure
@@ -15,7 +16,7 @@ NAMES = ("energy", "spin", "current", "spin_current")
 
 
 def _compare(run, name, exact, label):
-    errors, stated = np.abs(run[name].values - exact), run[f"{name}_uncertainty"].values
+    errors, stated = np.abs(computed(run, name).values - exact), run[f"{name}_uncertainty"].values
     share = np.mean(errors <= 2 * stated + 1e-9)
     finding = f"largest error {errors.max():.1e}, largest ± {stated.max():.1e}, {share:.0%} covered"
     check(errors.max() <= 3 * stated.max(), f"{label}, {name}: {finding}")

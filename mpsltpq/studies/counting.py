@@ -250,6 +250,8 @@ def derivatives(points: Array, order: int, logs: Array) -> Array:
 def _stencil_error(points: Array, order: int, size: float, logs: Array) -> Array:
     """Each further pair of points gains about half the square of the outermost.
 
+    That is in units of the width of the distribution, or of one site's charge if that is more.
+
     A gap follows one high cumulant, which passes through zero where the error does not. So each
     odd order and the even one after it take the larger of their two gaps.
     """
@@ -258,7 +260,8 @@ def _stencil_error(points: Array, order: int, size: float, logs: Array) -> Array
     units = (2 * size) ** np.arange(orders)  # about the charge of one particle
     larger = np.abs(gap / units).reshape(len(gap), -1, 2).max(axis=2).repeat(2, axis=1) * units
     has_close_pair = len(points) > orders + 2  # the gap is then small, and is taken whole
-    share = 1 if has_close_pair else (points.max() * size) ** 2 / 2
+    variance = np.maximum(derivatives(points, 2, logs)[:, 1:], size**2)
+    share = 1 if has_close_pair else np.minimum(points.max() ** 2 * variance / 2, 1)
     return share * np.copysign(larger, gap)[:, :order]
 
 

@@ -55,11 +55,13 @@ def convergence_runs(
     if not measures_errors(solver):
         return []
     found, last, own = list[ConvergenceRun](), "", solver.resolution
+    usual = getattr(solver.method, "default_cutoff", 0)
     if is_cramped(solver):
         added = own.max_bond - own.reserved if own.reserved else own.max_bond // 2
-        roomy = own._replace(max_bond=own.max_bond + added)
+        cutoff = max(own.cutoff / constants.CUTOFF_FACTOR, min(own.cutoff, usual))
+        roomy = own._replace(max_bond=own.max_bond + added, cutoff=cutoff)
         found.append(ConvergenceRun("rough", "", solver.at(roomy), "truncation", constants.MARGIN))
-    elif not solver.holds_any_state or own.cutoff > getattr(solver.method, "default_cutoff", 0):
+    elif not solver.holds_any_state or own.cutoff > usual:
         own = own._replace(cutoff=min(constants.CUTOFF_FACTOR * own.cutoff, (1 + own.cutoff) / 2))
         own = own if solver.holds_any_state else _halved(own)
         share = _share_of_gap(solver)

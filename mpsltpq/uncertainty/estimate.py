@@ -180,6 +180,16 @@ def systematic(estimate: Estimate, dims: Sequence[str]) -> Array:
     return np.sqrt(sum(squares, np.where(np.isnan(size), np.nan, rounding**2)))
 
 
+def sampling(estimate: Estimate, dims: Sequence[str]) -> Array:
+    """The standard error, widened for the number of samples.
+
+    From a few samples, one site's error bar may be far too small by chance. So what the widening
+    adds goes by the bars round it.
+    """
+    error, excess = estimate.error, widening(estimate.effective_samples) ** 2 - 1
+    return np.sqrt(error**2 + excess * envelope(error, dims) ** 2 * (error != 0))
+
+
 def widening(effective_samples: float) -> float:
     """Student's factor: twice an error bar from so few samples then covers 95%, as it should."""
     return (

@@ -22,7 +22,7 @@ def _flag(result: Result, name: str) -> Variable:
     values, dims = result[name], [str(dim) for dim in result[name].dims]
     estimate = noise_free(values.values).shifted(shifts_of(result, name))
     errors = systematic(estimate._replace(shifts=lasting_shifts(estimate)), dims)
-    sizes, is_given = np.abs(values.values), np.isfinite(values)
+    sizes, is_given = np.abs(values.values), abs(values) < np.inf
     signal = np.max(sizes, where=is_given.values, initial=0)
     is_precise = errors <= TRUSTED_SHARE * signal + RESOLVED[0]
     holds = is_given & uncertainty_of(result, name).notnull() & is_precise

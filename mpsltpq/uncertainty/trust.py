@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..methods.interface import Solver
 from .constants import CLEAR, LINGERING, RESOLVED, TRUSTED_SHARE
-from .estimate import Estimate, envelope, lasting_shifts, systematic, widening
+from .estimate import Estimate, envelope, lasting_shifts, sampling, systematic
 from .variables import shift_name, trust_name
 
 
@@ -97,10 +97,7 @@ class Quantity(NamedTuple):
 
     @property
     def uncertainty(self) -> Array:
-        estimate = self.estimate
-        return np.hypot(
-            widening(estimate.effective_samples) * estimate.error, systematic(estimate, self.dims)
-        )
+        return np.hypot(sampling(self.estimate, self.dims), systematic(self.estimate, self.dims))
 
     def _largest(self, sizes: Array, leading: int) -> Array:
         return np.nan_to_num(sizes * self.counts).max(axis=tuple(range(leading, len(self.dims))))

@@ -155,12 +155,9 @@ def budget_of(result: Result, name: str) -> Budget:
         return float(sizes[np.isfinite(values)].max()) if np.isfinite(values).any() else np.nan
 
     parts = {part: largest(envelope(s, dims)) for part, s in shifts_of(result, name).items()}
-    if is_sampled(result) or np.isfinite(
-        effective_samples_of(result)
-    ):  # a spectrum keeps no samples
-        parts["sampling"] = widening(effective_samples_of(result)) * largest(
-            result[f"{name}_error"].values
-        )
+    count = effective_samples_of(result)
+    if is_sampled(result) or np.isfinite(count):  # a spectrum keeps no samples
+        parts["sampling"] = widening(count) * largest(result[f"{name}_error"].values)
     signal = result.attrs.get(signal_attribute(name), largest(values))
     return Budget(float(signal), largest(uncertainty_of(result, name).values), parts)
 

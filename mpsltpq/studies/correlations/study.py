@@ -210,7 +210,12 @@ def _estimate(
         everywhere = with_long_waves(everywhere, step)
     estimate = combine(places.own, everywhere)
     if places.is_continued:
-        images = MARGIN * places.images(everywhere.value)
+        images = places.images(everywhere.value)
+        if places.cyclic and samples.task.solver.purpose is Purpose.CORRELATION:
+            # A density is a square of amplitudes, so the two ways round a ring can interfere.
+            between = np.sqrt(np.abs(images * estimate.value))
+            images = images + between * np.exp(1j * np.angle(images))
+        images = MARGIN * images
         estimate = estimate.shifted({"ring" if places.cyclic else "other": images})
     return estimate, window.width
 

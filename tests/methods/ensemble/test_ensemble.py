@@ -107,11 +107,13 @@ def test_a_long_cold_run_keeps_its_energy_and_stays_smooth():
 
 @pytest.mark.quick_cases(2)
 @past_trust
-@pytest.mark.parametrize("sites", [6, 9])
+@pytest.mark.parametrize(("sites", "bond"), [(6, 64), (9, 64), (9, 24)])
 @pytest.mark.parametrize("cutoff", [1e-3, 1e-5])
-def test_the_error_of_a_loose_cutoff_is_seen(sites, cutoff):
+def test_the_error_of_a_loose_cutoff_is_seen(sites, bond, cutoff):
     beta = paper_beta(sites)
-    run = lt.relax(lt.Chain(sites, PAPER), beta, [0], method=lt.Ensemble(cutoff=cutoff))
+    run = lt.relax(
+        lt.Chain(sites, PAPER), beta, [0], method=lt.Ensemble(max_bond=bond, cutoff=cutoff)
+    )
     error = abs(raw(run, "energy") - ExactChain(sites, PAPER).history(beta, [0])[0]).max()
     assert error < run["truncation_error"] + 1e-5
 
