@@ -75,7 +75,7 @@ class Propagators:
         blocks, found = self.sectors.split(matrix), Spectrum([], [])
         for n, states in enumerate(self.sectors.states):
             own = blocks[n, n].toarray() if (n, n) in blocks else np.zeros((len(states),) * 2)
-            levels, modes = scipy.linalg.eigh(own, overwrite_a=True, driver="evd")
+            levels, modes = np.linalg.eigh(own)
             found.levels.append(levels)
             found.vectors.append(modes)
         return found

@@ -11,7 +11,6 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from ...arrays import Array, Arrays, QuimbMPS
 from ...errors import InputError
@@ -222,7 +221,6 @@ def _gram(block: Array) -> Array:
     """A A†, at half the cost of a general product."""
     if block.dtype.kind == "f":
         return block @ block.T
-    upper = get_blas_funcs("herk", (block,))(1.0, block.T, trans=2)
-    whole = upper.T + upper.conj()
-    whole.flat[:: len(whole) + 1] /= 2
-    return whole
+    parts = np.ascontiguousarray(block).view(float)
+    crossed = np.ascontiguousarray(block.imag) @ np.ascontiguousarray(block.real).T
+    return parts @ parts.T + 1j * (crossed - crossed.T)
