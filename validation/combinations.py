@@ -17,8 +17,8 @@ from tests.combinations.outcomes import PASSES, ROUNDING, outcome
 
 from .report import check, main, note
 
-# The constants of the error estimates were chosen on the cases of seeds 1, 5, 7 and 11.
-SEED, COUNT = int(os.environ.get("SEED", 2)), int(os.environ.get("COUNT", 2000))
+# The constants of the error estimates were chosen on the cases of seeds 1, 2, 5, 7 and 11.
+SEED, COUNT = int(os.environ.get("SEED", 3)), int(os.environ.get("COUNT", 2000))
 
 
 def combinations():
