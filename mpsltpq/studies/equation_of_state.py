@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from functools import cached_property, partial
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -28,8 +29,8 @@ from ..running.resolve import resolve
 from ..running.samples import Samples, window_for, windowed
 from ..running.store import Checkpoint
 from ..running.tasks import States, Task
-from ..uncertainty.convergence_runs import losses
-from ..uncertainty.estimate import Estimate, combine, stacked
+from ..uncertainty.convergence_runs import is_cramped, losses
+from ..uncertainty.estimate import Estimate, at_least, combine, stacked
 from ..uncertainty.trust import Quantity
 from ..uncertainty.windows import Window, log_weights
 from .shared.declaring import strategy_for, study
@@ -198,6 +199,14 @@ class _Cooling(Task):
     def order(self) -> Array:
         return np.lexsort((np.abs(self.fields[:, 0]), self._passes))
 
+    def largest_yet(self, sizes: Array) -> Array:
+        """Over (point, ...): the largest at each point, or earlier in its pass."""
+        found = sizes.copy()
+        for before, point in pairwise(self.order):
+            if self._passes[before] == self._passes[point]:
+                found[point] = np.maximum(found[point], found[before])
+        return found
+
     @property
     def effort(self) -> float:
         passes = len(set(self._passes)) * np.abs(self.fields).max()
@@ -226,10 +235,13 @@ def _table(task: _Cooling, samples: Samples) -> Result:
         windowed(samples, window, partial(_estimates, names, fields, stop))
         for fields, stop, window in zip(task.fields, stops, windows, strict=True)
     ]
+    estimates = {name: stacked([row[name] for row in rows]) for name in rows[0]}
+    if is_cramped(solver) and "truncation" in estimates["energy"].shifts:
+        estimates = _with_lasting_gaps(task, estimates)
     quantities, grid = {}, tuple(task.grid)
-    for name, first in rows[0].items():
-        shape = (*task.grid.values(), *first.value.shape)
-        estimate = combine(lambda x, to=shape: x.reshape(to), stacked([r[name] for r in rows]))
+    for name, by_point in estimates.items():
+        shape = (*task.grid.values(), *by_point.value.shape[1:])
+        estimate = combine(lambda x, to=shape: x.reshape(to), by_point)
         if name in ("heat_capacity", "susceptibility"):
             estimate = estimate.shifted({"other": solver.difference_error * estimate.value})
         if name == "heat_capacity":  # it is a variance, so all that is negative of it is error
@@ -250,6 +262,20 @@ def _table(task: _Cooling, samples: Samples) -> Result:
     return ResultBuilder(
         samples, quantities, errors, coords, grid, effective_samples=effective_samples, width=width
     ).result()
+
+
+def _with_lasting_gaps(task: _Cooling, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """A gap from a larger bond closes once that has lost the same operators, but the error stays.
+
+    The entropy holds β times the energy's error. So does the heat capacity on average, since that
+    error has grown from 0 at β = 0. Their own gaps can pass through zero before the energy's does.
+    """
+    gaps = {name: each.shifts["truncation"] for name, each in estimates.items()}
+    floors = {name: task.largest_yet(np.abs(gap)) for name, gap in gaps.items()}
+    floors["entropy"] = np.abs(task.betas) * floors["energy"]
+    floors["heat_capacity"] = np.abs(task.betas * gaps["energy"])
+    shifts = {name: {"truncation": at_least(gap, floors[name])} for name, gap in gaps.items()}
+    return {name: e._replace(shifts={**e.shifts, **shifts[name]}) for name, e in estimates.items()}
 
 
 def _to_judge(names: list[str], stop: int, samples: Samples, window: Window) -> list[Estimate]:

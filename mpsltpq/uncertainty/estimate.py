@@ -155,6 +155,13 @@ def effective_samples(log_weights: Array) -> float:
     return float(np.min(1 / np.sum(softmax(log_weights, axis=0) ** 2, axis=0)))
 
 
+def at_least(shift: Array, floor: Array) -> Array:
+    """A shift of the same sign or phase, and no smaller than this."""
+    size = np.abs(shift)
+    phases = np.divide(shift, size, out=np.ones_like(shift), where=size > 0)
+    return phases * np.maximum(size, floor)
+
+
 def envelope(shift: Array, dims: Sequence[str]) -> Array:
     """The size of an error, from a shift over these dimensions. It never looks ahead in time."""
     size, (neighbours, earlier) = np.abs(shift).astype(float), ENVELOPE

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..methods.interface import Solver
 from .constants import CLEAR, LINGERING, RESOLVED, TRUSTED_SHARE
-from .estimate import Estimate, envelope, lasting_shifts, sampling, systematic
+from .estimate import Estimate, at_least, envelope, lasting_shifts, sampling, systematic
 from .variables import shift_name, trust_name
 
 
@@ -68,8 +68,7 @@ class Quantity(NamedTuple):
                 squares = np.mean(own**2, self.dims.index("site"), keepdims=True)
                 sizes = np.maximum(own, np.sqrt(squares))
             floor = (LINGERING * crossed * np.maximum.accumulate(sizes).T).T
-            phases = np.divide(shifts[part], own, out=np.ones_like(shifts[part]), where=own > 0)
-            shifts[part] = phases * np.maximum(own, floor)
+            shifts[part] = at_least(shifts[part], floor)
         return self._replace(estimate=self.estimate._replace(shifts=shifts))
 
     def parts(self, leading: int) -> dict[str, Array]:
