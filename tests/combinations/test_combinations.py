@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from tests.combinations.cases import STUDIES, drawn
+from tests.combinations.cases import HARDSHIPS, STUDIES, drawn
 from tests.combinations.outcomes import PASSES, outcome
 
 # Seed 0 serves nothing else. These are all of its first cases that are small, none left out.
@@ -38,3 +38,6 @@ def test_every_study_and_feature_is_drawn():
     for feature in ("is_long_range", "layers", "is_heated"):
         assert any(getattr(case, feature) for case in cases), feature
     assert any(len(case.drive) > 1 for case in cases)
+    drawn_features = set().union(*(case.features for case in cases))
+    assert drawn_features >= {"MPS", "Dense", "Ensemble", "Exact", *HARDSHIPS}
+    assert {case.study for case in cases if case.method is None} >= {"relax", "correlations"}

@@ -8,7 +8,7 @@ import pytest
 import mpsltpq as lt
 from tests.exact import PAPER, ExactChain, paper_beta, random_terms
 
-METHODS = [lt.MPS(), lt.Dense(), lt.Ensemble()]
+METHODS = [lt.MPS(), lt.Dense(), lt.Ensemble(), lt.Exact()]
 every_method = pytest.mark.parametrize("method", METHODS, ids=repr)
 
 

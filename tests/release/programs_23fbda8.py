@@ -60,6 +60,8 @@ STUDIES = {
     ),
     "convergence": call(lt.convergence, lt.relax, SPINS, STEP, TIMES, max_bonds=[4, 6], **MPS),
     "search": call(lt.relax, SPINS, STEP, [0, 1, 2], accuracy=1e-4, workers=1),
+    "no_method": call(lt.relax, ISING, STEP[1:5], TIMES, seed=1, workers=1),
+    "no_method_counting": call(lt.counting, CIRCUIT, 0, [1, 2], "spin", order=2, **WALL, workers=1),
     "scan": call(lt.scan, _point, delta=[0.5, 1, 1.5], workers=1),
 }
 SHARDED = ("ions_mps", "circuit_mps", "circuit_kubo_mps", "counting_mps", "chosen_cutoff")

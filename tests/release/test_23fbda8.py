@@ -28,9 +28,9 @@ def stored(name):
 def assert_goes_on(name, result):
     """That release cut a circuit's pure states by a rougher route than today's eigensolver."""
     old = stored(name)
-    if name == "ions_mps":  # today the mean of its control variate is traced exactly
+    if name in ("ions_mps", "no_method"):  # today the mean of its control variate is traced exactly
         return assert_betters(result, old)
-    if name in ("circuit", "circuit_correlations"):
+    if name in ("circuit", "circuit_correlations", "no_method_counting"):
         return assert_gives(result, old, STUDIES[name](method=lt.Exact()))
     if name not in ("circuit_mps", "circuit_quench", "circuit_kubo_mps"):
         return assert_gives(result, old)
