@@ -91,6 +91,7 @@ def run_and_table():
 
 
 @pytest.mark.quick_cases(1)
+@pytest.mark.filterwarnings("ignore:The fitted conductivity has")  # six sites are too few for it
 @pytest.mark.parametrize("name", ANALYSES)
 def test_an_analysis(name, tmp_path, monkeypatch):
     run, eos = run_and_table()
