@@ -5,6 +5,7 @@ nav:
   - physics.md
   - models.md
   - dynamics.md
+  - thermodynamics.md
   - transport.md
   - correlations.md
   - errors.md

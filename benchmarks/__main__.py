@@ -20,6 +20,7 @@ from .release import last_release
 from .settings import defaults, order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import step, torch_step
+from .thermodynamics import thermodynamics
 from .transport import transport, transport_by_a_kick
 
 PEERS = (
@@ -29,6 +30,7 @@ PEERS = (
     ensemble,
     purification,
     spectrum,
+    thermodynamics,
     dense,
     charged_step,
     charged_memory,

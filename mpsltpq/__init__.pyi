@@ -37,5 +37,6 @@ from .studies.relax import relax as relax
 from .studies.second_law import entropy_production as entropy_production
 from .studies.second_law import fluctuation_theorem as fluctuation_theorem
 from .studies.steady_state.study import steady_state as steady_state
+from .studies.thermodynamics.study import thermodynamics as thermodynamics
 from .studies.transport.study import transport as transport
 from .version import __version__ as __version__

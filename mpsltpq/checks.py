@@ -199,7 +199,7 @@ def with_betas(given: Mapping[str, Any]) -> dict[str, Any]:
     """The same arguments, with each temperature turned into its β."""
     found = dict(given)
     for beta, name in TEMPERATURE_FOR.items():
-        if (temperature := found.pop(name, None)) is None:
+        if beta not in found or (temperature := found.pop(name, None)) is None:
             continue
         if found.get(beta) is not None:
             raise InputError(

@@ -61,7 +61,7 @@ def fourier_conductivity(
         run: A result of `local_temperature`, or of `relax` or `coarse_grain` if `eos` is given.
             Or one of `steady_state`, which then gains the `conductivity` at its `bulk_beta`, and on
             a uniform chain the `diffusivity`.
-        eos: A result of `equation_of_state`, to find the temperatures with.
+        eos: A result of `equation_of_state` or `thermodynamics`, to find the temperatures with.
         start: The first time that enters the fit. By default it follows the size of h(n), and is
             10 for the paper's chain.
 

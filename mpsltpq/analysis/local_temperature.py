@@ -44,7 +44,7 @@ def local_temperature(
         run: A result of `relax` or `coarse_grain`.
         eos: A result of `equation_of_state` for the same system, tabulated over the βμ of each
             charge that varies. Each site's own equilibrium densities are inverted. Densities
-            outside the table give NaN and a warning.
+            outside the table give NaN and a warning. A ring can take one of `thermodynamics` too.
         exact: In place of `eos`, find the profiles whose local Gibbs state has the measured
             densities. This is slower, and right however steep they are.
     """

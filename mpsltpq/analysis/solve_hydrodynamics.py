@@ -53,7 +53,7 @@ def solve_hydrodynamics(
 
     Args:
         run: A result of `relax`. It gives the chain, the first profiles and the times.
-        eos: A result of `equation_of_state` that reaches past those profiles.
+        eos: A result of `equation_of_state` or `thermodynamics` that reaches past those profiles.
         conductivity: For energy alone: a number, a function κ(T), or results of `green_kubo`. One
             result gives a constant diffusivity. Several are interpolated in β, and must span the
             profile. With charges: a constant Onsager matrix, or one result of `green_kubo`.

@@ -1,4 +1,4 @@
-"""A result of `equation_of_state`, checked against a run and made into a smooth table for it."""
+"""An equation of state, checked against a run and made into a smooth table for it."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 from ..arrays import Array
 from ..errors import InputError
 from ..model.conserved import Conserved
+from ..model.periodic import repeating_ring
 from ..model.system import System
 from ..records.attributes import dims_of, in_label_order, require_result, system_of_result
 from ..records.settings import first_difference
@@ -150,6 +151,8 @@ class Tabulated(NamedTuple):
 
 def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
     """The table is smeared as the run was."""
+    if is_infinite := getattr(eos, "attrs", {}).get("study") == "thermodynamics":
+        eos = _on_sites(eos, system)
     conserved, eos = system.conserved, in_label_order(eos)
     held = dims_of(eos, "site_energy")
     rows = [i for i, name in enumerate(conserved.field_names) if name in held or i == 0]
@@ -158,8 +161,9 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
         raise InputError(f"eos must be tabulated in βμ. Give {by_mu[0]!r} in beta_potentials.")
     order = tuple(dim for dim in held if dim in axes[1:])
     require_result("eos", eos, "equation_of_state", site_energy=("beta", *order, "site"))
-    period = _shared_period(system, system_of_result(eos))
-    if not np.array_equal(eos["site"], np.arange(system_of_result(eos).sites)):
+    owner = system if is_infinite else system_of_result(eos)
+    period = _shared_period(system, owner)
+    if not np.array_equal(eos["site"], np.arange(owner.sites)):
         raise InputError("eos must have all of its sites. Give it whole.")
     # Only the densities are needed, and their uncertainty is carried on however large it is.
     sound = eos["truncation_error"].copy(data=~beyond_limit(eos))
@@ -201,6 +205,27 @@ def table_for(eos: xr.Dataset, run: xr.Dataset, system: System) -> Tabulated:
     finer = ChargeTable(grids, values[..., rows, :], own_errors, degree=3 if len(rows) == 1 else 4)
     shifted.setdefault("other", finer)
     return Tabulated(table(0), rows, shifted)
+
+
+def _on_sites(table: xr.Dataset, system: System) -> xr.Dataset:
+    """A result of `thermodynamics`, as `equation_of_state` would give it for this ring."""
+    require_result("eos", table, "thermodynamics", beta=("temperature",))
+    if table["field"].ndim or table["field"]:
+        raise InputError("eos must be for no field. Give a field as a term of the chain instead.")
+    if not system.cyclic:
+        raise InputError(
+            "The ends of an open chain differ from the infinite chain of thermodynamics. Give eos "
+            "as a result of equation_of_state, or run a ring."
+        )
+    own, other = (repeating_ring(each) for each in (system, system_of_result(table)))
+    settings = (as_json(each.ring.settings()) for each in (own, other))
+    if own.first != other.first or first_difference(*settings):
+        raise InputError(f"eos is for {system_of_result(table)!r}, but the run is for {system!r}.")
+    table = table.swap_dims(temperature="beta")
+    if "site" not in table.dims:
+        table = table.assign(site_energy=table["energy"].expand_dims("site"))
+    sites = np.arange(system.sites)
+    return table.isel(site=sites % table.sizes["site"]).assign_coords(site=sites)
 
 
 def _require_idle(

@@ -46,9 +46,14 @@ class Purpose(Enum):
     DYNAMICS = auto()
     SAME_STATE = auto()  # they differ from their dense vectors by Trotter and truncation alone
     EQUILIBRIUM = auto()  # they are only cooled, so the finite chain is read where it can be
+    THERMODYNAMICS = auto()  # the same, and no currents are read, so a purification may serve
     UNIFORM = auto()  # only values per site at uniform β count, so fewer sites may do
     CORRELATION = auto()  # they are `disturbed`, on any layout but a loop
     ODD_CORRELATION = auto()  # the same, by an operator that is odd in fermions
+
+    @property
+    def evolves(self) -> bool:
+        return self not in (Purpose.EQUILIBRIUM, Purpose.THERMODYNAMICS)
 
 
 class Resolution(NamedTuple):
@@ -74,6 +79,11 @@ class Resolution(NamedTuple):
     protected: int = 0  # this and the next are as in `Truncation`
     single_from: int = 0
     reserved: int = 0  # the states of each bond that are set aside for densities and currents
+    holds: Literal["state", "purification"] = "state"
+
+    @property
+    def is_purified(self) -> bool:
+        return self.holds == "purification"
 
 
 class Solver(ABC):
@@ -103,6 +113,11 @@ class Solver(ABC):
         other = copy(self)
         other.resolution = resolution
         return other
+
+    @property
+    def shows_its_error(self) -> bool:
+        """By the weight that it discards. That of a density operator says little."""
+        return self.is_pure or self.resolution.is_purified
 
     def require_source(self, name: str, source: LocalOperator) -> None:  # noqa: B027
         """Refuse an operator by which its states cannot be `disturbed`."""
@@ -232,6 +247,11 @@ class SolverState(ABC):
     @property
     def discard_rate(self) -> float:
         """The sum of each discarded weight over its time step, on the worst bond."""
+        return 0.0
+
+    @property
+    def discarded(self) -> float:
+        """The weight that a purification has lost, on the worst bond."""
         return 0.0
 
     @property

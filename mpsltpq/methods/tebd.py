@@ -158,7 +158,8 @@ class Tebd(Stepper):
     ) -> MatrixProduct:
         mps = self._transformed(mps, conserved, fields / 2, -1.0, steps)
         constant = float(np.sum(conserved.fields(fields) * conserved.offsets))
-        mps.log_scale -= self.solver.sides * constant / 2
+        held = len(mps) / len(self.solver.layout.cells)  # it may be one period alone
+        mps.log_scale -= self.solver.sides * held * constant / 2
         return mps
 
     def rotated(self, mps: MatrixProduct, weights: Array) -> MatrixProduct:

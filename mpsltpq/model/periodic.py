@@ -1,6 +1,7 @@
 """The infinite chain that goes on with the couplings of a finite one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,24 +9,37 @@ from ..errors import InputError
 from .system import System
 
 
-def repeating_ring(system: System) -> tuple[System, int]:
-    """A short ring that repeats as the chain does, and its number of legs if it is a ladder.
+class Repeating(NamedTuple):
+    """A short ring that repeats as a chain does. It begins with a whole rung."""
 
-    It begins with a whole rung, and has its charges in the order of their names.
-    """
+    ring: System  # with its charges in the order of their names
+    legs: int  # more than 1 if it is a ladder
+    first: int  # the site of the chain that its site 0 stands for
+
+
+def repeating_ring(system: System, beside: System | None = None) -> Repeating:
+    """It has room for the period and the terms of another system `beside` this one."""
     if system.pairs:
         raise InputError(
-            "transport works on the infinite chain, for which it takes no long-range terms. Give "
-            "them a range of 2, or use green_kubo or correlations on a long open chain."
+            "This study works on the infinite chain, for which it takes no long-range terms. Give "
+            "them a range of 2, or use green_kubo, correlations or equation_of_state on a long "
+            "open chain."
         )
-    period = _period(system)
+    period = period_of(system)
     legs, first = _rungs(system, period)
     reach = system.cycle.depth or 1 if system.cycle else system.energy.reach
-    places = (first + np.arange(math.lcm(period, 4 * reach))) % period
-    return system.of_sites(places, True, sorted(system.conserved.charges)), legs
+    sites = math.lcm(period, 4 * reach)
+    if beside:
+        sites = math.lcm(period, period_of(beside), 4 * max(reach, beside.energy.reach))
+    return Repeating(as_ring(system, sites, first), legs, first)
 
 
-def _period(system: System) -> int:
+def as_ring(system: System, sites: int, first: int) -> System:
+    places = (first + np.arange(sites)) % period_of(system)
+    return system.of_sites(places, True, sorted(system.conserved.charges))
+
+
+def period_of(system: System) -> int:
     """Every coupling must show it at least twice."""
     shortest = min((len(c) for _, c in system.varying_couplings), default=system.sites)
     if period := next(filter(system.repeats_after, range(1, shortest // 2 + 1)), 0):
@@ -34,7 +48,7 @@ def _period(system: System) -> int:
     raise InputError(
         f"The couplings of {', '.join(map(repr, varying))} do not repeat, so they define no "
         "infinite chain. Give at least two whole periods of them. For a disordered or graded "
-        "chain, use steady_state."
+        "chain, use steady_state or equation_of_state."
     )
 
 

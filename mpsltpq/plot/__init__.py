@@ -8,6 +8,7 @@ from ._equilibrium import (
     fluctuation_theorem,
     green_kubo,
     onsager,
+    thermodynamics,
 )
 from ._layout import one_column
 from ._relaxation import animation, observables, relaxation
@@ -42,5 +43,6 @@ __all__ = [
     "scan",
     "steady_state",
     "structure_factor",
+    "thermodynamics",
     "transport",
 ]

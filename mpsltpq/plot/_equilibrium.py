@@ -8,11 +8,23 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..checks import one_of
 from ..records.attributes import dims_of, require_result
 from ..records.text import plus_minus
 from ..uncertainty.variables import trust_of
 from ._drawing import COOL, WARM, curve, ordered_colours, part_of, profiles, shade_untrusted, spread
 from ._layout import for_print, key, panels
+
+_VARIED = ("temperature", "field")
+_SYMBOLS = {
+    "temperature": "$T$",
+    "field": "$h$",
+    "energy": "$e$",
+    "entropy": "$s$",
+    "heat_capacity": "$C$",
+    "susceptibility": "$χ$",
+    "magnetization": "$M$",
+}
 
 
 @for_print
@@ -38,6 +50,50 @@ def equation_of_state(table: xr.Dataset, *, axes: Sequence[Axes] | None = None) 
     if others or not table["trusted"].all():
         key(drawn[0])
     return drawn
+
+
+@for_print
+def thermodynamics(
+    table: xr.Dataset, *, against: str | None = None, axes: Sequence[Axes] | None = None
+) -> list[Axes]:
+    """Draw χ, C and M on three axes, `against` "temperature" or "field". Crosses are not trusted.
+
+    By default that is the longer of the two, and up to five values of the other get a curve. Where
+    there is no magnetisation, the entropy takes its place, and without Sz the energy that of χ.
+    """
+    require_result("table", table, "thermodynamics", free_energy=dims_of(table, "free_energy"))
+    table = table.expand_dims([dim for dim in _VARIED if dim not in table.dims]).sortby(
+        list(_VARIED)
+    )
+    longer = max(_VARIED, key=lambda dim: table.sizes[dim])
+    along = longer if against is None else one_of("against", against, _VARIED)
+    [other] = set(_VARIED) - {along}
+    names = ["susceptibility" if "susceptibility" in table else "energy", "heat_capacity"]
+    names.append("magnetization" if table.attrs.get("signal_magnetization") else "entropy")
+    drawn, is_several = panels(axes, 3, table), table.sizes[other] > 1
+    for index, colour in spread(table.sizes[other]):
+        line = table.isel({other: index})
+        label = f"{_SYMBOLS[other]} = {float(line[other]):.3g} {_unit(line[other])}".strip()
+        for ax, name in zip(drawn, names, strict=True):
+            curve(ax, line, name, along, color=colour if is_several else COOL, label=label)
+            doubtful = line.isel({along: ~trust_of(line, name)})
+            ax.plot(doubtful[along], doubtful[name], "x", color="0.3")
+            ax.set(xlabel=_labelled(line[along]), ylabel=_labelled(line[name]))
+    if not table["trusted"].all():
+        drawn[0].plot([], [], "x", color="0.3", label="not trusted")
+    key(drawn[0])
+    return drawn
+
+
+def _unit(values: xr.DataArray) -> str:
+    """Only a laboratory's is worth the room."""
+    unit = values.attrs.get("units", "")
+    return "" if unit in ("1", "k_B") or "couplings" in unit else unit.replace("μ_B", "$μ_B$")
+
+
+def _labelled(values: xr.DataArray) -> str:
+    name, unit = str(values.name), _unit(values)
+    return f"{name.replace('_', ' ')} {_SYMBOLS[name]}" + (f" in {unit}" if unit else "")
 
 
 def _potential(dimension: str) -> str:

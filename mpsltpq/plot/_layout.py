@@ -121,6 +121,8 @@ def _described(result: xr.Dataset) -> str:
     words[0] = words[0].replace("open chain", "open circuit") if "gates" in chain else words[0]
     if result.attrs["study"] == "transport":
         return "Lengths are in rungs." if result.attrs["legs"] > 1 else ""
+    if result.attrs["study"] == "thermodynamics":
+        return ""
     words += [phrase for name, phrase in _PROTOCOLS.items() if name in protocol]
     method = _METHODS.get(result.attrs.get("method", "").partition("(")[0])
     return ", ".join(words + [f"from {method}"] * bool(method)) + "."

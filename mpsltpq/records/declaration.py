@@ -22,7 +22,7 @@ class Declaration:
     summary: Summary
     plot: PlotName = None  # in `mpsltpq.plot`. Without one, the main variable is drawn
     plan: Callable[..., Any] | None = None  # from a study's `Request` to its `Plan`
-    search: Callable[..., Any] | None = None  # to its `Search`, if it always has one of its own
+    search: Callable[..., Any] | None = None  # to a `Search` of its own, or None for the usual
     converges: bool = False  # whether `convergence` can repeat it. The main variable is over time
     merges: bool = True
     checks_method: bool = False  # it is there to check one, and so does not choose it

@@ -74,6 +74,8 @@ def spec_of_record(record: Mapping[str, Any], sample: Arrays | None = None) -> R
     settings, choices = upgraded_settings(dict(record["settings"])), dict(record.get("choices", {}))
     if not choices and "method" in settings:
         choices = {"cutoff": settings["method"].get("cutoff")}
+        if settings["study"] == "equation_of_state":
+            choices["holds"] = "state"
         tensors = len((sample or {}).get("state0/reserved", ()))
         if 0 < tensors < settings["chain"]["sites"]:  # MPOs take one site in each tensor
             choices["stepper"] = "tebd"

@@ -70,6 +70,7 @@ class Plan(Strategy):
     targets: list[str]
     aims: Sequence[str] = ()  # the variables that `accuracy` is for, if not the main one alone
     choices: Mapping[str, Any] = field(default_factory=dict)  # the study's own
+    least_share: float = 1.0  # `accuracy` is of each value, or of this share of its signal
     asked: "Plan | None" = None  # the user's, if this one has its charges in a checkpoint's order
 
     @cached_property
@@ -292,7 +293,7 @@ class Plan(Strategy):
             rough, task.ceiling = done.get(f"{task.name}_rough"), None
             if limit == math.inf or not task.may_give_up:
                 continue
-            if task.solver.is_pure:
+            if task.solver.shows_its_error:
                 task.ceiling = limit, None
             elif rough:
                 task.ceiling = limit, {name: rough[name][0] for name in WATCHED}

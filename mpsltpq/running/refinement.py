@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Result
 from ..errors import InputError
+from ..methods.ensemble.infinite import InfiniteSolver
 from ..methods.mps.solver import MPSSolver
 from ..methods.settings import MPS, Dense, Ensemble, Exact, Method, TensorMethod
 from ..model.conserved import Conserved
@@ -163,7 +164,7 @@ def _pilot(method: TensorMethod, plan: Plan) -> TensorMethod:
     if isinstance(method, Ensemble):
         least = least_bond(energy)
     bond = min(method.max_bond, max(_PILOT_BOND, least or 1))
-    return replace(method, max_bond=_exact_bond(method, energy, 3 * bond) or bond)
+    return replace(method, max_bond=_exact_bond(method, plan, 3 * bond) or bond)
 
 
 def refined(
@@ -191,7 +192,8 @@ def refined(
         wanted.add(max(sizes, key=sizes.__getitem__))
 
     changes: dict[str, Any] = {}
-    by_tolerance = wanted & {"couplings", *["other"] * ("amplification" in result.attrs)}
+    has_difference = "amplification" in result.attrs or "field_step" in result.attrs
+    by_tolerance = wanted & ({"couplings", "other"} if has_difference else {"couplings"})
     if by_tolerance and isinstance(method, TensorMethod):
         factor = min(_AIM / max(sizes[part] for part in by_tolerance), 0.5)
         changes["tolerance"] = _rounded(factor * solver.resolution.tolerance)
@@ -202,7 +204,7 @@ def refined(
         by_cutoff = result.attrs.get("truncated_by") == "cutoff"
         bond = larger_bond(plan, sizes["truncation"])
         out_of_reach = bond > _LARGEST_CHEAP_BOND and sizes["truncation"] > _FAR
-        if wraps and (exact := _exact_bond(method, energy, _LARGEST_CHEAP_BOND)):
+        if wraps and (exact := _exact_bond(method, plan, _LARGEST_CHEAP_BOND)):
             changes["max_bond"] = exact
         elif may_change_method and _fits_vector(energy) and (wraps or out_of_reach):
             return Refined(Dense(), samples)
@@ -237,7 +239,7 @@ def refined(
 
 def _gains_by_a_start(plan: Plan, method: MPS, growth: float) -> bool:
     """Twice the start, with twice the bond, is as quiet as four times the samples."""
-    is_exact = _exact_bond(method, _energy(plan), method.max_bond)
+    is_exact = _exact_bond(method, plan, method.max_bond)
     return growth >= 4 and method.max_bond <= _LARGEST_BOND_TO_DOUBLE and not is_exact
 
 
@@ -253,12 +255,14 @@ def larger_bond(plan: Plan, excess: float = math.inf) -> int:
     method, own = cast(TensorMethod, plan.sampling.solver.method), plan.sampling.solver.resolution
     free = max(own.max_bond - own.reserved, own.max_bond // 2)
     bond = own.max_bond + math.ceil(free * (1 if excess > _FAR else 0.5))
-    return _exact_bond(method, _energy(plan), math.ceil(1.5 * bond)) or bond
+    return _exact_bond(method, plan, math.ceil(1.5 * bond)) or bond
 
 
-def _exact_bond(method: TensorMethod, energy: EnergyOperators, most: int) -> int | None:
+def _exact_bond(method: TensorMethod, plan: Plan, most: int) -> int | None:
     """The least bond that holds any state of the chain, if it is no more than `most`."""
-    layout = layout_for(energy, 2 if isinstance(method, Ensemble) else 1, most)
+    if isinstance(plan.sampling.solver, InfiniteSolver):
+        return None
+    layout = layout_for(_energy(plan), 2 if isinstance(method, Ensemble) else 1, most)
     return max(layout.bond_dimensions(most)) if layout.is_exact(most) else None
 
 

@@ -226,7 +226,7 @@ def _ensemble_solver(
     by_mpos = energy.is_long_range or _gains_by_mpos(method, system, purpose, request)
     if by_mpos:
         layout = choose_layout(system.sites, False, layout.dimension, method.max_bond)
-    evolves = purpose is not Purpose.EQUILIBRIUM
+    evolves = purpose.evolves
     # Closing a loop is safe only after cooling, and one of fermions would be a ring of spins.
     is_infinite = layout.kind == "loop" and (evolves or system.site.is_fermionic)
     if is_infinite and purpose is Purpose.UNIFORM and system.period < system.sites:
@@ -247,8 +247,12 @@ def _ensemble_solver(
         "protected": protected,
         "reserved": 2 * protected + channels if evolves else 0,
     }
+    # The square of a closed loop would cost the fifth power of its bond to read.
+    is_cut_open = layout.kind == "open" and not (by_mpos or layout.is_exact(method.max_bond))
     if by_mpos:
         choices["stepper"] = "mpo"
+    elif is_cut_open and purpose is Purpose.THERMODYNAMICS:
+        choices["holds"] = request.saved_choice("holds") or "purification"
     if method.cutoff is not None and layout.is_exact(method.max_bond):
         # Where the whole state fits, a loose cutoff would gain nothing.
         choices["cutoff"] = min(method.cutoff, Ensemble.default_cutoff)
@@ -272,11 +276,15 @@ def _gains_by_mpos(method: Ensemble, system: System, purpose: Purpose, request: 
     )
 
 
-def infinite_solver(method: Ensemble, ring: System, request: Request = _UNASKED) -> InfiniteSolver:
+def infinite_solver(
+    method: Ensemble, ring: System, request: Request = _UNASKED, purpose: Purpose = Purpose.UNIFORM
+) -> InfiniteSolver:
     """For one period of the infinite chain. Its states are so small that blocks always pay."""
     layout = loop_layout(ring.sites, ring.energy.dimension**2, ring.energy.reach)
-    choices = {"is_infinite": True, "protected": protected_operators(ring.energy)}
-    solver = _built(InfiniteSolver, method, ring, Purpose.UNIFORM, request, layout, True, choices)
+    choices: dict[str, Any] = {"is_infinite": True, "protected": protected_operators(ring.energy)}
+    if purpose is Purpose.THERMODYNAMICS:
+        choices["holds"] = "purification"
+    solver = _built(InfiniteSolver, method, ring, purpose, request, layout, True, choices)
     assert isinstance(solver, InfiniteSolver)
     return solver
 

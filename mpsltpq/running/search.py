@@ -45,7 +45,7 @@ from .tasks import Hopeless
 
 DEFAULT_ACCURACY, _FINEST, _FEWEST_SAMPLES = 0.01, 1e-9, 8
 # The default `time_limit`, of a plain call and of one that names its accuracy.
-_PLAIN_SECONDS, _ASKED_SECONDS = 600.0, 3600.0
+PLAIN_SECONDS, _ASKED_SECONDS = 600.0, 3600.0
 _OF_RANDOM_STATES = ("samples", "target_error", "max_samples", "shard")
 # At one bond, the search ends when so many runs in a row have not lowered the ± by a tenth.
 _PATIENCE = 4
@@ -70,7 +70,8 @@ class Attempt(NamedTuple):
     def shares(self) -> dict[str, float]:
         """The same for the total and for each part. Without any signal, values stand in for it."""
         names = self.plan.aims or [self.plan.main]
-        budgets = [budget for name in names if (budget := budget_of(self.result, name)).signal]
+        budgets = [budget_of(self.result, name, self.plan.least_share) for name in names]
+        budgets = [budget for budget in budgets if budget.signal]
         if not budgets:
             size = (
                 float(np.abs(computed(self.result, names[0])).max())
@@ -332,7 +333,7 @@ def checked_aim(given: Request, seconds: float) -> tuple[float, float]:
 
 def checked_search(asked: Request) -> Search:
     request = asked.changed(accuracy=DEFAULT_ACCURACY) if is_plain(asked) else asked
-    accuracy, limit = checked_aim(request, _PLAIN_SECONDS if is_plain(asked) else _ASKED_SECONDS)
+    accuracy, limit = checked_aim(request, PLAIN_SECONDS if is_plain(asked) else _ASKED_SECONDS)
     if request.arguments.get("paired", False) is None:
         request = request.changed(paired=True)
     warned: list[list[warnings.WarningMessage]] = []

@@ -124,8 +124,9 @@ class Task(ABC):
     @property
     def kept_readings(self) -> dict[str, Dims]:
         kept = self._with_ring(self.readings)
-        kept |= {} if self.solver.is_pure else {DENSITIES: ("watched",), FILLS_BOND: ()}
-        return kept | ({FILLS_BOND: ()} if self.convergence_run == "rough" else {})
+        kept |= {} if self.solver.shows_its_error else {DENSITIES: ("watched",)}
+        may_be_rough = self.convergence_run == "rough" or not self.solver.is_pure
+        return kept | ({FILLS_BOND: ()} if may_be_rough else {})
 
     def _with_ring(self, own: Mapping[str, Dims]) -> dict[str, Dims]:
         return {**own, **{on_ring(name): dims for name, dims in own.items() if self.reads_ring}}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import cached_property, partial
 from itertools import pairwise
@@ -97,7 +97,7 @@ def _summary(table: Result) -> Iterator[str]:
 
 
 def _plan(request: Request) -> Plan:
-    sampling = resolve(request, Purpose.EQUILIBRIUM)
+    sampling = resolve(request, Purpose.THERMODYNAMICS)
     solver = sampling.solver
     conserved = solver.conserved
     axes = {"beta": np.atleast_1d(distinct_numbers("betas", request["betas"]))}
@@ -236,8 +236,8 @@ def _table(task: _Cooling, samples: Samples) -> Result:
         for fields, stop, window in zip(task.fields, stops, windows, strict=True)
     ]
     estimates = {name: stacked([row[name] for row in rows]) for name in rows[0]}
-    if is_cramped(solver) and "truncation" in estimates["energy"].shifts:
-        estimates = _with_lasting_gaps(task, estimates)
+    if is_cramped(solver) or solver.resolution.is_purified:
+        estimates = with_lasting_gaps(estimates, task.betas, task.largest_yet)
     quantities, grid = {}, tuple(task.grid)
     for name, by_point in estimates.items():
         shape = (*task.grid.values(), *by_point.value.shape[1:])
@@ -264,16 +264,20 @@ def _table(task: _Cooling, samples: Samples) -> Result:
     ).result()
 
 
-def _with_lasting_gaps(task: _Cooling, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
-    """A gap from a larger bond closes once that has lost the same operators, but the error stays.
+def with_lasting_gaps(
+    estimates: dict[str, Estimate], betas: Array, largest_yet: Callable[[Array], Array]
+) -> dict[str, Estimate]:
+    """A gap closes once the other bond has lost the same operators, but the error stays.
 
     The entropy holds β times the energy's error. So does the heat capacity on average, since that
     error has grown from 0 at β = 0. Their own gaps can pass through zero before the energy's does.
     """
+    if "truncation" not in estimates["energy"].shifts:
+        return estimates
     gaps = {name: each.shifts["truncation"] for name, each in estimates.items()}
-    floors = {name: task.largest_yet(np.abs(gap)) for name, gap in gaps.items()}
-    floors["entropy"] = np.abs(task.betas) * floors["energy"]
-    floors["heat_capacity"] = np.abs(task.betas * gaps["energy"])
+    floors = {name: largest_yet(np.abs(gap)) for name, gap in gaps.items()}
+    floors["entropy"] = np.abs(betas) * floors["energy"]
+    floors["heat_capacity"] = np.abs(betas * gaps["energy"])
     shifts = {name: {"truncation": at_least(gap, floors[name])} for name, gap in gaps.items()}
     return {name: e._replace(shifts={**e.shifts, **shifts[name]}) for name, e in estimates.items()}
 

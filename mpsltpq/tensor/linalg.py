@@ -1,5 +1,7 @@
 """Matrix factorisations in NumPy or PyTorch: a fast route first, and a safe one behind it."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 from autoray import do
@@ -9,6 +11,7 @@ from ..arrays import Array
 _ROUNDING = float(np.finfo(float).eps)
 # PyTorch's own LinAlgError is a RuntimeError.
 _FAILURES = np.linalg.LinAlgError, RuntimeError
+KRYLOV_VECTORS = 40
 
 
 def dagger(matrix: Array) -> Array:
@@ -78,3 +81,31 @@ def column_factor(matrix: Array) -> Array:
 
 def column_norms(matrix: Array) -> Array:
     return np.linalg.norm(matrix, axis=0)
+
+
+def leading_mode(
+    image: Callable[[Array], Array], start: Array, tolerance: float, most: int
+) -> tuple[float, Array]:
+    """The modulus of the largest eigenvalue, or NaN after `most` products, and its vector.
+
+    This is Arnoldi's method. ARPACK draws from a hidden generator, so its runs do not repeat.
+    """
+    basis = np.empty((KRYLOV_VECTORS + 1, len(start)), start.dtype)
+    for _ in range(most // KRYLOV_VECTORS):
+        basis[0] = start / np.linalg.norm(start)
+        matrix = np.zeros((len(basis),) * 2, start.dtype)
+        for k in range(1, len(basis)):
+            new = image(basis[k - 1])
+            for _ in range(2):  # one pass loses orthogonality
+                parts = (basis[:k] @ new.conj()).conj()
+                new, matrix[:k, k - 1] = new - parts @ basis[:k], matrix[:k, k - 1] + parts
+            matrix[k, k - 1] = norm = np.linalg.norm(new)
+            values, vectors = np.linalg.eig(matrix[:k, :k])
+            value, vector = np.abs(values).max(), vectors[:, np.abs(values).argmax()]
+            if is_found := abs(norm * vector[-1]) <= tolerance * value + _ROUNDING:
+                break
+            basis[k] = new / norm
+        start = (vector if np.iscomplexobj(start) else vector.real) @ basis[:k]
+        if is_found:
+            return float(value), start
+    return np.nan, start

@@ -32,7 +32,7 @@ def log_overlap(bra: MatrixProduct, ket: MatrixProduct) -> complex:
     for _ in range(_MOST_ROUNDS):
         start, log_size = left, 0.0
         for upper, lower in zip(bra.tensors, ket.tensors, strict=True):
-            left = _carried(left, upper, lower)
+            left = carried(left, upper, lower)
             size = math.sqrt(squared_norm(left))
             if size == 0:
                 return complex(-math.inf)
@@ -50,7 +50,6 @@ def operator_overlap(bra: MatrixProduct, ket: MatrixProduct, accuracy: float) ->
     round, for which single precision is enough.
     """
     in_blocks, left = isinstance(bra, SectorMPS), _first_guess(bra, ket)
-    carried: Any = _carried_in_blocks if in_blocks else _carried
     pairs = list(zip(bra.tensors, ket.tensors, strict=True))
     singles = [] if in_blocks else [(in_single(upper), in_single(lower)) for upper, lower in pairs]
 
@@ -95,16 +94,15 @@ def _heaviest_state(mps: MatrixProduct) -> Array:
     return vector
 
 
-def _carried(left: Array, upper: Array, lower: Array) -> Array:
+def carried(left: Array, upper: Any, lower: Any) -> Array:
+    """A matrix over (bra, ket), one cell further right. In blocks it is their data."""
+    if isinstance(upper, SectorTensor):
+        from .compiled.sector_overlap import carried_right
+
+        bra, ket = ((tensor.left, tensor.right, tensor.data) for tensor in (upper, lower))
+        return carried_right(left, upper.steps, bra, ket)
     half = (left @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2])
     return dagger(upper.reshape(len(half), -1)) @ half
-
-
-def _carried_in_blocks(left: Array, upper: SectorTensor, lower: SectorTensor) -> Array:
-    from .compiled.sector_overlap import carried_right
-
-    bra, ket = ((tensor.left, tensor.right, tensor.data) for tensor in (upper, lower))
-    return carried_right(left, upper.steps, bra, ket)
 
 
 class Transitions:
@@ -120,7 +118,7 @@ class Transitions:
         self._lefts, self._rights = [np.ones((1, 1))], [np.ones((1, 1))]  # legs (bra, ket)
         for i, (upper, lower) in enumerate(zip(bra.tensors, self._ket, strict=True)):
             lower = lower if signs is None else lower * signs[i][:, None]
-            self._lefts.append(_carried(self._lefts[-1], upper, lower))
+            self._lefts.append(carried(self._lefts[-1], upper, lower))
         for upper, lower in zip(self._bra[::-1], self._ket[::-1], strict=True):
             half = (upper.reshape(-1, upper.shape[2]) @ self._rights[-1]).reshape(len(upper), -1)
             self._rights.append(half @ lower.reshape(len(lower), -1).T)

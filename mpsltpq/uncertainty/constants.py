@@ -24,6 +24,7 @@ BOUND = 1.5
 
 # The truncation error of `Ensemble` over its gap from half the bond. That gap holds the errors of
 # both runs. A state that is only cooled converges far faster in the bond than one in real time.
+# A purification's error goes at worst as the root of what it has lost, so its share can be more.
 EVOLVED_SHARE, COOLED_SHARE = 0.7, 0.25
 
 # That holds from a bond of this many times the operators that are protected on one side of a cut.
@@ -37,6 +38,11 @@ LINGERING = 1.4
 # For `MPS` that share is this many times the ratio of what the two runs have lost, and no less than
 # the least. Early on the gap is nearly all the smaller bond's error. Later both are wrong alike.
 LOSS_FACTOR, LEAST_SHARE = 2.0, 0.12
+
+# A correlation length rests on the faintest states of a bond, and so converges more slowly than a
+# local value. Its share of a gap is this many times theirs. A short one falls below the cutoff
+# before it has reached its last slope, which leaves it uncertain by so many sites.
+SLOWER, RESOLVED_LENGTH = 3, 0.005
 
 # The amplitude that `MPS` loses interferes with what it keeps, by this factor on an open chain. A
 # loop adds the second over the root of its number of states, as it is cut blind to what wraps.

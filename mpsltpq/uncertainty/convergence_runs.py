@@ -82,14 +82,14 @@ def convergence_runs(
         found.append(
             ConvergenceRun("coarse", last, solver.at(own), "trotter", constants.MARGIN / (gain - 1))
         )
-    if solver.resolution.is_infinite:
+    if solver.resolution.is_infinite and not solver.resolution.is_purified:
         # Only some samples have convergence runs, so that is where a pure state is read again.
         found.append(ConvergenceRun("ring", last * solver.is_pure, None, "ring", constants.MARGIN))
     return found
 
 
 def is_cramped(solver: Solver) -> bool:
-    is_cut = not (solver.is_pure or solver.holds_any_state)
+    is_cut = not (solver.shows_its_error or solver.holds_any_state)
     return is_cut and solver.resolution.max_bond < roomy_bond(solver)
 
 
@@ -111,9 +111,9 @@ def _is_fitted(solver: Solver) -> bool:
 
 
 def _share_of_gap(solver: Solver) -> float | None:
-    if solver.is_pure:
+    if solver.shows_its_error:
         return None
-    if solver.purpose is not Purpose.EQUILIBRIUM:
+    if solver.purpose.evolves:
         return constants.EVOLVED_SHARE
     # A loop is cut blind to what wraps round it, so its closed trace converges by no known law.
     is_closed = solver.resolution.layout == "loop" and not solver.resolution.is_infinite
@@ -178,11 +178,10 @@ def _share(convergence_run: ConvergenceRun, runs: Mapping[str, Arrays]) -> Array
         runs[n]["truncation_error"].real.mean(axis=0)
         for n in (convergence_run.base, convergence_run.name)
     )
-    return np.clip(
-        constants.LOSS_FACTOR * own / np.maximum(rough, 1e-300),
-        constants.LEAST_SHARE,
-        constants.BOUND,
-    )
+    ratio = own / np.maximum(rough, 1e-300)
+    if convergence_run.solver and convergence_run.solver.resolution.is_purified:
+        return np.clip(np.sqrt(ratio), constants.COOLED_SHARE, constants.BOUND)
+    return np.clip(constants.LOSS_FACTOR * ratio, constants.LEAST_SHARE, constants.BOUND)
 
 
 def _over_stops(share: Array | float, gap: Array, is_reading: bool) -> Array | float:
@@ -195,7 +194,7 @@ def losses(states: Sequence[SolverState]) -> Arrays:
     """The readings from which `truncation_error` follows, for the worst of these states."""
     solver, errors = states[0].solver, [_own_error(state) for state in states]
     found = {"truncation_error": np.max(errors)}
-    if not solver.is_pure:
+    if not solver.shows_its_error:
         scales = (solver.energy.size / solver.conserved.sizes)[:, None]
         found[DENSITIES] = np.ravel([scales * state.profiles[0] for state in states])
     return found
@@ -211,6 +210,8 @@ def _own_error(state: SolverState) -> float:
         return (
             state.discard_rate + plain * math.sqrt(state.discard_rate * size) + size * state.wrapped
         )
+    if solver.resolution.is_purified:
+        return size * state.discarded
     if solver.resolution.is_infinite and not state.time and solver.purpose is not Purpose.UNIFORM:
         return solver.conserved.as_energy(state.as_ring().profiles[0] - state.profiles[0])
     return 0.0
@@ -222,7 +223,7 @@ def truncation_error(solver: Solver, own: Arrays, rough: Arrays | None) -> Array
     What a density operator discards says little of its error, so that takes the run at half the
     bond.
     """
-    if solver.is_pure or solver.holds_any_state:
+    if solver.shows_its_error or solver.holds_any_state:
         return own["truncation_error"].real
     gap = np.nan if rough is None else np.abs(own[DENSITIES] - rough[DENSITIES]).max(-1, initial=0)
     return own["truncation_error"] + constants.BOUND * gap

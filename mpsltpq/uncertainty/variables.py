@@ -148,18 +148,25 @@ class Budget(NamedTuple):
         return max(self.parts, key=self.parts.__getitem__)
 
 
-def budget_of(result: Result, name: str) -> Budget:
+def budget_of(result: Result, name: str, least_share: float = 1.0) -> Budget:
+    """Each error is divided by its value's share of the signal, or by `least_share` if more."""
     dims, values = [str(dim) for dim in result[name].dims], np.abs(computed(result, name).values)
+    known = np.isfinite(values)
+    signal = float(result.attrs.get(signal_attribute(name), _largest(values, known)))
+    shares = np.clip(values / signal, least_share, 1) if signal else 1.0
 
-    def largest(sizes: np.ndarray) -> float:
-        return float(sizes[np.isfinite(values)].max()) if np.isfinite(values).any() else np.nan
+    def largest(sizes: Array) -> float:
+        return _largest(sizes / shares, known)
 
     parts = {part: largest(envelope(s, dims)) for part, s in shifts_of(result, name).items()}
     count = effective_samples_of(result)
     if is_sampled(result) or np.isfinite(count):  # a spectrum keeps no samples
         parts["sampling"] = widening(count) * largest(result[f"{name}_error"].values)
-    signal = result.attrs.get(signal_attribute(name), largest(values))
-    return Budget(float(signal), largest(uncertainty_of(result, name).values), parts)
+    return Budget(signal, largest(uncertainty_of(result, name).values), parts)
+
+
+def _largest(sizes: Array, known: Array) -> float:
+    return float(np.asarray(sizes)[known].max()) if known.any() else np.nan
 
 
 def remedy(result: Result, part: str) -> str:

@@ -251,6 +251,10 @@ def _equation_of_state(case):
     return found
 
 
+def _thermodynamics(case, sites=200):
+    return _equation_of_state(replace(case, sites=sites, cyclic=True))
+
+
 def _steady_state(case):
     """Nothing, if there are several."""
     model = _model(case, case.terms)

@@ -109,9 +109,10 @@ def drawn(seed, number, longest=64):
     rng = np.random.default_rng([seed, number])
     study = pick(rng, list(STUDIES), list(STUDIES.values()))
     study = "transport" if study == "green_kubo" and number % 5 == 1 else study
+    study = "thermodynamics" if study == "equation_of_state" and number % 5 == 1 else study
     may_be_free = study in ("relax", "correlations", "equation_of_state")
     # Only free fermions have an exact answer on the infinite chain.
-    is_free = study == "transport" or (may_be_free and rng.random() < 0.25)
+    is_free = study in ("transport", "thermodynamics") or (may_be_free and rng.random() < 0.25)
     site = "fermion" if is_free else pick(rng, list(DIMENSIONS), [0.5, 0.22, 0.11, 0.08, 0.09])
     further = np.random.default_rng([seed, number, 2])  # for what is hard, and the plain call
     hardships = [name for name, chance in HARDSHIPS.items() if further.random() < chance]
@@ -369,6 +370,7 @@ def _choose_method(rng, case):
     kinds = {
         "steady_state": [1, 0, 0],
         "transport": [1, 0, 0],
+        "thermodynamics": [1, 0, 0],
         "fluctuation_theorem": [0, 0.6, 0.4],
     }
     chances = kinds.get(case.study, [0.55, 0.45, 0] if case.is_free else [0.45, 0.38, 0.17])

@@ -120,6 +120,8 @@ def result(case, scale=1, as_lists=False):
             arguments, keywords = (beta[0],), {"beta_potentials": means, "time_limit": 1e-3}
         case "equation_of_state":
             arguments, keywords = (betas_of(case),), {"beta_potentials": means}
+        case "thermodynamics":
+            arguments, keywords = (1 / betas_of(case),), {"beta_potentials": means}
         case "steady_state":
             arguments = (baths,)
         case "entropy_production":

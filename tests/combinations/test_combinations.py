@@ -32,7 +32,7 @@ def test_so_do_the_others_which_reach_every_layout():
 
 def test_every_study_and_feature_is_drawn():
     cases = [drawn(0, number) for number in range(300)]
-    assert {case.study for case in cases} == {*STUDIES, "transport", "counting"}
+    assert {case.study for case in cases} == {*STUDIES, "transport", "counting", "thermodynamics"}
     for feature in ("start", "quench", "drive", "baths", "observables", "rewritten", "forced"):
         assert any(getattr(case, feature) for case in cases), feature
     for feature in ("is_long_range", "layers", "is_heated"):

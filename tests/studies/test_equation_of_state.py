@@ -112,3 +112,14 @@ def test_a_long_correlation_length_does_not_saturate_the_susceptibility():
     distances = np.abs(np.subtract.outer(range(sites), range(sites)))
     exact = np.sum(np.tanh(beta / 4) ** distances) / (4 * sites)
     assert abs(at["susceptibility"] - exact) < 2 * at["susceptibility_uncertainty"] < 1e-3 * exact
+
+
+def test_a_cold_open_chain_is_held_as_a_purification():
+    """The density operator itself would be a tenth off at this bond."""
+    chain, betas = lt.models.xxz(10), [4, 8]
+    table = lt.equation_of_state(chain, betas, method=lt.Ensemble(max_bond=32), workers=1)
+    exact = lt.equation_of_state(chain, betas, method=lt.Exact(), workers=1)
+    for name in ("site_energy", "heat_capacity", "entropy", "log_z"):
+        gaps = abs(table[name] - exact[name])
+        assert gaps.max() < 0.01 * abs(exact[name]).max(), name
+        assert (gaps <= 3 * table[f"{name}_uncertainty"]).all(), name

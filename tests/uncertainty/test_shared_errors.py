@@ -41,16 +41,16 @@ def test_in_the_density_of_free_fermions_on_sites_of_four_states():
 def test_in_the_heat_capacity_of_a_cold_ladder():
     job = {"chain": lt.models.ladder(12), "temperatures": [0.5, 0.25, 0.1], "workers": 1}
     exact = [0.424164, 0.195090, 0.013299]  # by full diagonalisation
-    assert_covers(lt.equation_of_state(**job, method=lt.Ensemble()), "heat_capacity", exact, 1e-3)
+    assert_covers(lt.equation_of_state(**job, method=lt.Ensemble()), "heat_capacity", exact, 1e-4)
     np.testing.assert_allclose(lt.equation_of_state(**job)["heat_capacity"], exact, atol=1e-6)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["energy", "entropy"])
-def test_where_the_gap_from_a_larger_bond_closes_on_further_cooling(name):
+def test_where_the_gap_from_another_bond_closes_on_further_cooling(name):
     job = lt.models.ladder(12), [1, 2, 4, 6]
     table = lt.equation_of_state(*job, method=lt.Ensemble(), workers=1)
-    assert_covers(table, name, lt.equation_of_state(*job, method=lt.Exact())[name], 5e-4)
+    assert_covers(table, name, lt.equation_of_state(*job, method=lt.Exact())[name], 5e-5)
 
 
 def test_in_the_kurtosis_of_a_wide_distribution():

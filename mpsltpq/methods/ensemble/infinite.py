@@ -7,6 +7,7 @@ With X(±) = ρ^¼ (1 ± εJ) ρ^¼, the overlap of X(−s) with X(t) holds Tr[�
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,12 +22,13 @@ from ...tensor.threads import blas_threads
 from ...tensor.traces import attach_traces
 from ..tensor_solver import Evolving
 from .operator_basis import as_coefficients
+from .purification import Purification
 from .representation import identity_operator
 from .solver import EnsembleSolver
 from .state import EnsembleState
-from .total_current import smallest_currents
+from .total_current import TotalCurrent, smallest_currents
 
-_ROUNDING = 1e-12
+_ROUNDING, _ROUGH = 1e-12, 1e-2
 
 
 class InfiniteSolver(EnsembleSolver):
@@ -39,37 +41,45 @@ class InfiniteSolver(EnsembleSolver):
 
     def prepare(self) -> None:
         self.period = math.lcm(self.system.period, 2 * self.energy.reach)
-        self.currents = smallest_currents(self.system, self.period)
         self.is_real = not self.system.cycle and not any(
             c.matrix.imag.any() for own in self.conserved.densities for c in own
         )
 
+    @cached_property
+    def currents(self) -> list[TotalCurrent]:
+        return smallest_currents(self.system, self.period)
+
     def needed_memory(self, charges: int = 0) -> float:
         return super().needed_memory(len(self.resolution.blocks))
+
+    def canonicalise(self, mps: MatrixProduct, accuracy: float = 1e-8) -> None:
+        """A purification is settled when it is read. Until then its form only steers the cuts."""
+        super().canonicalise(mps, _ROUGH if self.resolution.is_purified else accuracy)
 
     @property
     def cells(self) -> int:
         return self.period // self.energy.reach
 
-    def start(self, rng: np.random.Generator) -> "InfiniteState":
+    def start(self, rng: np.random.Generator) -> EnsembleState:
         return self._state(identity_operator(self.layout).tensors[: self.cells])
 
-    def perturbed(self, charge: int, strength: float) -> "InfiniteState":
+    def perturbed(self, charge: int, strength: float) -> EnsembleState:
         """1 + strength × J, to first order."""
         parts = [part.scaled(strength) for part in self.currents[charge].parts]
         sites, reach = _sum_by_site(parts, self.period, self.energy.dimension), self.energy.reach
         return self._state([joined(sites[n : n + reach]) for n in range(0, self.period, reach)])
 
-    def _state(self, tensors: Sequence[Array]) -> "InfiniteState":
+    def _state(self, tensors: Sequence[Array]) -> EnsembleState:
         mps = MatrixProduct.of(tensors)
         self.canonicalise(mps)
         mps = self.in_blocks(mps, math.inf)
         attach_traces(mps)
-        return InfiniteState(self, Evolving(mps))
+        return (Purification if self.resolution.is_purified else InfiniteState)(self, Evolving(mps))
 
-    def unpacked(self, arrays: Arrays) -> "InfiniteState":
+    def unpacked(self, arrays: Arrays) -> EnsembleState:
         evolving = Evolving.unpacked(arrays, self.sectors)
-        return InfiniteState(self, evolving, evolving.time)
+        kind = Purification if self.resolution.is_purified else InfiniteState
+        return kind(self, evolving, evolving.time)
 
 
 class InfiniteState(EnsembleState):

@@ -39,7 +39,7 @@ def as_matrix(coefficients: Array, dimension: int, odd: tuple[bool, ...] = ()) -
 
     With the `odd` states of a site, the basis is that of `graded_phases`.
     """
-    matrix = _as_matrices(coefficients.reshape(-1, 1), dimension)[0]
+    matrix = as_operators(coefficients.reshape(-1, 1), dimension)[0]
     return matrix * _phases(odd, len(matrix))
 
 
@@ -51,7 +51,7 @@ def _phases(odd: tuple[bool, ...], size: int) -> Array | float:
     return graded_phases(odd, round(math.log(size, len(odd)))) if odd else 1.0
 
 
-def _as_matrices(columns: Array, dimension: int) -> Array:
+def as_operators(columns: Array, dimension: int) -> Array:
     """From (coefficient, which) to (which, row, column)."""
     sites, size = round(math.log(len(columns), dimension**2)), math.isqrt(len(columns))
     basis = site_basis(dimension).reshape(dimension**2, -1)
@@ -64,7 +64,7 @@ def _as_matrices(columns: Array, dimension: int) -> Array:
 
 
 def _as_columns(matrices: Array, dimension: int) -> Array:
-    """The inverse of `_as_matrices`, for Hermitian matrices."""
+    """The inverse of `as_operators`, for Hermitian matrices."""
     sites = round(math.log(matrices.shape[1], dimension))
     basis = site_basis(dimension).reshape(dimension**2, -1).conj()
     legs = matrices.reshape(-1, *[dimension] * (2 * sites))
@@ -88,7 +88,7 @@ class OperatorMap:
 
     def __matmul__(self, block: Array) -> Array:
         columns = block.transpose(1, 0, 2)
-        matrices = _as_matrices(columns.reshape(len(self), -1), self.dimension)
+        matrices = as_operators(columns.reshape(len(self), -1), self.dimension)
         phases = _phases(self.odd, self.size)
         images = _as_columns(self.action(matrices * phases) * np.conj(phases), self.dimension)
         return np.ascontiguousarray(images.reshape(columns.shape).transpose(1, 0, 2))
@@ -96,7 +96,15 @@ class OperatorMap:
 
 def two_sided(gate: Array, dimension: int, odd: tuple[bool, ...] = ()) -> Gate:
     """The real matrix that takes the coefficients of ρ to those of gate ρ gate†."""
-    action = OperatorMap(partial(_sandwiched, gate), len(gate), dimension, odd)
+    return _as_gate(OperatorMap(partial(_sandwiched, gate), len(gate), dimension, odd))
+
+
+def symmetrised(operator: Array, dimension: int) -> Gate:
+    """The same for ρ → (operator ρ + ρ operator) / 2."""
+    return _as_gate(OperatorMap(partial(_mean_of_sides, operator), len(operator), dimension))
+
+
+def _as_gate(action: OperatorMap) -> Gate:
     return action if len(action) > _LARGEST_MATRIX else (action @ np.eye(len(action))[None])[0]
 
 
@@ -106,7 +114,7 @@ def anticommutator_map(generator: Array, sizes: Sequence[int], dimension: int) -
     whole = as_coefficients(np.eye(len(generator)) + 2 * generator, dimension)
     lefts = []
     for core in _rounded(split_exactly(whole.reshape(1, -1, 1), sizes)):
-        basis = _as_matrices(np.eye(size := core.shape[1]), dimension)
+        basis = as_operators(np.eye(size := core.shape[1]), dimension)
         products = np.tensordot(core, basis, (1, 0))[:, :, None] @ basis
         lefts.append(np.einsum("oji,lrnij->lonr", basis, products, optimize=True))
         lefts[-1] = lefts[-1].reshape(len(core), size**2, -1)
@@ -130,3 +138,7 @@ def _rounded(tensors: list[Array]) -> list[Array]:
 
 def _sandwiched(gate: Array, matrices: Array) -> Array:
     return gate @ matrices @ gate.conj().T
+
+
+def _mean_of_sides(operator: Array, matrices: Array) -> Array:
+    return (operator @ matrices + matrices @ operator) / 2

@@ -219,8 +219,10 @@ def with_source(mps: MatrixProduct, solver: TensorSolver, source: LocalOperator)
         if not is_odd(source, site):
             return block + (gate @ legs).reshape(block.shape)
         # B passes every operator on its left. As ρ is even, that is the sign of all the others.
-        later = np.kron(np.diag(_signs(site, after)), _sign_on_bond(mps, solver, cells[-1] + 1))
-        signed = (legs * _signs(site, source.span)[:, None]) @ later
+        later = np.kron(
+            np.diag(fermion_signs(site, after)), _sign_on_bond(mps, solver, cells[-1] + 1)
+        )
+        signed = (legs * fermion_signs(site, source.span)[:, None]) @ later
         return block + (gate @ signed).reshape(block.shape)
 
     return with_cells_changed(mps, cells, change)
@@ -233,7 +235,7 @@ def _from_both_sides(source: Array, parity: Array, matrices: Array) -> Array:
     return product + product.conj().swapaxes(1, 2)
 
 
-def _signs(site: Site, sites: int) -> Array:
+def fermion_signs(site: Site, sites: int) -> Array:
     """−1 for each element of the operator basis on so many sites that is odd in fermions."""
     basis, parity = site_basis(site.dimension), site.parity(1)
     own = np.einsum("aij,i,j,aji->a", basis, parity, parity, basis).real.round()
@@ -241,12 +243,12 @@ def _signs(site: Site, sites: int) -> Array:
 
 
 def _sign_on_bond(mps: MatrixProduct, solver: TensorSolver, first: int) -> Array:
-    """The `_signs` of all cells from `first` on, as a matrix on the bond before them."""
+    """The `fermion_signs` of all cells from `first` on, as a matrix on the bond before them."""
     matrix = np.ones((1, 1))
     for i in range(len(mps) - 1, first - 1, -1):
         tensor = mps.tensors[i]
         signed = (
-            tensor * _signs(solver.energy.site, len(solver.layout.cells[i]))[:, None]
+            tensor * fermion_signs(solver.energy.site, len(solver.layout.cells[i]))[:, None]
         ) @ matrix
         matrix = signed.reshape(len(tensor), -1) @ tensor.reshape(len(tensor), -1).T
     return matrix

@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...model.local import site_basis
 from ...tensor.layout import Layout
 from ...tensor.sectors.tensor import Cell, packed_charges
-from ...tensor.sectors.update import SparseGate, without_rounding
+from ...tensor.sectors.update import Entries, SparseGate, entries_of
 from ..symmetry import Sectors, Symmetry
 from .operator_basis import graded_phases
 
@@ -60,17 +60,25 @@ def _protected(layout: Layout, sites: int, protected: int, max_bond: int) -> lis
 
 def two_sided_in_units(gate: Array, dimension: int, odd: tuple[bool, ...]) -> SparseGate:
     """ρ → gate ρ gate†, in two pieces that are each far sparser than their product."""
+    return SparseGate.of_entries(len(gate) ** 2, *_on_each_side(gate, dimension, odd))
+
+
+def symmetrised_in_units(operator: Array, dimension: int) -> SparseGate:
+    """ρ → (operator ρ + ρ operator) / 2."""
+    both = zip(*_on_each_side(operator / 2, dimension, ()), strict=True)
+    return SparseGate.of_entries(len(operator) ** 2, Entries(*map(np.concatenate, both)))
+
+
+def _on_each_side(gate: Array, dimension: int, odd: tuple[bool, ...]) -> tuple[Entries, Entries]:
     sites = round(math.log(len(gate), dimension))
     kets, bras = _sides(dimension, sites)
     phases = graded_phases(odd, sites)[kets, bras] if odd else np.ones(len(kets))
-    own, numbers = without_rounding(gate).tocoo(), _unit_numbers(dimension, sites)
-    entries, shape = np.repeat(own.data, len(gate)), (len(kets),) * 2
-    (rows, columns), (later_rows, later_columns) = (
-        (side[own.row].ravel(), side[own.col].ravel()) for side in (numbers, numbers.T)
-    )
-    on_kets = entries * phases[columns], (rows, columns)
-    on_bras = (entries * phases[later_rows]).conj(), (later_rows, later_columns)
-    return SparseGate.of(*(scipy.sparse.csr_array(each, shape) for each in (on_kets, on_bras)))
+    own, numbers = entries_of(gate), _unit_numbers(dimension, sites)
+    values = np.repeat(own.values, len(gate))
+    rows, columns = numbers[own.rows].ravel(), numbers[own.columns].ravel()
+    on_kets = Entries(rows, columns, values * phases[columns])
+    rows, columns = numbers.T[own.rows].ravel(), numbers.T[own.columns].ravel()
+    return on_kets, Entries(rows, columns, (values * phases[rows]).conj())
 
 
 def map_in_units(matrix: Array, dimension: int) -> SparseGate:

@@ -13,6 +13,7 @@ from ..symmetry import Sectors, Symmetry, require_in_blocks
 from ..tensor_solver import Evolving, TensorSolver
 from .lindblad import lindblad_generators, needs_grading
 from .operator_basis import anticommutator_map, two_sided
+from .purification import Purification
 from .representation import identity_operator, own_operator, require_room
 from .sectors import operator_sectors
 from .state import CONSERVED, EnsembleState
@@ -74,8 +75,10 @@ class EnsembleSolver(TensorSolver):
         own = self.dynamics.start
         mps = self.in_blocks(own_operator(own, self) if own else identity_operator(self.layout))
         attach_traces(mps)
-        return EnsembleState(self, Evolving(mps))
+        return (Purification if self.resolution.is_purified else EnsembleState)(self, Evolving(mps))
 
     def unpacked(self, arrays: Arrays) -> EnsembleState:
         evolving, time = Evolving.unpacked(arrays, self.sectors), float(arrays["time"])
+        if self.resolution.is_purified:
+            return Purification(self, evolving)
         return EnsembleState(self, evolving, time, {name: arrays[name] for name in CONSERVED})

@@ -88,8 +88,8 @@ def request_for(function: Callable[..., Any], /, *arguments: Any, **keywords: An
 def strategy_for(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Strategy:
     """One run, unless the study chooses its own settings."""
     request = request_for(function, **arguments)
-    if request.declaration.search:
-        return request.declaration.search(request)
+    if request.declaration.search and (own := request.declaration.search(request)):
+        return own
     if request["accuracy"] is not None or is_plain(request):
         return checked_search(request)
     if request["time_limit"] is not None:

@@ -139,7 +139,7 @@ class ResultBuilder:
             until = f"only up to time {times[first - 1]:g}" if first else "at none of its times"
             extent = f"The result can be trusted {until}: at time {times[first]:g}"
         elif self.along:
-            betas = np.where(trusted.T, np.inf, np.abs(self.coords["beta"])).T
+            betas = np.where(trusted.T, np.inf, np.abs(np.asarray(self.coords["beta"]))).T
             place = np.unravel_index(np.argmin(betas), betas.shape)
             extent = f"The result can be trusted only at some β: at |β| = {betas[place]:g}"
         failing = [name for name in lost if not trust[name][place]]

@@ -55,7 +55,7 @@ def _plan(request: Request) -> Plan:
     betas = distinct_numbers("beta", request["beta"])
     if betas.size > _MOST_STATES:
         raise InputError(f"beta has {betas.size:,} values. The limit is {_MOST_STATES:,}.")
-    ring, own_legs = repeating_ring(system)
+    ring, own_legs, _ = repeating_ring(system)
     legs = own_legs if request["legs"] is None else request["legs"]
     legs = whole_number("legs", legs, 1, system.sites)
     arguments: dict[str, Any] = {"beta": betas}

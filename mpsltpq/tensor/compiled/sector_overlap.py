@@ -1,11 +1,15 @@
-"""One cell of the overlap of two Hermitian operators in blocks."""
+"""The parts of an overlap of two Hermitian operators in blocks."""
 
 import numpy as np
 
 from ...arrays import Array
-from .blas import add_product, copy_into, dagger_times
+from .blas import add_product, copy_into, dagger_times, divide_columns, overlaps, squared_norm
 from .jit import entry, inner
-from .sector_layout import block_starts, firsts, matrix_at, placed, sector_of
+from .rows import lifted_factor
+from .sector_block import apply_gate, grid_of, joined_block
+from .sector_layout import LIFT, block_starts, firsts, matrix_at, placed, sector_of
+from .sector_split import with_weight
+from .sector_update import assembled
 
 
 @inner
@@ -49,3 +53,31 @@ def carried_right(
         copy_into(found[targets[count - 1 - b] : targets[count - b]], np.conj(own), 1.0)
         copy_into(found[targets[b] : targets[b + 1]], own, 1.0)
     return found
+
+
+@entry
+def projections(
+    legs: tuple, cells: tuple, mirrors: tuple, data: tuple, gate: tuple
+) -> tuple[Array, Array, float, float]:
+    """The data of `transfer.Projections`. The arguments are those of `sector_update.update`."""
+    (left, old, right), (first, second, weight) = legs, data
+    grid = grid_of(left, cells[0], cells[1], right, mirrors)
+    block, old_rows = joined_block(grid, cells[0], old, cells[1], first, second, True)
+    apply_gate(grid, mirrors, gate, block)
+    bases, pieces = firsts(placed(left, cells[0], old)[2], old[1]), []
+    square = outside = 0.0
+    for m in range(grid.first_held, len(grid.widths)):
+        own, rows = matrix_at(block, grid.bases[m], grid.middle[1, m], grid.widths[m]), old_rows[m]
+        columns = matrix_at(first, bases[sector_of(old, grid.middle[0, m])], len(own), len(rows))
+        columns = with_weight(grid, m, weight, columns, block)
+        theta, copies = with_weight(grid, m, weight, own, block), 2 if m > grid.first_held else 1
+        no_weight = np.zeros((len(rows), len(rows)), block.dtype)
+        pieces.append((overlaps(own, rows), dagger_times(columns, theta), no_weight))
+        square += copies * squared_norm(theta)
+        if len(rows):
+            divide_columns(columns, lifted_factor(columns, LIFT))
+            add_product(theta, overlaps(theta, rows), rows, -1.0, 1.0)
+            add_product(theta, columns, dagger_times(columns, theta), -1.0, 1.0)
+        outside += copies * squared_norm(theta)
+    found = assembled(grid, cells, mirrors, pieces, 1.0)
+    return found[1], found[2], square, outside

@@ -56,7 +56,7 @@ class Part(NamedTuple):
 
 
 @inner
-def _weighted(grid: Grid, m: int, weight: Array, matrix: Array, like: Array) -> Array:
+def with_weight(grid: Grid, m: int, weight: Array, matrix: Array, like: Array) -> Array:
     """Apply the left bond's weight to a complex matrix that has the rows of a sector."""
     product, starts = converted(matrix, matrix), firsts(grid.left[1], grid.left[1])
     middles, row_starts = grid.middles, grid.row_starts
@@ -84,7 +84,7 @@ def _weigh_block(upper: Array, block: Array) -> None:
 @inner
 def _weighted_columns(grid: Grid, m: int, weight: Array, columns: Array) -> Array:
     own = unpaired(columns.shape[1])
-    product = _weighted(grid, m, weight, stored(columns, grid.row_mirrors, own), columns)
+    product = with_weight(grid, m, weight, stored(columns, grid.row_mirrors, own), columns)
     return working(product, grid.row_mirrors, own, columns)
 
 
@@ -152,7 +152,7 @@ def begun(
     by_row, by_column, (double, single) = grid.row_mirrors, grid.column_mirrors, like
     own = matrix_at(block, grid.bases[m], grid.middle[1, m], grid.widths[m])
     matrix = working(own, by_row, by_column, double)
-    theta = working(_weighted(grid, m, weight, own, double), by_row, by_column, double)
+    theta = working(with_weight(grid, m, weight, own, double), by_row, by_column, double)
     left = working(protection[0], by_row, unpaired(protection[0].shape[1]), double)
     w = working(protection[1], unpaired(len(protection[1])), by_column, double)
     r = working(protection[2], unpaired(len(w)), by_column, double)

@@ -52,7 +52,7 @@ def _kept(ranking: list, protected: list[int], copies: Array, room: int, spare: 
 
 
 @inner
-def _assembled(grid: Grid, cells: tuple, mirrors: tuple, pieces: list, scale: float) -> tuple:
+def assembled(grid: Grid, cells: tuple, mirrors: tuple, pieces: list, scale: float) -> tuple:
     """The new leg, and the data of both tensors and of the weight."""
     count, skipped = len(grid.widths), grid.first_held
     sectors = [m for m in range(count) if len(pieces[abs(m - skipped)][1])]
@@ -125,7 +125,7 @@ def update(
     single: bool,
     diagonal_weights: bool,
 ) -> tuple[Any, ...]:
-    """Gives `_assembled`, the new traces, the norm, the weight before the cut, and the reserved.
+    """Gives `assembled`, the new traces, the norm, the weight before the cut, and the reserved.
 
     `data` is of the two tensors and the left weight. `near` holds the operators that each cell
     protects, if any. `traces` has the left one of the left bond, and both of the right bond.
@@ -193,4 +193,4 @@ def update(
         norm += copies[k] * squared_norm(pieces[k][2])
     norm = math.sqrt(norm)
     new_traces = _new_traces(pieces[0], protecting_rows(grid, zero, near, traces))
-    return _assembled(grid, cells, mirrors, pieces, 1 / norm), new_traces, norm, total, reserved
+    return assembled(grid, cells, mirrors, pieces, 1 / norm), new_traces, norm, total, reserved

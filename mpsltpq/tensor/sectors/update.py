@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from ...arrays import Array
 from ...errors import NumericalError
@@ -19,6 +18,18 @@ _ROUNDING = 1e-15
 _NO_TRACE, _NO_ROWS = np.zeros(0), np.zeros((0, 0), complex)
 
 
+class Entries(NamedTuple):
+    rows: Array
+    columns: Array
+    values: Array
+
+
+def entries_of(matrix: Array) -> Entries:
+    sizes = np.abs(matrix)
+    rows, columns = np.nonzero(sizes > _ROUNDING * sizes.max())
+    return Entries(rows, columns, matrix[rows, columns])
+
+
 class SparseGate(NamedTuple):
     """Matrices on the states of two cells, which act in turn, in compressed rows."""
 
@@ -27,18 +38,18 @@ class SparseGate(NamedTuple):
     entries: Array
 
     @classmethod
-    def of(cls, *factors: Any) -> "SparseGate":
-        rows = scipy.sparse.vstack([without_rounding(each) for each in factors], format="csr")
-        size, starts = rows.shape[1], rows.indptr.astype(np.int64)
-        pointers = np.array([starts[k * size : (k + 1) * size + 1] for k in range(len(factors))])
-        return cls(pointers, rows.indices.astype(np.int64), rows.data.astype(complex))
+    def of(cls, matrix: Array) -> "SparseGate":
+        return cls.of_entries(len(matrix), entries_of(matrix))
 
-
-def without_rounding(matrix: Any) -> Any:
-    sparse = scipy.sparse.csr_array(matrix, copy=True)
-    sparse.data[np.abs(sparse.data) < _ROUNDING * np.abs(sparse.data).max(initial=0)] = 0
-    sparse.eliminate_zeros()
-    return sparse
+    @classmethod
+    def of_entries(cls, size: int, *factors: Entries) -> "SparseGate":
+        """Entries at the same place add up."""
+        rows = np.concatenate([each.rows + k * size for k, each in enumerate(factors)])
+        _, columns, values = map(np.concatenate, zip(*factors, strict=True))
+        order = np.lexsort((columns, rows))
+        firsts = size * np.arange(len(factors))[:, None] + np.arange(size + 1)
+        pointers = np.searchsorted(rows[order], firsts).astype(np.int64)
+        return cls(pointers, columns[order].astype(np.int64), values[order].astype(complex))
 
 
 NO_GATE = SparseGate(np.zeros((0, 1), np.int64), np.zeros(0, np.int64), np.zeros(0, complex))

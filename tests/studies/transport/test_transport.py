@@ -148,7 +148,7 @@ def test_coefficients_follow_from_the_onsager_matrix_and_are_per_rung():
     ],
 )
 def test_the_period_and_the_legs_are_found(chain, period, legs):
-    ring, found = repeating_ring(system_of(chain))
+    ring, found, _ = repeating_ring(system_of(chain))
     assert (ring.period, found) == (period, legs)
     assert legs == 1 or ring.terms[0].couplings[0] == 1  # it begins with a rung
 

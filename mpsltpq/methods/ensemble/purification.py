@@ -1,0 +1,143 @@
+"""A Gibbs state held as X = ρ^½, whose second leg is the ancilla of a purification.
+
+A mean is Tr(X A X) / Tr(X²). So the state is positive however it is cut, it is cut in its own norm
+and not in that of infinite temperature, and it goes only half as far in imaginary time.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...arrays import Array, Arrays
+from ...model.local import LocalOperator, expectations, site_basis, traceless
+from ...tensor.matrix_product import MatrixProduct, joined
+from ...tensor.threads import blas_threads
+from ...tensor.transfer import Transfer, leading_eigenpair, settle
+from ..tensor_solver import Evolving, TensorSolver
+from ..time_step import bond_generators
+from .operator_basis import as_operators, symmetrised
+from .representation import fermion_signs
+from .sectors import symmetrised_in_units
+from .state import EnsembleState
+
+
+class Purification(EnsembleState):
+    """It is only ever cooled."""
+
+    def cooled(self, fields: Array) -> Self:
+        return super().cooled(fields / 2)
+
+    def holding(self, mps: MatrixProduct) -> Self:
+        return type(self)(self.solver, Evolving(mps))
+
+    def packed(self) -> Arrays:
+        return self.evolving.packed() | {"time": np.array(0.0)}
+
+    def require_sound(self) -> None:
+        """Whatever X is, its square is a state."""
+
+    @property
+    def log_z(self) -> float:
+        """The scale of an operator is that of its trace, which is √Tr 1 times that of its norm."""
+        energy = self.solver.energy
+        return 2 * self.evolving.mps.log_scale - energy.sites * math.log(energy.dimension)
+
+    @property
+    def discarded(self) -> float:
+        return float(self.evolving.mps.discarded.max())
+
+    @cached_property
+    def profiles(self) -> Array:
+        """The currents span more cells than is worth reading, and are NaN."""
+        densities = [self.expectations(own).real for own in self.solver.conserved.densities]
+        return np.array([densities, np.nan * np.array(densities)])
+
+    def expectations(self, operators: Sequence[LocalOperator]) -> Array:
+        mps, layout, dimension = self.finished(), self.solver.layout, self.solver.energy.dimension
+
+        def reduced(start: int, stop: int) -> Array:
+            cells, _, after = layout.covering(start, stop)
+            block = joined([mps.tensors[i] for i in cells])
+            theta = np.tensordot(mps.bonds[cells[0]].weight, block, 1).swapaxes(0, 1)
+            roots = as_operators(theta.reshape(len(theta), -1), dimension)
+            shape = (-1, dimension ** (stop - start), dimension**after * roots.shape[2])
+            rows = roots.reshape(shape).swapaxes(0, 1).reshape(shape[1], -1)
+            return rows @ rows.conj().T
+
+        with blas_threads(1):
+            return expectations(operators, reduced, dimension, width=1)
+
+
+class Total(NamedTuple):
+    """A sum over an infinite chain: a gate on each bond of a period, and a constant per site."""
+
+    gates: list[Any]
+    constant: float
+
+    @classmethod
+    def of(cls, parts: Sequence[LocalOperator], solver: TensorSolver, cells: int) -> "Total":
+        """The parts lie on the solver's ring, whose periods of so many cells are averaged."""
+        site, on_bonds = (
+            solver.system.site,
+            bond_generators(parts, solver.layout, solver.system.site),
+        )
+        represent = symmetrised_in_units if solver.resolution.blocks else symmetrised
+        means = [np.mean(on_bonds[i::cells], axis=0) for i in range(cells)]
+        constant = sum(np.trace(each).real / len(each) for each in on_bonds) / solver.system.sites
+        return cls([represent(traceless(each), site.dimension) for each in means], constant)
+
+
+class InfiniteGibbs:
+    """Values per site, from the purification of one period."""
+
+    def __init__(self, state: Purification) -> None:
+        self._site, self._mps = state.solver.system.site, state.to_change()
+        self._sites = len(self._mps) * state.solver.energy.reach
+        settle(self._mps)
+        self._transfer = Transfer(self._mps)
+
+    @property
+    def log_z(self) -> float:
+        return 2 * self._mps.log_scale / self._sites + math.log(self._site.dimension)
+
+    def mean(self, total: Total) -> float:
+        return total.constant + self._transfer.mean(total.gates) / self._sites
+
+    def moments(self, total: Total) -> tuple[float, float]:
+        """The mean and the variance. The total must commute with the state."""
+        mean, variance = self._transfer.moments(total.gates)
+        return total.constant + mean / self._sites, variance / self._sites
+
+    @property
+    def correlation_length(self) -> float:
+        """That of the slowest correlation between any two local operators."""
+        mps = self._mps.dense()
+        tensors, density = mps.tensors, mps.bonds[0].weight.T @ mps.bonds[0].weight
+
+        def connected(matrix: Array) -> Array:
+            return matrix - np.vdot(density, matrix) * np.eye(len(matrix))
+
+        if not self._site.is_fermionic:
+            return self._length(leading_eigenpair(tensors, tensors, connected)[0])
+
+        # An odd operator drags a string, and an even one does not. Any other is not local.
+        site, basis = self._site, site_basis(self._site.dimension)
+        sites = self._sites // len(mps)
+        signed = [tensor * fermion_signs(site, sites)[:, None] for tensor in tensors]
+        left, _, right = np.linalg.svd(leading_eigenpair(tensors, signed)[1].real)
+        parity = left @ right
+        string = reduce(np.kron, [np.einsum("aij,j,bji->ab", basis, site.parity(1), basis)] * sites)
+        even, _ = leading_eigenpair(
+            tensors, tensors, lambda matrix: connected(matrix + parity @ matrix @ parity) / 2
+        )
+        odd, _ = leading_eigenpair(
+            tensors, [string @ t for t in tensors], lambda m: (m - parity @ m @ parity) / 2
+        )
+        return self._length(float(np.max([even, odd])))
+
+    def _length(self, eigenvalue: float) -> float:
+        with np.errstate(divide="ignore"):
+            return float(-self._sites / np.log(eigenvalue)) if eigenvalue < 1 else math.nan

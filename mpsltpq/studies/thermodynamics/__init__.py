@@ -1,0 +1,1 @@
+"""Heat capacity, magnetisation and susceptibility of the infinite chain."""
