@@ -80,6 +80,16 @@ class Transform:
         found = combine(lambda values: (values @ kernel).real, series._replace(shifts={}))
         return found.shifted({part: np.abs(s @ kernel) for part, s in series.shifts.items()})
 
+    def broadening(self, series: Array, frequencies: Array) -> Array:
+        """About how far the window moves each real part, from one that is twice as wide in ω².
+
+        That is its leading term where the spectrum is smooth. A sharp line is moved by more.
+        """
+        shorter = Transform(self.times[: round((len(self.times) - 1) / 2**0.5) + 1], self.window)
+        wider = series[..., : len(shorter.times)] @ shorter._kernel(frequencies).T
+        gain = (self.times[-1] / shorter.times[-1]) ** 2 - 1
+        return (wider - series @ self._kernel(frequencies).T).real / gain
+
     def _kernel(self, frequencies: Array) -> Array:
         weights = self.times[1] * _WINDOWS[self.window](self.times / self.times[-1])
         weights[[0, -1]] /= 2

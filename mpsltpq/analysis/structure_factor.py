@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +27,7 @@ from ..records.attributes import (
 )
 from ..records.declaration import Declaration
 from ..records.netcdf import loaded
-from ..records.text import plus_minus, resolution_line, text_table
+from ..records.text import plus_minus, quoted, resolution_line, text_table
 from ..uncertainty.estimate import Estimate, combine
 from ..uncertainty.flags import flagged
 from ..uncertainty.trust import Quantity
@@ -52,7 +54,19 @@ def _summary(spectrum: xr.Dataset) -> Iterator[str]:
     peaks = spectrum.isel(frequency=spectrum["structure_factor"].argmax("frequency"))
     margin, is_whole = plus_minus(peaks, "structure_factor")
     columns = {"frequency of peak": peaks["frequency"], "height": peaks["structure_factor"]}
-    yield from text_table(peaks, "momentum", columns | {"+-" if is_whole else "error": margin})
+    columns["+-" if is_whole else "error"] = margin
+    if "local_spectrum" not in spectrum:
+        yield from text_table(peaks, "momentum", columns)
+        return
+    columns["broadening_error"] = peaks["structure_factor_broadening"]
+    yield from text_table(peaks, "momentum", columns)
+    lowest = spectrum.isel(frequency=abs(spectrum["frequency"]).argmin("frequency"))
+    blur = abs(float(lowest["local_spectrum_broadening"]))
+    limit = "more" if blur > plus_minus(lowest, "local_spectrum")[0] else "no more"
+    yield (
+        f"At frequency {float(lowest['frequency']):.3g}, {quoted(lowest, 'local_spectrum')}. "
+        f"Broadening moves it by about {blur:.2g}, which is {limit} than its +-."
+    )
 
 
 @Declaration(main="structure_factor", summary=_summary, plot="structure_factor")
@@ -82,7 +96,9 @@ def structure_factor(
     Returns:
         `structure_factor` over (momentum, frequency), and `static_structure_factor`, which is its
             integral over ω/2π. The attribute `resolution` is the full width at half maximum of the
-            broadening, which is not part of the uncertainty.
+            broadening, which is not part of the uncertainty. `local_spectrum` is that of the origin
+            with itself. `structure_factor_broadening` and `local_spectrum_broadening` say about how
+            far the window has moved each value.
 
     >>> import mpsltpq as lt
     >>> chain = lt.Chain(4, {"Sz": -2})  # free spins, which precess at ω = 2
@@ -106,12 +122,17 @@ def structure_factor(
 
     _warn_of_size(run, system, _distances(run.attrs["origin"], system))
     series = _resampled(_by_momentum(run, system, wavenumbers), given_times, times)
-    static = combine(lambda values: values[:, 0].real, series)
+    static = combine(lambda values: values[:-1, 0].real, series)
     if predict_to is not None:
         series = _predicted(series, len(transform.times))
     spectrum = _spectrum(transform, series, grid)
 
-    variables = Quantity(spectrum, _SPECTRUM).variables("structure_factor")
+    broadening = transform.broadening(2 * series.value, grid)
+    variables: dict[str, Any] = {}
+    for name, rows in (("structure_factor", np.s_[:-1]), ("local_spectrum", -1)):
+        dims = _SPECTRUM[-broadening[rows].ndim :]
+        variables |= Quantity(combine(itemgetter(rows), spectrum), dims).variables(name)
+        variables[f"{name}_broadening"] = dims, broadening[rows]
     variables |= Quantity(static, _SPECTRUM[:1]).variables("static_structure_factor")
     given = {"momenta": momenta, "frequencies": frequencies, "predict_to": predict_to}
     attrs = derived_attributes("structure_factor", run, window=window, **given) | transform.attrs
@@ -199,14 +220,15 @@ def _require_resolved(run: xr.Dataset, system: System, source: Operand, step: fl
 
 
 def _by_momentum(run: xr.Dataset, system: System, wavenumbers: Array) -> Estimate:
-    """C(q, t), over (momentum, time)."""
+    """C(q, t), over (momentum, time). A last row holds the correlation of a site with itself."""
     if "cell_correlation" in run:
         origins, each = run["cell_origin"].values, estimate_of(run, "cell_correlation")
     else:
         origins = np.array([run.attrs["origin"]])
         each = combine(lambda values: values[:, None], estimate_of(run, "correlation"))
     distances = np.array([_distances(origin, system) for origin in origins])
-    phases = np.exp(-1j * np.outer(wavenumbers, distances)) / len(origins)
+    phases = np.exp(-1j * np.outer(wavenumbers, distances))
+    phases = np.vstack([phases, distances.ravel() == 0]) / len(origins)
     return combine(lambda values: phases @ values.reshape(len(values), -1).T, each)
 
 

@@ -3,9 +3,11 @@ from functools import cache
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import ellipk
 
 import mpsltpq as lt
 from mpsltpq.analysis.fourier_transform import continued
+from mpsltpq.cli.summary import summary
 from tests.exact import ExactChain, random_terms
 from tests.pace import one_slow
 from validation.exact_correlations import conductivity_by_diagonalisation, spectral_lines
@@ -144,3 +146,17 @@ def test_a_conserved_current_has_a_drude_part_and_nothing_else():
     assert spectrum["drude_part"] == pytest.approx(np.pi * 0.1177857070, rel=3e-3)
     assert spectrum["spectral_weight"] == pytest.approx(np.pi * 0.1177857070, rel=3e-3)
     assert abs(spectrum["conductivity"]).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_the_local_spectrum_says_how_far_the_window_has_moved_it():
+    """On the hot XX chain it is an elliptic integral, which diverges at frequency 0."""
+    chain, times = lt.models.xxz(40, delta=0), np.arange(0, 18.1, 0.5)
+    run = lt.correlations(chain, 0, times, "Sz", "Sz", method=lt.Ensemble(max_bond=16), workers=1)
+    spectrum = lt.structure_factor(run, frequencies=[0, 0.7, 1])
+    local, moved = spectrum["local_spectrum"], spectrum["local_spectrum_broadening"]
+    np.testing.assert_allclose(local, spectrum["structure_factor"].mean("momentum"), atol=1e-12)
+    exact = ellipk(1 - spectrum["frequency"][1:] ** 2 / 4) / (2 * np.pi)
+    np.testing.assert_allclose(moved[1:], local[1:] - exact, rtol=0.4)
+    assert moved[0] < -10 * spectrum["local_spectrum_uncertainty"][0]
+    assert "which is more than its +-" in summary(spectrum)
