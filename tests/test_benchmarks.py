@@ -5,7 +5,16 @@ import pytest
 
 pytest.importorskip("tenpy")
 import mpsltpq as lt
-from benchmarks import __main__, charges, ensemble, long_range, release, step, transport
+from benchmarks import (
+    __main__,
+    charges,
+    ensemble,
+    long_range,
+    release,
+    step,
+    thermodynamics,
+    transport,
+)
 from benchmarks.timing import paper
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -55,3 +64,10 @@ def test_whole_jobs_run(capsys):
 def test_a_call_of_transport_is_timed(capsys):
     transport.transport({"classical": (lt.Chain(4, {"Z Z": 1}), 1, 0.01, 1)})
     assert rows_of(capsys, "  conductivity") == [["conductivity", "=", "0", "+-", "0"]]
+
+
+@pytest.mark.slow
+def test_tenpy_gives_our_thermodynamics():
+    temperatures = np.geomspace(2, 1, 5)
+    theirs = thermodynamics.purified(temperatures, 24)
+    np.testing.assert_allclose(theirs, thermodynamics.ours(temperatures), rtol=1e-3)
