@@ -3,6 +3,7 @@
 python -m validation.correlations [PART ...]
 """
 
+import time
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -190,5 +191,39 @@ def _scaling(label, shapes):
     save_figure(label)
 
 
+def cold_wick():
+    """The XX chain at T = J/10 to time 40, by the plain call."""
+    chain, times = lt.models.xxz(64, delta=0), np.arange(0, 41, 4)
+    run = kept("cold_xx", lambda: lt.correlations(chain, 10, times, "Sz", "Sz"))
+    gaps = np.abs(run["correlation"] - by_wick(0.5, np.full(64, 10), times, 32)["density"])
+    share, covered = 4 * float(gaps.max()), (gaps <= 2 * run["correlation_uncertainty"]).mean()
+    finding = f"within {share:.2%} of C(0), by {run.attrs['method']}"
+    check(share < 0.005 and covered > 0.95, f"{finding}; twice the ± covers {covered:.0%}")
+
+
+def cold_spectrum():
+    """The Heisenberg chain at T = J/10, on so many sites that no signal comes back from an end."""
+    start, job = time.perf_counter(), (lt.models.xxz(112), 10, 0.8 * np.arange(46), "Sz", "Sz")
+    run = kept("cold_heisenberg", lambda: lt.correlations(*job, method=lt.Ensemble()))
+    spectrum = lt.structure_factor(run)
+    share = float(
+        spectrum["structure_factor_uncertainty"].max() / spectrum["structure_factor"].max()
+    )
+    width, seconds = spectrum.attrs["resolution"], time.perf_counter() - start
+    check(width <= 0.2, f"a resolution of {width:.3f}, in {seconds:.0f} s")
+    check(share <= 0.02, f"the ± is up to {share:.1%} of the peak")
+    lt.plot.structure_factor(spectrum)
+    save_figure("cold_spectrum")
+
+
 if __name__ == "__main__":
-    main(wick, wick_from_pure_states, heisenberg, optical, kpz, kpz_from_a_step)
+    main(
+        wick,
+        wick_from_pure_states,
+        heisenberg,
+        optical,
+        kpz,
+        kpz_from_a_step,
+        cold_wick,
+        cold_spectrum,
+    )

@@ -90,7 +90,7 @@ class Solver(ABC):
     """One method on one system. Making one is quick, and refuses what cannot be run."""
 
     is_pure: ClassVar[bool] = True  # its states are `PureState`s
-    disturbed_states: ClassVar[int] = 1  # how many `disturbed` gives
+    disturbed_states = 1  # how many `disturbed` gives
     memory: float  # the most bytes that one state in progress needs
     step: float  # the longest step of real time
     caveat = ""  # what a reader of any result must know
@@ -275,8 +275,8 @@ class SolverState(ABC):
         """Keep what is made from it, since it will be read several times. Or drop all that."""
 
 
-class PureState(SolverState):
-    """A state that has a phase."""
+class Ket(SolverState):
+    """A vector, of the chain alone or with its ancillas. An operator makes another of it."""
 
     def disturbed(self, source: LocalOperator) -> tuple[Self, ...]:
         odd = is_odd(source, self.solver.energy.site)
@@ -301,6 +301,10 @@ class PureState(SolverState):
     @abstractmethod
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
         """⟨self|A|ket⟩ of the normalised states, for operators that are all even or all odd."""
+
+
+class PureState(Ket):
+    """A state that has a phase."""
 
     @abstractmethod
     def rotated(self, weights: Array) -> Self:

@@ -108,7 +108,7 @@ class TensorSolver(Solver):
             resolution.protected,
             iterates=not self.system.cycle,
             single_from=resolution.single_from,
-            diagonal_weights=self.is_pure,
+            diagonal_weights=self.shows_its_error,
         )
         self.sectors = self.sectors_of(self.symmetry) if self.symmetry else None
         self.stepper = self._stepper_type(self)

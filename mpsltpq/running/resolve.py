@@ -79,6 +79,9 @@ _LARGEST_DEFAULT_CELL = 4
 _PERTURBATIONS = 0.03, 2e-5
 # Up to so many flops, about those of ten spins, tracing in full is quicker than finding a bond.
 _QUICK_TRACE, _MOST_FOR_QUICK_TRACE = 5e10, 4096
+# From this β times the size of h(n) on, a purification gains little entanglement in real time,
+# while the norm of infinite temperature, in which ρ is cut, has lost sight of a correlation.
+_COLD = 2.0
 # In settling times: a weak step gives a correlation's long waves from the first on, and all of them
 # from the second. Earlier a single site does better.
 WEAK_STEP_TIMES = 1.5, 2.5
@@ -97,7 +100,7 @@ def resolve(
     """The solver and the samples of a request.
 
     `evolving` is the system for the solver, if it is not the chain's own. `profile` holds the
-    fields and the times, where a profile simply relaxes.
+    fields and the times, where a profile simply relaxes or is correlated.
     """
     system = system_of(request["chain"])
     method = method_for(request["method"], evolving or system)
@@ -130,7 +133,7 @@ def solver_for(
     if isinstance(method, MPS):
         return _mps_solver(method, system, purpose, request, profile)
     if isinstance(method, Ensemble):
-        return _ensemble_solver(method, system, purpose, request)
+        return _ensemble_solver(method, system, purpose, request, profile)
     if isinstance(method, Exact):
         resolution = Resolution("exact", BELIEVED * system.energy.size)
         return ExactSolver(method, system, purpose, resolution)
@@ -182,9 +185,10 @@ def _mps_solver(
         "local_weights": is_long and not (is_whole or start) and weights != "global",
         "single_from": _SINGLE_FROM if may_round else 0,
     }
+    is_kept_tight = request["accuracy"] or purpose in (Purpose.CORRELATION, Purpose.ODD_CORRELATION)
     if method.cutoff is None and request.saved_choice("cutoff"):
         choices["cutoff"] = request.saved_choice("cutoff")
-    elif method.cutoff is None and profile and not (is_exact or request["accuracy"]):
+    elif method.cutoff is None and profile and not (is_exact or is_kept_tight):
         choices["cutoff"] = _loosest_cutoff(method, system, *profile)
 
     useful_bond = max(layout.bond_dimensions(method.max_bond))
@@ -219,7 +223,11 @@ def _loosest_cutoff(method: MPS, system: System, fields: Array, times: Array) ->
 
 
 def _ensemble_solver(
-    method: Ensemble, system: System, purpose: Purpose, request: Request
+    method: Ensemble,
+    system: System,
+    purpose: Purpose,
+    request: Request,
+    profile: tuple[Array, Array] | None,
 ) -> Solver:
     energy, whole = system.energy, system
     layout = layout_for(energy, 2, method.max_bond)
@@ -247,16 +255,41 @@ def _ensemble_solver(
         "protected": protected,
         "reserved": 2 * protected + channels if evolves else 0,
     }
-    # The square of a closed loop would cost the fifth power of its bond to read.
-    is_cut_open = layout.kind == "open" and not (by_mpos or layout.is_exact(method.max_bond))
+    is_cut = not layout.is_exact(method.max_bond)
+    may_purify = is_cut and not by_mpos and request.saved_choice("holds") != "state"
+    evolves_purified = may_purify and _is_cold_correlation(method, system, purpose, profile)
     if by_mpos:
         choices["stepper"] = "mpo"
-    elif is_cut_open and purpose is Purpose.THERMODYNAMICS:
-        choices["holds"] = request.saved_choice("holds") or "purification"
+    elif evolves_purified and layout.kind != "folded":  # a loop will be unrolled
+        choices |= {"holds": "purification", "protected": 0, "reserved": 0}
+        choices |= {"single_from": _SINGLE_FROM}
+        choices |= {"cutoff": MPS.default_cutoff} if method.cutoff is None else {}
+    elif may_purify and purpose is Purpose.THERMODYNAMICS and layout.kind == "open":
+        choices["holds"] = "purification"  # a closed loop would cost its bond to the fifth to read
     if method.cutoff is not None and layout.is_exact(method.max_bond):
         # Where the whole state fits, a loose cutoff would gain nothing.
         choices["cutoff"] = min(method.cutoff, Ensemble.default_cutoff)
-    return _built(EnsembleSolver, method, system, purpose, request, layout, True, choices, whole)
+    return _built(
+        EnsembleSolver,
+        method,
+        system,
+        purpose,
+        request,
+        layout,
+        not evolves_purified,
+        choices,
+        whole,
+    )
+
+
+def _is_cold_correlation(
+    method: Ensemble, system: System, purpose: Purpose, profile: tuple[Array, Array] | None
+) -> bool:
+    """Whether a purification would follow it for longer. That has no blocks in real time."""
+    if purpose is not Purpose.CORRELATION or not profile or method.symmetric:
+        return False
+    coldness = np.abs(system.conserved.beta(profile[0])).min() * system.energy.size
+    return bool(coldness >= _COLD) and method.backend == "numpy"
 
 
 def _gains_by_mpos(method: Ensemble, system: System, purpose: Purpose, request: Request) -> bool:
@@ -441,7 +474,7 @@ def meets_halfway(solver: Solver, horizon: float, beta: Array, room: int) -> boo
     Neither a signal nor the cold may feel an end, which is `room` sites from the origin.
     """
     system = solver.system
-    is_cut = not solver.is_pure and not solver.holds_any_state
+    is_cut = not solver.shows_its_error and not solver.holds_any_state
     needed = light_cone(system, horizon + np.abs(beta).max() / 2) + 2  # for the operators
     return (
         is_cut and system.is_uniform and system.energy.span <= 2 and horizon > 0 and needed <= room
@@ -450,7 +483,7 @@ def meets_halfway(solver: Solver, horizon: float, beta: Array, room: int) -> boo
 
 def takes_weak_step(solver: Solver, last_time: float) -> bool:
     """Whether a correlation of conserved densities in equilibrium gains by one."""
-    is_cut = not solver.is_pure and not solver.holds_any_state
+    is_cut = not solver.shows_its_error and not solver.holds_any_state
     is_late = last_time > WEAK_STEP_TIMES[0] * solver.energy.settling_time
     return is_cut and is_late and solver.resolution.layout == "open"
 

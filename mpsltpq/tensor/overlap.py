@@ -125,10 +125,14 @@ class Transitions:
 
     def open_cells(self, first: int, last: int) -> Array:
         """The matrix T over these cells for which ⟨bra|A|ket⟩ = Tr(T A)."""
+        return np.tensordot(*self.blocks(first, last), ((0, 2), (0, 2)))
+
+    def blocks(self, first: int, last: int) -> tuple[Array, Array]:
+        """Those cells of the ket, with all others summed into their bonds, and of the bra."""
         upper, lower = (joined(tensors[first : last + 1]) for tensors in (self._bra, self._ket))
         left, right = self._lefts[first], self._rights[len(self._ket) - 1 - last]
         lower = (left @ lower.reshape(len(lower), -1)).reshape(-1, lower.shape[2]) @ right.T
-        return np.tensordot(lower.reshape(upper.shape), upper, ((0, 2), (0, 2)))
+        return lower.reshape(upper.shape), upper
 
 
 def closed_squared_norm(mps: MatrixProduct) -> float:

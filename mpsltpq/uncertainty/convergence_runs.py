@@ -254,7 +254,7 @@ def crossed(solver: Solver, times: Array) -> Array:
 
     It is 0 for a pure state, whose losses show its error at all times.
     """
-    if solver.is_pure:
+    if solver.shows_its_error:
         return 0.0 * times
     system = solver.system
     way = system.sites * solver.resolution.repeats / (2 if system.cyclic else 1)

@@ -44,7 +44,7 @@ def as_matrix(coefficients: Array, dimension: int, odd: tuple[bool, ...] = ()) -
 
 
 def as_coefficients(matrix: Array, dimension: int) -> Array:
-    return _as_columns(matrix[None], dimension)[:, 0]
+    return _as_columns(matrix[None], dimension)[:, 0].real
 
 
 def _phases(odd: tuple[bool, ...], size: int) -> Array | float:
@@ -64,19 +64,22 @@ def as_operators(columns: Array, dimension: int) -> Array:
 
 
 def _as_columns(matrices: Array, dimension: int) -> Array:
-    """The inverse of `as_operators`, for Hermitian matrices."""
+    """The inverse of `as_operators`."""
     sites = round(math.log(matrices.shape[1], dimension))
     basis = site_basis(dimension).reshape(dimension**2, -1).conj()
     legs = matrices.reshape(-1, *[dimension] * (2 * sites))
     legs = legs.transpose([0, *(1 + np.arange(2 * sites).reshape(2, -1).T.ravel())])
     for _ in range(sites):
         legs = basis @ legs.reshape(-1, dimension**2).T
-    return legs.real.reshape(-1, len(matrices))
+    return legs.reshape(-1, len(matrices))
 
 
 @dataclass(frozen=True, eq=False)
 class OperatorMap:
-    """A linear `action` on Hermitian matrices of this `size`, as it acts on their coefficients."""
+    """A linear `action` on matrices of this `size`, as it acts on their coefficients.
+
+    Real ones stay real: it must then keep a matrix Hermitian.
+    """
 
     action: Callable[[Array], Array]
     size: int
@@ -91,6 +94,7 @@ class OperatorMap:
         matrices = as_operators(columns.reshape(len(self), -1), self.dimension)
         phases = _phases(self.odd, self.size)
         images = _as_columns(self.action(matrices * phases) * np.conj(phases), self.dimension)
+        images = images if np.iscomplexobj(block) else images.real
         return np.ascontiguousarray(images.reshape(columns.shape).transpose(1, 0, 2))
 
 

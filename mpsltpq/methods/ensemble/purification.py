@@ -5,27 +5,34 @@ and not in that of infinite temperature, and it goes only half as far in imagina
 """
 
 import math
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...arrays import Array, Arrays
 from ...model.local import LocalOperator, expectations, site_basis, traceless
-from ...tensor.matrix_product import MatrixProduct, joined
+from ...tensor.insertion import with_cells_changed
+from ...tensor.matrix_product import MatrixProduct
+from ...tensor.overlap import Transitions
+from ...tensor.sectors.matrix_product import SectorMPS
 from ...tensor.threads import blas_threads
 from ...tensor.transfer import Transfer, leading_eigenpair, settle
+from ..interface import Ket
 from ..tensor_solver import Evolving, TensorSolver
 from ..time_step import bond_generators
-from .operator_basis import as_operators, symmetrised
+from .operator_basis import OperatorMap, as_operators, symmetrised
 from .representation import fermion_signs
 from .sectors import symmetrised_in_units
 from .state import EnsembleState
 
 
-class Purification(EnsembleState):
-    """It is only ever cooled."""
+class Purification(Ket, EnsembleState):
+    """In real time the ancillas run backwards, so a Gibbs state stands still.
+
+    What an operator makes of X is not Hermitian, so the tensors of a correlation are complex.
+    """
 
     def cooled(self, fields: Array) -> Self:
         return super().cooled(fields / 2)
@@ -34,7 +41,11 @@ class Purification(EnsembleState):
         return type(self)(self.solver, Evolving(mps))
 
     def packed(self) -> Arrays:
-        return self.evolving.packed() | {"time": np.array(0.0)}
+        return self.evolving.packed() | {"time": np.array(self.time)}
+
+    def evolved(self, time: float) -> Self:
+        later = self.solver.stepper.evolved(self.evolving, time) if time else self.evolving
+        return type(self)(self.solver, later, self.time + time)
 
     def require_sound(self) -> None:
         """Whatever X is, its square is a state."""
@@ -43,11 +54,16 @@ class Purification(EnsembleState):
     def log_z(self) -> float:
         """The scale of an operator is that of its trace, which is √Tr 1 times that of its norm."""
         energy = self.solver.energy
-        return 2 * self.evolving.mps.log_scale - energy.sites * math.log(energy.dimension)
+        return 2 * self.finished().log_scale - energy.sites * math.log(energy.dimension)
 
     @property
     def discarded(self) -> float:
         return float(self.evolving.mps.discarded.max())
+
+    @property
+    def fills_bond(self) -> bool:
+        mps = self.evolving.mps  # the blocks of an operator may leave one place empty
+        return mps.largest_bond >= self.solver.resolution.max_bond - isinstance(mps, SectorMPS)
 
     @cached_property
     def profiles(self) -> Array:
@@ -56,19 +72,42 @@ class Purification(EnsembleState):
         return np.array([densities, np.nan * np.array(densities)])
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
-        mps, layout, dimension = self.finished(), self.solver.layout, self.solver.energy.dimension
+        with blas_threads(1):
+            return expectations(operators, self._reduced(self), self.solver.energy.dimension, 1)
+
+    def applied(self, operator: LocalOperator) -> Self:
+        layout, dimension = self.solver.layout, self.solver.energy.dimension
+        cells, before, _ = layout.covering(operator.start, operator.stop)
+        gate = OperatorMap(partial(np.matmul, operator.matrix), len(operator.matrix), dimension)
+
+        def change(block: Array) -> Array:
+            legs = block.reshape(len(block) * layout.dimension**before, len(gate), -1)
+            return (gate @ legs).reshape(block.shape)
+
+        return self.holding(with_cells_changed(self.to_change(), cells, change))
+
+    def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
+        with blas_threads(1):
+            reduced = cache(self._reduced(ket))
+            return np.array([np.sum(reduced(op.start, op.stop).T * op.matrix) for op in operators])
+
+    def _reduced(self, ket: Self) -> Callable[[int, int], Array]:
+        """The product of the ket and the adjoint of this, traced over all but a run of sites."""
+        layout, dimension = self.solver.layout, self.solver.energy.dimension
+        between = Transitions(self.finished(), ket.finished())
 
         def reduced(start: int, stop: int) -> Array:
             cells, _, after = layout.covering(start, stop)
-            block = joined([mps.tensors[i] for i in cells])
-            theta = np.tensordot(mps.bonds[cells[0]].weight, block, 1).swapaxes(0, 1)
-            roots = as_operators(theta.reshape(len(theta), -1), dimension)
-            shape = (-1, dimension ** (stop - start), dimension**after * roots.shape[2])
-            rows = roots.reshape(shape).swapaxes(0, 1).reshape(shape[1], -1)
-            return rows @ rows.conj().T
 
-        with blas_threads(1):
-            return expectations(operators, reduced, dimension, width=1)
+            def rows(block: Array) -> Array:
+                roots = as_operators(block.swapaxes(0, 1).reshape(block.shape[1], -1), dimension)
+                shape = (-1, dimension ** (stop - start), dimension**after * roots.shape[2])
+                return roots.reshape(shape).swapaxes(0, 1).reshape(shape[1], -1)
+
+            lower, upper = between.blocks(cells[0], cells[-1])
+            return rows(lower) @ rows(upper.conj()).conj().T
+
+        return reduced
 
 
 class Total(NamedTuple):

@@ -24,6 +24,8 @@ class EnsembleSolver(TensorSolver):
 
     def prepare(self) -> None:
         system, resolution, start = self.system, self.resolution, self.dynamics.start
+        if resolution.is_purified:
+            self.disturbed_states = 1
         if resolution.is_infinite:
             period = f" with period {system.sites}" if resolution.repeats == 1 else ""
             self.caveat = f"The ring stands for an infinite chain{period}."
@@ -74,11 +76,14 @@ class EnsembleSolver(TensorSolver):
     def start(self, rng: np.random.Generator) -> EnsembleState:
         own = self.dynamics.start
         mps = self.in_blocks(own_operator(own, self) if own else identity_operator(self.layout))
+        if self.resolution.is_purified:
+            mps = mps.converted(lambda tensor: tensor + 0j) if self.purpose.evolves else mps
+            return Purification(self, Evolving(mps))
         attach_traces(mps)
-        return (Purification if self.resolution.is_purified else EnsembleState)(self, Evolving(mps))
+        return EnsembleState(self, Evolving(mps))
 
     def unpacked(self, arrays: Arrays) -> EnsembleState:
         evolving, time = Evolving.unpacked(arrays, self.sectors), float(arrays["time"])
         if self.resolution.is_purified:
-            return Purification(self, evolving)
+            return Purification(self, evolving, time)
         return EnsembleState(self, evolving, time, {name: arrays[name] for name in CONSERVED})

@@ -67,7 +67,7 @@ class Disturbance(Timed):
         values = states[0].correlated(states[1:], self.source, self._probes)
         correlation, a = (parts(np.add.reduceat(each, self._firsts)) for each in values)
         # That of a disturbed density operator would depend on how strongly it was disturbed.
-        lost = losses(states if self.solver.is_pure else states[:1])
+        lost = losses(states if self.solver.shows_its_error else states[:1])
         return {"correlation": correlation, "a": a, **lost}, states
 
 

@@ -51,7 +51,8 @@ def laid_out(
             method_for(request["method"], system),
             system.unrolled(places.users_sites),
         )
-        sampling = replace(sampling, solver=solver_for(method, unrolled, purpose, request))
+        solver = solver_for(method, unrolled, purpose, request, (fields, times))
+        sampling = replace(sampling, solver=solver)
     _require_room(sampling, placed := places.at_origin(source.at(site, dimension)))
     sampling.solver.require_source("b", placed)
     job = sampling.solver, fields[:, places.users_sites], times

@@ -66,9 +66,9 @@ def _plan(request: Request) -> Plan:
             'their correlation is 0. Give two odd ones, such as "c" and "cdag", or two even ones.'
         )
     purpose = Purpose.ODD_CORRELATION if source.odd else Purpose.CORRELATION
-    sampling = resolve(request, purpose)
     fields = checked_fields(system, request["beta"], *request.potentials)
-    moments = checked_times(sampling.solver.system, request["times"])
+    moments = checked_times(system, request["times"])
+    sampling = resolve(request, purpose, profile=(fields, moments))
     horizon = checked_horizon(system, request["last_time"], moments)
     is_square = _is_adjoint(probe, source, site, system)
     by_default = is_square and request["origin"] is None and moments[0] == 0 < moments[-1]
