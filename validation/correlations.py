@@ -203,8 +203,8 @@ def cold_wick():
 
 def cold_spectrum():
     """The Heisenberg chain at T = J/10, on so many sites that no signal comes back from an end."""
-    start, job = time.perf_counter(), (lt.models.xxz(112), 10, 0.8 * np.arange(46), "Sz", "Sz")
-    run = kept("cold_heisenberg", lambda: lt.correlations(*job, method=lt.Ensemble()))
+    start, job = time.perf_counter(), (lt.models.xxz(144), 10, 0.8 * np.arange(46), "Sz", "Sz")
+    run = kept("cold_heisenberg", lambda: lt.correlations(*job, method=lt.Ensemble(max_bond=80)))
     spectrum = lt.structure_factor(run)
     share = float(
         spectrum["structure_factor_uncertainty"].max() / spectrum["structure_factor"].max()

@@ -28,7 +28,7 @@ from .settings import TensorMethod
 from .symmetry import Sectors, Symmetry
 
 # A state with no more weight than this outside the blocks has definite charges.
-_ROUNDING_WEIGHT = 1e-20
+ROUNDING_WEIGHT = 1e-20
 # Losses at the level of rounding must not be divided by a vanishing step.
 SHORTEST_COUNTED_STEP = 1e-3
 # Below this β times the size of h(n), all that cooling adds to a state would fall under the cutoff.
@@ -142,7 +142,7 @@ class TensorSolver(Solver):
         """From the chain's and the drive's part on each bond. None if no gate holds any jump."""
         return None
 
-    def in_blocks(self, mps: MatrixProduct, most_lost: float = _ROUNDING_WEIGHT) -> MatrixProduct:
+    def in_blocks(self, mps: MatrixProduct, most_lost: float = ROUNDING_WEIGHT) -> MatrixProduct:
         """A canonical state, unless that would lose more than this weight."""
         if not self.sectors or self.backend:
             return mps

@@ -276,7 +276,7 @@ def _ensemble_solver(
         purpose,
         request,
         layout,
-        not evolves_purified,
+        True,
         choices,
         whole,
     )
@@ -285,8 +285,8 @@ def _ensemble_solver(
 def _is_cold_correlation(
     method: Ensemble, system: System, purpose: Purpose, profile: tuple[Array, Array] | None
 ) -> bool:
-    """Whether a purification would follow it for longer. That has no blocks in real time."""
-    if purpose is not Purpose.CORRELATION or not profile or method.symmetric:
+    """Whether a purification would follow it for longer."""
+    if purpose is not Purpose.CORRELATION or not profile:
         return False
     coldness = np.abs(system.conserved.beta(profile[0])).min() * system.energy.size
     return bool(coldness >= _COLD) and method.backend == "numpy"

@@ -17,6 +17,7 @@ from ...tensor.insertion import with_cells_changed
 from ...tensor.matrix_product import MatrixProduct
 from ...tensor.overlap import Transitions
 from ...tensor.sectors.matrix_product import SectorMPS
+from ...tensor.sectors.tensor import SectorTensor
 from ...tensor.threads import blas_threads
 from ...tensor.transfer import Transfer, leading_eigenpair, settle
 from ..interface import Ket
@@ -24,7 +25,7 @@ from ..tensor_solver import Evolving, TensorSolver
 from ..time_step import bond_generators
 from .operator_basis import OperatorMap, as_operators, symmetrised
 from .representation import fermion_signs
-from .sectors import symmetrised_in_units
+from .sectors import in_units, symmetrised_in_units
 from .state import EnsembleState
 
 
@@ -46,6 +47,14 @@ class Purification(Ket, EnsembleState):
     def evolved(self, time: float) -> Self:
         later = self.solver.stepper.evolved(self.evolving, time) if time else self.evolving
         return type(self)(self.solver, later, self.time + time)
+
+    def finished(self) -> MatrixProduct:
+        """Blocks that are not those of a Hermitian operator are in the basis of matrix units."""
+        mps, first = super().finished(), self.evolving.mps.tensors[0]
+        if not isinstance(first, SectorTensor) or first.cell.basis is not None:
+            return mps
+        dimension = self.solver.energy.dimension
+        return self.remembered("Hermitian basis", partial(in_units, mps, dimension, back=True))
 
     def require_sound(self) -> None:
         """Whatever X is, its square is a state."""
@@ -84,7 +93,9 @@ class Purification(Ket, EnsembleState):
             legs = block.reshape(len(block) * layout.dimension**before, len(gate), -1)
             return (gate @ legs).reshape(block.shape)
 
-        return self.holding(with_cells_changed(self.to_change(), cells, change))
+        return self.holding(
+            self.solver.in_blocks(with_cells_changed(self.finished(), cells, change))
+        )
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
         with blas_threads(1):

@@ -14,6 +14,7 @@ import scipy.sparse
 from ...arrays import Array
 from ...model.local import site_basis
 from ...tensor.layout import Layout
+from ...tensor.matrix_product import MatrixProduct
 from ...tensor.sectors.tensor import Cell, packed_charges
 from ...tensor.sectors.update import Entries, SparseGate, entries_of
 from ..symmetry import Sectors, Symmetry
@@ -79,6 +80,18 @@ def _on_each_side(gate: Array, dimension: int, odd: tuple[bool, ...]) -> tuple[E
     on_kets = Entries(rows, columns, values * phases[columns])
     rows, columns = numbers.T[own.rows].ravel(), numbers.T[own.columns].ravel()
     return on_kets, Entries(rows, columns, (values * phases[rows]).conj())
+
+
+def in_units(mps: MatrixProduct, dimension: int, back: bool = False) -> MatrixProduct:
+    """A dense MPS with its cells in the basis of matrix units, or `back` in the Hermitian one."""
+
+    def turned(tensor: Array) -> Array:
+        basis = _units_from_real(
+            dimension, round(math.log(tensor.shape[1], dimension**2))
+        ).toarray()
+        return (basis.conj().T if back else basis) @ tensor
+
+    return mps.converted(turned)
 
 
 def map_in_units(matrix: Array, dimension: int) -> SparseGate:

@@ -7,15 +7,18 @@ import numpy as np
 from ...arrays import Array, Arrays
 from ...errors import InputError
 from ...tensor.gates import Gate
+from ...tensor.matrix_product import MatrixProduct
+from ...tensor.sectors.matrix_product import SectorMPS
+from ...tensor.sectors.tensor import Cell
 from ...tensor.traces import attach_traces
 from ..interface import Purpose
 from ..symmetry import Sectors, Symmetry, require_in_blocks
-from ..tensor_solver import Evolving, TensorSolver
+from ..tensor_solver import ROUNDING_WEIGHT, Evolving, TensorSolver
 from .lindblad import lindblad_generators, needs_grading
 from .operator_basis import anticommutator_map, two_sided
 from .purification import Purification
 from .representation import identity_operator, own_operator, require_room
-from .sectors import operator_sectors
+from .sectors import in_units, operator_sectors
 from .state import CONSERVED, EnsembleState
 
 
@@ -51,7 +54,20 @@ class EnsembleSolver(TensorSolver):
 
     def sectors_of(self, symmetry: Symmetry) -> Sectors:
         protected, max_bond = self.resolution.protected, self.resolution.max_bond
-        return operator_sectors(symmetry, self.layout, protected, max_bond, self.odd)
+        sectors = operator_sectors(symmetry, self.layout, protected, max_bond, self.odd)
+        if self._is_complex:  # no block is then the mirror of another
+            return sectors._replace(cells=[Cell(cell.charges) for cell in sectors.cells])
+        return sectors
+
+    @property
+    def _is_complex(self) -> bool:
+        return self.resolution.is_purified and self.purpose.evolves
+
+    def in_blocks(self, mps: MatrixProduct, most_lost: float = ROUNDING_WEIGHT) -> MatrixProduct:
+        if not self._is_complex:
+            return super().in_blocks(mps, most_lost)
+        found = super().in_blocks(in_units(mps, self.energy.dimension), most_lost)
+        return found if isinstance(found, SectorMPS) else mps.converted(lambda t: t + 0j)
 
     def represent(self, gate: Array) -> Gate:
         return two_sided(gate, self.energy.dimension, self.odd)
@@ -77,7 +93,6 @@ class EnsembleSolver(TensorSolver):
         own = self.dynamics.start
         mps = self.in_blocks(own_operator(own, self) if own else identity_operator(self.layout))
         if self.resolution.is_purified:
-            mps = mps.converted(lambda tensor: tensor + 0j) if self.purpose.evolves else mps
             return Purification(self, Evolving(mps))
         attach_traces(mps)
         return EnsembleState(self, Evolving(mps))
