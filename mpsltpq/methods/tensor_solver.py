@@ -154,7 +154,7 @@ class TensorSolver(Solver):
 
     def require_source(self, name: str, source: LocalOperator) -> None:
         if self.symmetry and self.method.symmetric:
-            self.symmetry.require_kept(name, source, may_shift=self.is_pure)
+            self.symmetry.require_kept(name, source, may_shift=self.shows_its_error)
 
     def seconds_for(self, effort: float, time: float, readings: int) -> float:
         return self.stepper.seconds_to_evolve(effort)

@@ -221,10 +221,6 @@ def refined(
         changes["dt"] = _rounded(cut * _step_taken(plan, dt))
     if changes:
         return Refined(replace(method, **changes), samples)
-    if sizes["ring"] > 1 and isinstance(method, Dense):
-        raise Stuck(
-            "The equilibrium that pairing adds back is that of an infinite chain of fermions."
-        )
     if shares.get("transient", 0) > accuracy / 2:
         raise Stuck("The state has not settled so far. Lower steadiness, or raise max_time.")
     if not solver.sampled or samples == MOST_SAMPLES or total <= accuracy:

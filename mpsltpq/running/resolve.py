@@ -235,8 +235,9 @@ def _ensemble_solver(
     if by_mpos:
         layout = choose_layout(system.sites, False, layout.dimension, method.max_bond)
     evolves = purpose.evolves
-    # Closing a loop is safe only after cooling, and one of fermions would be a ring of spins.
-    is_infinite = layout.kind == "loop" and (evolves or system.site.is_fermionic)
+    # Closing a loop is safe only after cooling.
+    was_left_open = system.site.is_fermionic and bool(request.saved_choice("is_infinite"))
+    is_infinite = layout.kind == "loop" and (evolves or was_left_open)
     if is_infinite and purpose is Purpose.UNIFORM and system.period < system.sites:
         # A loop stands for the same infinite chain as any whole number of its periods does.
         period = math.lcm(system.period, 2 * energy.reach)

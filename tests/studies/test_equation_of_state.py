@@ -123,3 +123,25 @@ def test_a_cold_open_chain_is_held_as_a_purification():
         gaps = abs(table[name] - exact[name])
         assert gaps.max() < 0.01 * abs(exact[name]).max(), name
         assert (gaps <= 3 * table[f"{name}_uncertainty"]).all(), name
+
+
+@pytest.mark.quick_cases(0)
+@pytest.mark.parametrize(
+    "chain",
+    [
+        lt.models.t_v(9, t=np.exp(0.2j), cyclic=True),
+        lt.Chain(
+            8,
+            {"cdag c": -1, "c cdag": 1, "c c": 0.5, "cdag cdag": -0.5},
+            site="fermion",
+            cyclic=True,
+        ),
+    ],
+)
+def test_a_loop_of_fermions_is_read_as_the_finite_ring(chain):
+    """The infinite chain's energy differs by 1e-3 or more."""
+    table = lt.equation_of_state(chain, [2], method=lt.Ensemble(max_bond=48), workers=1)
+    exact = lt.equation_of_state(chain, [2], method=lt.Exact(), workers=1)
+    assert table.attrs["layout"] == "loop"
+    np.testing.assert_allclose(table["site_energy"], exact["site_energy"], atol=1e-4)
+    np.testing.assert_allclose(table["log_z"], exact["log_z"], atol=1e-3)

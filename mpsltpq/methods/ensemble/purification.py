@@ -24,7 +24,7 @@ from ..interface import Ket
 from ..tensor_solver import Evolving, TensorSolver
 from ..time_step import bond_generators
 from .operator_basis import OperatorMap, as_operators, symmetrised
-from .representation import fermion_signs
+from .representation import bond_parities
 from .sectors import in_units, symmetrised_in_units
 from .state import EnsembleState
 
@@ -176,9 +176,7 @@ class InfiniteGibbs:
         # An odd operator drags a string, and an even one does not. Any other is not local.
         site, basis = self._site, site_basis(self._site.dimension)
         sites = self._sites // len(mps)
-        signed = [tensor * fermion_signs(site, sites)[:, None] for tensor in tensors]
-        left, _, right = np.linalg.svd(leading_eigenpair(tensors, signed)[1].real)
-        parity = left @ right
+        parity = bond_parities(mps, site)[0]
         string = reduce(np.kron, [np.einsum("aij,j,bji->ab", basis, site.parity(1), basis)] * sites)
         even, _ = leading_eigenpair(
             tensors, tensors, lambda matrix: connected(matrix + parity @ matrix @ parity) / 2

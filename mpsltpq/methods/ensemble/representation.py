@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...errors import NumericalError
 from ...model.exchange import reordered_matrix, ring_order
 from ...model.local import LocalOperator, expectations, is_odd, site_basis
 from ...model.long_range import (
@@ -27,8 +28,10 @@ from ...tensor.layout import Layout
 from ...tensor.linalg import svd
 from ...tensor.matrix_product import MatrixProduct, as_vector, joined, split_exactly
 from ...tensor.mpos import as_plain
+from ...tensor.overlap import carried
 from ...tensor.threads import blas_threads
 from ...tensor.traces import RingTrace, attach_traces, local_log_trace, traces_of
+from ...tensor.transfer import leading_eigenpair
 from ...tensor.update import FAINT, Truncation
 from ..memory import require_memory
 from ..tensor_solver import TensorSolver
@@ -81,15 +84,30 @@ def ring_values(
 ) -> tuple[Array, float]:
     """Expectations and log Z of a loop, read as the user's finite ring.
 
-    A closed loop is a ring of spins. A fermion that goes once round shows only in the trace with
-    the parity, so that is added: for fermions, the values are only about as far from those of the
-    infinite chain as the true ring's are.
+    A closed loop is a ring of spins. One of fermions has a sign on one bond if their parity P is
+    even, so its trace is that of 1 over the even states of a bond, less that of P over the odd.
+    Real time blurs those, so a loop that stands for the infinite chain takes both traces whole. The
+    values are then only about as far from the infinite chain's as the true ring's are.
     """
     layout, site = solver.layout, solver.energy.site
     repeats = solver.resolution.repeats
     loops = [mps.tensors, *([_times_parity(mps, site)] if site.is_fermionic else [])]
-    rings = [RingTrace(tensors, repeats) for tensors in loops]
-    log_unit, signs = rings[0].log_scale, [np.copysign(1, ring.trace.real) for ring in rings]
+    if site.is_fermionic and not solver.resolution.is_infinite:
+        parities = bond_parities(mps, site)
+        rings = [
+            RingTrace(
+                [
+                    (t[:, 0] + sign * p @ t[:, 0])[:, None] / 2
+                    for t, p in zip(own, parities, strict=True)
+                ]
+            )
+            for own, sign in zip(loops, (1, -1), strict=True)
+        ]
+        signs = np.copysign(1, rings[0].trace.real) * np.array([1, -1])
+    else:
+        rings = [RingTrace(tensors, repeats) for tensors in loops]
+        signs = np.copysign(1, [ring.trace.real for ring in rings])
+    log_unit = rings[0].log_scale
 
     def window(start: int, stop: int) -> Array:
         cells, before, after = layout.covering(start, stop)
@@ -103,9 +121,24 @@ def ring_values(
                 total = total + sign * _closed([tensors[i] for i in cells], outside)
         return total.reshape(layout.dimension**before, -1, layout.dimension**after)[0, :, 0]
 
-    trace = sum(abs(ring.trace) * math.exp(ring.log_scale - log_unit) for ring in rings)
+    trace = signs @ [ring.trace.real * math.exp(ring.log_scale - log_unit) for ring in rings]
+    if not trace > 0:
+        raise NumericalError("The trace round the ring is not positive. Raise max_bond.")
     log_z = mps.log_scale + (log_unit + math.log(trace)) / repeats
     return _values(window, solver, operators), log_z
+
+
+def bond_parities(mps: MatrixProduct, site: Site) -> list[Array]:
+    """For each bond of a loop, the matrix that is −1 on its states that are odd in fermions."""
+    sizes = (round(math.log(t.shape[1], site.dimension**2)) for t in mps.tensors)
+    signed = [t * _signs(site, n)[:, None] for t, n in zip(mps.tensors, sizes, strict=True)]
+    matrix, found = leading_eigenpair(mps.tensors, signed)[1], []
+    if (trace := mps.bonds[0].right_trace) is not None:  # that is even
+        matrix = matrix * np.sign(trace @ matrix @ trace)
+    for tensor, other in zip(mps.tensors[::-1], signed[::-1], strict=True):
+        left, _, right = svd(carried(matrix, tensor.T, other.T))
+        found.append(matrix := left @ right)
+    return found[::-1]
 
 
 def _closed(tensors: list[Array], outside: Array) -> Array:
@@ -219,10 +252,8 @@ def with_source(mps: MatrixProduct, solver: TensorSolver, source: LocalOperator)
         if not is_odd(source, site):
             return block + (gate @ legs).reshape(block.shape)
         # B passes every operator on its left. As ρ is even, that is the sign of all the others.
-        later = np.kron(
-            np.diag(fermion_signs(site, after)), _sign_on_bond(mps, solver, cells[-1] + 1)
-        )
-        signed = (legs * fermion_signs(site, source.span)[:, None]) @ later
+        later = np.kron(np.diag(_signs(site, after)), _sign_on_bond(mps, solver, cells[-1] + 1))
+        signed = (legs * _signs(site, source.span)[:, None]) @ later
         return block + (gate @ signed).reshape(block.shape)
 
     return with_cells_changed(mps, cells, change)
@@ -235,7 +266,7 @@ def _from_both_sides(source: Array, parity: Array, matrices: Array) -> Array:
     return product + product.conj().swapaxes(1, 2)
 
 
-def fermion_signs(site: Site, sites: int) -> Array:
+def _signs(site: Site, sites: int) -> Array:
     """−1 for each element of the operator basis on so many sites that is odd in fermions."""
     basis, parity = site_basis(site.dimension), site.parity(1)
     own = np.einsum("aij,i,j,aji->a", basis, parity, parity, basis).real.round()
@@ -243,12 +274,12 @@ def fermion_signs(site: Site, sites: int) -> Array:
 
 
 def _sign_on_bond(mps: MatrixProduct, solver: TensorSolver, first: int) -> Array:
-    """The `fermion_signs` of all cells from `first` on, as a matrix on the bond before them."""
+    """The `_signs` of all cells from `first` on, as a matrix on the bond before them."""
     matrix = np.ones((1, 1))
     for i in range(len(mps) - 1, first - 1, -1):
         tensor = mps.tensors[i]
         signed = (
-            tensor * fermion_signs(solver.energy.site, len(solver.layout.cells[i]))[:, None]
+            tensor * _signs(solver.energy.site, len(solver.layout.cells[i]))[:, None]
         ) @ matrix
         matrix = signed.reshape(len(tensor), -1) @ tensor.reshape(len(tensor), -1).T
     return matrix
