@@ -32,7 +32,7 @@ def test_the_xx_chain_obeys_wicks_theorem(beta):
 @pytest.mark.quick_cases(0)
 @pytest.mark.parametrize(
     ("a", "b", "symmetric"),
-    [("S+", "S-", True), ("Sz", "Sz", True), ("Sy", "Sx", None), ("Sz I Sz", "S+ S-", False)],
+    [("S+", "S-", True), ("Sz", "Sz", True), ("Sy", "Sy", None), ("Sz I Sz", "S+ S-", False)],
 )
 def test_any_operators_are_those_of_diagonalisation(a, b, symmetric):
     chain, method = lt.models.xxz(8, delta=0.7), lt.Ensemble(max_bond=48, symmetric=symmetric)
