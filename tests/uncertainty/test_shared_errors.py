@@ -67,3 +67,12 @@ def test_in_the_temperature_beside_a_sharp_step():
     chain, beta = lt.Chain(8, PAPER), np.repeat([0.5, 1.5], 4)
     table = lt.equation_of_state(chain, np.linspace(0.2, 2, 10))
     assert_covers(lt.local_temperature(lt.relax(chain, beta, [0]), table), "local_beta", beta, 0.1)
+
+
+def test_in_an_integral_over_a_single_step():
+    chain = lt.models.t_v(6)
+    run = lt.green_kubo(chain, 1, [0, 0.2], method=lt.Exact(), workers=1)
+    fine = lt.green_kubo(chain, 1, np.linspace(0, 0.2, 21), method=lt.Exact(), workers=1)
+    assert run.sizes["fine_time"] == 2
+    gap = abs(run["conductivity"][-1] - fine["conductivity"][-1])
+    assert 1e-7 < gap < run["conductivity_uncertainty"][-1] < 0.01 * run["conductivity"][-1]

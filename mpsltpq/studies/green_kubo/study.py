@@ -242,7 +242,8 @@ def _integral(
     found = combine(lambda c: read(running_integral(grid, c, in_cycles)), correlation)
     sparse = np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1])
     finer = running_integral(*on_finer_grid(grid, correlation.value))
-    gap = read(running_integral(grid[sparse], correlation.value[sparse])) - found.value
+    is_one_step = len(grid) == 2  # no grid is wider, but a straight line is rougher
+    gap = read(running_integral(grid[sparse], correlation.value[sparse], is_one_step)) - found.value
     gap = np.maximum(np.abs(gap) / SPLINE_GAIN, np.abs(read(finer) - found.value))
     own = task.nonlinearity * first_peaks(grid, correlation.value) + gap * (not in_cycles)
     own = np.maximum(own, task.nonlinearity * np.abs(found.value))
