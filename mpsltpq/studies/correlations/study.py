@@ -187,6 +187,8 @@ def _checked_origin(origin: object, source: Operand, system: System) -> int:
             f"b spans {source.span} sites, so it does not fit at origin {site}. The last site at "
             f"which it fits is {last}."
         )
+    if system.cyclic and (span := source.at(site, system.site.dimension).span) > system.sites:
+        raise InputError(f"b spans {span} sites, which is more than the ring has. Raise sites.")
     if _is_constant(source, site, system):
         raise InputError(
             f"b is a constant at origin {site}, so nothing is correlated with it. Choose another "

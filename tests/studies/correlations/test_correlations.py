@@ -211,3 +211,8 @@ def test_bad_input_is_refused_before_any_work(a, b, options, message, begun):
     with pytest.raises(lt.InputError, match=message):
         lt.correlations(hopping(6), 1, [0, 1], a, b, **options)
     assert not begun
+
+
+def test_a_current_that_is_longer_than_its_ring_is_refused():
+    with pytest.raises(lt.InputError, match="b spans 6 sites"):
+        lt.correlations(lt.models.j1_j2(5, cyclic=True), 1, [0], "current", "current")
