@@ -270,17 +270,7 @@ def _ensemble_solver(
     if method.cutoff is not None and layout.is_exact(method.max_bond):
         # Where the whole state fits, a loose cutoff would gain nothing.
         choices["cutoff"] = min(method.cutoff, Ensemble.default_cutoff)
-    return _built(
-        EnsembleSolver,
-        method,
-        system,
-        purpose,
-        request,
-        layout,
-        True,
-        choices,
-        whole,
-    )
+    return _built(EnsembleSolver, method, system, purpose, request, layout, True, choices, whole)
 
 
 def _is_cold_correlation(

@@ -6,13 +6,13 @@ and not in that of infinite temperature, and it goes only half as far in imagina
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property, partial, reduce
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...arrays import Array, Arrays
-from ...model.local import LocalOperator, expectations, site_basis, traceless
+from ...model.local import LocalOperator, expectations, traceless
 from ...tensor.insertion import with_cells_changed
 from ...tensor.matrix_product import MatrixProduct
 from ...tensor.overlap import Transitions
@@ -24,7 +24,7 @@ from ..interface import Ket
 from ..tensor_solver import Evolving, TensorSolver
 from ..time_step import bond_generators
 from .operator_basis import OperatorMap, as_operators, symmetrised
-from .representation import bond_parities
+from .representation import bond_parities, times_parity
 from .sectors import in_units, symmetrised_in_units
 from .state import EnsembleState
 
@@ -130,10 +130,8 @@ class Total(NamedTuple):
     @classmethod
     def of(cls, parts: Sequence[LocalOperator], solver: TensorSolver, cells: int) -> "Total":
         """The parts lie on the solver's ring, whose periods of so many cells are averaged."""
-        site, on_bonds = (
-            solver.system.site,
-            bond_generators(parts, solver.layout, solver.system.site),
-        )
+        site = solver.system.site
+        on_bonds = bond_generators(parts, solver.layout, site)
         represent = symmetrised_in_units if solver.resolution.blocks else symmetrised
         means = [np.mean(on_bonds[i::cells], axis=0) for i in range(cells)]
         constant = sum(np.trace(each).real / len(each) for each in on_bonds) / solver.system.sites
@@ -174,15 +172,12 @@ class InfiniteGibbs:
             return self._length(leading_eigenpair(tensors, tensors, connected)[0])
 
         # An odd operator drags a string, and an even one does not. Any other is not local.
-        site, basis = self._site, site_basis(self._site.dimension)
-        sites = self._sites // len(mps)
-        parity = bond_parities(mps, site)[0]
-        string = reduce(np.kron, [np.einsum("aij,j,bji->ab", basis, site.parity(1), basis)] * sites)
+        parity = bond_parities(mps, self._site)[0]
         even, _ = leading_eigenpair(
             tensors, tensors, lambda matrix: connected(matrix + parity @ matrix @ parity) / 2
         )
         odd, _ = leading_eigenpair(
-            tensors, [string @ t for t in tensors], lambda m: (m - parity @ m @ parity) / 2
+            tensors, times_parity(mps, self._site), lambda m: (m - parity @ m @ parity) / 2
         )
         return self._length(float(np.max([even, odd])))
 

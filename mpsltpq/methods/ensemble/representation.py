@@ -91,7 +91,7 @@ def ring_values(
     """
     layout, site = solver.layout, solver.energy.site
     repeats = solver.resolution.repeats
-    loops = [mps.tensors, *([_times_parity(mps, site)] if site.is_fermionic else [])]
+    loops = [mps.tensors, *([times_parity(mps, site)] if site.is_fermionic else [])]
     if site.is_fermionic and not solver.resolution.is_infinite:
         parities = bond_parities(mps, site)
         rings = [
@@ -153,7 +153,7 @@ def _closed(tensors: list[Array], outside: Array) -> Array:
     return as_vector([*tensors, outside[:, None, :]])
 
 
-def _times_parity(mps: MatrixProduct, site: Site) -> list[Array]:
+def times_parity(mps: MatrixProduct, site: Site) -> list[Array]:
     basis = site_basis(site.dimension)
     on_site = np.einsum("aij,j,bji->ab", basis, site.parity(1), basis)
     on_cells = {
