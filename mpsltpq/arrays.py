@@ -16,6 +16,7 @@ QuimbMPS: TypeAlias = "MatrixProductState"
 Array: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Array]
 PROFILE = ("time", "site")
+PAIRS = ("time", "site", "other_site")
 
 # What users give. A study file reads a table under a key by which of these the key takes.
 Profile: TypeAlias = ArrayLike  # one number, or one for each site

@@ -74,7 +74,7 @@ def coarse_grain(
     variables: dict[str, Any] = {name: run[name] for name in _UNCHANGED if name in run}
     shifts: dict[str, dict[str, Array]] = {}
     currents = system.conserved.current_names
-    wanted = [*system.conserved.names, *currents, *settings_of(run).get("observables", ())]
+    wanted = [*system.conserved.names, *currents, *observables_in(run)]
     wanted += ["work", "power"] * ("drive" in protocol_of(run))
     quantities = [name for name in wanted if name in run]
     for quantity in quantities:

@@ -133,7 +133,7 @@ def _argument(key: str, annotation: str, value: object, folder: Path, sites: int
         return {
             name: _potential(each, f"{key}.{name}", folder, sites) for name, each in value.items()
         }
-    if key in ("observables", "a", "b", "field_on"):
+    if key in ("observables", "correlators", "a", "b", "field_on"):
         return with_complex_numbers(value)
     if annotation.startswith("Grid") and isinstance(value, dict):
         return tables.grid_from(tables.lower_keys(value, f"[{key}]"), key)

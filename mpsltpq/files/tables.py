@@ -173,7 +173,7 @@ def state_from(value: object, sites: int, folder: Path) -> object:
         states, name := name_among("The state's name", table.pop("name"), states.__all__)
     )
     require_keys(table, "[state]", build, supplied=["sites"])
-    return build(**table) if name == "product" else build(sites)
+    return build(**with_complex_numbers(table)) if name == "product" else build(sites)
 
 
 def _vector(path: Path, sites: int) -> object:

@@ -85,6 +85,10 @@ class Resolution(NamedTuple):
     def is_purified(self) -> bool:
         return self.holds == "purification"
 
+    @property
+    def is_closed_loop(self) -> bool:
+        return self.layout == "loop" and not self.is_infinite
+
 
 class Solver(ABC):
     """One method on one system. Making one is quick, and refuses what cannot be run."""
@@ -237,6 +241,19 @@ class SolverState(ABC):
 
     @abstractmethod
     def expectations(self, operators: Sequence[LocalOperator]) -> Array: ...
+
+    @abstractmethod
+    def pair_means(
+        self, firsts: Sequence[LocalOperator], seconds: Sequence[LocalOperator]
+    ) -> Array:
+        """⟨A(i) B(j)⟩ over (i, j), for an A and a B on each site that are all even or all odd."""
+
+    def shots(self, count: int, rng: np.random.Generator) -> Array:
+        """Over (shot, site): the basis state in which each site is found."""
+        whole, energy = self.to_dense(), self.solver.energy
+        chances = np.abs(whole) ** 2 if whole.ndim == 1 else whole.diagonal().real.clip(0)
+        drawn = rng.choice(len(chances), count, p=chances / chances.sum())
+        return np.transpose(np.unravel_index(drawn, [energy.dimension] * energy.sites))
 
     @cached_property
     def profiles(self) -> Array:

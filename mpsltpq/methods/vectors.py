@@ -59,6 +59,13 @@ def vector_transitions(
     return np.array([np.vdot(bra, vector_applied(ket, op, sites, site)) for op in operators])
 
 
+def vector_pair_means(
+    vector: Array, firsts: Sequence[LocalOperator], seconds: Sequence[LocalOperator], site: Site
+) -> Array:
+    kets = (vector_applied(vector, second, len(firsts), site) for second in seconds)
+    return np.transpose([vector_transitions(vector, k, firsts, len(firsts), site) for k in kets])
+
+
 def vector_as_mps(vector: Array, sites: int, dimension: int) -> QuimbMPS:
     tensors = split_exactly(vector.reshape(1, -1, 1), [dimension] * sites)
     return as_quimb_mps(tensors, cyclic=False)

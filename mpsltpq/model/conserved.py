@@ -20,7 +20,7 @@ from .terms import parse_terms, starting_at
 _TAKEN = re.compile(
     r"energy|current|log_z|trusted|truncation|time|site|sample|beta|run|gap|reference|parts_at"
     r"|temperature|conductivity|entropy_production|passed|max_bond|dt|fitted"
-    r"|charge|force|entropy|heat_capacity|susceptibility"
+    r"|charge|force|other_site|entropy|heat_capacity|susceptibility"
     r"|(sample|twin|equilibrium|dense|state|matched|local|quantum|first|site)_.*"
     r"|.*_(error|current|gap|sigmas|replicas|passed|gradient|beta|mu)"
 )

@@ -136,7 +136,7 @@ def rydberg(
     """Rydberg atoms: omega Sx − delta n on each site, and V(m, n) n n on all pairs.
 
     Spin up is the Rydberg state, so n = S+ S−. V is v / distance^power up to the distance `range`,
-    with a power of 6 by default. Or `v` is the whole matrix.
+    with a power of 6 by default. Or `v` is the whole matrix. `relax` gives ⟨n⟩ as `population`.
     """
     terms = {"S+*S- S+*S-": _pairs("v", v, power, 6, range), "Sx": omega}
     return Chain(sites, terms | {"S+*S-": -by_site("delta", delta)})

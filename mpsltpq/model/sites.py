@@ -101,6 +101,7 @@ def _spin_site(states: int) -> Site:
     operators = {"I": np.eye(states), **_spin_operators(raising), "Sz": np.diag(m)}
     if states == 2:
         operators |= {pauli: 2 * operators[name] for pauli, name in _SPIN_FOR_PAULI.items()}
+        operators["n"] = raising @ raising.T
     return Site(f"spin-{Fraction(states - 1, 2)}", operators)
 
 

@@ -2,31 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import MOST_SITES, numbers, whole_number
+from ..checks import MOST_SITES, numbers, shown, whole_number
+from ..errors import InputError
 
 __all__ = ["domain_wall", "neel", "product"]
 
 
 @dataclass(frozen=True)
 class ProductState:
-    """Each site in one of its basis states."""
+    """Each site in one of its basis states, or in a state of these amplitudes."""
 
-    levels: tuple[int, ...]
+    levels: tuple[int | tuple[complex, ...], ...]
 
 
-def product(levels: ArrayLike) -> ProductState:
+def product(levels: ArrayLike | Sequence[ArrayLike]) -> ProductState:
     """Each site in the basis state of this number: 0 is spin up or empty, and −1 is the last.
+
+    In place of a number, a site may have a vector of any norm. `[[1, 1]] * 8` is |+x⟩ on 8 spins.
 
     >>> product([0, 0, 1])
     ProductState(levels=(0, 0, 1))
     """
-    listed = np.atleast_1d(numbers("levels", levels)).tolist()
-    return ProductState(tuple(whole_number("A level", level, -1000) for level in listed))
+    is_nested = isinstance(levels, list | tuple) or getattr(levels, "ndim", 0) == 2
+    listed: Any = levels if is_nested else np.atleast_1d(numbers("levels", levels))
+    return ProductState(tuple(map(_level, listed)))
+
+
+def _level(given: object) -> int | tuple[complex, ...]:
+    values = numbers("levels", given, allow_complex=True)
+    if not values.ndim:
+        return whole_number("A level", values.item(), -1000)
+    if not values.any():
+        raise InputError(f"A site's vector must have a norm, which {shown(given)} lacks.")
+    return tuple(values.tolist())
 
 
 def neel(sites: int) -> ProductState:

@@ -19,6 +19,8 @@ Coupling: TypeAlias = ArrayLike | Mapping[str, Any]
 Terms: TypeAlias = Mapping[str, Coupling]
 LONGEST_TERM = 4
 PAIR_KEYS = ("strength", "power", "range", "pairs")
+_MEASURE = ' To measure two distant sites, give relax correlators={"zz": ("Sz", "Sz")}.'
+_DISTANT = ' A Chain couples them by two letters and {"pairs": matrix}.'
 # A current spans nearly two terms, and is held as a dense matrix. This allows spin-1 on four sites.
 LARGEST_OPERATOR = 3**7
 
@@ -65,7 +67,7 @@ def _couplings(name: str, coupling: object, sites: int, cyclic: bool) -> Array:
     if not isinstance(coupling, Mapping):
         return by_site(name, coupling, allow_complex=True)
     if set(coupling) & set(PAIR_KEYS):
-        raise InputError(f"{name} is long-range, which only the terms of a Chain can be.")
+        raise InputError(f"{name} is long-range, which only the terms of a Chain can be.{_MEASURE}")
     if set(coupling) != {"repeat"}:
         raise InputError(
             f'{name} must be numbers, {{"repeat": [...]}}, {{"strength": 1, "power": 3}} or '
@@ -150,7 +152,7 @@ def factors_of(word: object, site: Site, longest: int) -> list[Array]:
     if len(letters) > longest:
         raise InputError(
             f"The term {shown(word)} spans {len(letters)} sites, but the limit here is {longest}."
-            + ' For two distant sites, give two letters and {"pairs": matrix}.' * (longest > 3)
+            + (_MEASURE + _DISTANT) * (longest > 3)
         )
     return [
         reduce(np.matmul, [site.operator(name, str(word)) for name in letter.split("*")])

@@ -1,6 +1,7 @@
 """Pictures of results. Each function takes matplotlib axes, and a still one returns them."""
 
 from ._coefficients import transport
+from ._correlators import correlators
 from ._counting import counting
 from ._equilibrium import (
     entropy_production,
@@ -26,6 +27,7 @@ __all__ = [
     "animation",
     "convergence",
     "correlations",
+    "correlators",
     "counting",
     "entropy_production",
     "equation_of_state",

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from ..arrays import Result
+from ..arrays import PAIRS, Result
 from ..errors import InputError
 from ..methods.settings import DEFAULT_TOLERANCE
 from ..model.chain import from_settings, system_of
@@ -13,6 +13,8 @@ from .spec import plain
 
 # What each point of a scan was run with, as JSON. A mean over several chains is marked there.
 POINT_SETTINGS, DISORDERED = "point_settings", "disordered"
+# The observable that a chain of atoms has without being asked.
+POPULATION = "population"
 _COEFFICIENTS = ("plateau_conductivity", "conductivity")
 
 
@@ -40,7 +42,15 @@ def protocol_of(result: Result) -> dict[str, Any]:
 
 
 def observables_in(result: Result) -> list[str]:
-    return [name for name in first_settings(result).get("observables", ()) if name in result]
+    names = dict.fromkeys([*first_settings(result).get("observables", ()), POPULATION])
+    charges = measured_chain(result).get("charges", ())
+    return [
+        name for name in names if name in result and name not in [*charges, *correlators_in(result)]
+    ]
+
+
+def correlators_in(result: Result) -> list[str]:
+    return [name for name in first_settings(result).get("correlators", ()) if name in result]
 
 
 def first_settings(result: Result) -> dict[str, Any]:
@@ -131,14 +141,14 @@ def in_label_order(result: Any) -> Any:
     result = _as_point(result) if result.attrs.get("study") == "scan" else result
     unsorted = [
         dim
-        for dim in ("time", "site")
+        for dim in PAIRS
         if dim in result.indexes and not result.indexes[dim].is_monotonic_increasing
     ]
     result = result.sortby(unsorted) if unsorted else result
     leading = [
         dim for dim in ("run", "sample", "sample__checked", "time", "beta") if dim in result.dims
     ]
-    trailing = [dim for dim in ("site", "charge", "force") if dim in result.dims]
+    trailing = [dim for dim in ("site", "other_site", "charge", "force") if dim in result.dims]
     return result.transpose(*leading, ..., *trailing)
 
 

@@ -76,6 +76,8 @@ def spec_of_record(record: Mapping[str, Any], sample: Arrays | None = None) -> R
         choices = {"cutoff": settings["method"].get("cutoff")}
         if settings["study"] in ("equation_of_state", "correlations"):
             choices["holds"] = "state"
+        if settings["study"] == "relax":
+            choices["population"] = "none"
         if settings["study"] == "equation_of_state":  # it counts only for a loop of fermions
             choices["is_infinite"] = True
         tensors = len((sample or {}).get("state0/reserved", ()))

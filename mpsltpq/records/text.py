@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Result, Variable
-from .attributes import charges_in, observables_in, protocol_of
+from ..arrays import PAIRS, Result, Variable
+from .attributes import charges_in, correlators_in, observables_in, protocol_of
 
 _MOST_ROWS = 11
 
@@ -108,6 +108,13 @@ def relaxation_summary(run: Result) -> Iterator[str]:
                 f"+- {name}" if is_whole else f"{name}_error": largest
             }
         yield from text_table(run, "time", columns)
+    for name in correlators_in(run):
+        if set(PAIRS) <= set(run[name].dims):
+            apart = run["site"] != run["other_site"]
+            sizes = abs(run[name]), plus_minus(run, name)[0]
+            labels = f"largest |{name}| between two sites", f"+- {name}"
+            largest = (each.where(apart).max(PAIRS[1:]) for each in sizes)
+            yield from text_table(run, "time", dict(zip(labels, largest, strict=True)))
     if "drive" in protocol_of(run) and "site" in run["work"].dims:
         margin, _ = plus_minus(run, "work")
         yield from text_table(

@@ -39,7 +39,7 @@ from ..model.chain import system_of
 from ..model.energy import EnergyOperators
 from ..model.long_range import CouplingFit
 from ..model.system import System, light_cone
-from ..model.terms import LONGEST_TERM
+from ..model.terms import LONGEST_TERM, letters_of
 from ..tensor.backends import Backend
 from ..tensor.compiled import can_compile
 from ..tensor.layout import Layout, choose_layout, loop_layout
@@ -426,9 +426,18 @@ def pairing_for(request: Request, solver: Solver, fields: Array, is_plain: bool)
     if solver.is_pure:
         is_steep = solver.resolution.local_weights and strength > _STEEP
         return Pairing("cooled_late" if is_steep else "at_mean")
+    if request.arguments.get("correlators"):  # theirs is no linear response to the profile
+        return Pairing("none")
     tolerance = min(solver.resolution.tolerance / DEFAULT_TOLERANCE, 1)
     gain = _AMPLIFIED * math.sqrt(tolerance) / (strength or math.inf)
     return Pairing("mirrored", gain) if gain >= _LEAST_GAIN else Pairing("none")
+
+
+def follows_population(request: Request, system: System) -> bool:
+    """Spins whose terms count their excitations are atoms, and an experiment records that count."""
+    letters = {letter for word in system.written_terms for letter in letters_of(word)}
+    are_atoms = system.site.name == "spin-1/2" and bool(letters & {"n", "S+*S-"})
+    return are_atoms and request.saved_choice("population") != "none"
 
 
 def perturbation_for(solver: Solver) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Arrays, Result
+from ..arrays import PAIRS, Array, Arrays, Result
 from ..uncertainty.convergence_runs import (
     DENSITIES,
     FILLS_BOND,
@@ -185,7 +185,7 @@ class Samples:
                 kept = kept.sel({d: names for d in ("charge", "force") if d in dims})
             except KeyError:
                 return None
-            kept = kept.sortby([d for d in ("site", "time", "fine_time") if d in dims])
+            kept = kept.sortby([d for d in (*PAIRS, "fine_time") if d in dims])
             if (kept := kept.transpose(*dims)).shape != samples.laid_out(name).shape:
                 return None
             flat = kept.values.reshape(values.shape)

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from ..checks import one_of, real_number
+from ..checks import one_of, real_number, whole_number
 from ..errors import InputError, NumericalError
 from ..methods.interface import SolverState
+from ..methods.memory import require_memory
 from ..model.local import is_hermitian
 from ..model.terms import Terms
 from ..uncertainty.convergence_runs import losses, measures_errors, truncation_error
 from ..uncertainty.estimate import noise_free
 from ..uncertainty.trust import Quantity, trust_of_run
+from .tasks import checked_seed
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -108,6 +110,17 @@ class State:
         sites 0 to n.
         """
         return self._sound.entanglement()
+
+    def sample(self, shots: int, *, seed: int | None = None) -> Array:
+        """Snapshots of all sites, as whole numbers over (shot, site).
+
+        Each is the number of the site's basis state, as in `states.product`: 0 is spin up or
+        empty. One lTPQ state gives its own shots, which are not those of the Gibbs state.
+        """
+        count = whole_number("shots", shots, 1)
+        needed = 16 * count * self._solver.system.sites
+        require_memory(needed, f"{count:,} shots", "Ask for fewer at a time.")
+        return self._sound.shots(count, np.random.default_rng(checked_seed(seed)))
 
     def to_dense(self) -> Array:
         """The normalised vector, or the density matrix of a mixed state.

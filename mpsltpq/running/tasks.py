@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, Arrays, nested, within
+from ..arrays import PAIRS, Array, Arrays, nested, within
 from ..checks import whole_number
 from ..errors import NumericalError
 from ..methods.interface import Solver, SolverState
@@ -75,7 +75,7 @@ class Task(ABC):
     grid: Mapping[str, int]  # the dimensions over which a result lays out the stops
     stream = 0  # tasks with the same stream get the same random states
     samples: int | None = None  # if it is not the study's number
-    dtype: type = float
+    dtypes: Mapping[str, type] = {}  # of the readings that are not real
     betas: Array = np.zeros(1)  # those that its states are cooled to
     most_states = 1  # that one sample under way holds
     convergence_run = ""  # the name of the `ConvergenceRun` that it runs
@@ -187,15 +187,16 @@ class Task(ABC):
     def sizes(self) -> dict[str, int]:
         """Of the dimensions of `constants` and `readings`."""
         charges = len(self.solver.conserved.names)
-        return {"site": self.solver.system.sites, "charge": charges, "force": charges}
+        sites = dict.fromkeys(PAIRS[1:], self.solver.system.sites)
+        return sites | {"charge": charges, "force": charges}
 
     def blank(self, *leading: int) -> Arrays:
         """Room for the constants, and for the readings at every stop."""
         sizes = self.sizes | {"watched": self.watched_states * self.solver.conserved.offsets.size}
-        both = (self.kept_constants, (), float), (self.kept_readings, (self.stops,), self.dtype)
+        kinds = {**self.dtypes, **{on_ring(name): kind for name, kind in self.dtypes.items()}}
         return {
-            name: np.zeros((*leading, *stops, *(sizes[dim] for dim in dims)), kind)
-            for fields, stops, kind in both
+            name: np.zeros((*leading, *stops, *(sizes[dim] for dim in dims)), kinds.get(name))
+            for fields, stops in ((self.kept_constants, ()), (self.kept_readings, (self.stops,)))
             for name, dims in fields.items()
         }
 

@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array, Arrays, Grid, Potentials, Result
 from ..checks import MOST_TIMES, distinct_numbers
 from ..errors import InputError
+from ..methods.ensemble.state import EnsembleState
 from ..methods.interface import Purpose, Solver, SolverState
 from ..methods.settings import Method
 from ..model.chain import Chain
@@ -41,6 +42,7 @@ from .shared.result_builder import ResultBuilder
 MATRIX = ("charge", "force")
 # A correlation between two charges or currents that is below this is error, and a symmetry holds.
 MIXING = 1e-3
+_UNSURE = "_unsure_log_z"
 
 
 def static_covariances(state: SolverState) -> Array:
@@ -192,6 +194,8 @@ class _Cooling(Task):
             **with_site_dims({"susceptibility": MATRIX, "log_z": ()}, local),
             "truncation_error": (),
         }
+        if solver.resolution.is_closed_loop and not solver.is_pure:
+            self.readings |= {_UNSURE: ()}
         columns = len(fields) // len(axes["beta"])
         self._passes = 2 * (np.arange(len(fields)) % columns) + (fields[:, 0] < 0)
 
@@ -225,6 +229,9 @@ class _Cooling(Task):
         readings: dict[str, Any] = dict(zip(self.readings, state.profiles[0], strict=False))
         readings |= with_site_means({"susceptibility": static_covariances(state)[0]}, self.local)
         readings |= log_weights_of(state, self.local) | losses([state])
+        if isinstance(state, EnsembleState) and _UNSURE in self.readings:
+            coldness = np.abs(self.fields[point]) @ self.solver.conserved.sizes
+            readings[_UNSURE] = state.unsure_log_z(coldness)
         return readings, (state,) if passes[point] == passes[self.order[-1]] else (states[0], state)
 
 
@@ -238,6 +245,8 @@ def _table(task: _Cooling, samples: Samples) -> Result:
     estimates = {name: stacked([row[name] for row in rows]) for name in rows[0]}
     if is_cramped(solver) or solver.resolution.is_purified:
         estimates = with_lasting_gaps(estimates, task.betas, task.largest_yet)
+    if _UNSURE in task.readings:
+        estimates |= _of_closed_loop(estimates, samples[_UNSURE][0, stops], solver.system.sites)
     quantities, grid = {}, tuple(task.grid)
     for name, by_point in estimates.items():
         shape = (*task.grid.values(), *by_point.value.shape[1:])
@@ -280,6 +289,19 @@ def with_lasting_gaps(
     floors["heat_capacity"] = np.abs(betas * gaps["energy"])
     shifts = {name: {"truncation": at_least(gap, floors[name])} for name, gap in gaps.items()}
     return {name: e._replace(shifts={**e.shifts, **shifts[name]}) for name, e in estimates.items()}
+
+
+def _of_closed_loop(
+    estimates: dict[str, Estimate], unsure: Array, sites: int
+) -> dict[str, Estimate]:
+    """The entropy holds log Z, whose error the energy's need not cancel as their gaps do."""
+    found, floor = {}, unsure
+    for name in ("log_z", "entropy") if "truncation" in estimates["log_z"].shifts else ():
+        own = estimates[name]
+        shift = at_least(own.shifts["truncation"], np.nan_to_num(floor))
+        found[name] = own._replace(shifts={**own.shifts, "truncation": shift})
+        floor = np.abs(shift) / sites
+    return found
 
 
 def _to_judge(names: list[str], stop: int, samples: Samples, window: Window) -> list[Estimate]:

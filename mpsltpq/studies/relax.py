@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import PROFILE, Array, Arrays, Grid, Potentials, Profile, Result
+from ..arrays import PAIRS, PROFILE, Array, Arrays, Grid, Potentials, Profile, Result
 from ..checks import with_betas
 from ..equilibrium.gibbs import LocalGibbs, rounded_target
 from ..errors import InputError, warn_inaccurate
@@ -26,13 +26,20 @@ from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import Dynamics
 from ..model.system import System
 from ..paths import FilePath
-from ..records.attributes import charges_in
+from ..records.attributes import POPULATION, charges_in, correlators_in
 from ..records.declaration import Declaration
 from ..records.text import relaxation_summary
 from ..running.loop import run
 from ..running.plan import Plan
 from ..running.request import Request, Shard, Targets
-from ..running.resolve import method_for, pairing_for, reading_step, resolve, solver_for
+from ..running.resolve import (
+    follows_population,
+    method_for,
+    pairing_for,
+    reading_step,
+    resolve,
+    solver_for,
+)
 from ..running.samples import Samples, judged_stops, window_for, windowed
 from ..running.sampling import Sampling
 from ..running.state import State
@@ -46,6 +53,7 @@ from ..uncertainty.trust import Quantity
 from ..uncertainty.windows import Window
 from .shared import exchange
 from .shared.control_variates import Means, Paired, control_variate_for, likely_signal
+from .shared.correlators import Correlators, checked_correlators
 from .shared.declaring import strategy_for, study
 from .shared.histories import History, mean_fields
 from .shared.inputs import (
@@ -82,12 +90,13 @@ class Relaxation:
         self._times = times = checked_times(solver.system, request["times"])
         self._is_plain = solver.system is sampling.system
         conserved = [*solver.conserved.names, *solver.conserved.current_names]
-        self.aims = self._names = [*conserved, *observables]
+        self._names = [*conserved, *observables]
+        self.aims = [*self._names, *(each.name for each in history.get("correlators", ()))]
         if not self.aims:
             raise InputError(
                 "The circuit has no charges, so nothing is measured. Give observables."
             )
-        exchange.require_free_names(solver, self._names)
+        exchange.require_free_names(solver, self.aims)
         if drive:  # the work is summed from a reading at each step
             times = fine_times(times, reading_step(solver), exchange.FEWEST_READINGS)
         further = {**observables, **exchange.source_operators(solver.system)}
@@ -119,6 +128,8 @@ class Relaxation:
 
         quantities = self._quantities(means, found.level)
         quantities["log_z"] = Quantity(means["log_z"], ())
+        for name, each in windowed(samples[0], window, own.correlated).items():
+            quantities[name] = self._between_sites(each, samples[0][name])
         quantities |= (
             exchange.inflow_quantities(means, solver.system) if solver.dynamics.baths else {}
         )
@@ -129,6 +140,15 @@ class Relaxation:
         how |= {"effective_samples": effective_samples, "width": window.width}
         coords, first = self._coordinates(), own.first_densities(means)
         return ResultBuilder(samples[0], quantities, found.errors, coords, **how), first
+
+    def _between_sites(self, correlator: Estimate, values: Array) -> Quantity:
+        """Its signal lies off the diagonal, where it is far smaller than a site's own variance."""
+        solver, apart = self._solver, ~np.eye(self._solver.system.sites, dtype=bool)
+        if solver.sampled and solver.dynamics.jumps:
+            correlator = correlator.shifted({"jumps": self._unseen(values)})
+        error = np.hypot(correlator.error, correlator.shifts.get("jumps", 0))
+        responds = moves(combine(partial(np.multiply, apart), correlator), 0.0, solver)
+        return Quantity(correlator, PAIRS, counts=apart, error=error).judged(responds=responds)
 
     def _to_judge(self, samples: Sequence[Samples], window: Window) -> list[Estimate]:
         """What a window is chosen by."""
@@ -147,8 +167,8 @@ class Relaxation:
         """
         system = self._solver.system
         chance = fastest_rate(system.dynamics.jumps, system.sites) * self.own.times
-        typical = np.sqrt(np.mean(values**2, axis=(0, 1)))
-        return np.outer(np.minimum(chance, 1 / len(values)), typical)
+        typical = np.sqrt(np.mean(np.abs(values) ** 2, axis=(0, 1)))
+        return np.multiply.outer(np.minimum(chance, 1 / len(values)), typical)
 
     def _quantities(self, means: Means, known: Means | None) -> dict[str, Quantity]:
         own, solver, found = self.own, self._solver, {}
@@ -196,6 +216,7 @@ class Relaxation:
     def _coordinates(self) -> dict[str, Any]:
         own, dynamics, before = self.own, self._solver.dynamics, self._prepared.conserved
         coords: dict[str, Any] = {"time": own.times, "site": np.arange(before.energy.sites)}
+        coords |= {"other_site": coords["site"]} if own.correlators else {}
         if not dynamics.start:
             coords |= {name: ("site", row) for name, row in before.named(own.fields).items()}
         if dynamics.drive:
@@ -210,6 +231,8 @@ def moves(estimate: Estimate, level: Array | float, solver: Solver) -> bool:
 
 
 def _plot(result: Result) -> str:
+    if correlators_in(result):
+        return "correlators"
     return "relaxation" if "energy" in result or charges_in(result) else "observables"
 
 
@@ -220,11 +243,17 @@ def _plan(request: Request) -> Plan:
     evolving = checked_protocol(system, start, *protocol)
     times = checked_times(evolving, request["times"])
     observables = checked_observables(evolving, request["observables"])
+    asked = {key: request[key] for key in ("observables", "correlators") if request[key]}
+    is_free = POPULATION not in [*observables, *evolving.conserved.names]
+    counts_atoms = is_free and follows_population(request, evolving)
+    observables |= {POPULATION: evolving.observable("n")} if counts_atoms else {}
+    taken = [*evolving.conserved.names, *observables]
+    correlators = checked_correlators(evolving, request["correlators"], len(times), taken)
     is_plain = evolving is system
     sampling = resolve(request, evolving=evolving, profile=(fields, times) if is_plain else None)
 
     horizon, short = _horizon(request, system, times), None
-    if is_plain and not sampling.solver.is_pure:
+    if is_plain and not (sampling.solver.is_pure or correlators):
         short = Shortening.of(system, fields, observables, horizon)
     if short:
         solver = solver_for(sampling.solver.method, short.system(), request=request)
@@ -234,15 +263,14 @@ def _plan(request: Request) -> Plan:
         relaxation.arguments |= system.conserved.keywords(fields) | {"last_time": horizon}
         relaxation.choices["simulated_sites"] = len(short.kept)
     else:
-        relaxation = Relaxation(request, sampling, fields, observables)
+        relaxation = Relaxation(request, sampling, fields, observables, correlators=correlators)
+    relaxation.choices[POPULATION] = "followed" if counts_atoms else "none"
 
     def summarise(*samples: Samples) -> Result:
         builder, _ = relaxation.builder(*samples)
         return (short.restored(builder) if short else builder).result()
 
-    arguments = relaxation.arguments | protocol_settings(evolving, quench)
-    if observables:
-        arguments["observables"] = request["observables"]
+    arguments = relaxation.arguments | protocol_settings(evolving, quench) | asked
     aims = relaxation.aims
     targets = [*aims, "log_z", *(["work"] if evolving.dynamics.drive else [])]
     tasks, choices = relaxation.tasks, relaxation.choices
@@ -271,6 +299,7 @@ def relax(
     drive: Drive | Sequence[Drive] | None = None,
     baths: Baths | None = None,
     observables: Observables | None = None,
+    correlators: Correlators | None = None,
     paired: bool | None = None,
     last_time: float | None = None,
     method: Method | None = None,
@@ -301,6 +330,8 @@ def relax(
         drive: A term that changes in time. The result gains `work` and `power` on each site.
         baths: Lindblad baths. The result gains `inflow`, which is what each puts in per unit time.
         observables: Further Hermitian operators to follow, each a name with a word or terms.
+        correlators: Each is a name with two operators on one site, as in `{"nn": ("n", "n")}`.
+            The result gains ⟨A(i) B(j)⟩ − ⟨A(i)⟩⟨B(j)⟩ over (time, site, other_site).
         paired: Run each random state again, as a control variate whose true mean is known, and
             subtract the noise that this shows. The default is True for `MPS`, and False for
             `Dense`.

@@ -263,13 +263,14 @@ class Amplitudes(Task):
     backward = ⟨e^(−K_0/2) U† e^(−K_t/2) r| e^(−K_0/2) e^(−izK_0) U† e^(izK_t) e^(+K_t/2) r⟩
     """
 
-    name, dtype, most_states = "amplitudes", complex, 3
+    name, most_states = "amplitudes", 3
 
     def __init__(self, solver: Solver, first: Array, last: Array, time: float, z: Array) -> None:
         self.solver, self.first, self.last, self.time, self.z = solver, first, last, time, z
         self.grid, self.betas = {"measured_z": len(z)}, np.array([first[0], last[0]])
         self.constants = {"log_z": (), "final_log_z": ()}
         self.readings = {"log_forward": (), "log_backward": (), "truncation_error": ()}
+        self.dtypes = dict.fromkeys(self.kept_readings, complex)
 
     @property
     def duration(self) -> float:

@@ -116,8 +116,7 @@ def _share_of_gap(solver: Solver) -> float | None:
     if solver.purpose.evolves:
         return constants.EVOLVED_SHARE
     # A loop is cut blind to what wraps round it, so its closed trace converges by no known law.
-    is_closed = solver.resolution.layout == "loop" and not solver.resolution.is_infinite
-    return constants.BOUND if is_closed else constants.COOLED_SHARE
+    return constants.BOUND if solver.resolution.is_closed_loop else constants.COOLED_SHARE
 
 
 def measures_errors(solver: Solver) -> bool:

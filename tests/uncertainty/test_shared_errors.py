@@ -53,6 +53,15 @@ def test_where_the_gap_from_another_bond_closes_on_further_cooling(name):
     assert_covers(table, name, lt.equation_of_state(*job, method=lt.Exact())[name], 5e-5)
 
 
+@pytest.mark.slow
+def test_in_log_z_of_a_cold_ring_whose_bonds_have_both_lost_what_wraps_round_it():
+    job = lt.models.spin_one_heisenberg(6, cyclic=True), [8]
+    table = lt.equation_of_state(*job, method=lt.Ensemble(), workers=1)
+    exact = lt.equation_of_state(*job, method=lt.Exact())
+    for name in ("log_z", "entropy"):
+        assert_covers(table, name, exact[name], 0.1)
+
+
 def test_in_the_kurtosis_of_a_wide_distribution():
     circuit, wall = lt.models.fsim_circuit(12), lt.states.domain_wall(12)
     state = lt.prepare(circuit, wall, method=lt.Dense()).evolve(11)

@@ -255,3 +255,8 @@ class DenseState(PureState):
         vector = self._vector
         local = partial(vectors.vector_expectations, vector, sites=energy.sites, site=energy.site)
         return with_long_range(operators, local, partial(member_values, vector, vector))
+
+    def pair_means(
+        self, firsts: Sequence[LocalOperator], seconds: Sequence[LocalOperator]
+    ) -> Array:
+        return vectors.vector_pair_means(self._vector, firsts, seconds, self.solver.energy.site)

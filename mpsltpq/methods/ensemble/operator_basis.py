@@ -47,6 +47,12 @@ def as_coefficients(matrix: Array, dimension: int) -> Array:
     return _as_columns(matrix[None], dimension)[:, 0].real
 
 
+def trace_weights(matrices: Array) -> Array:
+    """For matrices A on one site: what turns the coefficients of ρ into Tr(ρ A), over Tr 1."""
+    size = matrices.shape[-1]
+    return np.einsum("aij,...ji->...a", site_basis(size), matrices) / math.sqrt(size)
+
+
 def _phases(odd: tuple[bool, ...], size: int) -> Array | float:
     return graded_phases(odd, round(math.log(size, len(odd)))) if odd else 1.0
 

@@ -14,12 +14,15 @@ from ...model.protocols.dynamics import OwnState
 from ...tensor.matrix_product import MatrixProduct
 from ...tensor.overlap import joined_cells, moved_overlaps
 from ...tensor.sectors.matrix_product import SectorMPS
+from ...tensor.sitewise import Traces
 from ...tensor.threads import blas_threads
-from ...tensor.traces import attach_traces, local_log_trace
+from ...tensor.traces import attach_traces, local_log_trace, traces_of
 from ..interface import disturbance
 from ..memory import require_memory
+from ..pair_means import from_ordered
 from ..tensor_solver import Evolving, TensorSolver, TensorState
-from .operator_basis import as_coefficients
+from ..vectors import by_site
+from .operator_basis import as_coefficients, trace_weights
 from .representation import density_matrix, local_values, ring_values, with_source
 
 # Per site, with each density in units of its size. A sound run stays a hundred times below these.
@@ -40,7 +43,7 @@ class EnsembleState(TensorState):
     ) -> None:
         super().__init__(solver, evolving, time)
         self._first = first
-        self._closes = solver.layout.kind == "loop" and not solver.resolution.is_infinite
+        self._closes = solver.resolution.is_closed_loop
 
     @property
     def log_z(self) -> float:
@@ -53,6 +56,16 @@ class EnsembleState(TensorState):
             if self._first
             else local_log_trace(self.evolving.mps.on_host())
         )
+
+    def unsure_log_z(self, coldness: float) -> float:
+        """What a closed loop may lack of log Z, at this β times the size of h(n).
+
+        A loop is cut blind to what wraps round it. Once the amplitude that it has lost, times the
+        spread of K, nears 1, every bond has lost most of that, and the gap between two is no guide.
+        """
+        mps = self.finished()
+        lost = self.solver.system.sites * coldness * math.sqrt(mps.discarded.max())
+        return abs(self.log_z - local_log_trace(mps)) * min(lost, 1) ** 2
 
     @property
     def profiles(self) -> Array:
@@ -73,6 +86,33 @@ class EnsembleState(TensorState):
         if self.is_ring or self._closes:
             return ring_values(self.finished(), self.solver, operators)[0]
         return local_values(self.finished(), self.solver, operators)
+
+    def pair_means(
+        self, firsts: Sequence[LocalOperator], seconds: Sequence[LocalOperator]
+    ) -> Array:
+        solver, site, traces = self.solver, self.solver.energy.site, self._sitewise()
+
+        def ordered(a: Array, b: Array, odd: bool) -> Array:
+            string = np.diag(site.parity(1)) if odd and not solver.odd else np.eye(site.dimension)
+            # The graded basis holds the string, and a phase for each pair of odd operators.
+            first = -1j * a if odd and solver.odd else a @ string
+            a, b, string = map(trace_weights, (first, b, string))
+            return traces.ordered_means(a, b, string, solver.layout.kind == "loop")
+
+        with blas_threads(1):
+            return from_ordered(ordered, self, firsts, seconds)
+
+    def shots(self, count: int, rng: np.random.Generator) -> Array:
+        if self.solver.layout.kind == "loop":
+            raise InputError(f"{self.solver.caveat} It has no shots: leave the chain open.")
+        return self._sitewise().shots(count, rng)
+
+    def _sitewise(self) -> Traces:
+        layout, unit = self.solver.layout, np.eye(self.solver.energy.dimension)
+        ends = traces_of(self.finished().bonds[0])
+        whole = self.as_start() if layout.kind == "folded" else self.finished()
+        projectors = trace_weights(unit[:, :, None] * unit).real
+        return Traces(by_site(whole.tensors, layout.dimension, is_open=False), *ends, projectors)
 
     def overlaps(self, others: Sequence[Self], sites: range, offsets: Array) -> Array:
         own, states = self.finished(), [other.finished() for other in others]

@@ -179,8 +179,17 @@ class ExactState(PureState):
         return self.transitions(self, operators, odd=False)
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
-        matrices = list(map(self._sectors.blocks, operators))
-        values = np.zeros(len(operators), complex)
+        return self._between(ket, list(map(self._sectors.blocks, operators)))
+
+    def pair_means(
+        self, firsts: Sequence[LocalOperator], seconds: Sequence[LocalOperator]
+    ) -> Array:
+        lefts, rights = (list(map(self._sectors.whole, each)) for each in (firsts, seconds))
+        products = [self._sectors.split(a @ b) for a in lefts for b in rights]
+        return self._between(self, products).reshape(len(firsts), -1)
+
+    def _between(self, ket: Self, matrices: Sequence[Blocks]) -> Array:
+        values = np.zeros(len(matrices), complex)
         for row, column in sorted({place for each in matrices for place in each}):
             if (outer := ket._outer(self, column, row)) is None:
                 continue

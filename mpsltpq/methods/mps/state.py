@@ -18,11 +18,13 @@ from ...model.protocols.dynamics import OwnState
 from ...model.sites import Site
 from ...tensor.matrix_product import MatrixProduct, entropies_within, split_exactly
 from ...tensor.overlap import closed_squared_norm, log_overlap
+from ...tensor.sitewise import Amplitudes
 from ...tensor.threads import blas_threads
 from ..interface import PureState
 from ..memory import require_memory
+from ..pair_means import from_ordered
 from ..tensor_solver import Evolving, Stepper, TensorSolver, TensorState
-from ..vectors import as_quimb_mps, vector_as_mps
+from ..vectors import as_quimb_mps, by_site, vector_as_mps, vector_pair_means
 from . import representation
 
 # Time is cut into blocks with this many jumps on average, each with a random stream of its own.
@@ -194,6 +196,31 @@ class MPSState(TensorState, PureState):
             representation.measure(self.solver, self.finished(), operators)[0], operators
         )
 
+    def pair_means(
+        self, firsts: Sequence[LocalOperator], seconds: Sequence[LocalOperator]
+    ) -> Array:
+        solver, site = self.solver, self.solver.energy.site
+        if representation.reads_whole_ring(solver):
+            return vector_pair_means(self.to_dense(), firsts, seconds, site)
+        amplitudes = self._sitewise()
+
+        def ordered(a: Array, b: Array, odd: bool) -> Array:
+            string = np.diag(site.parity(1)) if odd else amplitudes.identity
+            return amplitudes.ordered_means(a @ string, b, string, solver.layout.kind == "loop")
+
+        with blas_threads(1):
+            return from_ordered(ordered, self, firsts, seconds)
+
+    def shots(self, count: int, rng: np.random.Generator) -> Array:
+        if self.solver.layout.kind != "open":
+            return super().shots(count, rng)
+        return self._sitewise().shots(count, rng)
+
+    def _sitewise(self) -> Amplitudes:
+        mps = self.finished().dense()
+        tensors = by_site(mps.tensors, self.solver.layout.dimension, is_open=False)
+        return Amplitudes(tensors, mps.bonds[0].weighted(np.eye(len(tensors[0]))))
+
     @property
     def profiles(self) -> Array:
         conserved = self.solver.conserved
@@ -211,9 +238,8 @@ class MPSState(TensorState, PureState):
         mps = self.finished()
         values, norm = representation.measure(self.solver, mps, self.solver.conserved.measured)
         log_z = 2 * (mps.log_scale + math.log(norm))
-        if (
-            self.solver.dynamics.counting_field
-        ):  # real time then changes the norm, but its cuts must not
+        if self.solver.dynamics.counting_field:
+            # Real time then changes the norm, but its cuts must not.
             log_z += mps.discarded.sum()
         wrapped = representation.wrapped(self.solver, mps, is_random=not self.solver.dynamics.start)
         return values, log_z, float(mps.discard_rate.max()), wrapped

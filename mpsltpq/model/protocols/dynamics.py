@@ -49,7 +49,7 @@ class OwnState:
 
     @property
     def is_basis_state(self) -> bool:
-        return "levels" in self.settings
+        return all(isinstance(level, int) for level in self.settings.get("levels", [None]))
 
 
 def _cancels(tensors: Sequence[Array]) -> bool:
@@ -87,17 +87,18 @@ def _require_sites(count: int, energy: EnergyOperators, sizes: Collection[int] =
         )
 
 
-def _product(levels: Sequence[int], energy: EnergyOperators) -> OwnState:
-    _require_sites(len(levels), energy)
-    dimension = energy.dimension
+def _product(levels: Sequence[int | Sequence[complex]], energy: EnergyOperators) -> OwnState:
+    _require_sites(len(levels), energy, {len(x) for x in levels if not isinstance(x, int)})
+    dimension, written, tensors = energy.dimension, list[Any](), []
     for n, level in enumerate(levels):
-        if not -dimension <= level < dimension:
+        if isinstance(level, int) and not -dimension <= level < dimension:
             raise InputError(
                 f"The state has level {level} on site {n}, which has {dimension} states."
             )
-    numbers = [level % dimension for level in levels]
-    tensors = [np.eye(dimension, dtype=complex)[level].reshape(1, -1, 1) for level in numbers]
-    return OwnState(tensors, {"name": "product", "levels": numbers})
+        written.append(level % dimension if isinstance(level, int) else list(level))
+        vector = np.eye(dimension)[level] if isinstance(level, int) else np.array(level)
+        tensors.append(vector.astype(complex).reshape(1, -1, 1) / np.abs(vector).max())
+    return OwnState(tensors, {"name": "product", "levels": written})
 
 
 def _from_quimb(mps: Any, energy: EnergyOperators) -> OwnState:

@@ -107,7 +107,7 @@ class AtMean(ControlVariate):
     """The same random state at the mean fields. Uniform fields are their own control variate."""
 
     def __init__(self, own: History, progress: bool | None) -> None:
-        control = replace(own, name="twin", fields=mean_fields(own.fields))
+        control = replace(own, name="twin", fields=mean_fields(own.fields), correlators=())
         super().__init__(own, control if own.strength else own, progress)
 
     def paired(self, own: Paired, control: Paired) -> Paired:

@@ -12,6 +12,7 @@ from ...running.tasks import States, Timed
 from ...uncertainty.convergence_runs import losses
 from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.windows import Window, log_weights
+from .correlators import Correlator
 
 # Quick cooling takes two layers for a step, where the usual takes ten.
 _QUICK_EFFORT = 0.4
@@ -28,9 +29,9 @@ class History(Timed):
     solver: Solver
     fields: Array
     times: Array
-    observables: Mapping[str, Sequence[Any]] = field(
-        default_factory=dict
-    )  # on each site: an operator, or its parts
+    # On each site: an operator, or its parts.
+    observables: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    correlators: Sequence[Correlator] = field(default=(), kw_only=True)
     stream: int = 0
     samples: int | None = None
     local: bool = False  # whether to keep the weight of each site
@@ -48,6 +49,8 @@ class History(Timed):
         self.constants = {"log_z": (), **dict.fromkeys(self.firsts, ("site",))}
         self.constants |= {"site_log_z": ("site",)} if self.local else {}
         self.readings = {**dict.fromkeys(self.names, ("site",)), "truncation_error": ()}
+        self.readings |= {n: dims for each in self.correlators for n, dims in each.readings.items()}
+        self.dtypes = {name: each.dtype for each in self.correlators for name in each.readings}
         self.grid, self.betas = {self.clock: len(self.times)}, conserved.beta(self.fields)
 
     @property
@@ -60,7 +63,7 @@ class History(Timed):
 
     @property
     def rereads(self) -> bool:
-        return self.reads_ring or bool(self.further)
+        return self.reads_ring or bool(self.further or self.correlators)
 
     def begin(self, start: SolverState) -> tuple[dict[str, Any], States]:
         state = start if self.solver.dynamics.start else start.cooled(self.fields)
@@ -72,7 +75,10 @@ class History(Timed):
         return ({"log_z": 0.0} if self.solver.dynamics.start else weights) | firsts
 
     def read(self, stop: int, states: States) -> tuple[dict[str, Any], States]:
-        return self.values_in(states[0]) | losses(states), states
+        values = self.values_in(states[0]) | losses(states)
+        for each in self.correlators:
+            values |= each.read(states[0])
+        return values, states
 
     def values_in(self, state: SolverState) -> Arrays:
         observed = np.zeros(0)
@@ -93,6 +99,9 @@ class History(Timed):
         means = {name: window.mean(values[name], later) for name in self.names}
         means |= {name: window.mean(values[name], logs) for name in self.firsts}
         return means | {"log_z": window.log_z(logs)}
+
+    def correlated(self, window: Window, values: Arrays) -> dict[str, Estimate]:
+        return {each.name: each.estimate(window, values) for each in self.correlators}
 
     def first_densities(self, estimates: Mapping[str, Estimate]) -> Estimate:
         """Over (charge, site)."""
