@@ -19,7 +19,7 @@ from .memory import memory
 from .release import last_release
 from .settings import defaults, order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
-from .step import step, torch_step
+from .step import all_pairs, step, torch_step
 from .thermodynamics import thermodynamics
 from .transport import transport, transport_by_a_kick
 
@@ -47,6 +47,7 @@ OWN = (
     memory,
     long_range_scaling,
     torch_step,
+    all_pairs,
 )
 TRANSPORT = transport, transport_by_a_kick
 PARTS = {part.__name__: part for part in (*PEERS, *OWN, *TRANSPORT)}

@@ -8,6 +8,7 @@ from tenpy.algorithms import tebd
 import mpsltpq as lt
 from mpsltpq.methods.tensor_solver import Evolving
 from mpsltpq.running.state import inner_state
+from mpsltpq.studies.shared.correlators import checked_correlators
 from mpsltpq.tensor.canonical import canonicalise
 from mpsltpq.tensor.threads import using_cores
 from mpsltpq.tensor.trotter import Schedule
@@ -126,3 +127,19 @@ def torch_step(bond=64):
     seconds, later = in_turn({name: partial(ours, state) for name, state in states.items()}, 3)
     lost = {name: lost_norm(states[name], later[name]) for name in states}
     report(f"bond {bond}", {name: runs / STEPS for name, runs in seconds.items()}, "lost", lost)
+
+
+def all_pairs(sites=100, bond=64, repeats=3):
+    """A correlator between all sites, beside one default step of the same state."""
+    method = lt.MPS(max_bond=bond, initial_bond=bond, companion=False)
+    state = inner_state(lt.prepare(*paper(sites), method=method, seed=1).evolve(2))
+    [pairs] = checked_correlators(state.solver.system, {"nn": ("n", "n")}, 1, [])
+
+    def reading():
+        state.remember(True)
+        pairs.read(state)
+        state.remember(False)
+
+    rivals = {"one step": lambda: partial(state.evolved, state.solver.step)}
+    seconds, _ = in_turn(rivals | {"all pairs": lambda: reading}, repeats)
+    report(f"{sites} sites at bond {bond}", seconds, "", {})

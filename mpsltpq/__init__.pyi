@@ -28,7 +28,7 @@ from .running.store import Checkpoint as Checkpoint
 from .scanning.study import scan as scan
 from .studies.convergence import convergence as convergence
 from .studies.correlations.study import correlations as correlations
-from .studies.counting import counting as counting
+from .studies.counting.study import counting as counting
 from .studies.cross_validate import cross_validate as cross_validate
 from .studies.equation_of_state import equation_of_state as equation_of_state
 from .studies.green_kubo.study import green_kubo as green_kubo

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from ..arrays import PROFILE, Array
 from ..checks import positive_number
 from ..errors import InputError
-from ..records.attributes import derived_attributes, protocol_of, settings_of
+from ..records.attributes import derived_attributes, observables_in, protocol_of
 from ..records.declaration import Declaration
 from ..records.text import relaxation_summary
 from ..uncertainty.flags import flagged

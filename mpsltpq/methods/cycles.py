@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import scipy.linalg
+
 from ..arrays import Array
 from ..model.local import LocalOperator
 from ..tensor.gates import Gate, GateSource, kinds_of
@@ -27,7 +29,8 @@ class Cycles(Tebd):
     """It cools as `Tebd` does. In real time no layer is pending, and there is no Trotter error."""
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
-        count, cycles = len(self._layers[time > 0]), range(1, 1 + round(abs(time)))
+        count = len(self._layers[time > 0]) + len(self._noise)
+        cycles = range(1, 1 + round(abs(time)))
         share = (1 if time > 0 else -1) / max(count / 2, 1)
         layers = (Layer(0, share, step, k) for step in cycles for k in range(count))
         return Evolving(self.swept(state.mps, layers), 0.0, state.time + time)
@@ -37,18 +40,33 @@ class Cycles(Tebd):
         return 3 * max(self.system.cycle.depth, 1)  # each cut is found afresh, which costs more
 
     def real_time_gates(self, sparse: bool) -> GateSource:
-        represent = partial(self.real_time_gate, sparse)
-        return _Fixed([[_shared(matrices, represent) for matrices in way] for way in self._layers])
+        ways, represent = self._layers, partial(self.real_time_gate, sparse)
+        if self.solver.steps_by_maps:
+            maps = [{i: self.solver.as_map(g, i) for i, g in layer.items()} for layer in ways[1]]
+            ways, represent = [[], maps + self._noise], partial(self.real_time_map, sparse)
+        return _Fixed([[_shared(matrices, represent) for matrices in way] for way in ways])
+
+    @cached_property
+    def _noise(self) -> list[dict[int, Array]]:
+        """The baths for a unit of time. Their jumps on single sites commute, so this is exact."""
+        if not (self.solver.steps_by_maps and self.system.dynamics.jumps):
+            return []
+        [rates] = self.solver.lindblad_generators([self.on_bonds([])])
+        halves = (range(first, len(rates), 2) for first in (0, 1))
+        return [{i: scipy.linalg.expm(rates[i]) for i in own if rates[i].any()} for own in halves]
 
     @cached_property
     def _layers(self) -> list[list[dict[int, Array]]]:
         """Backwards and forwards."""
-        cycle, with_counting_field = self.system.cycle, self.system.dynamics.with_counting_field
+        cycle = self.system.cycle
         assert cycle
-        ways = cycle.in_order(True), cycle.in_order(False)
-        return [
-            self._on_cells([list(map(with_counting_field, layer)) for layer in way]) for way in ways
-        ]
+        ways = [cycle.in_order(True), cycle.in_order(False)]
+        if not self.solver.steps_by_maps:
+            ways = [
+                [list(map(self.system.dynamics.with_counting_field, x)) for x in way]
+                for way in ways
+            ]
+        return list(map(self._on_cells, ways))
 
     def _on_cells(self, layers: Sequence[Sequence[LocalOperator]]) -> list[dict[int, Array]]:
         """Matrices by bond. A gate on one site joins the next gate there, or else the last."""

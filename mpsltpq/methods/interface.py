@@ -167,6 +167,8 @@ class Solver(ABC):
 class SolverState(ABC):
     """A local thermal state at one time. It never changes. `State` is its face for users."""
 
+    is_ring = False  # it is read `as_ring`
+
     def __init__(self, solver: Solver, time: float) -> None:
         self.solver, self.time = solver, time
 
@@ -330,3 +332,14 @@ class PureState(Ket):
     @abstractmethod
     def log_overlap(self, ket: Self) -> complex:
         """log ⟨self|ket⟩ of the normalised states."""
+
+    @abstractmethod
+    def after(self, operators: Sequence[LocalOperator]) -> Self:
+        """As `applied`, for even operators that each act on one site."""
+
+    def evolved_beside(self, others: Sequence[Self], time: float) -> tuple[Self, ...]:
+        """With a ket and perhaps a bra, so that the mean of |ket⟩⟨bra| obeys the master equation.
+
+        This state comes first. It decides the jumps, and need not move if there are none.
+        """
+        return self, *(each.evolved(time) for each in others)

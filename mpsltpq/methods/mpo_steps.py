@@ -10,10 +10,10 @@ import numpy as np
 from ..arrays import Array, in_double
 from ..model.conserved import Conserved
 from ..model.long_range import (
+    Family,
     as_matrices,
     jump_maps,
     multiplications,
-    similarity,
     summed_long_range,
     unit_basis,
 )
@@ -23,6 +23,7 @@ from ..tensor.matrix_product import MatrixProduct
 from ..tensor.mpos import DONE, MPO
 from ..tensor.threads import FLOP_RATE, blas_threads, cores
 from ..tensor.traces import attach_traces
+from .ensemble.operator_basis import counting_map
 from .tensor_solver import SHORTEST_COUNTED_STEP, Evolving, Stepper
 
 # The shares of one step. They cancel the errors of any first-order formula up to this order. Of the
@@ -93,7 +94,7 @@ class MpoSteps(Stepper):
     def evolved(self, state: Evolving, time: float) -> Evolving:
         sizes = self.steps(self.resolution.dt)(time).sizes()
         mps = self._stepped(state.mps, self._fit, self._generator, sizes, state.time)
-        if self.solver.sides == 2:
+        if self.resolution.protected:
             attach_traces(mps, keeps_reserved=True)
         return Evolving(mps, 0.0, state.time + time)
 
@@ -110,7 +111,7 @@ class MpoSteps(Stepper):
     @cached_property
     def _fit(self) -> Fit:
         protections = None
-        if self.solver.sides == 2:
+        if self.resolution.protected:
             own = self.system.energy.family.mpo(self.resolution.couplings)
             protections = [
                 np.delete(np.delete(t, DONE, 0), DONE, 1) for t in mpos.connected(own)[0]
@@ -122,15 +123,19 @@ class MpoSteps(Stepper):
         """The generator of real time, without the drive. A constant only turns the phase."""
         system = self.system
         own = mpos.connected(system.energy.family.mpo(self.resolution.couplings))[0]
-        if counting_field := system.dynamics.counting_field:
-            own = [
-                tensor @ similarity(each) for tensor, each in zip(own, counting_field, strict=True)
-            ]
         parts = [self._acting(own, -1j)]
+        if decays := self.solver.decays:
+            rate = max(float(np.linalg.norm(each.matrix, 2)) for each in decays)
+            damping = Family(system.sites, system.site, decays, (), rate).mpo()
+            parts.append(self._acting(mpos.connected(damping)[0], -0.5))
         if system.dynamics.jumps and self.solver.sides == 2:
-            maps = jump_maps(system.dynamics.jumps, system.sites, system.site)
-            parts.append([tensor.swapaxes(2, 3) for tensor in maps])
-        return mpos.summed(*parts)
+            flows = jump_maps(system.dynamics.jumps, system.sites, system.site)
+            parts.append([tensor.swapaxes(2, 3) for tensor in flows])
+        whole, field = mpos.summed(*parts), system.dynamics.counting_field
+        maps = field if self.solver.sides == 1 else list(map(counting_map, field))
+        return (
+            [m @ t @ np.linalg.inv(m) for m, t in zip(maps, whole, strict=True)] if field else whole
+        )
 
     @cached_property
     def _driven(self) -> list[MPO]:
@@ -175,7 +180,7 @@ class MpoSteps(Stepper):
                 for share, middle in zip(shares, shares.cumsum() - shares / 2, strict=True):
                     step = mpos.first_order_exponential(at(middle * size), share * size)
                     mps = fit.applied(step, mps, max(abs(share * size), shortest))
-                mps = fit.real_part(mps) if self.solver.sides == 2 else mps
+                mps = mps if self.solver.is_complex else fit.real_part(mps)
             time += size
         return mps
 

@@ -87,14 +87,24 @@ def _whole_numbers(charge: Charge) -> Array | None:
     values = np.einsum("nii->ni", matrices).real
     if np.abs(matrices * ~np.eye(values.shape[1], dtype=bool)).max() > _ROUNDING * charge.size:
         return None
-    values = values - values.min(axis=1, keepdims=True)
-    values /= values[values > 1e-9 * charge.size].min()
-    fractions = (Fraction(v).limit_denominator(_LARGEST_DENOMINATOR) for v in np.unique(values))
-    values *= lcm(*(each.denominator for each in fractions))
-    is_whole = (
-        values.max() <= _LARGEST_DENOMINATOR**2 and np.abs(values - values.round()).max() < 1e-9
+    if (quantum := quantum_of(values)) is None:
+        return None
+    return np.round((values - values.min(axis=1, keepdims=True)) / quantum).astype(np.int64)
+
+
+def quantum_of(levels: Array) -> float | None:
+    """The largest unit in which a charge's values over (site, state) differ by whole numbers."""
+    values = levels - levels.min(axis=1, keepdims=True)
+    least = values[values > 1e-9 * values.max()].min()
+    fractions = (
+        Fraction(v).limit_denominator(_LARGEST_DENOMINATOR) for v in np.unique(values / least)
     )
-    return values.round().astype(np.int64) if is_whole else None
+    quantum = least / lcm(*(each.denominator for each in fractions))
+    counts = values / quantum
+    is_whole = (
+        counts.max() <= _LARGEST_DENOMINATOR**2 and np.abs(counts - counts.round()).max() < 1e-9
+    )
+    return float(quantum) if is_whole else None
 
 
 def _what_breaks(numbers: Array, conserved: Conserved, dynamics: Dynamics, sides: int) -> str:

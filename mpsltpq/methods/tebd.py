@@ -172,7 +172,7 @@ class Tebd(Stepper):
         mps, (duration, faintness) = mps.copy(), self.strength(conserved, weights)
         if duration:
             sparse = isinstance(mps, SectorMPS)
-            generators = self._on_bonds(conserved.weighted(weights / duration))
+            generators = self.on_bonds(conserved.weighted(weights / duration))
             if rate.real:
                 # A large constant would overflow a gate, so `cooled` counts it in the log.
                 generators = [traceless(generator) for generator in generators]
@@ -222,7 +222,7 @@ class Tebd(Stepper):
     def _placed(self, array: Any) -> Any:
         solver = self.solver
         if solver.backend:
-            return solver.backend.put(array, complex if solver.is_pure else float)
+            return solver.backend.put(array, complex if solver.is_complex else float)
         if getattr(solver.method, "precision", "") == "single":
             return in_single(array)
         return in_double(array)
@@ -246,29 +246,24 @@ class Tebd(Stepper):
     def _mend_after_counting(self, mps: MatrixProduct, count: int) -> None:
         """A counting field keeps neither the norm nor the trace, on which the next cuts rely."""
         is_due = count % _LAYERS_WHILE_COUNTING == 0
-        if not is_due and self.solver.is_pure:
+        if not (is_due or self.resolution.protected):
             return
         own = mps.on_host()
         if is_due:
             reserved = [bond.reserved for bond in own.bonds]
             self.solver.canonicalise(own, accuracy=1e-2)
             own.bonds = [replace(b, reserved=r) for b, r in zip(own.bonds, reserved, strict=True)]
-        if not self.solver.is_pure:
+        if self.resolution.protected:
             attach_traces(own, keeps_reserved=True)
         vars(mps).update(vars(self._to_evolve(own)))
 
     def real_time_gates(self, sparse: bool) -> GateSource:
-        dynamics, hamiltonians, sectors = (
-            self.system.dynamics,
-            self.hamiltonians(),
-            self.solver.sectors,
-        )
+        dynamics, hamiltonians = self.system.dynamics, self.hamiltonians()
         moments = dynamics.drive.moments if dynamics.drive else None
-        generators = self.solver.lindblad_generators(hamiltonians)
-        if generators:
-            represent = sectors.represent_map if sparse and sectors else self._placed
-            return FlowGates(generators, moments, represent)
-        if dynamics.drive or dynamics.counting_field:
+        if self.solver.steps_by_maps:
+            generators = self.solver.lindblad_generators(hamiltonians)
+            return FlowGates(generators, moments, partial(self.real_time_map, sparse))
+        if dynamics.drive or dynamics.counting_field or self.solver.decays:
             generators = [[-1j * traceless(g) for g in each] for each in hamiltonians]
             return FlowGates(generators, moments, partial(self.real_time_gate, sparse))
         return Gates(hamiltonians[0], -1j, partial(self.real_time_gate, sparse))
@@ -279,15 +274,21 @@ class Tebd(Stepper):
             gate = (gate @ np.eye(len(gate))[None])[0]
         return self._placed(gate) if isinstance(gate, np.ndarray) else gate
 
+    def real_time_map(self, sparse: bool, matrix: Array) -> Gate:
+        sectors = self.solver.sectors
+        return sectors.represent_map(matrix) if sparse and sectors else self._placed(matrix)
+
     def hamiltonians(self) -> list[list[Array]]:
         """On each bond: that of the chain, and that of each channel of the drive."""
         parts = self.system.energy.weighted(np.ones(self.system.sites))
-        own = list(map(self.system.dynamics.with_counting_field, parts))
+        if not self.solver.steps_by_maps:
+            parts = list(map(self.system.dynamics.with_counting_field, parts))
+        own = parts + [each.scaled(-0.5j) for each in self.solver.decays]
         drive = self.system.dynamics.drive
         driven = [each.parts for each in drive.channels] if drive else []
-        return [self._on_bonds(parts) for parts in (own, *driven)]
+        return [self.on_bonds(parts) for parts in (own, *driven)]
 
-    def _on_bonds(self, parts: list[LocalOperator]) -> list[Array]:
+    def on_bonds(self, parts: list[LocalOperator]) -> list[Array]:
         return bond_generators(parts, self.solver.layout, self.system.site)
 
     def _represent(self, sparse: bool) -> Callable[[Array], Gate]:

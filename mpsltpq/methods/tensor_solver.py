@@ -74,6 +74,7 @@ class TensorSolver(Solver):
     difference_error = (_DIFFERENCE_STEP * _LONGER) ** 2 / 3
     method: TensorMethod
     odd: tuple[bool, ...] = ()  # the states of a site that are odd, if the basis is graded
+    decays: Sequence[LocalOperator] = ()  # each L†L that damps a pure state between its jumps
 
     def __init__(
         self,
@@ -138,9 +139,23 @@ class TensorSolver(Solver):
         """Its exponential on these whole cells, to first order, as an MPO. None if it is slower."""
         return None
 
-    def lindblad_generators(self, hamiltonians: list[list[Array]]) -> list[list[Array]] | None:
-        """From the chain's and the drive's part on each bond. None if no gate holds any jump."""
-        return None
+    @property
+    def is_complex(self) -> bool:
+        """Whether its tensors are, in real time."""
+        return True
+
+    @property
+    def steps_by_maps(self) -> bool:
+        """Whether its gates are general maps of an operator, and not of the form G ρ G†."""
+        return False
+
+    def lindblad_generators(self, hamiltonians: list[list[Array]]) -> list[list[Array]]:
+        """Of those maps, from the chain's and the drive's part on each bond."""
+        raise NotImplementedError
+
+    def as_map(self, gate: Array, bond: int) -> Array:
+        """The map of a gate of real time, with any counting field."""
+        raise NotImplementedError
 
     def in_blocks(self, mps: MatrixProduct, most_lost: float = ROUNDING_WEIGHT) -> MatrixProduct:
         """A canonical state, unless that would lose more than this weight."""
@@ -227,7 +242,7 @@ class TensorState(SolverState):
 
     def __init__(self, solver: TensorSolver, evolving: Evolving, time: float) -> None:
         super().__init__(solver, time)
-        self.evolving, self.is_ring = evolving, False
+        self.evolving = evolving
         self._made: dict[Hashable, Any] | None = None
 
     def as_ring(self) -> Self:

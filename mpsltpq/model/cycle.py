@@ -66,6 +66,10 @@ class Cycle:
             return list(self.layers)
         return [[replace(g, matrix=g.matrix.conj().T) for g in own] for own in self.layers[::-1]]
 
+    def gates(self, time: float) -> list[LocalOperator]:
+        """All of so many cycles, in their order."""
+        return [gate for layer in self.in_order(time < 0) for gate in layer] * round(abs(time))
+
     def on_places(self, places: Array, cyclic: bool) -> "Cycle":
         """With the gates of these sites in turn."""
         layers = []

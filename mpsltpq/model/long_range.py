@@ -59,12 +59,6 @@ def coefficients(matrix: Array, dimension: int) -> Array:
     return legs.reshape([dimension**2] * sites)
 
 
-def similarity(matrix: Array) -> Array:
-    """Over (in, out): what T · T⁻¹ does to the coefficients of a site."""
-    images = matrix @ unit_basis(len(matrix)) @ np.linalg.inv(matrix)
-    return np.array([coefficients(image, len(matrix)) for image in images])
-
-
 def as_matrices(tensors: Sequence[Array], basis: Array) -> list[Array]:
     """From the coefficients of an MPO."""
     return [np.tensordot(tensor, basis, 1) for tensor in tensors]

@@ -113,8 +113,8 @@ def relaxation_summary(run: Result) -> Iterator[str]:
             apart = run["site"] != run["other_site"]
             sizes = abs(run[name]), plus_minus(run, name)[0]
             labels = f"largest |{name}| between two sites", f"+- {name}"
-            largest = (each.where(apart).max(PAIRS[1:]) for each in sizes)
-            yield from text_table(run, "time", dict(zip(labels, largest, strict=True)))
+            furthest = (each.where(apart).max(PAIRS[1:]) for each in sizes)
+            yield from text_table(run, "time", dict(zip(labels, furthest, strict=True)))
     if "drive" in protocol_of(run) and "site" in run["work"].dims:
         margin, _ = plus_minus(run, "work")
         yield from text_table(

@@ -267,6 +267,8 @@ def _ensemble_solver(
         choices |= {"cutoff": MPS.default_cutoff} if method.cutoff is None else {}
     elif may_purify and purpose is Purpose.THERMODYNAMICS and layout.kind == "open":
         choices["holds"] = "purification"  # a closed loop would cost its bond to the fifth to read
+    if system.dynamics.counts_by_phases:
+        choices |= {"protected": 0, "reserved": 0}
     if method.cutoff is not None and layout.is_exact(method.max_bond):
         # Where the whole state fits, a loose cutoff would gain nothing.
         choices["cutoff"] = min(method.cutoff, Ensemble.default_cutoff)

@@ -22,7 +22,6 @@ from ..model.circuit import Circuit
 from ..model.local import LocalOperator
 from ..model.patches import responding
 from ..model.protocols.dissipation import fastest_rate
-from ..model.protocols.drive import Drive
 from ..model.protocols.dynamics import Dynamics
 from ..model.system import System
 from ..paths import FilePath
@@ -53,12 +52,14 @@ from ..uncertainty.trust import Quantity
 from ..uncertainty.windows import Window
 from .shared import exchange
 from .shared.control_variates import Means, Paired, control_variate_for, likely_signal
-from .shared.correlators import Correlators, checked_correlators
+from .shared.correlators import Pairs, checked_correlators
 from .shared.declaring import strategy_for, study
 from .shared.histories import History, mean_fields
 from .shared.inputs import (
     Baths,
+    Drives,
     Observables,
+    Quench,
     Start,
     checked_horizon,
     checked_observables,
@@ -131,7 +132,7 @@ class Relaxation:
         for name, each in windowed(samples[0], window, own.correlated).items():
             quantities[name] = self._between_sites(each, samples[0][name])
         quantities |= (
-            exchange.inflow_quantities(means, solver.system) if solver.dynamics.baths else {}
+            exchange.inflow_quantities(means, solver.system) if exchange.has_inflow(solver) else {}
         )
         variables: dict[Any, Any] = {**found.variables}
         variables |= samples[-1].dataset("twin_") if control else {}
@@ -295,11 +296,11 @@ def relax(
     temperature: Profile | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
-    quench: Chain | Circuit | None = None,
-    drive: Drive | Sequence[Drive] | None = None,
+    quench: Quench | None = None,
+    drive: Drives | None = None,
     baths: Baths | None = None,
     observables: Observables | None = None,
-    correlators: Correlators | None = None,
+    correlators: Pairs | None = None,
     paired: bool | None = None,
     last_time: float | None = None,
     method: Method | None = None,
@@ -328,7 +329,7 @@ def relax(
         quench: Another chain, which evolves and measures the state that `chain` has prepared.
             Or a `Circuit`, which evolves it while `chain` goes on measuring it.
         drive: A term that changes in time. The result gains `work` and `power` on each site.
-        baths: Lindblad baths. The result gains `inflow`, which is what each puts in per unit time.
+        baths: Lindblad baths. A chain's result gains `inflow`: what each puts in per unit time.
         observables: Further Hermitian operators to follow, each a name with a word or terms.
         correlators: Each is a name with two operators on one site, as in `{"nn": ("n", "n")}`.
             The result gains ⟨A(i) B(j)⟩ − ⟨A(i)⟩⟨B(j)⟩ over (time, site, other_site).

@@ -75,7 +75,8 @@ class RingTrace:
         self._far = _power(self._before[-1], max(0, repeats - 2))
         self._others = _times(self._far, self._before[-1]) if repeats > 1 else self._far
         whole = _times(self._others, self._before[-1])
-        self.trace, self.log_scale = np.trace(whole.matrix), whole.log
+        self.matrix, self.log_scale = whole
+        self.trace = np.trace(self.matrix)
 
     def outside(self, first: int, last: int, log_unit: float) -> Array:
         """The trace of all but the cells `first` to `last`, from their right to their left."""

@@ -5,6 +5,7 @@ operator's mean is its trace with the state.
 """
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +81,8 @@ def _first_state(case, model):
     if kind == "product":
         shape = [DIMENSIONS[case.site]] * case.sites
         given = np.eye(1, np.prod(shape), np.ravel_multi_index(given, shape))[0]
+    if kind == "vectors":
+        given = reduce(np.kron, given)
     return np.outer(given, given.conj()) / np.vdot(given, given)
 
 
@@ -104,7 +107,7 @@ def _relax(case):
     prepared, model = _model(case, case.terms), _model(case, case.quench or case.terms)
     first, hamiltonian = _first_state(case, prepared), sum(model.densities[0]).toarray()
     named, found = _named(case, model), {}
-    if case.drive or case.baths:
+    if case.drive or (case.baths and not case.layers):
         driven = [sum(_on_each_site(case, model, terms)).toarray() for terms, *_ in case.drive]
         heating = [_as_rows(1j * (v @ h - h @ v) for h in named["energy"]) for v in driven]
         baths, size = _dissipator(case, model), first.size
@@ -128,12 +131,47 @@ def _relax(case):
         states, work = solved[:, :size].reshape(-1, *first.shape), solved[:, size:].real
         found |= {"work": Answer(work, np.abs(work).max())} if case.drive else {}
     else:
-        states = [u @ first @ u.conj().T for u in _propagators(model, case.times)]
+        states = _evolved(case, model, first)
     is_plain = not (case.is_heated or case.start or case.quench or case.drive or case.baths)
     level = model.gibbs(model.uniform(case.fields.mean(axis=1)))[0] if is_plain else first
     for name, operators in named.items():
         values, rest = (_means(operators, each).real for each in (states, [level]))
         found[name] = Answer(values, np.abs(values - rest * ("current" not in name)).max())
+    for name, words in case.correlators.items():
+        values = np.array([_connected(case, model, state, *words) for state in states])
+        found[name] = Answer(values, np.abs(values * (1 - np.eye(case.sites))).max())
+    return found
+
+
+def _connected(case, model, state, first, second):
+    """Free fermions are asked for ⟨c† c⟩ alone. The mean of one fermion operator counts as 0."""
+    if case.is_free:
+        return state.T
+    a, b = ([model.chain.word(word, n) for n in range(case.sites)] for word in (first, second))
+    means = np.outer(*(_means(each, [state])[0] for each in (a, b))) * (first[0] != "c")
+    return _means([x @ y for x in a for y in b], [state]).reshape(means.shape) - means
+
+
+def _evolved(case, model, first):
+    """Any matrix at each time, or several. A circuit's baths act for a time of 1 after a cycle."""
+    if not case.baths:
+        return [u @ first @ u.conj().T for u in _propagators(model, case.times)]
+    hamiltonian = sum(model.densities[0]).toarray() * (not case.layers)
+    baths, found = _dissipator(case, model), [first + 0j]
+
+    def change(time, flat):
+        state = flat.reshape(first.shape)
+        return np.ravel(-1j * (hamiltonian @ state - state @ hamiltonian) + baths(state))
+
+    for duration in np.diff(case.times):
+        state = found[-1]
+        for span in [1] * int(duration) if case.layers else [duration]:
+            state = model.cycle @ state @ model.cycle.conj().T if case.layers else state
+            solved = solve_ivp(
+                change, (0, span), state.ravel(), "DOP853", [span], rtol=1e-10, atol=1e-12
+            )
+            state = solved.y.reshape(first.shape)
+        found.append(state)
     return found
 
 
@@ -196,25 +234,38 @@ def _in_cycles(case, model, fields):
     return {"correlation": Answer(values, np.abs(values).max())}
 
 
+def transferred(case):
+    """Every change that the counted charge can have, in half steps."""
+    most = 2 * (DIMENSIONS[case.site] - 1) * case.sites
+    return np.arange(-most, most + 1) / 2
+
+
 def _counting(case):
     """The cumulants are Fourier coefficients of log G on a small circle."""
     model, circle = _model(case, case.terms), 0.2 * np.exp(2j * np.pi * np.arange(16) / 16)
-    state, counted = _first_state(case, model), sum(model.densities[1, case.cut :]).diagonal()
+    state, counted = _first_state(case, model), sum(model.densities[1, case.cut :]).diagonal().real
+    changes, before = transferred(case), np.add.outer(counted, counted) / 2
+    phases = 4j * np.pi * np.arange(len(changes) * case.distribution) / len(changes)
+    points = np.r_[circle, Z, phases]
 
-    def function(u, z):
-        moved = np.exp(-z / 2 * np.add.outer(counted, counted)) * (
-            u.conj().T * np.exp(z * counted) @ u
-        )
-        if case.is_free:
-            return np.linalg.det(np.eye(len(u)) - state + state @ moved)
-        return np.sum(state.T * moved)
+    def determinant(u, z):
+        moved = np.exp(-z * before) * (u.conj().T * np.exp(z * counted) @ u)
+        return np.linalg.det(np.eye(len(u)) - state + state @ moved)
 
-    values = np.array(
-        [[function(u, z) for z in [*circle, *Z]] for u in _propagators(model, case.times)]
-    )
+    if case.is_free:
+        steps = _propagators(model, case.times)
+        values = np.array([[determinant(u, z) for z in points] for u in steps])
+    else:
+        firsts = np.unique(before)
+        parts = _evolved(case, model, np.array([state * (before == each) for each in firsts]))
+        factors = np.exp(np.multiply.outer(counted - firsts[:, None], points))
+        values = np.einsum("tqnn,qnz->tz", parts, factors)
     series = np.fft.fft(np.log(values[:, :16]))[:, 1:5].real / 16
     cumulants = series * [1, 2, 6, 24] / 0.2 ** np.arange(1, 5)
-    found = {"cumulant": cumulants, "generating_function": values[:, 16:].real}
+    found = {"cumulant": cumulants, "generating_function": values[:, 16:18].real}
+    if case.distribution:
+        waves = np.exp(-np.outer(phases, changes)) / len(changes)
+        found["probability"] = (values[:, 18:] @ waves).real
     return {name: Answer(own, np.abs(own).max()) for name, own in found.items()}
 
 

@@ -73,6 +73,8 @@ class Case:
     layers: list = field(default_factory=list)  # of a circuit: each gate is exp(−i terms) by site
     is_heated: bool = False  # the circuit is the quench of the chain
     cut: int = 0  # where the first charge is counted
+    distribution: bool = False  # of what is counted
+    correlators: dict = field(default_factory=dict)
     hardships: list = field(default_factory=list)  # of "cold", "wide" and "late"
 
     @property
@@ -83,6 +85,7 @@ class Case:
     def features(self):
         span = max(len(word.split()) for word in self.terms)
         named = ("quench", "drive", "baths", "observables", "charges", "layers", "is_long_range")
+        named += ("correlators", "distribution")
         return {
             *(self.study, self.site, f"span {span}", type(self.method).__name__),
             *("ring" if self.cyclic else "open", "long" if self.is_free else "short"),
@@ -176,6 +179,7 @@ def drawn(seed, number, longest=64):
     rng = np.random.default_rng([seed, number, 1])
     if number % 7 == 3 and not is_free and span == 2 and study != "steady_state":
         _make_long_range(rng, case)
+    baths = case.baths
     if number % 7 == 5 and not is_free and study in ("relax", "correlations", "green_kubo"):
         _make_circuit(rng, case)
     if number % 5 == 2 and study == "relax" and case.charges and not case.is_heated:
@@ -183,9 +187,25 @@ def drawn(seed, number, longest=64):
         case.quench, case.drive, case.baths, case.observables = None, [], [], {}
         case.rewritten = ""
         case.options.pop("paired", None)
+    _as_in_an_experiment(np.random.default_rng([seed, number, 3]), case, baths)
     _make_hard(further, case, hardships)
     _leave_method_open(further, case)
     return case
+
+
+def _as_in_an_experiment(rng, case, baths):
+    """With correlators, a distribution, and the `baths` that a circuit or counting has dropped."""
+    counted, (lowering, raising), on_site = LETTERS[case.site]
+    if case.study == "relax" and rng.random() < 0.3 and case.rewritten != "turn":
+        pairs = [(counted, pick(rng, on_site)), (raising, lowering)]
+        if case.site == "spinful-fermion":
+            pairs[1] = "cdag_up", "c_up"
+        case.correlators = {"pair": pairs[case.is_free or rng.random() < 0.4]}
+    case.distribution = case.study == "counting" and rng.random() < 0.6
+    if (case.layers or case.study == "counting") and not case.is_free:
+        case.baths = [each for each in baths if not (case.layers and " " in next(iter(each[1])))]
+    if case.start and case.start[0] == "product" and "spin-" in case.site and rng.random() < 0.3:
+        case.start = "vectors", rng.normal(size=(case.sites, DIMENSIONS[case.site], 2)) @ [1, 1j]
 
 
 def _make_hard(rng, case, hardships):

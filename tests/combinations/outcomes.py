@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 import mpsltpq as lt
-from tests.combinations.answers import Z, answers, betas_of
+from tests.combinations.answers import Z, answers, betas_of, transferred
 from tests.combinations.cases import FORCED
 from tests.exact import ExactChain, pair_matrix
 
@@ -100,6 +100,7 @@ def result(case, scale=1, as_lists=False):
         case "relax":
             arguments = (_start(case) if case.start else beta), times
             keywords |= {"baths": baths or None, "quench": case.quench and chain(case.quench)}
+            keywords |= {"correlators": case.correlators}
             keywords |= {"quench": circuit} if case.is_heated else {}
             keywords |= {} if case.start else {"beta_potentials": potentials}
             for terms, height, frequency in case.drive:
@@ -107,9 +108,8 @@ def result(case, scale=1, as_lists=False):
                 keywords.setdefault("drive", []).append(lt.Drive(written(terms), shape))
         case "counting":
             arguments = (_start(case) if case.start else beta), times, next(iter(case.charges))
-            keywords = {"cut": case.cut, "z": Z} | (
-                {} if case.start else {"beta_potentials": potentials}
-            )
+            keywords = {"cut": case.cut, "z": Z, "distribution": case.distribution}
+            keywords |= {"baths": baths} | ({} if case.start else {"beta_potentials": potentials})
         case "correlations":
             *pair, origin = case.operators
             arguments = beta, times, *(written(each, 1) for each in pair)
@@ -135,7 +135,8 @@ def result(case, scale=1, as_lists=False):
             stack.enter_context(patch(target, value))
         options = case.options | {"method": case.method, "workers": 1, "progress": False}
         first = circuit if circuit and not case.is_heated else chain(case.terms)
-        return getattr(lt, case.study)(first, *arguments, **keywords, **options)
+        run = getattr(lt, case.study)(first, *arguments, **keywords, **options)
+    return run.reindex(transferred=transferred(case), fill_value=0) if case.distribution else run
 
 
 def _jumps(rates, scale):
@@ -165,7 +166,7 @@ def _coupling(pattern, factor, sites, as_list):
 def _start(case):
     kind, given = case.start
     if kind != "wave":
-        return lt.states.product(given) if kind == "product" else given
+        return lt.states.product(given) if kind in ("product", "vectors") else given
     from quimb.tensor import MatrixProductState  # slow to import
 
     tensors = np.zeros((case.sites, 2, 2, 2), complex)  # whether it lies further left; the site
@@ -252,7 +253,7 @@ def _turned(case):
         *pair, origin = case.operators
         changes["operators"] = *map(moved, pair), (origin + 1) % case.sites
     if case.start and case.start[0] != "vector":
-        changes["start"] = case.start[0], np.roll(case.start[1], 1)
+        changes["start"] = case.start[0], np.roll(case.start[1], 1, axis=0)
     elif case.start:
         # The last site moves to the front. Its fermions pass an even number of others, as the
         # state is odd, or there is an even number of them.

@@ -35,8 +35,10 @@ def test_every_study_and_feature_is_drawn():
     assert {case.study for case in cases} == {*STUDIES, "transport", "counting", "thermodynamics"}
     for feature in ("start", "quench", "drive", "baths", "observables", "rewritten", "forced"):
         assert any(getattr(case, feature) for case in cases), feature
-    for feature in ("is_long_range", "layers", "is_heated"):
+    for feature in ("is_long_range", "layers", "is_heated", "correlators", "distribution"):
         assert any(getattr(case, feature) for case in cases), feature
+    assert any(case.baths and case.layers for case in cases)
+    assert any(case.baths and case.study == "counting" for case in cases)
     assert any(len(case.drive) > 1 for case in cases)
     drawn_features = set().union(*(case.features for case in cases))
     assert drawn_features >= {"MPS", "Dense", "Ensemble", "Exact", *HARDSHIPS}

@@ -228,7 +228,7 @@ def test_counting_goes_on_from_its_checkpoint(tmp_path, begun):
         (lambda c: lt.prepare(c, 0).evolve(0.5), "counts whole cycles"),
         (lambda c: lt.relax(lt.models.xxz(4), 1, [0.5], quench=c), "counts whole cycles"),
         (lambda c: lt.relax(c, 1, [1]), "beta must be 0"),
-        (lambda c: lt.relax(c, 0, [1], baths=[lt.Bath(0, {"Z": 1})]), "neither a drive nor baths"),
+        (lambda c: lt.relax(c, 0, [1], drive=lt.Drive({"X": 1}, np.cos)), "takes no drive"),
         (lambda c: lt.relax(lt.models.kicked_ising(4), 0, [1]), "Give observables"),
         (lambda c: lt.equation_of_state(c, [0]), "needs an energy"),
         (lambda c: lt.correlations(c, 0, [1], "energy", "Z"), "a circuit has no energy"),

@@ -80,7 +80,12 @@ class DenseSolver(Solver):
 
     @cached_property
     def trajectories(self) -> Trajectories:
-        return Trajectories(self.system, self.hamiltonian)
+        if not self.system.cycle:
+            return Trajectories(self.system, self.hamiltonian)
+        nothing = LocalOperator(0, 1, np.zeros((self.energy.dimension,) * 2))
+        return Trajectories(
+            self.system, BlockOperator([nothing], self.system.sites, self.system.site)
+        )
 
     def start(self, rng: np.random.Generator) -> "DenseState":
         own = self.dynamics.start
@@ -107,7 +112,7 @@ class DenseSolver(Solver):
 
     def seconds_for(self, effort: float, time: float, readings: int) -> float:
         if self.system.cycle:
-            rate = 2.0 * len(self.system.cycle.layers)
+            rate = 2.0 * len(self.system.cycle.layers) + 20 * bool(self.dynamics.jumps)
         elif not self.dynamics.is_closed:
             rate = 30 * self.trajectories.bound
         else:
@@ -191,24 +196,34 @@ class DenseState(PureState):
     def evolved(self, time: float) -> Self:
         if not time:
             return self
-        end, threshold, system = self.time + time, self._threshold, self.solver.system
-        counting_field = [
-            LocalOperator(n, 1, matrix) for n, matrix in enumerate(system.dynamics.counting_field)
-        ]
+        if self._threshold:
+            return self.evolved_beside([], time)[0]
+        system = self.solver.system
+        field = [LocalOperator(n, 1, t) for n, t in enumerate(system.dynamics.counting_field)]
         vector = self._after(
-            [replace(t, matrix=np.linalg.inv(t.matrix)) for t in counting_field], self._vector
+            [replace(t, matrix=np.linalg.inv(t.matrix)) for t in field], self._vector
         )
-        if threshold:
-            vector, threshold = self.solver.trajectories.evolved(vector, self.time, end, threshold)
-        elif system.cycle:
-            gates = [gate for layer in system.cycle.in_order(time < 0) for gate in layer]
-            vector = self._after(gates * round(abs(time)), vector)
+        if system.cycle:
+            vector = self._after(system.cycle.gates(time), vector)
         else:
             vector = self._propagated(self.solver.hamiltonian, time, vector)
-        if not counting_field:
-            return type(self)(self.solver, vector, self._log_z, end, threshold)
-        norm = float(np.linalg.norm(vector := self._after(counting_field, vector)))
-        return type(self)(self.solver, vector / norm, self._log_z + 2 * np.log(norm), end)
+        if field:
+            return self._holding(self._after(field, vector), time)
+        return type(self)(self.solver, vector, self._log_z, self.time + time)
+
+    def evolved_beside(self, others: Sequence[Self], time: float) -> tuple[Self, ...]:
+        if not (threshold := self._threshold):
+            return super().evolved_beside(others, time)
+        cycle, own = self.solver.system.cycle, [each._vector for each in (self, *others)]
+        for start in self.time + np.arange(round(time)) if cycle else [self.time]:
+            own = [self._after(cycle.gates(1), vector) for vector in own] if cycle else own
+            end = start + (1 if cycle else time)
+            own, threshold = self.solver.trajectories.evolved(own, start, end, threshold)
+        first = type(self)(self.solver, own[0], self._log_z, self.time + time, threshold)
+        return first, *(old._holding(new, time) for old, new in zip(others, own[1:], strict=True))
+
+    def after(self, operators: Sequence[LocalOperator]) -> Self:
+        return self._holding(self._after(operators, self._vector))
 
     def _after(self, gates: Sequence[LocalOperator], vector: Array) -> Array:
         for gate in gates:
@@ -237,9 +252,10 @@ class DenseState(PureState):
             vectors.vector_applied(self._vector, operator, energy.sites, energy.site)
         )
 
-    def _holding(self, vector: Array) -> Self:
+    def _holding(self, vector: Array, later: float = 0.0) -> Self:
         norm = float(np.linalg.norm(vector))
-        return type(self)(self.solver, vector / norm, self._log_z + 2 * np.log(norm), self.time)
+        log_z = self._log_z + 2 * np.log(norm)
+        return type(self)(self.solver, vector / norm, log_z, self.time + later)
 
     def transitions(self, ket: Self, operators: Sequence[LocalOperator], odd: bool) -> Array:
         energy = self.solver.energy

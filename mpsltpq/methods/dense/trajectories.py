@@ -47,22 +47,24 @@ class Trajectories:
             self.bound += driven.radius * max(map(abs, each.amplitude.extremes))
 
     def evolved(
-        self, vector: Array, time: float, end: float, threshold: JumpThreshold
-    ) -> tuple[Array, JumpThreshold]:
+        self, vectors: list[Array], time: float, end: float, threshold: JumpThreshold
+    ) -> tuple[list[Array], JumpThreshold]:
+        """All vectors take the jumps of the first, and are divided by its norm."""
         while time < end:
             pieces = [each.amplitude.polynomial(time) for each in self._channels]
-            later = min(end, time + _REACH / self.bound, *(holds_to for _, holds_to in pieces))
-            terms = self._series(vector, [powers for powers, _ in pieces], later - time)
-            share, threshold = self._until_jump(terms, later - time, threshold)
-            vector = share ** np.arange(len(terms)) @ terms
-            vector /= np.linalg.norm(vector)
+            later = min(
+                end, time + _REACH / max(self.bound, 1e-300), *(holds_to for _, holds_to in pieces)
+            )
+            series = [
+                self._series(v, [powers for powers, _ in pieces], later - time) for v in vectors
+            ]
+            share, threshold = self._until_jump(series[0], later - time, threshold)
+            vectors = _over_first_norm([share ** np.arange(len(terms)) @ terms for terms in series])
             if share < 1:
-                later, (vector, threshold) = (
-                    time + share * (later - time),
-                    self._jumped(vector, threshold),
-                )
+                later = time + share * (later - time)
+                vectors, threshold = self._jumped(vectors, threshold)
             time = later
-        return vector, threshold
+        return vectors, threshold
 
     def _series(self, vector: Array, amplitudes: list[Array], step: float) -> Array:
         """The terms of the vector after a step, less a factor that the constants would give."""
@@ -95,14 +97,19 @@ class Trajectories:
             return 1.0, threshold._replace(left=rest)
         return min(brentq(left, 0, 1), 1 - 1e-16), threshold
 
-    def _jumped(self, vector: Array, threshold: JumpThreshold) -> tuple[Array, JumpThreshold]:
-        rates = vector_expectations(vector, self._decays, *self._geometry).real.clip(0)
+    def _jumped(
+        self, vectors: list[Array], threshold: JumpThreshold
+    ) -> tuple[list[Array], JumpThreshold]:
+        rates = vector_expectations(vectors[0], self._decays, *self._geometry).real.clip(0)
         rng = np.random.default_rng([threshold.seed, threshold.jumps, 1])
         jump = self._jumps[rng.choice(len(rates), p=rates / rates.sum())]
-        vector = vector_applied(vector, jump, *self._geometry)
-        return vector / np.linalg.norm(vector), JumpThreshold.drawn(
-            threshold.seed, threshold.jumps + 1
-        )
+        vectors = [vector_applied(vector, jump, *self._geometry) for vector in vectors]
+        return _over_first_norm(vectors), JumpThreshold.drawn(threshold.seed, threshold.jumps + 1)
+
+
+def _over_first_norm(vectors: list[Array]) -> list[Array]:
+    norm = np.linalg.norm(vectors[0])
+    return [vector / norm for vector in vectors]
 
 
 def _turned(generator: BlockOperator, vector: Array) -> Array:

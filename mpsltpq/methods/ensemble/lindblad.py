@@ -22,10 +22,12 @@ _LARGEST_GENERATOR = 1296
 def needs_grading(system: System, layout: Layout) -> bool:
     """A jump that is odd in fermions is local only in the graded basis. Refuses what cannot run."""
     jumps, start = system.dynamics.jumps, system.dynamics.start
-    if jumps and layout.dimension**layout.widest_gate > _LARGEST_GENERATOR:
+    by_maps = jumps or system.dynamics.counts_by_phases
+    if by_maps and layout.dimension**layout.widest_gate > _LARGEST_GENERATOR:
         raise InputError(
-            f"With baths, a gate of Ensemble on {layout.widest_gate} of these sites is too large. "
-            "Use Dense, or shorter terms, or an open chain."
+            f"With {'baths' if jumps else 'distribution=True'}, a gate of Ensemble on "
+            f"{layout.widest_gate} of these sites is too large. Use Dense, or shorter terms, "
+            "or an open chain."
         )
     odd = any(is_odd(jump, system.site) for jump in jumps)
     if odd and system.cyclic:

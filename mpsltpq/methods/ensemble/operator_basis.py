@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from ...arrays import Array
-from ...model.local import site_basis
+from ...model.local import is_hermitian, site_basis
 from ...tensor.fitting import real_parts
 from ...tensor.gates import Gate
 from ...tensor.linalg import lq, svd
@@ -107,6 +107,13 @@ class OperatorMap:
 def two_sided(gate: Array, dimension: int, odd: tuple[bool, ...] = ()) -> Gate:
     """The real matrix that takes the coefficients of ρ to those of gate ρ gate†."""
     return _as_gate(OperatorMap(partial(_sandwiched, gate), len(gate), dimension, odd))
+
+
+def counting_map(matrix: Array) -> Array:
+    """The matrix of ρ → T ρ T on the coefficients of one site. It is real for a Hermitian T."""
+    basis = site_basis(len(matrix))
+    found = np.einsum("oij,jk,nkl,li->on", basis, matrix, basis, matrix, optimize=True)
+    return found.real if is_hermitian(matrix) else found
 
 
 def symmetrised(operator: Array, dimension: int) -> Gate:

@@ -11,25 +11,23 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...arrays import Array, Arrays
+from ...arrays import Array
 from ...model.local import LocalOperator, expectations, traceless
 from ...tensor.insertion import with_cells_changed
-from ...tensor.matrix_product import MatrixProduct
 from ...tensor.overlap import Transitions
 from ...tensor.sectors.matrix_product import SectorMPS
-from ...tensor.sectors.tensor import SectorTensor
 from ...tensor.threads import blas_threads
 from ...tensor.transfer import Transfer, leading_eigenpair, settle
 from ..interface import Ket
-from ..tensor_solver import Evolving, TensorSolver
+from ..tensor_solver import TensorSolver
 from ..time_step import bond_generators
 from .operator_basis import OperatorMap, as_operators, symmetrised
 from .representation import bond_parities, times_parity
-from .sectors import in_units, symmetrised_in_units
-from .state import EnsembleState
+from .sectors import symmetrised_in_units
+from .state import GeneralOperator
 
 
-class Purification(Ket, EnsembleState):
+class Purification(Ket, GeneralOperator):
     """In real time the ancillas run backwards, so a Gibbs state stands still.
 
     What an operator makes of X is not Hermitian, so the tensors of a correlation are complex.
@@ -37,27 +35,6 @@ class Purification(Ket, EnsembleState):
 
     def cooled(self, fields: Array) -> Self:
         return super().cooled(fields / 2)
-
-    def holding(self, mps: MatrixProduct) -> Self:
-        return type(self)(self.solver, Evolving(mps))
-
-    def packed(self) -> Arrays:
-        return self.evolving.packed() | {"time": np.array(self.time)}
-
-    def evolved(self, time: float) -> Self:
-        later = self.solver.stepper.evolved(self.evolving, time) if time else self.evolving
-        return type(self)(self.solver, later, self.time + time)
-
-    def finished(self) -> MatrixProduct:
-        """Blocks that are not those of a Hermitian operator are in the basis of matrix units."""
-        mps, first = super().finished(), self.evolving.mps.tensors[0]
-        if not isinstance(first, SectorTensor) or first.cell.basis is not None:
-            return mps
-        dimension = self.solver.energy.dimension
-        return self.remembered("Hermitian basis", partial(in_units, mps, dimension, back=True))
-
-    def require_sound(self) -> None:
-        """Whatever X is, its square is a state."""
 
     @property
     def log_z(self) -> float:

@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...model.local import site_basis
 from ...tensor.layout import Layout
 from ...tensor.matrix_product import MatrixProduct
-from ...tensor.sectors.tensor import Cell, packed_charges
+from ...tensor.sectors.tensor import Cell, SectorTensor, packed_charges
 from ...tensor.sectors.update import Entries, SparseGate, entries_of
 from ..symmetry import Sectors, Symmetry
 from .operator_basis import graded_phases
@@ -92,6 +92,12 @@ def in_units(mps: MatrixProduct, dimension: int, back: bool = False) -> MatrixPr
         return (basis.conj().T if back else basis) @ tensor
 
     return mps.converted(turned)
+
+
+def in_hermitian_basis(mps: MatrixProduct, dimension: int) -> MatrixProduct:
+    """As a dense MPS. Blocks that are not those of a Hermitian operator are in matrix units."""
+    is_in_units = isinstance(first := mps.tensors[0], SectorTensor) and first.cell.basis is None
+    return in_units(mps.dense(), dimension, back=True) if is_in_units else mps.dense()
 
 
 def map_in_units(matrix: Array, dimension: int) -> SparseGate:

@@ -1,6 +1,7 @@
 """The solver of `Ensemble`, whose tensors hold real coefficients in a Hermitian basis."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from ...tensor.traces import attach_traces
 from ..interface import Purpose
 from ..symmetry import Sectors, Symmetry, require_in_blocks
 from ..tensor_solver import ROUNDING_WEIGHT, Evolving, TensorSolver
+from .counted import CountedOperator
 from .lindblad import lindblad_generators, needs_grading
-from .operator_basis import anticommutator_map, two_sided
+from .operator_basis import anticommutator_map, counting_map, two_sided
 from .purification import Purification
 from .representation import identity_operator, own_operator, require_room
 from .sectors import in_units, operator_sectors
@@ -55,16 +57,17 @@ class EnsembleSolver(TensorSolver):
     def sectors_of(self, symmetry: Symmetry) -> Sectors:
         protected, max_bond = self.resolution.protected, self.resolution.max_bond
         sectors = operator_sectors(symmetry, self.layout, protected, max_bond, self.odd)
-        if self._is_complex:  # no block is then the mirror of another
+        if self.is_complex:  # no block is then the mirror of another
             return sectors._replace(cells=[Cell(cell.charges) for cell in sectors.cells])
         return sectors
 
     @property
-    def _is_complex(self) -> bool:
-        return self.resolution.is_purified and self.purpose.evolves
+    def is_complex(self) -> bool:
+        is_purified = self.resolution.is_purified and self.purpose.evolves
+        return is_purified or self.dynamics.counts_by_phases
 
     def in_blocks(self, mps: MatrixProduct, most_lost: float = ROUNDING_WEIGHT) -> MatrixProduct:
-        if not self._is_complex:
+        if not self.is_complex:
             return super().in_blocks(mps, most_lost)
         found = super().in_blocks(in_units(mps, self.energy.dimension), most_lost)
         return found if isinstance(found, SectorMPS) else mps.converted(lambda t: t + 0j)
@@ -78,11 +81,25 @@ class EnsembleSolver(TensorSolver):
         sizes = [self.layout.cell_dimensions[i] for i in cells]
         return anticommutator_map(generator(), sizes, self.energy.dimension)
 
-    def lindblad_generators(self, hamiltonians: list[list[Array]]) -> list[list[Array]] | None:
-        if not self.dynamics.jumps:
-            return None
+    @property
+    def steps_by_maps(self) -> bool:
+        return bool(self.dynamics.jumps) or self.dynamics.counts_by_phases
+
+    def lindblad_generators(self, hamiltonians: list[list[Array]]) -> list[list[Array]]:
         site = self.energy.site
-        return lindblad_generators(hamiltonians, self.dynamics, self.layout, site, self.odd)
+        found = lindblad_generators(hamiltonians, self.dynamics, self.layout, site, self.odd)
+        return [list(map(self._with_counting_field, own, range(len(own)))) for own in found]
+
+    def as_map(self, gate: Array, bond: int) -> Array:
+        return self._with_counting_field(
+            (self.represent(gate) @ np.eye(len(gate) ** 2)[None])[0], bond
+        )
+
+    def _with_counting_field(self, matrix: Array, bond: int) -> Array:
+        if not (field := self.dynamics.counting_field):
+            return matrix
+        whole = reduce(np.kron, (counting_map(field[n]) for n in self.layout.bond_sites(bond)))
+        return whole @ matrix @ np.linalg.inv(whole)
 
     @property
     def steps_per_stage(self) -> int:
@@ -94,6 +111,8 @@ class EnsembleSolver(TensorSolver):
         mps = self.in_blocks(own_operator(own, self) if own else identity_operator(self.layout))
         if self.resolution.is_purified:
             return Purification(self, Evolving(mps))
+        if self.dynamics.counts_by_phases:
+            return CountedOperator(self, Evolving(mps))
         attach_traces(mps)
         return EnsembleState(self, Evolving(mps))
 
@@ -101,4 +120,6 @@ class EnsembleSolver(TensorSolver):
         evolving, time = Evolving.unpacked(arrays, self.sectors), float(arrays["time"])
         if self.resolution.is_purified:
             return Purification(self, evolving, time)
+        if self.dynamics.counts_by_phases:
+            return CountedOperator(self, evolving, time)
         return EnsembleState(self, evolving, time, {name: arrays[name] for name in CONSERVED})

@@ -24,6 +24,7 @@ from ..tensor_solver import Evolving, TensorSolver, TensorState
 from ..vectors import by_site
 from .operator_basis import as_coefficients, trace_weights
 from .representation import density_matrix, local_values, ring_values, with_source
+from .sectors import in_hermitian_basis
 
 # Per site, with each density in units of its size. A sound run stays a hundred times below these.
 _RUNAWAY_DENSITY, _RUNAWAY_LOG_TRACE = 0.05, 1e-4
@@ -195,7 +196,8 @@ class EnsembleState(TensorState):
 
     def finished(self) -> MatrixProduct:
         """The dense MPS at this very time."""
-        return self.remembered("finished", lambda: self.to_change().dense())
+        dimension = self.solver.energy.dimension
+        return self.remembered("finished", lambda: in_hermitian_basis(self.to_change(), dimension))
 
     def require_sound(self) -> None:
         conserved, densities = self.solver.conserved, self.profiles[0]
@@ -218,3 +220,20 @@ class EnsembleState(TensorState):
         raise NumericalError(
             f"Ensemble became unstable by time {self.time:g}: {fault}. Raise max_bond or lower dt."
         )
+
+
+class GeneralOperator(EnsembleState):
+    """It is no density operator, so it has no traces on its bonds and nothing to conserve."""
+
+    def holding(self, mps: MatrixProduct) -> Self:
+        return type(self)(self.solver, Evolving(mps))
+
+    def packed(self) -> Arrays:
+        return self.evolving.packed() | {"time": np.array(self.time)}
+
+    def evolved(self, time: float) -> Self:
+        later = self.solver.stepper.evolved(self.evolving, time) if time else self.evolving
+        return type(self)(self.solver, later, self.time + time)
+
+    def require_sound(self) -> None:
+        """The sweep itself reports a norm that is not finite."""

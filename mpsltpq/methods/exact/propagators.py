@@ -31,11 +31,8 @@ class Propagators:
     """The large matrices of one system, each made when it is first needed."""
 
     def __init__(self, system: System) -> None:
-        self._sites, self._conserved, self._dynamics = (
-            system.sites,
-            system.conserved,
-            system.dynamics,
-        )
+        self._sites, self._conserved = system.sites, system.conserved
+        self._dynamics, self._is_circuit = system.dynamics, bool(system.cycle)
         self.sectors, self._spectra = Sectors(system), dict[object, Spectrum]()
 
     def generator(self, conserved: Conserved, fields: Array) -> Sparse:
@@ -85,7 +82,8 @@ class Propagators:
         """−iH − ½ΣL†L and −iV for each drive, the map ρ → ΣLρL†, and a bound on their sum."""
         sectors, dynamics = self.sectors, self._dynamics
         channels = dynamics.drive.channels if dynamics.drive else []
-        hamiltonian = self.generator(self._conserved, np.ones(self._sites))
+        # The baths of a circuit act between its cycles, when nothing else does.
+        hamiltonian = sectors.summed([] if self._is_circuit else self._conserved.densities[0])
         flows = [hamiltonian, *(sectors.summed(each.parts) for each in channels)]
         unit = sparse.csr_array(sparse.identity(sectors.length))
         flows = [-1j * (each - each.diagonal().mean() * unit) for each in flows]
@@ -107,6 +105,12 @@ class Propagators:
                 actions = [partial(times, each[states][:, states]) for each in flows]
                 found[n, column] = self._summed(actions, block.astype(complex), time, end)
             return found
+        [factor] = blocks.values()
+        return {(0, 0): factor_of(self.flowed_matrix(factor @ factor.conj().T, time, end))}
+
+    def flowed_matrix(self, hermitian: Array, time: float, end: float) -> Array:
+        """By the Lindblad equation."""
+        flows, jumps, _ = self._flows
 
         def from_both_sides(flow: Sparse, rho: Array) -> Array:
             half = flow @ rho
@@ -115,10 +119,8 @@ class Propagators:
         def undriven(rho: Array) -> Array:
             return from_both_sides(flows[0], rho) + (jumps @ rho.ravel()).reshape(rho.shape)
 
-        [factor] = blocks.values()
         driven = [partial(from_both_sides, each) for each in flows[1:]]
-        rho = self._summed([undriven, *driven], factor @ factor.conj().T, time, end)
-        return {(0, 0): factor_of(rho)}
+        return self._summed([undriven, *driven], hermitian, time, end)
 
     def _summed(self, actions: list[Any], state: Array, time: float, end: float) -> Array:
         channels = self._dynamics.drive.channels if self._dynamics.drive else []

@@ -90,7 +90,8 @@ class ExactSolver(Solver):
         found = cubes * (2 * _FLOPS_TO_DIAGONALISE + readings * _FLOPS_TO_READ)
         entries = _FLOPS_PER_ENTRY * np.sum(self.sizes**2) * self.system.sites
         if self.system.cycle:
-            return float(found + entries * time * len(self.system.cycle.layers))
+            layers = len(self.system.cycle.layers) + TERMS * bool(self.dynamics.jumps)
+            return float(found + entries * time * layers)
         if not self.dynamics.is_closed:
             bound = 2 * self.energy.site_sizes.sum() * (2 if self.dynamics.jumps else 1)
             found += entries * TERMS * (time * bound / REACH + readings / 2)

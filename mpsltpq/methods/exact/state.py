@@ -147,24 +147,45 @@ class ExactState(PureState):
             return self
         field = [LocalOperator(n, 1, t) for n, t in enumerate(self.solver.dynamics.counting_field)]
         inverse = [replace(each, matrix=np.linalg.inv(each.matrix)) for each in field]
-        return self._after(inverse)._propagated(time)._after(field)
+        return self.after(inverse)._propagated(time).after(field)
 
     def _propagated(self, time: float) -> Self:
-        solver, end = self.solver, self.time + time
-        if cycle := solver.system.cycle:
-            gates = [gate for layer in cycle.in_order(time < 0) for gate in layer]
-            return self._after(gates * round(abs(time)), time)
+        solver = self.solver
         if not solver.dynamics.is_closed:
-            return self._with(
-                self._propagators.flowed(self._blocks, self.time, end), later=time
-            ).normalised()
+            state = self
+            for gates, duration in self._pieces(time):
+                start, blocks = state.time, state.after(gates)._blocks
+                flowed = self._propagators.flowed(blocks, start, start + duration)
+                state = state._with(flowed, later=duration).normalised()
+            return state
+        if cycle := solver.system.cycle:
+            return self.after(cycle.gates(time), time)
         phases = [
             np.exp(-1j * time * levels)[:, None] for levels in self._propagators.hamiltonian.levels
         ]
         turned = {place: phases[place[0]] * each for place, each in self._in_modes.items()}
         return self._with(turned, later=time, in_modes=True)
 
-    def _after(self, gates: Sequence[LocalOperator], later: float = 0.0) -> Self:
+    def _pieces(self, time: float) -> list[tuple[list[LocalOperator], float]]:
+        """Each is some gates, and then a time for which the Lindblad equation holds."""
+        cycle = self.solver.system.cycle
+        return [(cycle.gates(1), 1.0)] * round(time) if cycle else [([], time)]
+
+    def evolved_beside(self, others: Sequence[Self], time: float) -> tuple[Self, ...]:
+        """With baths, |ket⟩⟨bra| is followed whole as the ket, and the bra is the identity."""
+        if not self.solver.dynamics.jumps:
+            return super().evolved_beside(others, time)
+        ket, bra = others
+        for gates, duration in self._pieces(time):
+            ket, bra, span = ket.after(gates), bra.after(gates), (ket.time, ket.time + duration)
+            whole = ket._blocks[0, 0] @ bra._blocks[0, 0].conj().T
+            parts = (whole + whole.conj().T) / 2, (whole - whole.conj().T) / 2j
+            real, imaginary = (self._propagators.flowed_matrix(part, *span) for part in parts)
+            ket = ket._with({(0, 0): real + 1j * imaginary}, later=duration).normalised()
+            bra = bra._with({(0, 0): np.eye(len(whole))}, later=duration).normalised()
+        return self, ket, bra
+
+    def after(self, gates: Sequence[LocalOperator], later: float = 0.0) -> Self:
         if not (gates or later):
             return self
         blocks = self._blocks
@@ -173,7 +194,7 @@ class ExactState(PureState):
         return self._with(blocks, later=later).normalised()
 
     def applied(self, operator: LocalOperator) -> Self:
-        return self._after([operator])
+        return self.after([operator])
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return self.transitions(self, operators, odd=False)

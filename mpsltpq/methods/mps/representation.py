@@ -1,6 +1,6 @@
 """A pure state as an MPS: reading it, and applying an operator to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -139,6 +139,18 @@ def applied(solver: TensorSolver, mps: MatrixProduct, operator: LocalOperator) -
         signed = [tensor * signs[:, None] for tensor, signs in before]
         mps = replace(mps, tensors=[*signed, *mps.tensors[cells[0] :]])
     return with_cells_changed(mps, cells, lambda block: matrix @ block)
+
+
+def on_single_sites(
+    solver: TensorSolver, mps: MatrixProduct, operators: Iterable[LocalOperator]
+) -> MatrixProduct:
+    """A copy after these even operators. It is still canonical only if they are unitary."""
+    layout, mps = solver.layout, mps.copy()
+    for each in operators:
+        cell = layout.cell_of[each.start]
+        matrix = each.on_sites(layout.cells[cell], layout.sites, solver.energy.site)
+        mps.tensors[cell] = matrix @ mps.tensors[cell]
+    return mps
 
 
 def transitions(

@@ -14,7 +14,8 @@ from ..symmetry import Sectors, Symmetry, require_in_blocks
 from ..tensor_solver import Evolving, TensorSolver
 from ..vectors import require_pure
 from . import representation
-from .state import Dephasing, MPSState
+from .jumps import Jumps
+from .state import MPSState
 
 
 class MPSSolver(TensorSolver):
@@ -23,7 +24,8 @@ class MPSSolver(TensorSolver):
     def prepare(self) -> None:
         jumps, start = self.dynamics.jumps, self.dynamics.start
         self.initial_bond = self.method.initial_bond or 1
-        self.dephasing = Dephasing(jumps, self.energy.site) if jumps else None
+        self.jumps = Jumps(self.system, self.layout) if jumps else None
+        self.decays = self.jumps.decays if self.jumps else ()
         if start:
             require_pure(start)
         if self.purpose is Purpose.SAME_STATE:
@@ -56,11 +58,11 @@ class MPSSolver(TensorSolver):
             with blas_threads(1):
                 mps = random_mps(self.layout, self.initial_bond, rng, charges)
         evolving = Evolving(self.in_blocks(mps))
-        noise = (self.dephasing, int(rng.integers(2**63))) if self.dephasing else None
+        noise = (self.jumps, int(rng.integers(2**63))) if self.jumps else None
         return MPSState(self, evolving, 0.0, 0.0 if own else None, noise)
 
     def unpacked(self, arrays: Arrays) -> MPSState:
         evolving, time = Evolving.unpacked(arrays, self.sectors), float(arrays["time"])
         log_z = float(arrays["log_z"]) if "log_z" in arrays else None
-        noise = (self.dephasing, int(arrays["noise"])) if self.dephasing else None
+        noise = (self.jumps, int(arrays["noise"])) if self.jumps else None
         return MPSState(self, evolving, time, log_z, noise)

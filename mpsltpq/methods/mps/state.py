@@ -1,7 +1,7 @@
-"""One lTPQ state as an MPS, and the baths that dephase it."""
+"""One lTPQ state as an MPS."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -9,13 +9,10 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array, Arrays, QuimbMPS
-from ...errors import InputError
 from ...model.energy import sizes_of
 from ...model.local import LocalOperator
 from ...model.long_range import LongRangeOperator
-from ...model.protocols.dissipation import as_random_unitary
 from ...model.protocols.dynamics import OwnState
-from ...model.sites import Site
 from ...tensor.matrix_product import MatrixProduct, entropies_within, split_exactly
 from ...tensor.overlap import closed_squared_norm, log_overlap
 from ...tensor.sitewise import Amplitudes
@@ -23,51 +20,10 @@ from ...tensor.threads import blas_threads
 from ..interface import PureState
 from ..memory import require_memory
 from ..pair_means import from_ordered
-from ..tensor_solver import Evolving, Stepper, TensorSolver, TensorState
+from ..tensor_solver import Evolving, TensorSolver, TensorState
 from ..vectors import as_quimb_mps, by_site, vector_as_mps, vector_pair_means
 from . import representation
-
-# Time is cut into blocks with this many jumps on average, each with a random stream of its own.
-_PER_BLOCK = 16
-
-
-class Dephasing:
-    """On-site unitaries that act at random times, which are the same at any resolution."""
-
-    def __init__(self, jumps: Sequence[LocalOperator], site: Site) -> None:
-        found = [each for jump in jumps if (each := as_random_unitary(jump, site))]
-        if len(found) < len(jumps):
-            raise InputError(
-                'MPS takes only baths that dephase one site, such as "Sz" on a spin-1/2 or "n" on '
-                "a fermion. Use Ensemble, or Dense on a short chain."
-            )
-        self._rates = np.array([rate for rate, _ in found])
-        self._unitaries = [unitary for _, unitary in found]
-
-    def evolved(self, stepper: Stepper, state: Evolving, duration: float, seed: int) -> Evolving:
-        end = state.time + duration
-        for time, unitary in self._jumps(state.time, end, seed):
-            mps = stepper.settled(stepper.evolved(state, time - state.time))
-            layout = stepper.solver.layout
-            cell = layout.cell_of[unitary.start]
-            mps.tensors[cell] = (
-                unitary.on_sites(layout.cells[cell], layout.sites, stepper.system.site)
-                @ mps.tensors[cell]
-            )
-            state = Evolving(mps, 0.0, time)
-        return stepper.evolved(state, end - state.time)._replace(time=end)
-
-    def _jumps(self, start: float, end: float, seed: int) -> Iterator[tuple[float, LocalOperator]]:
-        if not (total := self._rates.sum()):
-            return
-        length = _PER_BLOCK / total
-        for block in range(math.floor(start / length), math.floor(end / length) + 1):
-            rng = np.random.default_rng([seed, block])
-            times = length * (block + np.sort(rng.random(rng.poisson(_PER_BLOCK))))
-            chosen = rng.choice(len(self._rates), len(times), p=self._rates / total)
-            for time, index in zip(times.tolist(), chosen, strict=True):
-                if start < time < end:
-                    yield time, self._unitaries[index]
+from .jumps import Jumps
 
 
 class MPSState(TensorState, PureState):
@@ -77,7 +33,7 @@ class MPSState(TensorState, PureState):
         evolving: Evolving,
         time: float = 0.0,
         log_z: float | None = None,
-        noise: tuple[Dephasing, int] | None = None,
+        noise: tuple[Jumps, int] | None = None,
     ) -> None:
         super().__init__(solver, evolving, time)
         self._prepared_log_z = log_z
@@ -182,14 +138,36 @@ class MPSState(TensorState, PureState):
         if not time:
             return self
         if self._noise:
-            evolving = self._noise[0].evolved(
-                self.solver.stepper, self.evolving, time, self._noise[1]
-            )
+            jumps, seed = self._noise
+            [evolving] = jumps.evolved(self.solver, [self.evolving], time, seed)
         else:
             evolving = self.solver.stepper.evolved(self.evolving, time)
         return self._moved(
             evolving, self.time + time, None if self.solver.dynamics.counting_field else self.log_z
         )
+
+    def evolved_beside(self, others: Sequence[Self], time: float) -> tuple[Self, ...]:
+        if not self._noise:
+            return super().evolved_beside(others, time)
+        (jumps, seed), before = self._noise, (self, *others)
+        later = jumps.evolved(self.solver, [each.evolving for each in before], time, seed)
+        found = [self._moved(each, self.time + time, None) for each in later]
+        gains = [
+            new._uncut_log_z - old._uncut_log_z for new, old in zip(found, before, strict=True)
+        ]
+        for new, old, gain in zip(found, before, gains, strict=True):
+            new._prepared_log_z = old.log_z + gain - gains[0]
+        return tuple(found)
+
+    @property
+    def _uncut_log_z(self) -> float:
+        """That of its tensors, with what truncation has taken from it put back."""
+        return self._reading[1] + self.evolving.mps.discarded.sum()
+
+    def after(self, operators: Sequence[LocalOperator]) -> Self:
+        mps = representation.on_single_sites(self.solver, self.to_change(), operators)
+        self.solver.canonicalise(mps)
+        return self.holding(mps)
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         return self._closed(
@@ -263,6 +241,8 @@ class MPSState(TensorState, PureState):
 
     def _finish(self) -> MatrixProduct:
         mps = self.solver.stepper.settled(self.evolving)
-        if self.evolving.pending or (self.time and self.solver.system.cycle):
+        if self.evolving.pending or (
+            self.time and (self.solver.system.cycle or self.solver.decays)
+        ):
             self.solver.canonicalise(mps)
         return mps

@@ -30,6 +30,8 @@ _RATE = 2
 class Bath:
     """Lindblad jumps. An operator L at the rate r adds r (L ρ L† − ½{L†L, ρ}) to dρ/dt.
 
+    In a circuit they act for one unit of time after each cycle.
+
     Args:
         sites: A site, several sites, or "all". Each has its own, independent jumps. −1 is the last.
         jumps: Words with their rates, as in `{"S+": 0.6, "S-": 0.4}` or `{"Sz": 0.1}`. A word of
@@ -99,7 +101,7 @@ class Coupled(NamedTuple):
     fields: Array | None = None  # of a heat bath's equilibrium
 
 
-def coupled_baths(baths: object, conserved: Conserved) -> list[Coupled]:
+def coupled_baths(baths: object, conserved: Conserved, in_circuit: bool = False) -> list[Coupled]:
     listed = [baths] if isinstance(baths, Bath | HeatBath) else baths
     if not isinstance(listed, list | tuple) or not all(
         isinstance(b, Bath | HeatBath) for b in listed
@@ -108,9 +110,13 @@ def coupled_baths(baths: object, conserved: Conserved) -> list[Coupled]:
     found = []
     for number, bath in enumerate(listed):
         try:
+            if in_circuit and isinstance(bath, HeatBath):
+                raise InputError("a circuit has no temperature. Use Bath.")
             found.append(
                 _jumps(bath, conserved) if isinstance(bath, Bath) else _resets(bath, conserved)
             )
+            if in_circuit and any(jump.span > 1 for jump in found[-1].jumps):
+                raise InputError("a circuit takes only jumps on one site.")
         except InputError as error:
             raise InputError(f"In bath {number}: {error}") from None
     return found

@@ -162,7 +162,9 @@ class Dynamics:
     drive: Driving | None = None
     baths: Sequence[Coupled] = field(default_factory=tuple)
     cycle: Cycle | None = None  # of a circuit that a chain is quenched to
-    counting_field: Sequence[Array] = ()  # a matrix T on each site: real time then applies T U T⁻¹
+    # A matrix T on each site. Real time then acts on T⁻¹ ρ T⁻¹, and the result is taken back by T.
+    counting_field: Sequence[Array] = ()
+    counts_by_phases: bool = False  # T is unitary, which makes a density operator complex
 
     def with_counting_field(self, operator: LocalOperator) -> LocalOperator:
         if not self.counting_field:

@@ -21,7 +21,7 @@ from ...uncertainty.estimate import Estimate, combine, stacked
 from ...uncertainty.variables import names_beside
 from ...uncertainty.windows import Window, log_weights
 
-Correlators: TypeAlias = Mapping[str, Sequence[str | Terms]]
+Pairs: TypeAlias = Mapping[str, Sequence[str | Terms]]
 # A value, its errors and its shifts, in the runs that measure them and in the result.
 _COPIES = 16
 _EXAMPLE = '{"nn": ("n", "n")}'

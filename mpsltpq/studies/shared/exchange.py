@@ -30,6 +30,8 @@ _OF_DRIVE, _OF_BATHS = ("work", "power", "drive_amplitude"), ("inflow", "site_in
 def source_operators(system: System) -> dict[str, list[LocalOperator]]:
     energy, dynamics, conserved = system.energy, system.dynamics, system.conserved
     found = {}
+    if system.cycle:
+        return {}
     if energy.pairs:
         return _long_range_sources(system)
     if dynamics.drive:
@@ -158,6 +160,11 @@ def require_free_names(solver: Solver, names: list[str], also: Sequence[str] = (
         raise InputError(f"This result uses the name {name!r} already. Choose another.")
 
 
+def has_inflow(solver: Solver) -> bool:
+    """The baths of a circuit act between its cycles, so they have no rate at its times."""
+    return bool(solver.dynamics.baths) and not solver.system.cycle
+
+
 def bath_coordinates(solver: Solver) -> dict[str, Any]:
-    count = len(solver.dynamics.baths)
+    count = len(solver.dynamics.baths) * has_inflow(solver)
     return {"bath": np.arange(count), "charge": solver.conserved.names} if count else {}

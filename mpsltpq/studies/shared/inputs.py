@@ -15,7 +15,7 @@ from ...model.conserved import Conserved, require_free_name
 from ...model.local import LocalOperator, is_hermitian
 from ...model.protocols.baths import Bath, HeatBath, coupled_baths
 from ...model.protocols.dissipation import fastest_rate
-from ...model.protocols.drive import Driving
+from ...model.protocols.drive import Drive, Driving
 from ...model.protocols.dynamics import Dynamics, OwnState, own_state
 from ...model.states import ProductState
 from ...model.system import System
@@ -26,6 +26,8 @@ from ...tables.profile import read_profile
 from ...uncertainty.variables import names_beside
 
 Baths: TypeAlias = Sequence[Bath | HeatBath]
+Drives: TypeAlias = Drive | Sequence[Drive]
+Quench: TypeAlias = Chain | Circuit
 Observables: TypeAlias = Mapping[str, str | Terms]
 Start: TypeAlias = Profile | ProductState | State | Any  # the last is a quimb MPS
 
@@ -167,9 +169,11 @@ def checked_protocol(
             )
         if cycle := evolving.cycle:
             evolving = system
-    if (cycle or system.cycle) and (drive is not None or baths is not None):
-        raise InputError("A circuit takes neither a drive nor baths. Leave them out.")
-    coupled = [] if baths is None else coupled_baths(baths, evolving.conserved)
+    if (cycle or system.cycle) and drive is not None:
+        raise InputError("A circuit takes no drive. Leave it out.")
+    coupled = coupled_baths(
+        [] if baths is None else baths, evolving.conserved, bool(cycle or system.cycle)
+    )
     if start is None and quench is None and drive is None and not coupled:
         return system
     driving = (
@@ -192,7 +196,7 @@ def require_followable(system: System, dynamics: Dynamics, time: float) -> None:
         system.energy.require_reachable(f"{name} times the last time", rate / size * time)
 
 
-def protocol_settings(evolving: System, quench: Chain | Circuit | None = None) -> dict[str, Any]:
+def protocol_settings(evolving: System, quench: Quench | None = None) -> dict[str, Any]:
     """With the keys of a study file. What is absent has no key."""
     dynamics, settings = evolving.dynamics, dict[str, Any]()
     settings |= {"beta": {"state": dynamics.start.settings}} if dynamics.start else {}

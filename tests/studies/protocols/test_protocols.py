@@ -358,7 +358,6 @@ def driven(amplitude):
         ({"drive": lt.Drive({"S+": 1}, np.cos)}, "In the drive: The terms are not Hermitian"),
         ({"baths": [lt.Bath(4, {"S-": 1})]}, "In bath 0: A site must be at most 3"),
         ({"baths": [lt.Bath(-1, {"S- Z": 1})]}, "does not fit at site 3"),
-        ({"baths": [lt.Bath(0, {"S-": 1})], "method": lt.MPS()}, "Use Ensemble, or Dense"),
         ({"baths": [lt.HeatBath("left", 1, beta_potentials={"spin": 1})]}, "cannot be 'spin'"),
     ],
 )

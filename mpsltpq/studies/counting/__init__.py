@@ -1,0 +1,1 @@
+"""The statistics of the charge that crosses a cut."""
