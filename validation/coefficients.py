@@ -3,6 +3,7 @@
 python -m validation.coefficients [PART ...]
 """
 
+import time
 import warnings
 from functools import partial
 from itertools import count, islice
@@ -14,6 +15,7 @@ import mpsltpq as lt
 from .report import check, kept, main, note, quoted, save_figure
 
 CHAINS = 12
+HEISENBERG = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 1}
 # Three bonds higher, each run costs 23 times as much.
 HIGHER = 2**1.5
 
@@ -78,6 +80,61 @@ def against_temperature():
         save_figure(f"kappa_{name}")
 
 
+def slow_magnets():
+    """Two magnets in staggered fields, with a time limit and with four times as much."""
+    magnets = {
+        "a staggered z field": ({"Sz": {"repeat": [0.5, -0.5]}}, 1),
+        "a staggered x field": ({"Sz": -0.8, "Sx": {"repeat": [0.8, -0.8]}}, 2),
+    }
+    for name, (fields, temperature) in magnets.items():
+        for limit in (40, 160):
+            began = time.monotonic()
+            run = _magnet(lt.Chain(8, HEISENBERG | fields), temperature, limit)
+            seconds, spectrum = time.monotonic() - began, lt.optical_conductivity(run)
+            own, lowest = run.sel(charge="energy"), spectrum.isel(frequency=0)
+            check(
+                seconds < limit / (2 if own["regime"] == "unsettled" else 1),
+                f"{name}, {seconds:.0f} s of {limit}, to bond {run['bond'].values[-1]}: "
+                f"κ = {quoted(run, 'conductivity')}, with {quoted(own, 'reached_conductivity')} by "
+                f"time {own['reached_time']:.0f}, and {quoted(lowest, 'conductivity')} at "
+                f"ω = {lowest['frequency']:.2g}",
+            )
+
+
+def _magnet(chain, temperature, limit, accuracy=0.1):
+    with warnings.catch_warnings(action="ignore", category=lt.AccuracyWarning):
+        return lt.transport(chain, temperature=temperature, accuracy=accuracy, time_limit=limit)
+
+
+def random_magnet(number):
+    """The Heisenberg chain with a staggered field, alternation or second neighbours."""
+    rng = np.random.default_rng([2027, number])
+    size, temperature = rng.uniform(0.3, 1), 4 ** rng.uniform()
+    kinds = [
+        {"Sz": {"repeat": [size, -size]}},
+        {"Sz": rng.uniform(0.3, 1), "Sx": {"repeat": [size, -size]}},
+        {word: {"repeat": [1, 1 - size / 2]} for word in HEISENBERG},
+        {word.replace(" ", " I "): size / 2 for word in HEISENBERG},
+    ]
+    return lt.Chain(8, HEISENBERG | kinds[number % 4]), temperature
+
+
+def random_magnets(seconds=150):
+    """Twelve magnets, of which those that settle are run again for ten times as long."""
+    missed = 0
+    for number in range(CHAINS):
+        job = partial(_magnet, *random_magnet(number))
+        quick = kept(f"magnet_{number}", partial(job, seconds))
+        if quick["conductivity"].isnull():
+            note(f"{number}: unsettled, at {quoted(quick.isel(charge=0), 'reached_conductivity')}")
+            continue
+        long = kept(f"magnet_{number}_long", partial(job, 10 * seconds, accuracy=0.001))
+        gap = abs(quick["conductivity"] - long["conductivity"]) / quick["conductivity_uncertainty"]
+        missed += not gap < 2
+        note(f"{number}: {quoted(quick, 'conductivity')}, then {quoted(long, 'conductivity')}")
+    check(missed <= 1, f"{missed} of the settled values lie outside twice their uncertainty")
+
+
 def ionic_hubbard():
     """A staggered potential breaks integrability. Away from half filling there is a thermopower."""
     hubbard = lt.models.hubbard(8, u=4)
@@ -95,4 +152,4 @@ def thermopower(seconds=1800):
 
 
 if __name__ == "__main__":
-    main(random_chains, against_temperature, thermopower)
+    main(random_chains, against_temperature, slow_magnets, random_magnets, thermopower)

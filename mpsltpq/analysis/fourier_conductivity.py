@@ -223,10 +223,10 @@ def _fitted(current: Estimate, profile: Estimate, bulk: Array, factor: Any) -> E
     edge = len(bulk) // 4
     middle = ratio(current.value, profile.value, bulk[edge : len(bulk) - edge])
     # A transient has no known sign, so it is taken to change the current and to tilt the profile.
-    counting_field = np.abs(profile.shifts["transient"][bulk]).mean()
+    tilt = np.abs(profile.shifts["transient"][bulk]).mean()
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.hypot(
             current.shifts["transient"] / current.value,
-            counting_field / np.ptp(profile.value[bulk]),
+            tilt / np.ptp(profile.value[bulk]),
         )
     return found.shifted({"other": middle - found.value, "transient": share * found.value})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,9 +22,11 @@ from ..records.attributes import (
 from ..records.declaration import Declaration
 from ..records.netcdf import loaded
 from ..records.text import quoted, resolution_line, text_table, with_errors
-from ..uncertainty.constants import SPLINE_GAIN
-from ..uncertainty.estimate import Estimate, combine, noise_free
+from ..uncertainty.constants import CORRECTION_SHARE, SPLINE_GAIN
+from ..uncertainty.estimate import PARTS, Estimate, combine, noise_free
+from ..uncertainty.extrapolation import line_in_bond
 from ..uncertainty.flags import flagged
+from ..uncertainty.running_integrals import window_weights
 from ..uncertainty.trust import Quantity
 from ..uncertainty.variables import effective_samples_of, estimate_of, shifts_of
 from .fourier_transform import FEWEST_TIMES, Transform, checked_frequencies
@@ -31,14 +34,24 @@ from .fourier_transform import FEWEST_TIMES, Transform, checked_frequencies
 _MATRIX_IN_TIME = ("time", "charge", "force")
 # The points at which a spline is read between two times.
 _REFINEMENT = 4
+# `transport` holds the weight at ω lowered by exp(−βω/2). Past this βω, undoing that would magnify
+# its errors a hundredfold.
+_MOST_QUANTA = 14
+
+
+class _Correlation(NamedTuple):
+    times: Array
+    values: Estimate
+    drude_weight: Estimate
 
 
 def _summary(spectrum: xr.Dataset) -> Iterator[str]:
     yield f"The current of {spectrum.attrs['charge']}. {resolution_line(spectrum)}"
     yield from text_table(spectrum, "frequency", with_errors(spectrum, "conductivity", "onsager"))
     known = spectrum["drude_part"].notnull()
-    yield quoted(spectrum, "drude_part") if known else "Any Drude part is within the curve."
-    yield quoted(spectrum, "spectral_weight")
+    yield quoted(spectrum, "drude_part") if known else "No Drude part is known."
+    if spectrum["spectral_weight"].notnull():
+        yield quoted(spectrum, "spectral_weight")
 
 
 @Declaration(main="conductivity", summary=_summary, plot="optical_conductivity")
@@ -56,7 +69,8 @@ def optical_conductivity(
     energy and β L for a charge.
 
     Args:
-        run: A result of `green_kubo`.
+        run: A result of `green_kubo`, or one of `transport` at one temperature. That gives the
+            infinite chain, from the frequency `resolution` up to at most 14 T.
         charge: "energy", or the name of one of the chain's charges.
         frequencies: The values of ω. By default from 0 to the highest that the run resolves.
         window: The window w, as for `structure_factor`. "tukey" leaves the first half of the times
@@ -67,28 +81,38 @@ def optical_conductivity(
             the area of the peak at ω = 0, and `spectral_weight` is the whole area over frequencies
             of both signs. The attribute `resolution` is the width of the broadening.
     """
-    run = loaded(run)
-    run = in_label_order(run)
-    require_result("run", run, "green_kubo", onsager_correlation=_MATRIX_IN_TIME)
+    run = in_label_order(loaded(run))
+    is_infinite = "regime" in getattr(run, "variables", ())
+    held = {} if is_infinite else {"onsager_correlation": _MATRIX_IN_TIME}
+    require_result("run", run, "green_kubo or transport", **held)
     charge = one_of("charge", charge, run["charge"].values.tolist())
     own = run.sel(charge=charge, force=charge)
-    times, correlation = _trusted_correlation(own)
-    highest = np.pi / np.diff(times).max()
+    times, correlation, drude = _of_transport(own) if is_infinite else _of_green_kubo(own)
+    beta, highest = float(run["beta"]), np.pi / np.diff(times).max()
     steps = int(np.ceil(times[-1] * highest / np.pi - 1e-9))
     transform = Transform(np.linspace(0, times[-1], _REFINEMENT * steps + 1), window)
+    is_cut_short = is_infinite and abs(beta) * highest > _MOST_QUANTA
+    highest = _MOST_QUANTA / abs(beta) if is_cut_short else highest
     whole = np.linspace(0, highest, 4 * steps + 1)
-    grid = whole if frequencies is None else checked_frequencies(frequencies, highest)
-    beta, drude = float(run["beta"]), _drude_weight(own)
+    grid = whole[whole >= is_infinite * transform.resolution]
+    grid = grid if frequencies is None else checked_frequencies(frequencies, highest)
+
+    def with_thermal_factor(spectrum: Estimate, frequencies: Array) -> Estimate:
+        halves = np.maximum(np.abs(beta * frequencies / 2), 1e-12)
+        factor = (np.sinh if is_infinite else np.tanh)(halves) / halves
+        return combine(lambda values: factor * values, spectrum)
 
     lasting = noise_free(np.nan_to_num(drude.value))
     series = combine(np.subtract, _resampled(times, correlation, transform.times), lasting)
-    if lasting.value:
-        series = series.shifted({"input": drude.shifts["input"]})
-    scale = beta**2 if charge == "energy" else beta
-    onsager = _with_thermal_factor(transform, series, grid, beta)
     # An error in D moves weight between the peak and the rest, and leaves their sum.
-    everywhere = _with_thermal_factor(transform, series.without("input"), whole, beta)
-    area = combine(lambda values: 2 * np.trapezoid(values, whole), everywhere)
+    everywhere = with_thermal_factor(transform.real_part(series, whole), whole)
+    area = combine(lambda v: (np.nan if is_cut_short else 2) * np.trapezoid(v, whole), everywhere)
+    if is_infinite:
+        onsager = with_thermal_factor(_with_its_tail(transform, series, grid), grid)
+    else:
+        series = series.shifted({"input": drude.shifts["input"]} if lasting.value else {})
+        onsager = with_thermal_factor(transform.real_part(series, grid), grid)
+    scale = beta**2 if charge == "energy" else beta
     found = {
         "conductivity": combine(lambda values: scale * values, onsager),
         "onsager": onsager,
@@ -98,12 +122,41 @@ def optical_conductivity(
     variables: dict = {}
     for name, estimate in found.items():
         dims = ("frequency",) * np.ndim(estimate.value)
-        variables |= Quantity(estimate, dims).variables(name)
+        variables |= Quantity(_with_bonds_joined(estimate), dims).variables(name)
     given = {"charge": charge, "frequencies": frequencies, "window": window}
     attrs = derived_attributes("optical_conductivity", run, **given) | transform.attrs
     attrs = {key: value for key, value in attrs.items() if not key.startswith("signal_")}
     coords = {"frequency": grid, "beta": beta}
     return flagged(xr.Dataset(variables, coords, attrs | {"charge": charge}))
+
+
+def _of_green_kubo(run: xr.Dataset) -> _Correlation:
+    times, values = _trusted_correlation(run)
+    if run["drude_weight"].isnull():
+        warn_inaccurate(
+            "The run has neither a plateau nor a Drude weight, so a peak at frequency 0 cannot be "
+            "told from a Drude part, and stays in the curve. Run green_kubo for longer."
+        )
+    return _Correlation(times, values, _drude_weight(run, "drude_weight"))
+
+
+def _of_transport(run: xr.Dataset) -> _Correlation:
+    """Each current stands between two roots of ρ here, and not beside the whole of it."""
+    if "running_correlation" not in run:
+        raise InputError("This result of transport holds no correlation. Run the study again.")
+    if run["beta"].ndim:
+        raise InputError("The run has several temperatures. Choose one, as in run.isel(beta=0).")
+    # Where an energy is counted is a matter of convention, but where a charge is, is not.
+    if (charge := run["charge"].item()) != "energy" and run["current_is_moved"]:
+        raise InputError(
+            f"For this chain transport follows a current of {charge} that differs from the true "
+            "one by a time derivative, and so has another spectrum. Use green_kubo."
+        )
+    runs = run["running_correlation"].dropna("bond", how="all").dropna("fine_time")
+    _, limit, shifts = line_in_bond(runs["bond"].values, runs.values)
+    drude = _drude_weight(run, "drude_weight" if charge == "energy" else f"{charge}_drude_weight")
+    correlation = noise_free(limit).shifted({str(index): s for index, s in enumerate(shifts)})
+    return _Correlation(runs["fine_time"].values, correlation, drude)
 
 
 def _trusted_correlation(run: xr.Dataset) -> tuple[Array, Estimate]:
@@ -136,15 +189,10 @@ def _at_given_times(run: xr.Dataset) -> Estimate:
     )
 
 
-def _drude_weight(run: xr.Dataset) -> Estimate:
+def _drude_weight(run: xr.Dataset, name: str) -> Estimate:
     """Its whole ± is an input here."""
-    weight, margin = run["drude_weight"], run.get("drude_weight_uncertainty", np.nan)
-    if weight.isnull():
-        warn_inaccurate(
-            "The run has neither a plateau nor a Drude weight, so a peak at frequency 0 cannot be "
-            "told from a Drude part, and stays in the curve. Run green_kubo for longer."
-        )
-    return noise_free(weight.values).shifted({"input": np.asarray(margin)})
+    margin = np.asarray(run.get(f"{name}_uncertainty", np.nan))
+    return noise_free(run[name].values).shifted({"input": margin})
 
 
 def _resampled(times: Array, correlation: Estimate, finer: Array) -> Estimate:
@@ -158,9 +206,24 @@ def _resampled(times: Array, correlation: Estimate, finer: Array) -> Estimate:
     return found.shifted({"other": (sparse - found.value) / SPLINE_GAIN})
 
 
-def _with_thermal_factor(
-    transform: Transform, series: Estimate, frequencies: Array, beta: float
-) -> Estimate:
-    halves = np.maximum(np.abs(beta * frequencies / 2), 1e-12)
-    symmetric = transform.real_part(series, frequencies)
-    return combine(lambda values: np.tanh(halves) / halves * values, symmetric)
+def _with_its_tail(transform: Transform, series: Estimate, frequencies: Array) -> Estimate:
+    """The spectrum of a correlation that may still be falling, above the frequencies of that fall.
+
+    A window would bend it to zero. So the line that it follows at the end is transformed by itself.
+    """
+    times, is_reached = transform.times, np.abs(frequencies) >= transform.resolution
+    later, last = 1 - window_weights(times, times[-1] * np.array([0.5, 1]))
+    lines = np.stack([times, np.ones(len(times))], axis=1)
+    slope, start = np.linalg.lstsq(last[:, None] * lines, last * series.value)[0]
+    rest = combine(lambda values: values - (start + slope * times), series)
+    rest = rest.shifted({"transient": CORRECTION_SHARE * later * rest.value})
+    squares = np.where(is_reached, frequencies**2, np.nan)
+    return combine(lambda values: values - slope / squares, transform.real_part(rest, frequencies))
+
+
+def _with_bonds_joined(estimate: Estimate) -> Estimate:
+    """The shifts of the line in 1/bond keep their signs up to here, and now make one part."""
+    named = {part: shift for part, shift in estimate.shifts.items() if part in PARTS}
+    others = [shift for part, shift in estimate.shifts.items() if part not in PARTS]
+    joined = {"truncation": np.linalg.norm(others, axis=0)} if others else {}
+    return estimate._replace(shifts=named | joined)

@@ -28,6 +28,7 @@ class _Shown(NamedTuple):
     label: str
     limit: float
     margin: float
+    is_settled: bool
 
 
 @for_print
@@ -40,9 +41,10 @@ def transport(
 ) -> list[Axes]:
     """Draw the running integrals against time, and against 1/bond where they were read.
 
-    The band is the limit with its uncertainty. A ballistic current shows its late correlation in
-    place of the integral. With several temperatures a third of the axes has the coefficient against
-    β, and the first two are for `beta`, by default the largest.
+    The band is the limit with its uncertainty, or what an unsettled current has reached. A
+    ballistic current shows its late correlation in place of the integral. With several temperatures
+    a third of the axes has the coefficient against β, and the first two are for `beta`, by default
+    the largest.
     """
     run = in_label_order(run)
     require_result("run", run, "transport", regime=dims_of(run, "regime"))
@@ -75,8 +77,10 @@ def _shown(state: xr.Dataset, charge: str) -> _Shown:
         runs, name, label = state["running_onsager"], "onsager", "integral over susceptibility"
         factor = 1 / float(state["susceptibility"])
     runs = runs.dropna("bond", how="all").dropna("time", how="all")
-    limit, margin = (factor * float(entry[each]) for each in (name, f"{name}_uncertainty"))
-    return _Shown(factor * runs.transpose("cut", "bond", "time"), label, limit, margin)
+    is_settled = state["regime"].item() != "unsettled"
+    name = name if is_settled else "reached_onsager"
+    limit, margin = (factor * float(entry.get(n, np.nan)) for n in (name, f"{name}_uncertainty"))
+    return _Shown(factor * runs.transpose("cut", "bond", "time"), label, limit, margin, is_settled)
 
 
 def _against_time(ax: Axes, shown: _Shown, time: float) -> None:
@@ -89,7 +93,10 @@ def _against_time(ax: Axes, shown: _Shown, time: float) -> None:
     ax.fill_between(times, value - error, value + error, color="0.85", linewidth=0, zorder=0)
     ax.plot(times, value, color="black", label="bond ∞")
     ax.axvline(time, color="0.5", linestyle=":", linewidth=0.7)
-    _limit(ax, shown, is_named=False)
+    if shown.is_settled:
+        _limit(ax, shown, is_named=False)
+    else:
+        ax.errorbar(time, shown.limit, shown.margin, fmt="^", color=WARM, label="reached")
     ax.set(xlim=(0, None), xlabel="end of the window in time", ylabel=shown.label)
     _fit_view(ax, shown.runs.values[:, -3:, times >= time / 4], shown)
     key(ax)
@@ -111,8 +118,8 @@ def _against_bond(ax: Axes, shown: _Shown, time: float) -> None:
 def _limit(ax: Axes, shown: _Shown, is_named: bool = True) -> None:
     if np.isfinite(shown.limit):
         low, high = shown.limit - shown.margin, shown.limit + shown.margin
-        label = f"{shown.limit:.4g} ± {shown.margin:.2g}" if is_named else None
-        ax.axhspan(low, high, color=WARM, alpha=0.25, linewidth=0, label=label)
+        label = f"{'' if shown.is_settled else 'reached: '}{shown.limit:.4g} ± {shown.margin:.2g}"
+        ax.axhspan(low, high, color=WARM, alpha=0.25, linewidth=0, label=label * is_named)
 
 
 def _fit_view(ax: Axes, values: Array, shown: _Shown) -> None:
@@ -127,4 +134,9 @@ def _against_beta(ax: Axes, own: xr.Dataset, charge: str) -> None:
     is_ballistic = bool((own["regime"] == "ballistic").all())
     name = named(charge, "drude_weight" if is_ballistic else "conductivity")
     ax.errorbar(own["beta"], own[name], own[f"{name}_uncertainty"], fmt="o-", color=COOL)
+    if (own["regime"] == "unsettled").any() and "reached_conductivity" in own:
+        slow = own.isel(beta=own["regime"].values == "unsettled")
+        reached = slow["reached_conductivity"], slow["reached_conductivity_uncertainty"]
+        ax.errorbar(slow["beta"], *reached, fmt="^", color=WARM, label="reached, and not settled")
+        key(ax)
     ax.set(xlabel="inverse temperature $β$", ylabel=name.replace("_", " "))

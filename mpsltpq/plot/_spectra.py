@@ -107,12 +107,12 @@ def optical_conductivity(spectrum: xr.Dataset, *, axes: Sequence[Axes] | None = 
     if not spectrum["beta"]:
         name, label = "onsager", f"$L(ω)$ of {spectrum.attrs['charge']}"
     curve(ax, _with_weight(spectrum.sortby("frequency"), name), name, "frequency", color=COOL)
+    _state_resolution(ax, spectrum)
     if (peak := float(spectrum["drude_part"])) > 0:
         margin = float(plus_minus(spectrum, "drude_part")[0])
         ax.axvline(0, color=WARM, label=f"Drude peak of area {peak:.3g} ± {margin:.1g}")
         key(ax)
-    ax.set(xlabel="frequency $ω$", ylabel=label)
-    _state_resolution(ax, spectrum)
+    ax.set(xlabel="frequency $ω$", ylabel=label, xlim=(min(0, ax.get_xlim()[0]), None))
     return drawn
 
 

@@ -129,6 +129,8 @@ def upgraded_sample(stem: str, arrays: Arrays, version: int, spec: RunSpec) -> d
     files = (_in_format_2(stem, arrays) if version < 2 else {}) or {stem: arrays}
     if "gates" in spec.settings["chain"]:
         files = _without_energy(stem, arrays, 1 + len(spec.settings["chain"].get("charges", ())))
+    if spec.settings["study"] == "transport":  # a longer run started again, under another name
+        files = {re.sub(r"([a-z]_\d+)_\d+-", r"\1-", name): own for name, own in files.items()}
     return {name: _completed(own) for name, own in files.items()}
 
 

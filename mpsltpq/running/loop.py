@@ -253,11 +253,11 @@ class SampleJob(Job):
         self.samples, self.row, self.folder = samples, row, folder
         self.task, self.draw = samples.task, samples.draws[row]
         self.name, self.steps = f"sample {self.draw.number}", self.task.stops
-        self._keeps_states = folder is not None and folder.checkpoint.keep_states
+        self._keeps_states = self.task.goes_on or bool(folder and folder.checkpoint.keep_states)
         self._unsaved: Place | Arrays | None = None
         self._saved_at = time.monotonic()
         # A sample that ended earlier without keeping its states has to start again.
-        saved = folder.load(self.task, self.draw) if folder else None
+        saved = folder.load(self.task, self.draw) if folder else samples.places.get(row)
         self._packed = saved if saved is not None and position(saved)[2] else None
 
     def run_here(self, threads: int) -> Iterator[None]:

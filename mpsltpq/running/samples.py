@@ -32,6 +32,7 @@ class Samples:
         self.task, self.draws = task, draws
         self.values, self.finished = task.blank(len(draws)), np.zeros(len(draws), bool)
         self.convergence_runs: dict[str, Samples] = {}
+        self.places: dict[int, Arrays] = {}  # by row, from which a task `goes_on`
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
@@ -131,6 +132,8 @@ class Samples:
             saved = saved_value(packed, name)
             values[row] = saved[: self.task.stops] if name in readings and saved.ndim else saved
         self.finished[row] = True
+        if self.task.goes_on:
+            self.places[row] = packed
 
     def take(self, known: "Samples") -> None:
         """Take the samples that are wanted here from others of the same task."""

@@ -131,7 +131,13 @@ class Folder:
         for path in self.files(".npz") if version < FORMAT_VERSION else ():
             files = migrations.upgraded_sample(path.stem, _read(path), version, spec)
             for stem, arrays in files.items():
-                _write(path.with_stem(stem), arrays)
+                other = path.with_stem(stem)  # two may come to one name, and the further one stays
+                if (
+                    other == path
+                    or not other.exists()
+                    or position(arrays) >= position(_read(other))
+                ):
+                    _write(other, arrays)
             if path.stem not in files:
                 path.unlink()
 

@@ -81,6 +81,7 @@ class Task(ABC):
     convergence_run = ""  # the name of the `ConvergenceRun` that it runs
     has_convergence_runs = True  # false if its errors are not asked for
     whole_steps = False  # as for `convergence_runs`
+    goes_on = False  # its last states are kept, for the same task with more stops
     watched_states = 1  # how many it takes the `losses` of
     # A search gives it up once its `truncation_error` passes this, beside this rough run.
     ceiling: tuple[float, Arrays | None] | None = None

@@ -85,12 +85,6 @@ def site_mean(estimate: Estimate) -> Estimate:
     return combine(lambda values: values.mean(axis=-1), estimate)
 
 
-def inverse(susceptibility: Array) -> Array:
-    """Charges that are multiples of each other, or frozen, have no inverse and drop out."""
-    scale = np.sqrt(np.abs(np.diagonal(susceptibility))) + 1e-150
-    return np.linalg.pinv(susceptibility / np.outer(scale, scale), 1e-6) / np.outer(scale, scale)
-
-
 def _summary(table: Result) -> Iterator[str]:
     middle = {dim: table.sizes[dim] // 2 for dim in table["energy"].dims if dim != "beta"}
     table, names = table.isel(middle), ["energy", *charges_in(table), "heat_capacity", "entropy"]

@@ -54,37 +54,58 @@ class Limit(NamedTuple):
         return float(np.hypot(self.bond_error, self.time_error))
 
 
-def in_bond(bonds: Array, values: Array) -> Curve:
-    """A straight line in 1/bond, through values over (way of cutting, bond, window).
-
-    That law is empirical, so a share of its correction counts as error. The values also swing about
-    the line as the bond grows, by amounts that fall in the same way, and their scatter counts too.
-    """
-    slope, limit, scatter = line_in_bond(bonds, values)
-    error = np.hypot(CORRECTION_SHARE * slope / bonds[-1], scatter)
+def in_bond(bonds: Array, values: Array, is_integral: bool = True) -> Curve:
+    """A straight line in 1/bond, through values over (way of cutting, bond, window)."""
+    _, limit, shifts = line_in_bond(bonds, values)
+    error = np.linalg.norm(shifts, axis=0)
     error = _within_an_octave(error).max(axis=1)  # at any one window it may vanish by chance
     # A cut operator is partly reflected, which makes a correlation negative at every bond alike.
     # So a fall that does not stand clear of the error may be false, and its error stays.
-    falls = np.maximum(-np.diff(np.abs(limit), prepend=0), 0)
+    falls = is_integral * np.maximum(-np.diff(np.abs(limit), prepend=0), 0)
     error = np.hypot(error, np.cumsum(falls * (falls < 2 * error)))
     return Curve(limit, error, values[:, -1].mean(axis=0))
 
 
 def line_in_bond(bonds: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Its slope, its value at 1/bond = 0, and the error that the scatter of the runs gives that.
+    """Its slope, its value at 1/bond = 0, and shifts that add in quadrature to the error of that.
 
+    The law is empirical, so a share of its correction counts as error. The values also swing about
+    the line as the bond grows, by amounts that fall in the same way, and their scatter counts too.
     The ways of cutting swing much alike, so only their mean counts as a measurement.
     """
     weights, means = (bonds / bonds[-1])[:, None], values.mean(axis=0)
     lines = np.stack([1 / bonds, np.ones(len(bonds))], axis=1)
     solution = np.linalg.pinv(weights * lines)
     slope, limit = fitted = solution @ (weights * means)
-    variance = np.sum((weights * (means - lines @ fitted)) ** 2, axis=0) / (len(bonds) - 2)
-    between = np.mean((weights * (values - means)) ** 2, axis=(0, 1))
-    return slope, limit, np.sqrt(variance * np.sum(solution[1] ** 2) + between)
+    gain = np.linalg.norm(solution[1]) / np.sqrt(len(bonds) - 2)
+    scatter = gain * weights * (means - lines @ fitted)
+    between = np.concatenate(weights * (values - means)) / np.sqrt(len(values) * len(bonds))
+    return slope, limit, np.vstack([CORRECTION_SHARE * slope / bonds[-1], scatter, between])
 
 
-def in_time(curve: Curve, scale: Array) -> Limit | None:
+def in_time(
+    curve: Curve, scale: Array, by_kernel: Curve | None = None, most_left: float = TRUSTED_SHARE
+) -> Limit | None:
+    """The limit of a running integral, or None if over the share `most_left` may be to come.
+
+    The same integral `by_kernel` has the same limit, and nears it far sooner for a slow current.
+    That rests on the kernel having ended, so a share of all that it adds counts as error.
+    """
+    own = _by_doublings(curve, scale, most_left)
+    if by_kernel is None:
+        return own
+    added = np.abs(by_kernel.value - curve.value)
+    by_kernel = by_kernel._replace(error=np.maximum(by_kernel.error, curve.error))
+    other = _by_doublings(by_kernel, scale, most_left, CORRECTION_SHARE * added)
+    if not (own and other):
+        return own or other
+    best = min(own, other, key=lambda limit: limit.uncertainty)
+    return best._replace(time_error=max(best.time_error, abs(own.value - other.value) / 2))
+
+
+def _by_doublings(
+    curve: Curve, scale: Array, most_left: float, least_error: Array | float = 0.0
+) -> Limit | None:
     """From the window that gives the least uncertainty. None if the curve has not settled.
 
     What is still to come follows from how the changes shrink as the window doubles. It lies between
@@ -101,15 +122,16 @@ def in_time(curve: Curve, scale: Array) -> Limit | None:
     # One small ratio may only show that a quick first rise has ended.
     slowest = most * _within_an_octave(_tails(most, before - blur_before)[1]).max(axis=1)
     time_error = CORRECTION_SHARE * np.maximum(slowest - np.abs(tail), np.abs(tail))
+    time_error = np.maximum(time_error, least_error)
     # Truncation can make a curve level too, so less may be left of one that has not clearly slowed.
-    allowed = TRUSTED_SHARE * scale / np.where(swing + 2 * error < SLOWEST_TAIL * before, 1, 2)
-    allowed = np.clip(error, allowed, TRUSTED_SHARE * scale)
+    allowed = most_left * scale / np.where(swing + 2 * error < SLOWEST_TAIL * before, 1, 2)
+    allowed = np.clip(error, allowed, most_left * scale)
     # A level stretch is false if the curve is under way again later.
     first = max([2 * PER_OCTAVE, *np.flatnonzero(is_under_way) + 1])
     found = (
         _in_view_of_later(Limit(value[now] + tail[now], error[now], time_error[now], now), curve)
         for now in range(first, len(value))
-        if slowest[now] <= allowed[now]
+        if slowest[now] <= allowed[now] and time_error[now] <= most_left * scale[now]
     )
     return min(found, key=lambda limit: limit.uncertainty, default=None)
 

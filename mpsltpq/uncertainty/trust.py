@@ -67,7 +67,7 @@ class Quantity(NamedTuple):
             if "site" in self.dims:
                 squares = np.mean(own**2, self.dims.index("site"), keepdims=True)
                 sizes = np.maximum(own, np.sqrt(squares))
-            floor = (LINGERING * crossed * np.maximum.accumulate(sizes).T).T
+            floor = (LINGERING * crossed * np.fmax.accumulate(sizes).T).T
             shifts[part] = at_least(shifts[part], floor)
         return self._replace(estimate=self.estimate._replace(shifts=shifts))
 

@@ -3,6 +3,7 @@
 It wrote them as `write_249503f.py` does, from the programs in `programs_23fbda8.py`.
 """
 
+import re
 import shutil
 from functools import cache
 from pathlib import Path
@@ -50,6 +51,8 @@ def test_a_half_done_checkpoint_goes_on_from_where_it_stopped(name, tmp_path, be
         as_if_long(monkeypatch)
     shutil.unpack_archive(FOLDER / f"{name}.checkpoint.tar.xz", tmp_path, filter="data")
     saved = [path.stem for path in tmp_path.rglob("*.npz")]
+    if "transport" in name:  # a run's name no longer holds its number of steps
+        saved = [re.sub(r"_\d+-", "-", stem) for stem in saved]
     result = STUDIES[name](checkpoint=tmp_path)
     if name == "scan":
         assert (

@@ -41,7 +41,7 @@ def assert_agrees(case, method, samples=60):
 @pytest.mark.parametrize("layers", [[], BRICKS])
 def test_the_distribution_and_the_cumulants_with_noise(method, layers):
     case = replace(JOB, cut=2, distribution=True, baths=NOISE, layers=layers)
-    assert_agrees(case if layers else replace(case, times=np.array([0, 0.8])), method, 64)
+    assert_agrees(case if layers else replace(case, times=np.array([0, 2])), method, 96)
 
 
 @pytest.mark.quick_cases(0, 1)
@@ -66,11 +66,11 @@ def test_a_domain_wall_in_a_circuit(method, baths):
     "changes",
     [
         {"start": ("product", np.array([0, 0, 1, 1])), "correlators": {"zz": ("Sz", "Sz")}},
-        {"is_heated": True, "fields": BIAS + np.array([[6], [0]])},
+        {"is_heated": True, "fields": 3 * BIAS + np.array([[6], [0]])},
     ],
 )
 def test_a_noisy_circuit_by_itself_or_as_a_quench(method, changes):
-    assert_agrees(replace(JOB, study="relax", baths=NOISE, layers=BRICKS, **changes), method, 160)
+    assert_agrees(replace(JOB, study="relax", baths=NOISE, layers=BRICKS, **changes), method, 320)
 
 
 @pytest.mark.slow
@@ -79,7 +79,7 @@ def test_a_noisy_circuit_by_itself_or_as_a_quench(method, changes):
     [
         {},
         {"baths": [([1], {"S- I + I S-": 0.6})]},
-        {"terms": dict.fromkeys(["Sx Sx", "Sy Sy"], {"strength": 1, "power": 1.5})},
+        {"terms": {word: {"strength": 1, "power": 1.5} for word in ("Sx Sx", "Sy Sy")}},
         {"cyclic": True},
     ],
 )
@@ -134,3 +134,9 @@ def test_a_long_ring_of_mps_refuses_a_jump_that_has_a_string():
     ring, baths = lt.models.t_v(30, cyclic=True), [lt.Bath(0, {"c": 1})]
     with pytest.raises(lt.InputError, match="only jumps on one site that are even"):
         lt.relax(ring, 1, [1], baths=baths, method=lt.MPS())
+
+
+def test_a_kurtosis_that_is_undefined_at_time_0_is_still_given_later():
+    job = lt.models.xxz(6, delta=0.5), 0, [0, 1], "spin"
+    found, exact = (lt.counting(*job, method=m)["kurtosis"] for m in (lt.Ensemble(), lt.Exact()))
+    assert found[0].isnull() and found[1] == pytest.approx(exact[1].item(), rel=0.02)

@@ -22,6 +22,7 @@ _ROUNDING = 1e-9
 class TotalCurrent(NamedTuple):
     parts: list[LocalOperator]  # those that start within one period
     size: float  # the root of ⟨J²⟩ per site, at infinite temperature
+    is_moved: bool  # whether it differs from the sum of the local currents
 
 
 def smallest_currents(ring: System, period: int) -> list[TotalCurrent]:
@@ -47,7 +48,7 @@ def smallest_currents(ring: System, period: int) -> list[TotalCurrent]:
         # A current that is wholly a time derivative carries nothing anywhere.
         carries = size > _ROUNDING * np.linalg.norm(vector)
         sums = [local_sum(own, energy.dimension) for own in by_start if own and carries]
-        found.append(TotalCurrent(sums, carries * size / period**0.5))
+        found.append(TotalCurrent(sums, carries * size / period**0.5, bool(needed.size)))
     return found
 
 

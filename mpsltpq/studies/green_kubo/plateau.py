@@ -3,22 +3,29 @@
 A correlation is over (time, charge, force), and C_ab(−t) = C_ba(t).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PPoly, make_interp_spline
 
 from ...arrays import Array
-from ...uncertainty.constants import BOUND, EVOLVED_SHARE, SLOWEST_TAIL
+from ...uncertainty.constants import BOUND, EVOLVED_SHARE
 from ...uncertainty.estimate import Estimate, combine
-from ...uncertainty.extrapolation import still_to_come, with_bond_bias
+from ...uncertainty.extrapolation import PER_OCTAVE, Curve, in_time, with_bond_bias
+from ...uncertainty.running_integrals import running_integrals, window_weights
+from ...uncertainty.trust import Quantity
+from ..equation_of_state import MATRIX
 
-# A plateau's highest and lowest values differ by no more than this share of it.
-_FLATNESS = 0.1
+# A single run cannot go on to later times, so it gives a plateau with a larger ± than `transport`
+# would: while no more than this share may be still to come.
+_MOST_LEFT = 0.25
 # A Drude weight stands this many errors clear of zero.
 _SIGMAS = 3
-_POINTS = 41
+_OCTAVES = 4
+_INTEGRABLE = (
+    "the chain is integrable and truncation is not, so the integral for {} levels off too early"
+)
 
 
 def running_integral(times: Array, correlation: Array, in_cycles: bool = False) -> PPoly:
@@ -63,10 +70,10 @@ def _scales(matrix: Array) -> Array:
 
 
 class Level(NamedTuple):
-    """The late mean of a smoothed curve. Each entry is NaN unless it is level."""
+    """The limit of each entry of a matrix in time, or NaN where it has none."""
 
     mean: Estimate
-    doubt: Array  # from the curve's own variation
+    doubt: Array  # from what is still to come
 
     def where(self, kept: Array, otherwise: Array | float = np.nan) -> "Level":
         mean = combine(lambda m: np.where(kept, m, otherwise), self.mean)
@@ -80,63 +87,71 @@ class LateTimes(NamedTuple):
     is_level: bool = False
 
 
+class Circumstances(NamedTuple):
+    """What is known of a run beside its correlation."""
+
+    bond: int = 0  # that of `Ensemble`, if it truncates
+    in_cycles: bool = False
+    # Whether the chain conserves more than its energy and on-site charges. None is unknown.
+    has_further_charges: Callable[[], bool | None] = lambda: None
+
+
 def late_times(
     times: Array,
     correlation: Estimate,
     trusted_time: float,
     smoothing: float,
     names: Sequence[str],
-    bond: int = 0,
-    in_cycles: bool = False,
+    run: Circumstances,
 ) -> LateTimes:
-    """Read the later half of the trusted stretch. `bond` is that of `Ensemble`, if it ran.
+    """Take the trusted stretch to infinite time, as `transport` does.
 
-    A current whose smoothed integral is level there has a plateau, and a Drude weight of 0. One
-    whose smoothed correlation is level has a Drude weight.
+    A current whose integral has a limit has a plateau, and a Drude weight of 0. One whose
+    correlation has a limit has a Drude weight, if the chain conserves something to carry it.
     """
-    end = trusted_time - smoothing
-    if end < 2 * smoothing * (1 - 1e-9):
+    if trusted_time < 3 * smoothing * (1 - 1e-9):
         nothing = combine(lambda c: np.nan * c[0], correlation)
         unknown = Level(nothing, nothing.value)
         reason = (
             f"it takes a trusted time of {3 * smoothing:.3g}, and this run has {trusted_time:g}"
         )
         return LateTimes(unknown, unknown, _no_plateau([reason]))
-    window, span = np.linspace(end / 2, end, _POINTS), f"from time {end / 2:.3g} to {end:.3g}"
+    step = 1.0 if run.in_cycles else float(np.diff(times).max()) / 2
+    even = step * np.arange(int(trusted_time / step + 1e-9) + 1)
+    ends = trusted_time * 2.0 ** (np.arange(-_OCTAVES * PER_OCTAVE, 1) / PER_OCTAVE)
+    ends = np.maximum(ends, 2 * step)
+    weights = window_weights(even, ends)
+    weights[:, 0] /= 2
+    series = combine(lambda c: running_integral(times, c, run.in_cycles)(even, 1), correlation)
+    integrals = combine(lambda c: step * np.tensordot(weights, c, 1), series)
+    late_means = combine(lambda c: running_integrals(c, step, ends).late_mean, series)
+    _, by_kernel, _ = running_integrals(series.value, step, ends)
+    by_kernel += (integrals.value - integrals.value.swapaxes(1, 2)) / 2
 
-    def level(derivative: int) -> tuple[Level, Array, Array]:
-        """With which entries are level, and the share by which each changes."""
-
-        def late(values: Array, moments: Array = window) -> Array:
-            curve = running_integral(times, values, in_cycles).derivative(derivative)
-            return smoothed(curve, moments, smoothing)
-
-        values = combine(late, correlation)
-        mean, variation = combine(lambda v: v.mean(axis=0), values), np.ptp(values.value, axis=0)
-        flat = variation <= _FLATNESS * _scales(mean.value)
-        change = variation / np.maximum(_scales(np.abs(values.value).max(axis=0)), 1e-300)
-        if "truncation" in mean.shifts and not derivative:
-            growth = np.ptp(late(correlation.value, window / 2), axis=0)
-            mean = _with_lost_tail(mean, bond, variation, growth)
-        doubt = variation / 2 if derivative else still_to_come(variation)
-        return Level(mean, doubt), flat & np.outer(flat.diagonal(), flat.diagonal()), change
-
-    (plateau, settled, change), (drude, steady, _) = level(0), level(1)
-    decays = settled.diagonal()
-    bound = drude.doubt + np.abs(drude.mean.shifts.get("truncation", 0))
-    errors = np.hypot(np.nan_to_num(drude.mean.error), np.nan_to_num(bound))
-    lasts = steady.diagonal() & ~decays & (drude.mean.value > _SIGMAS * errors).diagonal()
-    either_decays = decays | decays[:, None]
-    drude = drude.where(steady & np.outer(lasts, lasts), np.where(either_decays, 0, np.nan))
+    plateau = _limits(_with_lost_tail(integrals, run.bond), by_kernel)
+    drude = _limits(late_means, None)
+    errors = np.hypot(drude.doubt, np.nan_to_num(Quantity(drude.mean, MATRIX).uncertainty))
+    decays = np.isfinite(plateau.mean.value.diagonal())
+    lasts = ~decays & (drude.mean.value > _SIGMAS * errors).diagonal()
     reasons = [
-        f"the smoothed integral for {name} still changes by {change[i, i]:.0%} {span}"
-        + f", as it has a Drude weight of {drude.mean.value[i, i]:.3g}" * bool(lasts[i])
+        f"the integral for {name} still changes by {_change(integrals.value[:, i, i]):.0%} from "
+        f"time {trusted_time / 2:.3g} to {trusted_time:.3g}"
         for i, name in enumerate(names)
-        if not decays[i]
     ]
-    if not reasons and not settled.all():
-        reasons = [f"a cross term still changes by {change[~settled].max():.0%} {span}"]
-    finding = _no_plateau(reasons) if reasons else f"The smoothed integral is level {span}."
+    if lasts.any() and run.has_further_charges() is False:
+        lasts[:] = False
+    if run.bond and decays.any() and run.has_further_charges():
+        for i in np.flatnonzero(decays & (plateau.mean.value != 0).diagonal()).tolist():
+            decays[i], reasons[i] = False, _INTEGRABLE.format(names[i])
+    for i in np.flatnonzero(lasts).tolist():
+        reasons[i] += f", as it has a Drude weight of {drude.mean.value[i, i]:.3g}"
+    settled = np.isfinite(plateau.mean.value) & np.outer(decays, decays)
+    drude = drude.where(np.outer(lasts, lasts), np.where(decays | decays[:, None], 0, np.nan))
+    reasons = [reason for reason, own in zip(reasons, decays, strict=True) if not own]
+    reasons = reasons or ["a cross term still changes"] * (not settled.all())
+    finding = (
+        _no_plateau(reasons) if reasons else f"The integral levels off by time {ends[-1]:.3g}."
+    )
     if reasons and decays.any():
         level_ones = " and ".join(name for name, own in zip(names, decays, strict=True) if own)
         finding = (
@@ -146,18 +161,34 @@ def late_times(
     return LateTimes(plateau.where(settled), drude, finding, not reasons)
 
 
-def _with_lost_tail(plateau: Estimate, bond: int, variation: Array, growth: Array) -> Estimate:
-    """Truncation damps the slow tail in both runs alike, so their gap is only a part of it.
+def _limits(curves: Estimate, by_kernel: Array | None) -> Level:
+    """Of curves over (window, charge, force). Each keeps the errors of the window that gave it."""
+    errors = np.nan_to_num(Quantity(curves, ("window", *MATRIX)).uncertainty)
+    errors, scales = np.maximum.accumulate(errors), np.array(list(map(_scales, curves.value)))
+    windows, (tails, doubts) = np.zeros(errors.shape[1:], int), np.nan * errors[:2]
+    for entry in np.ndindex(*windows.shape):
+        own = (slice(None), *entry)
+        values = curves.value[own]
+        other = None if by_kernel is None else Curve(by_kernel[own], errors[own], by_kernel[own])
+        scale = np.maximum(scales[own], np.abs(values))
+        if limit := in_time(Curve(values, errors[own], values), scale, other, _MOST_LEFT):
+            windows[entry], doubts[entry] = limit.window, limit.time_error
+            tails[entry] = limit.value - values[limit.window]
+    read = combine(lambda c: np.take_along_axis(c, windows[None], 0)[0] + tails, curves)
+    return Level(read, doubts)
 
-    It makes an integral level too. So one that has not clearly slowed, from its `growth` in the
-    half of the time before, may in truth grow on.
-    """
-    gap = BOUND / EVOLVED_SHARE * plateau.shifts["truncation"]
-    gap = with_bond_bias(plateau._replace(shifts={"truncation": gap}), bond).shifts["truncation"]
-    hidden = np.maximum(SLOWEST_TAIL * growth - variation, 0)
-    hidden *= bool(bond) & (2 * np.abs(gap) > hidden)
-    whole = np.copysign(np.hypot(gap, still_to_come(hidden)), gap)
-    return plateau._replace(shifts={**plateau.shifts, "truncation": whole})
+
+def _change(integral: Array) -> float:
+    late = integral[-1 - PER_OCTAVE :]
+    return float(np.ptp(late) / max(np.abs(late).max(), 1e-300))
+
+
+def _with_lost_tail(integrals: Estimate, bond: int) -> Estimate:
+    """Truncation damps the slow tail in both runs alike, so their gap is only a part of it."""
+    if "truncation" not in integrals.shifts:
+        return integrals
+    gap = BOUND / EVOLVED_SHARE * integrals.shifts["truncation"]
+    return with_bond_bias(integrals._replace(shifts={**integrals.shifts, "truncation": gap}), bond)
 
 
 def _no_plateau(reasons: Sequence[str]) -> str:

@@ -20,6 +20,8 @@ from ...methods.time_step import time_step
 from ...model.chain import Chain
 from ...model.circuit import Circuit
 from ...model.energy import sizes_of
+from ...model.integrability import has_further_charges
+from ...model.periodic import repeating_ring
 from ...paths import FilePath
 from ...records.declaration import Declaration
 from ...records.text import quoted, text_table, with_errors
@@ -34,13 +36,13 @@ from ...tensor.trotter import fine_times
 from ...uncertainty.constants import BOUND, ENVELOPE, EVOLVED_SHARE, SPLINE_GAIN
 from ...uncertainty.convergence_runs import losses
 from ...uncertainty.estimate import Estimate, combine
+from ...uncertainty.running_integrals import inverse
 from ...uncertainty.trust import Quantity, all_of
 from ...uncertainty.windows import Window, log_weights
 from ..equation_of_state import (
     MATRIX,
     MIXING,
     ensemble_covariance,
-    inverse,
     on_sites,
     site_mean,
     static_covariances,
@@ -51,7 +53,15 @@ from ..shared.declaring import strategy_for, study
 from ..shared.histories import cooling_effort, log_weights_of
 from ..shared.inputs import checked_fields, checked_times
 from ..shared.result_builder import ResultBuilder
-from .plateau import LateTimes, first_peaks, late_times, on_finer_grid, running_integral, smoothed
+from .plateau import (
+    Circumstances,
+    LateTimes,
+    first_peaks,
+    late_times,
+    on_finer_grid,
+    running_integral,
+    smoothed,
+)
 
 
 class Perturbations(Timed):
@@ -198,8 +208,9 @@ def green_kubo(
         times: When to report. The integral is taken on a finer grid of its own.
         potentials: The uniform μ of each named charge.
         beta_potentials: βμ in place of μ.
-        smoothing: The time over which each current is averaged to find the plateau. By default
-            it follows the size of h(n), and is the paper's 10 for the paper's chain.
+        smoothing: The time over which `smoothed_conductivity` averages each current. A plateau
+            takes three times as long. By default it follows the size of h(n), and is the paper's
+            10 for the paper's chain.
 
     Returns:
         Dataset: For the energy, over `time`: `correlation` = Re⟨δJ(t) δJ(0)⟩/N, `conductivity` = β²
@@ -296,8 +307,9 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
     reach = grid[all_of(replace(found, quantities=_judged(task, bulk)).trust(is_lenient=True))].max(
         initial=0
     )
-    bond = 0 if solver.is_pure else solver.resolution.max_bond
-    late = late_times(grid, bulk, reach, smoothing, names, bond, bool(solver.system.cycle))
+    bond = 0 if solver.is_pure or solver.holds_any_state else solver.resolution.max_bond
+    known = Circumstances(bond, bool(solver.system.cycle), partial(_has_further_charges, solver))
+    late = late_times(grid, bulk, reach, smoothing, names, known)
     quantities |= _coefficients(late, chi.without("ring"), beta, task.nonlinearity)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))
     found.variables["conductivity_truncation_error"] = ("time", beta**2 * cut[asked, 0, 0])
@@ -307,6 +319,13 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
         warn_inaccurate(late.finding)
     last = times[result["correlation_trusted"].values].max(initial=-1)
     return result.assign(fine_correlation_trusted=("fine_time", grid <= last))
+
+
+def _has_further_charges(solver: Solver) -> bool | None:
+    try:
+        return has_further_charges(repeating_ring(solver.system)[0])
+    except InputError:  # its couplings do not repeat
+        return None
 
 
 def _before_zero(correlation: Estimate) -> Estimate:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from ...arrays import Array
 from ...methods.ensemble.infinite import InfiniteSolver
@@ -12,6 +13,7 @@ from ...running.resolve import least_bond
 from ...running.samples import Samples
 from ...tensor.trotter import step_count
 from ...uncertainty.extrapolation import PER_OCTAVE
+from ...uncertainty.running_integrals import running_integrals
 from .runs import BothEnds, correlation_in
 
 # The two kinds of truncation, each with its step. With one step they would share its error.
@@ -22,6 +24,7 @@ _BONDS, _FEWEST_BONDS = 5, 3
 _SHORTEST_WINDOW = 3
 # It takes three octaves to see a curve slow down, and a fourth to see that it stays so.
 FEWEST_WINDOWS = 4 * PER_OCTAVE + 1
+_DEGREE = 7  # of the spline that puts both ways of cutting on the same times
 
 
 class Aim(NamedTuple):
@@ -32,13 +35,16 @@ class Aim(NamedTuple):
 
 
 class Integrals(NamedTuple):
-    """Each is over (way of cutting, bond, window, charge, force)."""
+    """The matrices are over (way of cutting, bond, window, charge, force)."""
 
     bonds: Array
     windows: Array
     onsager: Array
+    by_kernel: Array  # the same, with all that its memory kernel says is to come
     drude_weight: Array  # the mean of the correlation, over the later part of each window
     susceptibility: Array
+    times: Array
+    correlation: Array  # over (way of cutting, bond, time, charge)
 
 
 @dataclass
@@ -69,40 +75,43 @@ class BondSeries:
         return shortest * 2 ** (np.arange(count) / PER_OCTAVE)
 
     def missing(self, aim: Aim) -> dict[tuple[str, int], BothEnds]:
-        """A run that is too short starts again, which costs less than all later ones will."""
+        """The runs that have not begun, or are too short."""
         found, horizon = {}, self.windows(aim.windows)[-1]
         for bond in self.bonds(aim.top):
             for cut, share in CUTS.items():
                 dt = 1 if self.solver.system.cycle else share * self.solver.step
-                steps, held = step_count(horizon / 2, dt), self.runs.get((cut, bond))
-                if held is None or held.task.stops <= steps:
+                steps = step_count(horizon / 2, dt)
+                if self.steps_done(cut, bond) < steps:
                     own = self.solver.resolution
                     protected = own.protected if cut == "density_matrix" else 0
                     solver = self.solver.at(own._replace(max_bond=bond, dt=dt, protected=protected))
-                    name = f"{self.name}_{cut}_{bond}_{steps}"
+                    name = f"{self.name}_{cut}_{bond}"
                     found[cut, bond] = BothEnds(name, solver, self.fields, self.charges, steps)
         return found
+
+    def steps_done(self, cut: str, bond: int) -> int:
+        return self.runs[cut, bond].task.stops - 1 if (cut, bond) in self.runs else 0
 
     def integrals(self) -> Integrals:
         assert self.reached is not None
         bonds, windows = self.bonds(self.reached.top), self.windows(self.reached.windows)
         runs = [[self.runs[cut, bond] for bond in bonds] for cut in CUTS]
-        both = np.array([[_integrals(run, windows) for run in own] for own in runs])
-        whole, means = np.moveaxis(both, 2, 0)
+        each = [[running_integrals(*_series(run), windows) for run in own] for own in runs]
+        whole, by_kernel, means = np.moveaxis(np.array(each), 2, 0)
         chi = np.array([[run["susceptibility"] for run in own] for own in runs])
         chi = np.broadcast_to(chi[..., self.charges, :][..., self.charges], whole.shape)
-        return Integrals(np.array(bonds), windows, whole, means, chi)
+        step = min(own[0].task.solver.step for own in runs)
+        times = step * np.arange(int(windows[-1] / step) + 1)
+        correlation = np.array([[_at_times(run, times) for run in own] for own in runs])
+        return Integrals(np.array(bonds), windows, whole, by_kernel, means, chi, times, correlation)
 
 
-def _integrals(run: Samples, ends: Array) -> Array:
-    """The symmetric part of ∫ S dt under each window, and the mean of S between it and half of it.
+def _series(run: Samples) -> tuple[Array, float]:
+    return correlation_in(run), run.task.solver.step
 
-    A window is 1 up to half of its end, and then falls as cos². For a smooth and even function,
-    the plain sum is then exact but for frequencies of 2π / dt.
-    """
-    correlation, dt = correlation_in(run), run.task.solver.step
-    shares = dt * np.arange(len(correlation)) / ends[:, None]
-    whole, half = (np.cos(np.pi * np.clip(s - 0.5, 0, 0.5)) ** 2 for s in (shares, 2 * shares))
-    later = (whole - half) / np.sum(whole - half, axis=1, keepdims=True)
-    whole[:, 0] /= 2
-    return np.tensordot([dt * whole, later], correlation + correlation.swapaxes(1, 2), 1) / 2
+
+def _at_times(run: Samples, times: Array) -> Array:
+    """The correlation of each current with itself, which is even in time."""
+    values, step = _series(run)
+    own, moments = np.einsum("taa->ta", values), step * np.arange(1 - len(values), len(values))
+    return make_interp_spline(moments, np.concatenate([own[:0:-1], own]), _DEGREE)(times)

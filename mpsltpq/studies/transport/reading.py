@@ -1,5 +1,6 @@
 """From running integrals at several bonds to each current's regime and coefficients."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,12 +9,14 @@ import numpy as np
 from ...arrays import Array
 from ...uncertainty.constants import DOUBT_TIMES_BOND, TRUSTED_SHARE
 from ...uncertainty.extrapolation import PER_OCTAVE, Curve, Limit, in_bond, in_time
-from ..equation_of_state import inverse
+from ...uncertainty.running_integrals import inverse
 from .bond_series import FEWEST_WINDOWS, Aim, Integrals
 from .runs import OWN_ERROR
 
 DIFFUSIVE, BALLISTIC, UNSETTLED = "diffusive", "ballistic", "unsettled"
-_inverse = np.vectorize(inverse, signature="(n,n)->(n,n)")
+# A running integral that grows as a lower power of time than this may yet settle: it gains under a
+# fifth when the time doubles. That of a superdiffusive current grows with the power 1/3.
+_SLOWING = 0.25
 
 
 class Coefficient(NamedTuple):
@@ -50,20 +53,35 @@ class Coefficient(NamedTuple):
         curve, limit = self.curve, self.limit
         if limit is not None:
             return bool(self.share_of_time and limit.time_error > limit.bond_error)
-        is_clear = curve.error[-1] < 2 * TRUSTED_SHARE * self.scale[-1]
-        return bool(is_clear and curve.swing[-1] > curve.blur[-1])
+        return bool(self.last_known == len(self.scale) - 1 and curve.swing[-1] > curve.blur[-1])
+
+    @property
+    def growth_exponent(self) -> float:
+        """The power of time with which it grows where it was last known."""
+        now, before = self.curve.value[[self.last_known, max(self.last_known - PER_OCTAVE, 0)]]
+        return float(np.log2(now / before)) if now > 0 < before else np.nan
 
 
 class Reading:
-    """`charges` are the places of its currents among all. Its own indices count within those."""
+    """`charges` are the places of its currents among all. Its own indices count within those.
+
+    `may_last` says whether the chain conserves anything that could keep a current from decaying.
+    """
 
     def __init__(
-        self, integrals: Integrals, fields: Array, charges: list[int], has_energy: bool = True
+        self,
+        integrals: Integrals,
+        fields: Array,
+        charges: list[int],
+        may_last: Callable[[], bool],
+        has_energy: bool = True,
     ) -> None:
+        self._may_last, self._both = may_last, np.stack([integrals.onsager, integrals.by_kernel])
+        self.beta = float(fields[0]) if has_energy else 0.0
         self.has_energy = has_energy and charges[0] == 0
         self.integrals, self.fields, self.charges = integrals, fields, charges
         self.count = integrals.onsager.shape[-1]
-        self.onsager = self._matrix(integrals.onsager)
+        self.onsager = self._matrix(self._both)
         weights = (in_bond(integrals.bonds, integrals.drude_weight[..., a, a]) for a in self._all)
         self.drude_weights = [
             Coefficient(c, abs(c.value), in_time(c, abs(c.value))) for c in weights
@@ -74,11 +92,13 @@ class Reading:
         return range(self.count)
 
     def _of(self, values: Array, bound: Array | None = None) -> Coefficient:
-        curve = in_bond(self.integrals.bonds, values)
+        """`values` and `bound` are first over the plain integrals and those by the kernel."""
+        curve = in_bond(self.integrals.bonds, values[0])
+        by_kernel = in_bond(self.integrals.bonds, values[1], is_integral=False)
         scale = np.abs(curve.value)
         if bound is not None:
-            scale = np.maximum(scale, np.abs(bound[:, -1]).mean(axis=0))
-        if limit := in_time(curve, scale):
+            scale = np.maximum(scale, np.abs(bound[0, :, -1]).mean(axis=0))
+        if limit := in_time(curve, scale, by_kernel):
             least = DOUBT_TIMES_BOND / self.integrals.bonds[-1] * scale[limit.window]
             limit = limit._replace(bond_error=max(limit.bond_error, least))
         return Coefficient(curve, scale, limit)
@@ -98,7 +118,10 @@ class Reading:
             lasts = weight.limit and weight.limit.uncertainty < TRUSTED_SHARE * weight.limit.value
             own = self.onsager[a, a].limit
             decays = own and own.value >= own.uncertainty
-            found.append(BALLISTIC if lasts else DIFFUSIVE if decays else UNSETTLED)
+            if lasts:
+                found.append(BALLISTIC if self._may_last() else UNSETTLED)
+            else:
+                found.append(DIFFUSIVE if decays else UNSETTLED)
         return found
 
     @cached_property
@@ -108,14 +131,14 @@ class Reading:
         Each is extrapolated by itself, since the errors of the entries largely cancel in it. The
         energy that a charge carries is a ratio of entries, and may settle long before they do.
         """
-        onsager, chi = self.integrals.onsager, self.integrals.susceptibility
+        onsager, chi = self._both, self.integrals.susceptibility
         found, all_decay = {}, set(self.regimes) == {DIFFUSIVE}
         if all_decay:
-            diffusion, plain = onsager @ _inverse(chi), onsager / np.where(chi == 0, np.inf, chi)
+            diffusion, plain = onsager @ inverse(chi), onsager / np.where(chi == 0, np.inf, chi)
             for a in self._all:
                 found["diffusivity", a] = self._of(diffusion[..., a, a], plain[..., a, a])
         if self.has_energy and self.count > 1 and BALLISTIC not in self.regimes:
-            carried = (_inverse(onsager[..., 1:, 1:]) @ onsager[..., 1:, :1])[..., 0]
+            carried = (inverse(onsager[..., 1:, 1:]) @ onsager[..., 1:, :1])[..., 0]
             left = onsager[..., 0, 0] - np.sum(onsager[..., 0, 1:] * carried, axis=-1)
             found |= {("thermal_conductivity", 0): self._of(left)} if all_decay else {}
             for a in self._all[1:]:
@@ -132,14 +155,19 @@ class Reading:
         own = [self.own(a) for a in self._all]
         for a in (a for a in self._all if self.regimes[a] == UNSETTLED):
             weight = self.drude_weights[a]
-            may_last = weight.curve.swing[-1] < TRUSTED_SHARE * weight.curve.value[-1]
-            own[a] = (weight if may_last else own[a])._replace(limit=None)
+            is_level = weight.curve.swing[-1] < TRUSTED_SHARE * weight.curve.value[-1]
+            own[a] = (weight if is_level and self._may_last() else own[a])._replace(limit=None)
         return [*own, *self.derived.values()]
 
     @property
     def share(self) -> float:
         """The largest uncertainty, over what it is judged against."""
         return max(each.share for each in self._wanted)
+
+    def is_far_from_settling(self, accuracy: float) -> bool:
+        """Whether that holds for all that falls short of this accuracy."""
+        short = [each for each in self._wanted if each.share > accuracy]
+        return all(each.limit is None and each.growth_exponent > _SLOWING for each in short)
 
     def next_aim(self, reached: Aim, accuracy: float) -> Aim:
         """More time, or else the next bond, for as long as its runs are of any use."""
@@ -151,7 +179,7 @@ class Reading:
             return reached._replace(windows=reached.windows + PER_OCTAVE // 2)
         # A window counts only in view of later ones, so the runs go on past it.
         needed = max(
-            each.limit.window + 1 + PER_OCTAVE if each.limit else reached.windows
+            (each.limit.window if each.limit else each.last_known) + 1 + PER_OCTAVE
             for each in self._wanted
         )
         return Aim(reached.top + 1, min(max(needed, FEWEST_WINDOWS), reached.windows))

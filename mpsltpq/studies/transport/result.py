@@ -2,26 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ...arrays import Array, Result
 from ...errors import warn_inaccurate
+from ...methods.ensemble.infinite import InfiniteSolver
 from ...records.text import quoted
 from ...uncertainty.constants import TRUSTED_SHARE
 from ...uncertainty.estimate import Estimate, noise_free
-from ...uncertainty.extrapolation import PER_OCTAVE, in_bond
 from ...uncertainty.trust import Quantity, trust_in
 from ...uncertainty.variables import trust_name
 from ..equation_of_state import MATRIX
-from .bond_series import CUTS
+from .reached import reached
 from .reading import BALLISTIC, DIFFUSIVE, UNSETTLED, Coefficient, Reading
 from .runs import OWN_ERROR
 from .search import Readings, TransportSearch
 
+# The cost goes as the cube of the bond, and the time that a bond can follow about as the bond.
+_OUTLOOK = (
+    "Four times the time_limit would reach about 1.4 times as far, and a current settles after "
+    "about three of its relaxation times."
+)
 _UNUSED = ("allowed_error", "error_limit")
-_RUNS = ("cut", "bond", "time")
 
 
 def named(charge: str, coefficient: str) -> str:
@@ -40,7 +44,7 @@ def coefficients(
 ) -> dict[str, tuple[tuple[str, ...], Array]]:
     """Each with its dimensions, and with an `_entry` on its last axis."""
     has_energy, count, scalars = names[0] == "energy", len(names), dict[str, Array]()
-    beta = state[0].fields[0] if has_energy else 0.0
+    beta = state[0].beta
     onsager, thermopower = np.zeros((count, count, 4)), np.outer(state[0].fields, [1, 0, 0, 0])
     for reading in state:
         places, derived = reading.charges, reading.derived
@@ -77,29 +81,6 @@ def _variables(name: str, dims: tuple[str, ...], entries: Array) -> dict[str, An
     return quantity.variables(name) | {trust_name(name): (dims, trusted)}
 
 
-def _evidence(reading: Reading, a: int, legs: int) -> Result:
-    """What the coefficient of one current rests on."""
-    import xarray as xr
-
-    integrals, own, running = reading.integrals, reading.own(a), reading.onsager[a, a]
-    limit = None if reading.regimes[a] == UNSETTLED else own.limit
-    window = limit.window if limit else running.last_known
-    now, before = running.curve.value[[window, window - PER_OCTAVE]]
-    chi = in_bond(integrals.bonds, integrals.susceptibility[..., a, a])
-    variables = {
-        "regime": reading.regimes[a],
-        "running_onsager": (_RUNS, integrals.onsager[..., a, a] / legs),
-        "running_drude_weight": (_RUNS, integrals.drude_weight[..., a, a] / legs),
-        "susceptibility": legs * chi.value[0],
-        "reached_time": integrals.windows[window],
-        "reached_onsager": now / legs,
-        "reached_onsager_uncertainty": running.curve.error[window] / legs,
-        "growth_exponent": np.log2(now / before) if now > 0 < before else np.nan,
-    }
-    coords = {"cut": list(CUTS), "bond": integrals.bonds, "time": integrals.windows}
-    return xr.Dataset(variables, coords)
-
-
 def transport_result(legs: int, search: TransportSearch, states: Readings, obstacle: str) -> Result:
     import xarray as xr  # slow to import, and workers never need it
 
@@ -109,7 +90,7 @@ def transport_result(legs: int, search: TransportSearch, states: Readings, obsta
         for name, each in coefficients(state, conserved.names, legs).items():
             found[name].append(each)
         own = {
-            index: _evidence(reading, a, legs)
+            index: reached(reading, a, legs)
             for reading in state
             for a, index in enumerate(reading.charges)
         }
@@ -120,6 +101,8 @@ def transport_result(legs: int, search: TransportSearch, states: Readings, obsta
         variables |= _variables(name, ("beta", *dims[0]), np.array(entries))
     shares = [max(reading.share for reading in state) for state in states]
     variables["trusted"] = ("beta", np.array(shares) <= TRUSTED_SHARE)
+    currents = cast(InfiniteSolver, plan.sampling.solver).currents
+    variables["current_is_moved"] = "charge", [current.is_moved for current in currents]
     fields = np.array([state[0].fields for state in states]).T
     coords: dict[str, Any] = {name: ("beta", row) for name, row in conserved.named(fields).items()}
     coords |= dict.fromkeys(MATRIX, conserved.names)
@@ -139,6 +122,8 @@ def _warn(result: Result, shares: Sequence[float], obstacle: str) -> None:
     accuracy, lines = result.attrs["accuracy"], []
     for where, own in _currents(result):
         lines += [f"{where}{_finding(own)}"] * (own["regime"].item() == UNSETTLED)
+    if lines and "time_limit" in obstacle:
+        obstacle += f" {_OUTLOOK}"
     if (worst := max(filter(np.isfinite, shares), default=0)) > accuracy:
         lines.append(f"accuracy={accuracy:g} is not reached: the uncertainty is {worst:.2g}.")
     if max(shares) > accuracy:
@@ -163,12 +148,18 @@ def _finding(own: Result) -> str:
         return f"The current of {name} is ballistic: it has not decayed by time {time:.3g}."
     if regime == DIFFUSIVE:
         return f"The current of {name} is diffusive, as read at time {time:.3g}."
-    value, error = float(own["reached_onsager"]), float(own["reached_onsager_uncertainty"])
-    power = float(own["growth_exponent"])
+    power, least = (float(own.get(n, np.nan)) for n in ("growth_exponent", "least_relaxation_time"))
     growth = f", and goes as time to the power {power:.2f}" if np.isfinite(power) else ""
+    kinds = ["reached_conductivity"] * bool(own["beta"]) + [
+        "reached_diffusivity",
+        "reached_onsager",
+    ]
+    kind = next(each for each in kinds if each in own)
+    value, error = float(own[kind]), float(own[f"{kind}_uncertainty"])
+    slow = f" Its relaxation time is at least {least:.3g}." if least > 0 else ""
     return (
-        f"The current of {name} is unsettled, so its coefficients are NaN. By time {time:.3g} the "
-        f"integral of its correlation has reached {value:.4g} +- {error:.2g}{growth}."
+        f"The current of {name} is unsettled, so its coefficients are NaN. By time {time:.3g} it "
+        f"has {kind} = {value:.4g} +- {error:.2g}{growth}.{slow}"
     )
 
 
@@ -182,6 +173,8 @@ def summary(result: Result) -> Iterator[str]:
             kinds = {DIFFUSIVE: ["conductivity", "diffusivity"], BALLISTIC: ["drude_weight"]}
             names = [named(own["charge"].item(), k) for k in kinds.get(own["regime"].item(), [])]
             yield from (f"  {quoted(own, name)}" for name in names if own[name].notnull())
+            if own.get("relaxation_time", np.nan) > 0:
+                yield f"  Its relaxation time is about {float(own['relaxation_time']):.2g}."
         if "thermopower" in state and state["beta"] != 0:
             if state["thermal_conductivity"].notnull():
                 yield quoted(state, "thermal_conductivity")

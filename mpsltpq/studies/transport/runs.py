@@ -30,7 +30,7 @@ class BothEnds(Task):
     complex H the bras cannot be had from the kets, and those that go backward come between.
     """
 
-    has_convergence_runs = False
+    has_convergence_runs, goes_on = False, True
     solver: InfiniteSolver
 
     def __init__(

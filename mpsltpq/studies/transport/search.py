@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ...arrays import Array, Result
 from ...errors import InputError, NumericalError
 from ...methods.ensemble.infinite import InfiniteSolver
+from ...model.integrability import has_further_charges
 from ...running.loop import OutOfTime, Round, Rounds, sample_round
 from ...running.samples import Samples
 from ...running.search import Search
@@ -40,10 +42,17 @@ class TransportSearch(Search):
         pilots = [Samples(task, sampling.draws(task)) for task in self.plan.tasks.values()]
         yield _round_for(pilots, folder, math.inf, "first look")
         states = [_series_for(pilot, cast(InfiniteSolver, sampling.solver)) for pilot in pilots]
-        obstacle = yield from self._refine(
-            [each for own in states for each in own], folder, deadline
-        )
-        return self.summarise(self, [list(map(_read, own)) for own in states], obstacle)
+        all_series = [each for own in states for each in own]
+        obstacle = yield from self._refine(all_series, folder, deadline)
+        return self.summarise(self, [list(map(self._read, own)) for own in states], obstacle)
+
+    @cached_property
+    def _may_last(self) -> bool:
+        return has_further_charges(self.plan.sampling.solver.system)
+
+    def _read(self, series: BondSeries) -> Reading:
+        own = series.integrals(), series.fields, series.charges
+        return Reading(*own, lambda: self._may_last, series.solver.conserved.has_energy)
 
     def _refine(
         self, all_series: list[BondSeries], folder: Folder | None, deadline: float
@@ -54,7 +63,7 @@ class TransportSearch(Search):
             [(each, each.first_aim) for each in all_series], folder, math.inf
         )
         while True:
-            readings = sorted(((x, _read(x)) for x in all_series), key=lambda pair: pair[1].share)
+            readings = sorted(((x, self._read(x)) for x in all_series), key=lambda p: p[1].share)
             share = readings[-1][1].share
             self.report(
                 f"{share:.2g} of {self.accuracy:g}" if share < math.inf else "not settled yet"
@@ -66,14 +75,23 @@ class TransportSearch(Search):
             ]
             if not aims:
                 return ""
+            # Twice the time gains about a quarter in the bond, which cannot settle such a current.
+            far = {x.name for x, each in readings if each.is_far_from_settling(self.accuracy)}
+            halfway = deadline - self.time_limit / 2
+            ends = {x.name: halfway if x.name in far else deadline for x, _ in aims}
             try:
-                affordable = _affordable(aims, _MARGIN * (deadline - time.monotonic()) / pace)
+                affordable = _affordable(aims, ends, pace)
                 # With a checkpoint, work that is cut short is not lost.
                 if not (affordable or folder):
                     raise OutOfTime
                 aims = affordable or aims[:1]
-                pace = yield from self._round(aims, folder, deadline)
+                pace = yield from self._round(aims, folder, max(ends[x.name] for x, _ in aims))
             except OutOfTime:
+                if max(ends.values()) < deadline:
+                    return (
+                        f"The time_limit of {self.time_limit:g} seconds could not settle it, so "
+                        "the search ended early."
+                    )
                 return f"The time_limit of {self.time_limit:g} seconds came first. Raise it."
             except (InputError, NumericalError) as error:  # a bond too large for the memory, say
                 return str(error)
@@ -84,6 +102,9 @@ class TransportSearch(Search):
         """Bring these series to their aims. Returns the seconds for each unit of cost."""
         jobs = [(x, key, task) for x, aim in aims for key, task in x.missing(aim).items()]
         wanted = [Samples(task, self.plan.sampling.draws(task)) for _, _, task in jobs]
+        for (series, key, _), samples in zip(jobs, wanted, strict=True):
+            samples.places = dict(series.runs[key].places) if key in series.runs else {}
+        cost = sum(_cost_to_reach(*each) for each in aims)
         top = max(series.bonds(aim.top)[-1] for series, aim in aims)
         horizon = max(series.windows(aim.windows)[-1] for series, aim in aims)
         began = time.monotonic()
@@ -94,7 +115,7 @@ class TransportSearch(Search):
                 series.runs |= {key: samples} if samples.finished.all() else {}
             for series, aim in aims:
                 series.reached = series.reached if series.missing(aim) else aim
-        return max(time.monotonic() - began, 1e-3) / max(sum(_cost(job[2]) for job in jobs), 1)
+        return max(time.monotonic() - began, 1e-3) / max(cost, 1)
 
 
 def _round_for(
@@ -105,25 +126,24 @@ def _round_for(
     return sample_round(f"transport, {title}", in_order, folder, deadline)
 
 
-def _read(series: BondSeries) -> Reading:
-    return Reading(
-        series.integrals(), series.fields, series.charges, series.solver.conserved.has_energy
-    )
-
-
 def _cost(task: Task) -> float:
     return task.effort / task.solver.step * task.solver.resolution.max_bond**3
 
 
+def _cost_to_reach(series: BondSeries, aim: Aim) -> float:
+    missing = series.missing(aim).items()
+    return sum(_cost(task) * (1 - series.steps_done(*key) / task.stops) for key, task in missing)
+
+
 def _affordable(
-    aims: Sequence[tuple[BondSeries, Aim]], budget: float
+    aims: Sequence[tuple[BondSeries, Aim]], deadlines: Mapping[str, float], pace: float
 ) -> list[tuple[BondSeries, Aim]]:
     """Those that are closest to the accuracy come first, since they are surest to gain."""
-    found = []
+    found, clock = [], time.monotonic()
     for series, aim in aims:
-        if (cost := sum(map(_cost, series.missing(aim).values()))) <= budget:
+        if (end := clock + pace * _cost_to_reach(series, aim) / _MARGIN) <= deadlines[series.name]:
             found.append((series, aim))
-            budget -= cost
+            clock = end
     return found
 
 

@@ -131,7 +131,8 @@ def transport(
             each charge, as `spin_diffusivity`. `onsager` is the whole matrix. With charges there
             are `thermal_conductivity` and `thermopower` too. Each has its `_uncertainty`. `regime`
             says whether each current is diffusive, ballistic or unsettled, and a coefficient that
-            does not exist or has not settled is NaN. `running_onsager` is what they rest on.
+            does not exist or has not settled is NaN. `reached_conductivity` and
+            `reached_diffusivity` are always given, as far as `reached_time`.
 
     >>> import mpsltpq as lt
     >>> critical = lt.Chain(4, {"Z Z": 1, "X": 1})

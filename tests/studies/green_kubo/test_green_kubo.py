@@ -146,12 +146,13 @@ def test_bad_input_is_refused(beta, times, message):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:There is a plateau")
-def test_a_plateau_that_truncation_has_made_is_as_uncertain_as_it_is_wrong():
+@no_plateau
+def test_an_integrable_chain_gets_no_plateau_from_truncation():
+    """It would be below 0.6, where Ljubotina, Žnidarič and Prosen have passed 0.643 by t = 200."""
     run = lt.green_kubo(lt.models.xxz(64, delta=2, cyclic=True), 0, [30], method=lt.Ensemble())
-    spin = run.sel(charge="spin", force="spin")
-    value, margin = (4 * spin[f"plateau_onsager{end}"] for end in ("", "_uncertainty"))
-    assert value < 0.6 and value + 2 * margin > 0.643  # Ljubotina, Žnidarič and Prosen, to t = 200
+    assert run["plateau_onsager"].sel(charge="spin", force="spin").isnull()
+    weight = run["drude_weight"].sel(charge="energy", force="energy")
+    assert weight == pytest.approx(9 / 32, rel=0.01)
 
 
 @no_plateau

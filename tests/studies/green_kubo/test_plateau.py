@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import dblquad, quad
 
-from mpsltpq.studies.green_kubo.plateau import late_times, running_integral, smoothed
+from mpsltpq.studies.green_kubo.plateau import Circumstances, late_times, running_integral, smoothed
 from mpsltpq.uncertainty.estimate import noise_free
 
 TIMES = np.linspace(0, 40, 161)
@@ -13,7 +13,7 @@ def correlation(t):
 
 
 def late(values, names):
-    return late_times(TIMES, noise_free(values), 40, 4, names)
+    return late_times(TIMES, noise_free(values), 40, 4, names, Circumstances())
 
 
 def test_smoothing_is_the_papers_double_average():

@@ -123,8 +123,9 @@ def test_coefficients_follow_from_the_onsager_matrix_and_are_per_rung():
     times, (beta, mu) = 2 ** (np.arange(25) / 4), (0.5, 0.4)
     ones = np.ones((2, 3, len(times), 1, 1))
     rising, falling = (each[:, None, None] * ones for each in (-np.expm1(-times), np.exp(-times)))
-    runs = Integrals(np.array([16, 23, 32]), times, rising * onsager, falling * onsager, ones * chi)
-    reading = Reading(runs, np.array([beta, -beta * mu]), [0, 1])
+    matrices = rising * onsager, ones * onsager, falling * onsager, ones * chi
+    runs = Integrals(np.array([16, 23, 32]), times, *matrices, None, None)
+    reading = Reading(runs, np.array([beta, -beta * mu]), [0, 1], lambda: False)
     found = {k: v[..., 0] for k, (_, v) in coefficients([reading], ["energy", "n"], 2).items()}
     # With no particles flowing, a gradient of 1 in β goes with one of −½ in −βμ.
     gradients = np.array([1, -0.5])

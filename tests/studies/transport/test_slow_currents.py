@@ -1,0 +1,77 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import mpsltpq as lt
+from mpsltpq.analysis.fourier_transform import Transform
+from mpsltpq.analysis.optical_conductivity import _with_its_tail
+from mpsltpq.studies.transport.reached import _least_relaxation_time, _time_to_reach
+from mpsltpq.uncertainty.estimate import noise_free
+from mpsltpq.uncertainty.extrapolation import Curve
+from mpsltpq.uncertainty.running_integrals import running_integrals
+
+SMALL = {"method": lt.Ensemble(max_bond=32), "workers": 1, "time_limit": 1e-3}
+WEAKLY_BROKEN = {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 0.5, "Sz": {"repeat": [0.005, -0.005]}}
+
+
+@pytest.mark.parametrize("time", [8, 20, 60, 300])
+def test_an_exponential_has_its_own_relaxation_time_and_spectrum(time):
+    times, ends = np.arange(641) / 10, 2 * 2 ** (np.arange(21) / 4)
+    correlation = np.exp(-times / time)
+    plain, _, late = (v[:, 0, 0] for v in running_integrals(correlation[:, None, None], 0.1, ends))
+    least = _least_relaxation_time(0.75 * ends, *(Curve(v, 0 * v, v) for v in (plain, late)))
+    assert least == pytest.approx(time, rel=0.06)
+    assert time > 20 or _time_to_reach(0.75 * ends, plain, time) == pytest.approx(time, rel=0.03)
+
+    frequencies = np.linspace(0, 1, 41)
+    found = _with_its_tail(Transform(times, "tukey"), noise_free(correlation), frequencies)
+    exact, errors = time / (1 + (frequencies * time) ** 2), found.shifts["transient"]
+    assert np.isnan(found.value[:3]).all()
+    np.testing.assert_allclose(found.value[4:], exact[4:], rtol=0.09)
+    assert (abs(found.value - exact) < 2 * errors + 1e-3)[4:].all()
+
+
+@pytest.mark.slow
+def test_a_current_that_nothing_conserves_is_not_ballistic_and_gives_what_it_has_reached():
+    with pytest.warns(lt.AccuracyWarning, match="reached_diffusivity = .*relaxation time is at le"):
+        run = lt.transport(lt.Chain(8, WEAKLY_BROKEN, charges={"spin": {"Sz": 1}}), 0, **SMALL)
+    own = run.sel(charge="energy")
+    assert (
+        own["regime"] == "unsettled" and np.isnan([run["drude_weight"], run["diffusivity"]]).all()
+    )
+    # The correlation stays at (1 + 2Δ²)/32, and the susceptibility is (2 + Δ²)/16.
+    exact = 0.75 * own["reached_time"].item() * (1.5 / 32) / (2.25 / 16)
+    assert own["reached_diffusivity"].item() == pytest.approx(exact, rel=0.01)
+    assert own["least_relaxation_time"] > 10 * own["reached_time"]
+    with pytest.raises(lt.InputError, match="has another spectrum"):
+        lt.optical_conductivity(run, charge="spin")
+    band = lt.plot.transport(run)[1].patches[-1]
+    assert band.get_y() + band.get_height() / 2 == pytest.approx(exact, rel=0.01)
+    plt.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
+def test_the_spectrum_of_the_infinite_chain_is_that_of_a_ring_before_a_signal_has_gone_round():
+    ring, frequencies = lt.models.xxz(10, delta=2, cyclic=True), [0.01, 1.2, 1.8, 2.4, 3, 3.6]
+    run = lt.transport(ring, [0, 0.5], **SMALL)
+    with pytest.raises(lt.InputError, match="several temperatures"):
+        lt.optical_conductivity(run, charge="spin")
+    found, exact = (
+        lt.optical_conductivity(each, charge="spin", frequencies=frequencies)
+        for each in (run.isel(beta=1), lt.green_kubo(ring, 0.5, [4], method=lt.Exact()))
+    )
+    assert found["conductivity"][0].isnull()
+    gaps = abs(found["conductivity"] - exact["conductivity"])[1:]
+    assert gaps.max() < 0.05 * exact["conductivity"][1:].max()
+    assert found["spectral_weight"] == pytest.approx(exact["spectral_weight"].item(), rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
+def test_a_longer_time_continues_each_run(begun):
+    job = lt.Chain(8, WEAKLY_BROKEN | {"Sz": {"repeat": [0.25, -0.25]}}), 0
+    first = lt.transport(*job, **SMALL)
+    begun.clear()
+    longer = lt.transport(*job, **SMALL | {"accuracy": 0.09, "time_limit": 600})
+    assert longer["time"].max() > first["time"].max() and len(begun) == len(set(begun))
