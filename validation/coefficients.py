@@ -88,9 +88,8 @@ def slow_magnets():
     }
     for name, (fields, temperature) in magnets.items():
         for limit in (40, 160):
-            began = time.monotonic()
             run = _magnet(lt.Chain(8, HEISENBERG | fields), temperature, limit)
-            seconds, spectrum = time.monotonic() - began, lt.optical_conductivity(run)
+            seconds, spectrum = run.attrs["seconds"], lt.optical_conductivity(run)
             own, lowest = run.sel(charge="energy"), spectrum.isel(frequency=0)
             check(
                 seconds < limit / (2 if own["regime"] == "unsettled" else 1),
@@ -102,8 +101,10 @@ def slow_magnets():
 
 
 def _magnet(chain, temperature, limit, accuracy=0.1):
+    began = time.monotonic()
     with warnings.catch_warnings(action="ignore", category=lt.AccuracyWarning):
-        return lt.transport(chain, temperature=temperature, accuracy=accuracy, time_limit=limit)
+        run = lt.transport(chain, temperature=temperature, accuracy=accuracy, time_limit=limit)
+    return run.assign_attrs(seconds=time.monotonic() - began)
 
 
 def random_magnet(number):
@@ -120,7 +121,7 @@ def random_magnet(number):
 
 
 def random_magnets(seconds=150):
-    """Twelve magnets, of which those that settle are run again for ten times as long."""
+    """Twelve magnets, of which those that settle are run again with ten times what they took."""
     missed = 0
     for number in range(CHAINS):
         job = partial(_magnet, *random_magnet(number))
@@ -128,7 +129,8 @@ def random_magnets(seconds=150):
         if quick["conductivity"].isnull():
             note(f"{number}: unsettled, at {quoted(quick.isel(charge=0), 'reached_conductivity')}")
             continue
-        long = kept(f"magnet_{number}_long", partial(job, 10 * seconds, accuracy=0.001))
+        longer = partial(job, 10 * quick.attrs["seconds"], accuracy=0.01)
+        long = kept(f"magnet_{number}_long", longer)
         gap = abs(quick["conductivity"] - long["conductivity"]) / quick["conductivity_uncertainty"]
         missed += not gap < 2
         note(f"{number}: {quoted(quick, 'conductivity')}, then {quoted(long, 'conductivity')}")

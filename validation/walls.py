@@ -1,7 +1,11 @@
-"""Two standard junctions of the XXZ chain, at the default `Ensemble`, against published answers.
+"""Junctions of the XXZ chain, against published answers.
 
 python -m validation.walls
 """
+
+import time
+import warnings
+from itertools import product
 
 import numpy as np
 
@@ -25,10 +29,10 @@ def spin_wall():
     )
     first = run["spin"].isel(time=0)
     height, right = float(first[0] - first[-1]), run.isel(site=slice(40, None))
-    for time, published in CROSSED.items():
-        crossed = float((right["spin"].sel(time=time) - first).sum()) / height
-        margin = float(right["spin_uncertainty"].sel(time=time).sum()) / height
-        finding = f"t = {time}: {crossed:.4f} +- {margin:.2g} has crossed, against {published}"
+    for t, published in CROSSED.items():
+        crossed = float((right["spin"].sel(time=t) - first).sum()) / height
+        margin = float(right["spin_uncertainty"].sel(time=t).sum()) / height
+        finding = f"t = {t}: {crossed:.4f} +- {margin:.2g} has crossed, against {published}"
         check(abs(crossed - published) < 2 * margin + 1e-4, finding)
     _report_trust(run, "spin", 50)
 
@@ -45,15 +49,38 @@ def energy_junction():
     _report_trust(run, "energy", 24)
 
 
+def cold_junctions():
+    """Heisenberg chains of 80 sites with halves at β and 2β, by each method and by the plain call.
+
+    Conformal field theory gives the current πc(T_L² − T_R²)/12, once a first wave has left.
+    """
+    chain, times = lt.models.xxz(80, delta=1), [0, 14]
+    calls = {
+        "Ensemble(max_bond=48)": {"method": lt.Ensemble(max_bond=48)},
+        "MPS(max_bond=24)": {"method": lt.MPS(max_bond=24), "samples": 8, "seed": 1},
+        "the plain call": {"time_limit": 40, "seed": 1},
+    }
+    for beta, (name, options) in product((4, 12, 30), calls.items()):
+        profile, began = lt.profiles.step(80, left=beta, right=2 * beta, width=4), time.monotonic()
+        with warnings.catch_warnings(action="ignore", category=lt.AccuracyWarning):
+            run = lt.relax(chain, profile, times, **options)
+        joint, exact = run.isel(time=-1, site=40), np.pi / 16 / beta**2
+        value, margin = (float(joint[n]) / exact for n in ("current", "current_uncertainty"))
+        note(
+            f"β = {beta} and {2 * beta}, {name}: {value:.3f} +- {margin:.2g} of that, in "
+            f"{time.monotonic() - began:.0f} s, by {run.attrs['method']}"
+        )
+
+
 def _report_trust(run, name, wanted):
     until = {
         each.removesuffix("_trusted"): run["time"].values[run[each].values].max(initial=0)
         for each in run.data_vars
         if each.endswith("_trusted")
     }
-    note(", ".join(f"{each} is trusted to {time:g}" for each, time in until.items()))
+    note(", ".join(f"{each} is trusted to {last:g}" for each, last in until.items()))
     check(until[name] >= wanted, f"{name} is trusted to t = {until[name]:g}")
 
 
 if __name__ == "__main__":
-    main(spin_wall, energy_junction)
+    main(spin_wall, energy_junction, cold_junctions)
