@@ -49,7 +49,7 @@ JOBS = {
     "MPS, compiled": (f"lt.relax(*ring(128), [0, LAST], method=lt.MPS(max_bond=24), {SAMPLED})", 4),
     "MPS on 48 sites": (
         "lt.relax(lt.models.dm_ising(48), lt.profiles.step(48, left=0.5, right=1.5), "
-        "np.arange(LAST + 0.5), seed=1)",
+        "np.arange(LAST + 0.5), samples=8, seed=1)",
         4,
     ),
     "MPS at bond 128": (
@@ -58,7 +58,7 @@ JOBS = {
     ),
     "MPS": (f"lt.relax(*ring(32), [0, LAST], {SAMPLED})", 6),
     "MPS from a Néel state": (
-        "lt.relax(lt.models.xxz(32, cyclic=True), lt.states.neel(32), [LAST])",
+        "lt.relax(lt.models.xxz(32, cyclic=True), lt.states.neel(32), [LAST], method=lt.MPS())",
         6,
     ),
     "Dense": (f"lt.relax(*ring(16), [0, LAST], method=lt.Dense(), {SAMPLED})", 40),
@@ -77,7 +77,8 @@ JOBS = {
         5,
     ),
     "a circuit": (
-        "lt.counting(lt.models.fsim_circuit(30), 0, [int(LAST) + 1], 'spin', order=2)",
+        "lt.counting(lt.models.fsim_circuit(30), 0, [int(LAST) + 1], 'spin', order=2, "
+        "method=lt.Ensemble())",
         11,
     ),
     "a circuit by MPS": (

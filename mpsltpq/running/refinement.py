@@ -204,11 +204,13 @@ def refined(
         by_cutoff = result.attrs.get("truncated_by") == "cutoff"
         bond = larger_bond(plan, sizes["truncation"])
         out_of_reach = bond > _LARGEST_CHEAP_BOND and sizes["truncation"] > _FAR
+        # What a pure state discards on a loop is spread all round it, long before any signal is.
+        wraps_by_bond = solver.is_pure and "truncation" in wanted and not _has_crossed(plan)
         if wraps and (exact := _exact_bond(method, plan, _LARGEST_CHEAP_BOND)):
             changes["max_bond"] = exact
         elif may_change_method and _fits_vector(energy) and (wraps or out_of_reach):
             return Refined(Dense(), samples)
-        elif sizes["ring"] > max(1, 2 * sizes["truncation"]):
+        elif sizes["ring"] > max(1, 2 * sizes["truncation"]) and not wraps_by_bond:
             raise Stuck("A signal goes round the ring. Raise sites, or end earlier.")
         elif by_cutoff and solver.resolution.cutoff <= _LEAST_CUTOFF and not wraps:
             raise Stuck("That is the limit of rounding.")

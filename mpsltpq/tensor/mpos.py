@@ -21,6 +21,7 @@ import scipy.linalg
 
 from ..arrays import Array
 from .linalg import svd
+from .threads import blas_threads
 
 MPO: TypeAlias = list[Array]
 START, DONE, CHANNELS = 0, 1, slice(2, None)
@@ -191,7 +192,9 @@ def first_order_exponential(generator: MPO, duration: complex) -> list[Array]:
     length (Zaletel and others, arXiv:1407.1832). Each product is of whole terms, so it conserves
     whatever each of those does. State 0 of a bond is the one that no term crosses.
     """
-    halves = scipy.linalg.expm(np.array([duration / 2 * t[START, DONE] for t in generator]))
+    # SciPy has a BLAS of its own. Once woken, its threads would take the cores from NumPy's.
+    with blas_threads(1):
+        halves = scipy.linalg.expm(np.array([duration / 2 * t[START, DONE] for t in generator]))
     tensors = []
     for tensor, half in zip(generator, halves, strict=True):
         opening, closing = duration * tensor[START, None, 2:], tensor[CHANNELS, DONE, None]

@@ -96,11 +96,19 @@ def _dissipator(case, model):
         decay = np.add.outer(*[gain + loss + dephasing] * 2) / 2 - np.diag(dephasing)
         return lambda state: np.diag(gain) - decay * state
     jumps = [
-        rate**0.5 * sum(model.chain.word(word, n) for word in words.split(" + ")).toarray()
+        rate**0.5 * sum(model.chain.word(word, n) for word in words.split(" + "))
         for n, words, rate in listed
     ]
-    decay = sum((jump.conj().T @ jump / 2 for jump in jumps), 0 * model.densities[0, 0].toarray())
-    return lambda rho: sum(j @ rho @ j.conj().T for j in jumps) - decay @ rho - rho @ decay
+    decay = sum((jump.conj().T @ jump / 2 for jump in jumps), 0 * model.densities[0, 0])
+    return _flow(-decay, jumps)
+
+
+def _flow(generator, jumps=()):
+    """ρ ↦ G ρ + ρ G† + Σ j ρ j†, on one matrix or several."""
+    kron, unit = scipy.sparse.kron, scipy.sparse.identity(generator.shape[0])
+    both_sides = kron(generator, unit) + kron(unit, generator.conj())
+    matrix = sum((kron(jump, jump.conj()) for jump in jumps), both_sides).tocsr()
+    return lambda rho: (matrix @ rho.reshape(-1, matrix.shape[1]).T).T.reshape(rho.shape)
 
 
 def _relax(case):
@@ -156,12 +164,12 @@ def _evolved(case, model, first):
     """Any matrix at each time, or several. A circuit's baths act for a time of 1 after a cycle."""
     if not case.baths:
         return [u @ first @ u.conj().T for u in _propagators(model, case.times)]
-    hamiltonian = sum(model.densities[0]).toarray() * (not case.layers)
+    commutator = _flow(-1j * sum(model.densities[0]) * (not case.layers))
     baths, found = _dissipator(case, model), [first + 0j]
 
     def change(time, flat):
         state = flat.reshape(first.shape)
-        return np.ravel(-1j * (hamiltonian @ state - state @ hamiltonian) + baths(state))
+        return np.ravel(commutator(state) + baths(state))
 
     for duration in np.diff(case.times):
         state = found[-1]

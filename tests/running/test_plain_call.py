@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import j0
 
 import mpsltpq as lt
 from mpsltpq.running.search import Search
@@ -61,3 +62,11 @@ def test_a_study_file_chooses_in_the_same_way(tmp_path):
     assert (code, "Exact()" in printed) == (0, True)
     exact = ExactChain(6, PAPER).history(step(6), [0, 40])[1]
     np.testing.assert_allclose(lt.load(tmp_path / "study.nc")["current"], exact, atol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_pure_state_on_a_long_ring_gets_a_larger_bond_while_no_signal_has_gone_round():
+    ring, start = lt.models.xxz(28, delta=0, cyclic=True), lt.states.neel(28)
+    run = lt.relax(ring, start, [6], workers=1)
+    assert run.attrs["method"].startswith("MPS") and run.attrs["accuracy_reached"] <= 0.01
+    assert run["spin"][0, 0] == pytest.approx(j0(12) / 2, abs=2e-3)  # free fermions
