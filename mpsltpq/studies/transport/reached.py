@@ -8,12 +8,11 @@ from ...arrays import Array, Result
 from ...uncertainty.extrapolation import PER_OCTAVE, Curve, in_bond
 from ...uncertainty.running_integrals import inverse
 from .bond_series import CUTS
-from .reading import DIFFUSIVE, UNSETTLED, Reading
+from .reading import DIFFUSIVE, INTEGRATED, UNSETTLED, Reading, time_to_reach
 
 _RUNS = ("cut", "bond", "time")
-# As shares of a window's end: the time to which its integral is the plain one, and the middle of
-# its late mean.
-_INTEGRATED, _AVERAGED = 3 / 4, 9 / 16
+# The middle of a window's late mean, as a share of its end.
+_AVERAGED = 9 / 16
 
 
 def reached(reading: Reading, a: int, legs: int) -> Result:
@@ -40,13 +39,17 @@ def reached(reading: Reading, a: int, legs: int) -> Result:
         "reached_time": integrals.windows[window],
         "growth_exponent": np.log2(now / before) if now > 0 < before else np.nan,
     }
+    # Of the doubt in a rate of decay, only the part that has decayed so far counts.
+    decayed = 1 - np.clip(np.nan_to_num(variables["growth_exponent"]), 0, 1)
+    least = decayed * reading.least_share(running.curve, now)
     for name, (curve, factor) in curves.items():
+        error = max(curve.error[window], least * abs(curve.value[window]))
         variables[f"reached_{name}"] = factor * curve.value[window]
-        variables[f"reached_{name}_uncertainty"] = abs(factor) * curve.error[window]
+        variables[f"reached_{name}_uncertainty"] = abs(factor) * error
 
-    times, late = _INTEGRATED * integrals.windows[: window + 1], reading.drude_weights[a].curve
+    times, late = INTEGRATED * integrals.windows[: window + 1], reading.drude_weights[a].curve
     whole = limit.value if limit and regime == DIFFUSIVE else np.nan
-    variables["relaxation_time"] = _time_to_reach(times, running.curve.value, whole)
+    variables["relaxation_time"] = time_to_reach(times, running.curve.value, whole)
     variables["least_relaxation_time"] = (
         _least_relaxation_time(times, running.curve, late) if regime == UNSETTLED else np.nan
     )
@@ -57,14 +60,6 @@ def reached(reading: Reading, a: int, legs: int) -> Result:
     return xr.Dataset(variables, coords | {"fine_time": integrals.times[known]})
 
 
-def _time_to_reach(times: Array, integral: Array, whole: float) -> float:
-    """When the integral first has 1 − 1/e of its limit, as an exponential's does after its time."""
-    if not whole > 0:
-        return np.nan
-    highest = np.maximum.accumulate(integral[: len(times)])
-    return float(np.interp((1 - 1 / math.e) * whole, np.r_[0, highest], np.r_[0, times]))
-
-
 def _least_relaxation_time(times: Array, integral: Curve, late: Curve) -> float:
     """If the correlation goes on falling at the fastest rate that its last octave allows.
 
@@ -73,10 +68,10 @@ def _least_relaxation_time(times: Array, integral: Curve, late: Curve) -> float:
     now, before = len(times) - 1, max(len(times) - 1 - PER_OCTAVE, 0)
     least, most = late.value[now] - late.error[now], late.value[before] + late.error[before]
     if not 0 < least < most:
-        return _time_to_reach(times, integral.value, integral.value[now])
-    rate = np.log(most / least) / (_AVERAGED / _INTEGRATED * (times[now] - times[before]))
-    rest = least * np.exp(-rate * (1 - _AVERAGED / _INTEGRATED) * times[now]) / rate
+        return time_to_reach(times, integral.value, integral.value[now])
+    rate = np.log(most / least) / (_AVERAGED / INTEGRATED * (times[now] - times[before]))
+    rest = least * np.exp(-rate * (1 - _AVERAGED / INTEGRATED) * times[now]) / rate
     whole = integral.value[now] + rest
     if rest < whole / math.e:
-        return _time_to_reach(times, integral.value, whole)
+        return time_to_reach(times, integral.value, whole)
     return float(times[now] + np.log(math.e * rest / whole) / rate)

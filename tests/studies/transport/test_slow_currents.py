@@ -5,7 +5,9 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.analysis.fourier_transform import Transform
 from mpsltpq.analysis.optical_conductivity import _with_its_tail
-from mpsltpq.studies.transport.reached import _least_relaxation_time, _time_to_reach
+from mpsltpq.studies.transport.bond_series import Integrals
+from mpsltpq.studies.transport.reached import _least_relaxation_time
+from mpsltpq.studies.transport.reading import Reading, time_to_reach
 from mpsltpq.uncertainty.estimate import noise_free
 from mpsltpq.uncertainty.extrapolation import Curve
 from mpsltpq.uncertainty.running_integrals import running_integrals
@@ -21,7 +23,7 @@ def test_an_exponential_has_its_own_relaxation_time_and_spectrum(time):
     plain, _, late = (v[:, 0, 0] for v in running_integrals(correlation[:, None, None], 0.1, ends))
     least = _least_relaxation_time(0.75 * ends, *(Curve(v, 0 * v, v) for v in (plain, late)))
     assert least == pytest.approx(time, rel=0.06)
-    assert time > 20 or _time_to_reach(0.75 * ends, plain, time) == pytest.approx(time, rel=0.03)
+    assert time > 20 or time_to_reach(0.75 * ends, plain, time) == pytest.approx(time, rel=0.03)
 
     frequencies = np.linspace(0, 1, 41)
     found = _with_its_tail(Transform(times, "tukey"), noise_free(correlation), frequencies)
@@ -75,3 +77,15 @@ def test_a_longer_time_continues_each_run(begun):
     begun.clear()
     longer = lt.transport(*job, **SMALL | {"accuracy": 0.09, "time_limit": 600})
     assert longer["time"].max() > first["time"].max() and len(begun) == len(set(begun))
+
+
+def test_runs_that_agree_on_a_slow_decay_leave_room_for_the_rate_that_they_share():
+    """An alternating Heisenberg chain at T = J had L = 3.2 at all bonds from 16 to 64, with a
+    relaxation time of 82, and then L = 3.9 at bonds 91 and 128.
+    """
+    windows, ones = 2.86 * 2 ** (np.arange(37) / 4), np.ones((2, 5, 37, 1, 1))
+    left = np.exp(-0.75 * windows / 82)[:, None, None] * ones
+    matrices = 3.2 * (1 - left), 3.2 * ones, 3.2 / 82 * left, ones
+    runs = Integrals(np.array([16, 23, 32, 45, 64]), windows, *matrices, None, None)
+    limit = Reading(runs, np.ones(1), [0], lambda: False).onsager[0, 0].limit
+    assert 3.9 - limit.value < 2 * limit.uncertainty < 2
