@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 
 import pytest
 import xarray as xr
@@ -50,6 +51,18 @@ def test_a_signal_saves_and_says_how_to_go_on_and_a_second_run_is_refused(
         f"The work so far is saved in {work.name}.",
         "Stopped. Run the same command again to go on.",
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
+def test_ctrl_c_inside_a_compiled_kernel_is_no_numerical_error():
+    """A run spends much of its time in the kernels, so some of these signals arrive there."""
+    options = {"method": lt.MPS(max_bond=8), "samples": 2, "seed": 1, "workers": 1, "paired": False}
+    lt.relax(lt.models.dm_ising(10), 1, [1], **options)
+    for _ in range(20):
+        with pytest.raises(KeyboardInterrupt):
+            threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
+            lt.relax(lt.models.dm_ising(10), 1, [3000], **options)
 
 
 @pytest.mark.slow

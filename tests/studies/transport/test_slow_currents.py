@@ -71,12 +71,22 @@ def test_the_spectrum_of_the_infinite_chain_is_that_of_a_ring_before_a_signal_ha
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
-def test_a_longer_time_continues_each_run(begun):
-    job = lt.Chain(8, WEAKLY_BROKEN | {"Sz": {"repeat": [0.25, -0.25]}}), 0
-    first = lt.transport(*job, **SMALL)
-    begun.clear()
-    longer = lt.transport(*job, **SMALL | {"accuracy": 0.09, "time_limit": 600})
-    assert longer["time"].max() > first["time"].max() and len(begun) == len(set(begun))
+def test_a_longer_time_continues_each_run(begun, monkeypatch):
+    def longer_run(step):
+        """It is made to go on for another octave, by steps of so many windows."""
+
+        def next_aim(reading, aim, accuracy):
+            return aim._replace(windows=aim.windows + step)
+
+        monkeypatch.setattr(Reading, "next_aim", next_aim)
+        begun.clear()
+        return lt.transport(lt.models.mixed_field_ising(6), 0, **SMALL | {"time_limit": 600})
+
+    share = property(lambda reading: float(len(reading.integrals.windows) < 25))
+    monkeypatch.setattr(Reading, "share", share)
+    at_once, in_stages = longer_run(4), longer_run(1)
+    assert in_stages.sizes["time"] == 25 and len(begun) == len(set(begun)) > 6
+    np.testing.assert_allclose(in_stages["running_onsager"], at_once["running_onsager"], rtol=1e-6)
 
 
 def test_runs_that_agree_on_a_slow_decay_leave_room_for_the_rate_that_they_share():
