@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -37,12 +36,6 @@ _REFINEMENT = 4
 # `transport` holds the weight at ω lowered by exp(−βω/2). Past this βω, undoing that would magnify
 # its errors a hundredfold.
 _MOST_QUANTA = 14
-
-
-class _Correlation(NamedTuple):
-    times: Array
-    values: Estimate
-    drude_weight: Estimate
 
 
 def _summary(spectrum: xr.Dataset) -> Iterator[str]:
@@ -130,18 +123,19 @@ def optical_conductivity(
     return flagged(xr.Dataset(variables, coords, attrs | {"charge": charge}))
 
 
-def _of_green_kubo(run: xr.Dataset) -> _Correlation:
+def _of_green_kubo(run: xr.Dataset) -> tuple[Array, Estimate, Estimate]:
+    """The times, the correlation and the Drude weight."""
     times, values = _trusted_correlation(run)
     if run["drude_weight"].isnull():
         warn_inaccurate(
             "The run has neither a plateau nor a Drude weight, so a peak at frequency 0 cannot be "
             "told from a Drude part, and stays in the curve. Run green_kubo for longer."
         )
-    return _Correlation(times, values, _drude_weight(run, "drude_weight"))
+    return times, values, _drude_weight(run, "drude_weight")
 
 
-def _of_transport(run: xr.Dataset) -> _Correlation:
-    """Each current stands between two roots of ρ here, and not beside the whole of it."""
+def _of_transport(run: xr.Dataset) -> tuple[Array, Estimate, Estimate]:
+    """The same, where each current stands between two roots of ρ, and not beside all of it."""
     if "running_correlation" not in run:
         raise InputError("This result of transport holds no correlation. Run the study again.")
     if run["beta"].ndim:
@@ -156,7 +150,7 @@ def _of_transport(run: xr.Dataset) -> _Correlation:
     _, limit, shifts = line_in_bond(runs["bond"].values, runs.values)
     drude = _drude_weight(run, "drude_weight" if charge == "energy" else f"{charge}_drude_weight")
     correlation = noise_free(limit).shifted({str(index): s for index, s in enumerate(shifts)})
-    return _Correlation(runs["fine_time"].values, correlation, drude)
+    return runs["fine_time"].values, correlation, drude
 
 
 def _trusted_correlation(run: xr.Dataset) -> tuple[Array, Estimate]:

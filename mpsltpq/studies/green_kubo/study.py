@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -308,7 +308,8 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
         initial=0
     )
     bond = 0 if solver.is_pure or solver.holds_any_state else solver.resolution.max_bond
-    known = Circumstances(bond, bool(solver.system.cycle), partial(_has_further_charges, solver))
+    is_integrable = cache(partial(_has_further_charges, solver))
+    known = Circumstances(bond, bool(solver.system.cycle), is_integrable)
     late = late_times(grid, bulk, reach, smoothing, names, known)
     quantities |= _coefficients(late, chi.without("ring"), beta, task.nonlinearity)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))

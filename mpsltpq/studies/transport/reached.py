@@ -22,7 +22,7 @@ def reached(reading: Reading, a: int, legs: int) -> Result:
     integrals, regime, running = reading.integrals, reading.regimes[a], reading.onsager[a, a]
     limit = None if regime == UNSETTLED else reading.own(a).limit
     window = limit.window if limit else running.last_known
-    now, before = running.curve.value[[window, window - PER_OCTAVE]]
+    growth = running.growth_exponent(window)
     power = 2 if reading.has_energy and a == 0 else 1
     diffusion = integrals.onsager @ inverse(integrals.susceptibility)
     curves = {
@@ -37,11 +37,11 @@ def reached(reading: Reading, a: int, legs: int) -> Result:
         "susceptibility": legs
         * in_bond(integrals.bonds, integrals.susceptibility[..., a, a]).value[0],
         "reached_time": integrals.windows[window],
-        "growth_exponent": np.log2(now / before) if now > 0 < before else np.nan,
+        "growth_exponent": growth,
     }
     # Of the doubt in a rate of decay, only the part that has decayed so far counts.
-    decayed = 1 - np.clip(np.nan_to_num(variables["growth_exponent"]), 0, 1)
-    least = decayed * reading.least_share(running.curve, now)
+    decayed = 1 - np.clip(np.nan_to_num(growth), 0, 1)
+    least = decayed * reading.least_share(running.curve, running.curve.value[window])
     for name, (curve, factor) in curves.items():
         error = max(curve.error[window], least * abs(curve.value[window]))
         variables[f"reached_{name}"] = factor * curve.value[window]

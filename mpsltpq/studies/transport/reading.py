@@ -60,10 +60,9 @@ class Coefficient(NamedTuple):
             return bool(self.share_of_time and limit.time_error > limit.bond_error)
         return bool(self.last_known == len(self.scale) - 1 and curve.swing[-1] > curve.blur[-1])
 
-    @property
-    def growth_exponent(self) -> float:
-        """The power of time with which it grows where it was last known."""
-        now, before = self.curve.value[[self.last_known, max(self.last_known - PER_OCTAVE, 0)]]
+    def growth_exponent(self, window: int) -> float:
+        """The power of time with which it has grown over the octave before this window."""
+        now, before = self.curve.value[[window, max(window - PER_OCTAVE, 0)]]
         return float(np.log2(now / before)) if now > 0 < before else np.nan
 
 
@@ -183,7 +182,10 @@ class Reading:
     def is_far_from_settling(self, accuracy: float) -> bool:
         """Whether that holds for all that falls short of this accuracy."""
         short = [each for each in self._wanted if each.share > accuracy]
-        return all(each.limit is None and each.growth_exponent > _SLOWING for each in short)
+        return all(
+            each.limit is None and each.growth_exponent(each.last_known) > _SLOWING
+            for each in short
+        )
 
     def next_aim(self, reached: Aim, accuracy: float) -> Aim:
         """More time, or else the next bond, for as long as its runs are of any use."""

@@ -150,11 +150,9 @@ def _finding(own: Result) -> str:
         return f"The current of {name} is diffusive, as read at time {time:.3g}."
     power, least = (float(own.get(n, np.nan)) for n in ("growth_exponent", "least_relaxation_time"))
     growth = f", and goes as time to the power {power:.2f}" if np.isfinite(power) else ""
-    kinds = ["reached_conductivity"] * bool(own["beta"]) + [
-        "reached_diffusivity",
-        "reached_onsager",
-    ]
-    kind = next(each for each in kinds if each in own)
+    kind = "reached_conductivity" if own["beta"] else "reached_diffusivity"
+    if kind not in own:  # in a result of format 2
+        kind = "reached_onsager"
     value, error = float(own[kind]), float(own[f"{kind}_uncertainty"])
     slow = f" Its relaxation time is at least {least:.3g}." if least > 0 else ""
     return (
