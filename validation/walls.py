@@ -58,7 +58,7 @@ def cold_junctions():
     calls = {
         "Ensemble(max_bond=48)": {"method": lt.Ensemble(max_bond=48)},
         "MPS(max_bond=24)": {"method": lt.MPS(max_bond=24), "samples": 8, "seed": 1},
-        "the plain call": {"time_limit": 40, "seed": 1},
+        "the plain call": {"time_limit": 60, "seed": 1},
     }
     for beta, (name, options) in product((4, 12, 30), calls.items()):
         profile, began = lt.profiles.step(80, left=beta, right=2 * beta, width=4), time.monotonic()

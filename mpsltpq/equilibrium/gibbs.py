@@ -61,10 +61,14 @@ class LocalGibbs:
         tolerance, before, as_energy = target / energy.size, None, system.conserved.as_energy
         cutoff = min(Ensemble.default_cutoff, (tolerance / 100) ** 2)
         bonds = _BONDS if layout_for(energy, 2, _BONDS[-1]).is_exact(_BONDS[-1]) else _BONDS[:-1]
+        # Only ρ itself can take the very gates by which a pure state is cooled further.
+        profile = (fields, np.zeros(1)) if then is None else None
         with progress_bar("equilibrium", len(bonds), progress) as advance:
             for count, bond in enumerate(bonds, start=1):
                 method = Ensemble(max_bond=bond, cutoff=cutoff, tolerance=tolerance)
-                self._solver = solver_for(method, system.left_alone, Purpose.EQUILIBRIUM)
+                self._solver = solver_for(
+                    method, system.left_alone, Purpose.EQUILIBRIUM, profile=profile
+                )
                 self.first, is_exact = self.at(fields), self._solver.holds_any_state
                 own, ring = self.first.profiles[0], self._ring.profiles[0]
                 gap = 0.0 if is_exact else math.inf if before is None else as_energy(own - before)
@@ -85,14 +89,13 @@ class LocalGibbs:
 
     def estimates(self, read: Callable[[SolverState], Arrays]) -> dict[str, Estimate]:
         """What is read from `first`, with its errors."""
-        others, runs = (
-            convergence_runs(self._solver, is_quick=True),
-            {"": (own := read(self.first))},
-        )
+        others, states = convergence_runs(self._solver, is_quick=True), {"": self.first}
         for each in others:
-            runs[each.name] = read(
-                self.at(self._fields, each.solver) if each.solver else self._ring
-            )
+            states[each.name] = self.at(self._fields, each.solver) if each.solver else self._ring
+        values = {name: read(state) for name, state in states.items()}
+        own, runs = values[""], {}
+        for name, state in states.items():  # a purification's error follows from what it has lost
+            runs[name] = values[name] | {"truncation_error": np.array([state.discarded])}
         by_part = {each.part: moved(own, runs, each) for each in others}
         return {
             name: noise_free(value).shifted({p: m[name] - value for p, m in by_part.items()})

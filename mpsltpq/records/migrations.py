@@ -74,7 +74,7 @@ def spec_of_record(record: Mapping[str, Any], sample: Arrays | None = None) -> R
     settings, choices = upgraded_settings(dict(record["settings"])), dict(record.get("choices", {}))
     if not choices and "method" in settings:
         choices = {"cutoff": settings["method"].get("cutoff")}
-        if settings["study"] in ("equation_of_state", "correlations"):
+        if settings["study"] in ("equation_of_state", "correlations", "relax"):
             choices["holds"] = "state"
         if settings["study"] == "relax":
             choices["population"] = "none"

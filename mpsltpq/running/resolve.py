@@ -80,8 +80,11 @@ _PERTURBATIONS = 0.03, 2e-5
 # Up to so many flops, about those of ten spins, tracing in full is quicker than finding a bond.
 _QUICK_TRACE, _MOST_FOR_QUICK_TRACE = 5e10, 4096
 # From this β times the size of h(n) on, a purification gains little entanglement in real time,
-# while the norm of infinite temperature, in which ρ is cut, has lost sight of a correlation.
+# while the norm of infinite temperature, in which ρ is cut, has lost sight of any signal.
 _COLD = 2.0
+# A profile entangles its purification at a rate of about T. After so many times β, ρ does better,
+# since its truncation keeps every density and current.
+_LONGEST_PURIFIED = 8
 # In settling times: a weak step gives a correlation's long waves from the first on, and all of them
 # from the second. Earlier a single site does better.
 WEAK_STEP_TIMES = 1.5, 2.5
@@ -258,13 +261,15 @@ def _ensemble_solver(
     }
     is_cut = not layout.is_exact(method.max_bond)
     may_purify = is_cut and not by_mpos and request.saved_choice("holds") != "state"
-    evolves_purified = may_purify and _is_cold_correlation(method, system, purpose, profile)
+    is_cold = profile and _gains_by_purifying(system, purpose, request, layout, *profile)
     if by_mpos:
         choices["stepper"] = "mpo"
-    elif evolves_purified and layout.kind != "folded":  # a loop will be unrolled
+    elif may_purify and is_cold and method.backend == "numpy":
         choices |= {"holds": "purification", "protected": 0, "reserved": 0}
-        choices |= {"single_from": _SINGLE_FROM}
-        choices |= {"cutoff": MPS.default_cutoff} if method.cutoff is None else {}
+        # A correlation is all of one complex state, where a profile is a faint part of a real one.
+        if purpose is Purpose.CORRELATION:
+            choices["single_from"] = _SINGLE_FROM
+            choices |= {"cutoff": MPS.default_cutoff} if method.cutoff is None else {}
     elif may_purify and purpose is Purpose.THERMODYNAMICS and layout.kind == "open":
         choices["holds"] = "purification"  # a closed loop would cost its bond to the fifth to read
     if system.dynamics.counts_by_phases:
@@ -275,14 +280,20 @@ def _ensemble_solver(
     return _built(EnsembleSolver, method, system, purpose, request, layout, True, choices, whole)
 
 
-def _is_cold_correlation(
-    method: Ensemble, system: System, purpose: Purpose, profile: tuple[Array, Array] | None
+def _gains_by_purifying(
+    system: System, purpose: Purpose, request: Request, layout: Layout, fields: Array, times: Array
 ) -> bool:
-    """Whether a purification would follow it for longer."""
-    if purpose is not Purpose.CORRELATION or not profile:
+    """Whether a purification would hold these fields better, and can be read as asked."""
+    if saved := request.saved_choice("holds"):
+        return bool(saved == "purification")
+    with np.errstate(divide="ignore"):  # a profile relaxes towards about its mean temperature
+        temperature = np.mean(1 / np.abs(system.conserved.beta(fields)))
+    if system.energy.size < _COLD * temperature:
         return False
-    coldness = np.abs(system.conserved.beta(profile[0])).min() * system.energy.size
-    return bool(coldness >= _COLD) and method.backend == "numpy"
+    if purpose is Purpose.CORRELATION:
+        return layout.kind != "folded"  # a loop will be unrolled
+    is_early = bool(times[-1] * temperature <= _LONGEST_PURIFIED)
+    return is_early and layout.kind == "open" and not request.arguments.get("correlators")
 
 
 def _gains_by_mpos(method: Ensemble, system: System, purpose: Purpose, request: Request) -> bool:

@@ -257,10 +257,13 @@ def _plan(request: Request) -> Plan:
     if is_plain and not (sampling.solver.is_pure or correlators):
         short = Shortening.of(system, fields, observables, horizon)
     if short:
-        solver = solver_for(sampling.solver.method, short.system(), request=request)
+        kept = fields[:, short.kept]
+        solver = solver_for(
+            sampling.solver.method, short.system(), request=request, profile=(kept, times)
+        )
         sampling = replace(sampling, solver=solver)
-        simulated = replace(sampling, system=solver.system), fields[:, short.kept]
-        relaxation = Relaxation(request, *simulated, short.placed(observables))
+        simulated = replace(sampling, system=solver.system)
+        relaxation = Relaxation(request, simulated, kept, short.placed(observables))
         relaxation.arguments |= system.conserved.keywords(fields) | {"last_time": horizon}
         relaxation.choices["simulated_sites"] = len(short.kept)
     else:

@@ -178,9 +178,15 @@ def _share(convergence_run: ConvergenceRun, runs: Mapping[str, Arrays]) -> Array
         for n in (convergence_run.base, convergence_run.name)
     )
     ratio = own / np.maximum(rough, 1e-300)
-    if convergence_run.solver and convergence_run.solver.resolution.is_purified:
-        return np.clip(np.sqrt(ratio), constants.COOLED_SHARE, constants.BOUND)
+    if (solver := convergence_run.solver) and solver.resolution.is_purified:
+        factor = constants.LOSS_FACTOR if _relaxes_purified(solver) else 1
+        return np.clip(factor * np.sqrt(ratio), constants.COOLED_SHARE, constants.BOUND)
     return np.clip(constants.LOSS_FACTOR * ratio, constants.LEAST_SHARE, constants.BOUND)
+
+
+def _relaxes_purified(solver: Solver) -> bool:
+    """Its signal is then a faint part of the state, which a cut damps at both bonds alike."""
+    return solver.resolution.is_purified and solver.purpose is Purpose.DYNAMICS
 
 
 def _over_stops(share: Array | float, gap: Array, is_reading: bool) -> Array | float:
@@ -251,9 +257,10 @@ def within_light_cone(solver: Solver, times: Array, own: Arrays, ring: Arrays) -
 def crossed(solver: Solver, times: Array) -> Array:
     """From 0 to 1: how far signals have come back from the ends, or met again round the ring.
 
-    It is 0 for a pure state, whose losses show its error at all times.
+    It is 0 for a pure state, whose losses show its error at all times, and for a correlation that
+    is the overlap of two purifications.
     """
-    if solver.shows_its_error:
+    if solver.shows_its_error and not _relaxes_purified(solver):
         return 0.0 * times
     system = solver.system
     way = system.sites * solver.resolution.repeats / (2 if system.cyclic else 1)

@@ -63,8 +63,8 @@ class EnsembleSolver(TensorSolver):
 
     @property
     def is_complex(self) -> bool:
-        is_purified = self.resolution.is_purified and self.purpose.evolves
-        return is_purified or self.dynamics.counts_by_phases
+        is_disturbed = self.resolution.is_purified and self.purpose is Purpose.CORRELATION
+        return is_disturbed or self.dynamics.counts_by_phases
 
     def in_blocks(self, mps: MatrixProduct, most_lost: float = ROUNDING_WEIGHT) -> MatrixProduct:
         if not self.is_complex:
