@@ -67,8 +67,12 @@ class Resolution(NamedTuple):
     repeats: int = 1  # how many times the user's ring holds the solver's own system
     local_weights: bool = False
     dt: float = 0.0
-    cooling_dt: float = 0.0  # in place of `dt`, for the chain before a quench
+    cooling_dt: float = 0.0  # in place of `dt`, before a quench or a drive
     order: int = 4
+    # The words of a conserved uniform field, which is applied exactly and so does not set `dt`.
+    exact_fields: tuple[str, ...] = ()
+    # So many steps are taken as one: while a drive is off, or else as a power of the step's MPO.
+    merged_steps: int = 1
     pace: Literal["even", "coarse", "halved"] = "even"  # see `Schedule`
     couplings: CouplingFit = EXACT
     kernel: Literal["reference", "compiled", "none"] = "none"  # the update of dense tensors
@@ -160,7 +164,8 @@ class Solver(ABC):
 
     def stages(self, time: float) -> list[float]:
         """Durations that take the same steps as `time` does, between which a run can be saved."""
-        steps, most = step_count(time, self.step), self.steps_per_stage
+        steps = step_count(time, self.step)
+        most = self.steps_per_stage * self.resolution.merged_steps
         return [time * (min(most, steps - done) / steps) for done in range(0, steps, most)]
 
 

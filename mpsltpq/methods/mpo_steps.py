@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from ..arrays import Array, in_double
 from ..model.conserved import Conserved
@@ -21,6 +24,7 @@ from ..tensor import mpos
 from ..tensor.fitting import Fit
 from ..tensor.matrix_product import MatrixProduct
 from ..tensor.mpos import DONE, MPO
+from ..tensor.powers import Powers
 from ..tensor.threads import FLOP_RATE, blas_threads, cores
 from ..tensor.traces import attach_traces
 from .ensemble.operator_basis import counting_map
@@ -41,6 +45,9 @@ SHARES = {
 _PRODUCTS_PER_SITE, _SECONDS_PER_SITE = 6, 6e-4
 # Below this many numbers in a tensor times an MPO, a second thread only waits.
 _SMALLEST_THREADED = 50_000
+# What a power of the step lacks is the same each time, and adds up. So its cutoff is tighter than
+# the state's by this factor. A coarse schedule has three sizes of step.
+_TIGHTER, _KEPT_POWERS = 0.01, 4
 
 # From the start and the size of a step, to the generator at each complex time since that start.
 Generator = Callable[[float, float], Callable[[complex], MPO]]
@@ -50,9 +57,8 @@ class MpoSteps(Stepper):
     """For an open MPS that has one site in each cell."""
 
     def cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
-        if before := self.system.dynamics.before:
-            return self._transformed(mps, before, fields / 2, -1.0, self.resolution.cooling_dt)
-        return self._transformed(mps, self.system.conserved, fields / 2, -1.0, self.resolution.dt)
+        conserved, dt = self.cooling
+        return self._transformed(mps, conserved, fields / 2, -1.0, dt)
 
     def rotated(self, mps: MatrixProduct, weights: Array) -> MatrixProduct:
         return self._transformed(mps, self.system.conserved, weights, -1j, self.resolution.dt)
@@ -92,11 +98,44 @@ class MpoSteps(Stepper):
         return {}
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
-        sizes = self.steps(self.resolution.dt)(time).sizes()
-        mps = self._stepped(state.mps, self._fit, self._generator, sizes, state.time)
+        sizes = self.schedule(state.time, time).sizes()
+        if self.resolution.merged_steps > 1 and not self.system.dynamics.drive:
+            mps = self._by_powers(state.mps, sizes)
+        else:
+            mps = self._stepped(state.mps, self._fit, self._generator, sizes, state.time)
+        if self.field:
+            turn = scipy.linalg.expm(-1j * time * self.field[0].matrix)
+            gate = self.solver.represent(turn)
+            mps = replace(mps, tensors=[gate @ tensor for tensor in mps.tensors])
         if self.resolution.protected:
             attach_traces(mps, keeps_reserved=True)
         return Evolving(mps, 0.0, state.time + time)
+
+    def _by_powers(self, mps: MatrixProduct, sizes: Iterable[float]) -> MatrixProduct:
+        # A state loses energy at the pace of its strongest terms, however long the step.
+        longest, mps = 1 / self.stepped.size, mps.converted(in_double)
+        for size, equal in groupby(sizes):
+            with self._threads(self._fixed):
+                steps = len(list(equal))
+                powers = list(self._powers(float(f"{size:.12g}")).covering(steps))
+                for count, power in powers:
+                    mps = self._fit.applied(power, mps, min(count * abs(size), longest))
+            if not powers:
+                mps = self._stepped(mps, self._fit, self._generator, [size] * steps)
+        return mps
+
+    def _powers(self, size: float) -> Powers:
+        if size not in self._known_powers:
+            if len(self._known_powers) >= _KEPT_POWERS:
+                self._known_powers.clear()
+            shares, own = SHARES[self.resolution.order], self.resolution
+            factors = [mpos.first_order_exponential(self._fixed, each * size) for each in shares]
+            self._known_powers[size] = Powers(factors, own.merged_steps, _TIGHTER * own.cutoff)
+        return self._known_powers[size]
+
+    @cached_property
+    def _known_powers(self) -> dict[float, Powers]:
+        return {}
 
     def settled(self, state: Evolving) -> MatrixProduct:
         return state.mps.copy() if self.solver.sides == 2 else self._canonical(state.mps)
@@ -106,7 +145,9 @@ class MpoSteps(Stepper):
         cubes = np.power(layout.bond_dimensions(self.resolution.max_bond), 3.0).sum()
         flops = 8 * _PRODUCTS_PER_SITE * cubes * layout.dimension * width
         each = flops / FLOP_RATE + _SECONDS_PER_SITE * layout.sites
-        return each * len(SHARES[self.resolution.order]) * time / self.resolution.dt
+        steps = time / self.resolution.dt
+        steps /= 1 if self.system.dynamics.drive else self.resolution.merged_steps
+        return each * len(SHARES[self.resolution.order]) * steps
 
     @cached_property
     def _fit(self) -> Fit:
@@ -124,6 +165,9 @@ class MpoSteps(Stepper):
         system = self.system
         own = mpos.connected(system.energy.family.mpo(self.resolution.couplings))[0]
         parts = [self._acting(own, -1j)]
+        if self.field:
+            field = Family(system.sites, system.site, self.field, (), system.energy.size)
+            parts.append(self._acting(mpos.connected(field.mpo())[0], 1j))
         if decays := self.solver.decays:
             rate = max(float(np.linalg.norm(each.matrix, 2)) for each in decays)
             damping = Family(system.sites, system.site, decays, (), rate).mpo()
@@ -131,11 +175,11 @@ class MpoSteps(Stepper):
         if system.dynamics.jumps and self.solver.sides == 2:
             flows = jump_maps(system.dynamics.jumps, system.sites, system.site)
             parts.append([tensor.swapaxes(2, 3) for tensor in flows])
-        whole, field = mpos.summed(*parts), system.dynamics.counting_field
-        maps = field if self.solver.sides == 1 else list(map(counting_map, field))
-        return (
-            [m @ t @ np.linalg.inv(m) for m, t in zip(maps, whole, strict=True)] if field else whole
-        )
+        whole, maps = mpos.summed(*parts), system.dynamics.counting_field
+        if not maps:
+            return whole
+        maps = maps if self.solver.sides == 1 else list(map(counting_map, maps))
+        return [m @ t @ np.linalg.inv(m) for m, t in zip(maps, whole, strict=True)]
 
     @cached_property
     def _driven(self) -> list[MPO]:

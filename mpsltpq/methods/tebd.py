@@ -51,10 +51,20 @@ class Tebd(Stepper):
         self._gates: dict[bool, GateSource] = {}  # of real time, for dense tensors and for blocks
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
-        schedule = self.steps(self.resolution.dt)(time)
+        schedule = self.schedule(state.time, time)
         clocks = [state.time - state.pending, state.time]
         mps = self.swept(state.mps, clocked(schedule.layers(state.pending), clocks))
+        if self.field:
+            self._precess(mps, time)
         return Evolving(mps, schedule.pending, state.time + time)
+
+    def _precess(self, mps: MatrixProduct, time: float) -> None:
+        """These gates lose nothing, but turn each isometry too far for it to serve as a guess."""
+        represent = partial(self.real_time_gate, isinstance(mps, SectorMPS))
+        gates, backend = Gates(self.on_bonds(self.field), -1j, represent), self.solver.backend
+        afresh = replace(self.solver.truncation, iterates=False)
+        with backend.working() if backend else nullcontext():
+            self._sweep(mps, gates, [Layer(parity, time, 1) for parity in (0, 1)], afresh, True)
 
     def settled(self, state: Evolving) -> MatrixProduct:
         mps = state.mps
@@ -144,12 +154,11 @@ class Tebd(Stepper):
 
     def cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
         # Cooling is cheap, and a cold state responds strongly to an error in its Hamiltonian.
-        if before := self.system.dynamics.before:
-            return self._cooled(mps, before, fields, self.steps(self.resolution.cooling_dt / 2))
-        return self._cooled(mps, self.system.conserved, fields, self.steps(self.resolution.dt / 2))
+        conserved, dt = self.cooling
+        return self._cooled(mps, conserved, fields, self.steps(dt / 2))
 
     def quickly_cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:
-        step = _QUICK_STEP / self.system.energy.site_sizes.max()
+        step = _QUICK_STEP / self.stepped.site_sizes.max()
         steps = partial(Schedule.covering, longest_step=step, order=2)
         return self._cooled(mps, self.system.conserved, fields, steps)
 
@@ -280,7 +289,7 @@ class Tebd(Stepper):
 
     def hamiltonians(self) -> list[list[Array]]:
         """On each bond: that of the chain, and that of each channel of the drive."""
-        parts = self.system.energy.weighted(np.ones(self.system.sites))
+        parts = self.stepped.weighted(np.ones(self.system.sites))
         if not self.solver.steps_by_maps:
             parts = list(map(self.system.dynamics.with_counting_field, parts))
         own = parts + [each.scaled(-0.5j) for each in self.solver.decays]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array, Arrays
 from ..model.conserved import Conserved
 from ..model.local import LocalOperator
+from ..model.stiffness import uniform_field, without_field
 from ..model.system import System
 from ..tensor.backends import Backend
 from ..tensor.canonical import canonicalise
@@ -180,6 +181,27 @@ class Stepper(ABC):
 
     def __init__(self, solver: TensorSolver) -> None:
         self.solver, self.system, self.resolution = solver, solver.system, solver.resolution
+        self.stepped = without_field(solver.energy, self.resolution.exact_fields)
+
+    @cached_property
+    def field(self) -> list[LocalOperator]:
+        """What the energy has beside its `stepped` part. The two commute."""
+        words = self.resolution.exact_fields
+        return uniform_field(self.system.energy, words) if words else []
+
+    @property
+    def cooling(self) -> tuple[Conserved, float]:
+        """The chain that prepares the state, and a step that suits it."""
+        dynamics, own = self.system.dynamics, self.resolution
+        dt = own.cooling_dt if dynamics.before or dynamics.drive else own.dt
+        return dynamics.before or self.system.conserved, dt
+
+    def schedule(self, start: float, duration: float) -> Schedule:
+        """For this stretch of real time."""
+        drive = self.system.dynamics.drive
+        is_idle = drive and not drive.is_on(start, start + duration)
+        merged = self.resolution.merged_steps if is_idle else 1
+        return self.steps(merged * self.resolution.dt)(duration)
 
     def schmidt_truncation(self, cutoff_factor: float = 1.0) -> Truncation:
         """For imaginary time and for perturbations, where nothing is protected."""
@@ -193,16 +215,16 @@ class Stepper(ABC):
             return lambda duration: Schedule.covering(duration, dt, order).halved
         return partial(Schedule.covering, longest_step=dt, order=order, coarse=pace == "coarse")
 
-    @staticmethod
-    def strength(conserved: Conserved, weights: Array) -> tuple[float, float]:
-        """K as a duration times a sum that is nowhere stronger than H, so that dt suits it.
+    def strength(self, conserved: Conserved, weights: Array) -> tuple[float, float]:
+        """K as a duration times a sum that is nowhere stronger than what dt was chosen for.
 
         With the factor by which the cutoff must fall.
         """
         sizes = conserved.site_sizes
         floored = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True))
         strongest = (np.abs(conserved.fields(weights)) * floored).sum(axis=0).max()
-        return float(strongest / conserved.energy.site_sizes.max()), min(1, strongest / _FAINT) ** 2
+        energy = self.stepped if conserved is self.system.conserved else conserved.energy
+        return float(strongest / energy.site_sizes.max()), min(1, strongest / _FAINT) ** 2
 
     @abstractmethod
     def cooled(self, mps: MatrixProduct, fields: Array) -> MatrixProduct:

@@ -17,6 +17,7 @@ from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, traceless
 from ..model.protocols.dissipation import fastest_rate
 from ..model.sites import Site
+from ..model.stiffness import without_field
 from ..model.system import System
 from ..tensor.layout import Layout, choose_layout
 from ..tensor.random_states import complex_normal
@@ -39,10 +40,14 @@ _UNSAFE = 4
 
 
 def step_for_system(
-    system: System, dt: float | None, order: int, tolerance: float
+    system: System, dt: float | None, order: int, tolerance: float, fields: tuple[str, ...] = ()
 ) -> tuple[float, str]:
-    """The user's step or else one that suits the chain, its drive and its baths, and any doubt."""
-    energy, drive, jumps = system.energy, system.dynamics.drive, system.dynamics.jumps
+    """The user's step or else one that suits the chain, its drive and its baths, and any doubt.
+
+    The uniform part of the terms `fields` does not count.
+    """
+    energy = without_field(system.energy, fields)
+    drive, jumps = system.dynamics.drive, system.dynamics.jumps
     if not energy.exists:
         return 1.0, ""
     own, doubt = _checked_step(energy, dt, order, tolerance)

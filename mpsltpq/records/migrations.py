@@ -35,6 +35,8 @@ LATER_SETTINGS: dict[str, dict[str, Any]] = {
     "ensemble": {"symmetric": None},
     **{study: {"weights": "global"} for study in _FIRST_STUDIES},
 }
+# Each choice that `resolve` has gained, with the value that the code before it worked by.
+_LATER_CHOICES = {"exact_fields": [], "merged_steps": 1}
 # It was a copy of `sample_correlation`, so a result that lacks it has lost nothing.
 RETIRED_VARIABLES = ("sample_rough_correlation",)
 
@@ -77,12 +79,14 @@ def spec_of_record(record: Mapping[str, Any], sample: Arrays | None = None) -> R
         if settings["study"] in ("equation_of_state", "correlations", "relax"):
             choices["holds"] = "state"
         if settings["study"] == "relax":
-            choices["population"] = "none"
+            choices |= {"population": "none", "readings": "every_step"}
         if settings["study"] == "equation_of_state":  # it counts only for a loop of fermions
             choices["is_infinite"] = True
         tensors = len((sample or {}).get("state0/reserved", ()))
         if 0 < tensors < settings["chain"]["sites"]:  # MPOs take one site in each tensor
             choices["stepper"] = "tebd"
+    if "method" in settings:
+        choices = _LATER_CHOICES | choices
     if settings["study"] == "scan" and "axes" not in settings:  # a checkpoint named its function
         settings.pop("function", None)
     return RunSpec(settings, choices)

@@ -176,7 +176,8 @@ class Plan(Strategy):
         if saved is None or self.request.saved or saved.settings["study"] != self.request.study:
             return self
         is_same = not difference_in_study(saved.settings, self.spec.settings)
-        if is_same and all(self.spec.choices.get(k) == v for k, v in saved.choices.items() if v):
+        made = {key: value for key, value in saved.choices.items() if value is not None}
+        if is_same and all(self.spec.choices.get(key) == value for key, value in made.items()):
             return replace(self, request=replace(self.request, saved=saved))
         try:
             plan = self._remade(replace(self.request, saved=saved))

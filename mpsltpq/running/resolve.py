@@ -5,6 +5,7 @@ saved work, the choices of that work stand.
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -38,11 +39,13 @@ from ..methods.time_step import step_for_system, time_step
 from ..model.chain import system_of
 from ..model.energy import EnergyOperators
 from ..model.long_range import CouplingFit
+from ..model.stiffness import conserved_fields, off_diagonal_size, without_field
 from ..model.system import System, light_cone
 from ..model.terms import LONGEST_TERM, letters_of
 from ..tensor.backends import Backend
 from ..tensor.compiled import can_compile
 from ..tensor.layout import Layout, choose_layout, loop_layout
+from ..tensor.trotter import fine_times
 from ..uncertainty.constants import BELIEVED
 from .request import Request
 from .sampling import Sampling, sampling_for
@@ -85,6 +88,11 @@ _COLD = 2.0
 # A profile entangles its purification at a rate of about T. After so many times β, ρ does better,
 # since its truncation keeps every density and current.
 _LONGEST_PURIFIED = 8
+# A propagator keeps a small bond until its terms off the diagonal have turned by about this angle.
+# Fewer steps than the least do not repay making it, and a run must be saved after the most.
+_MERGED_PHASE, _LEAST_MERGED, _MOST_MERGED = 0.3, 4, 256
+# The spline through the readings of a drive's power needs so many on either side of a pulse.
+_READINGS_BESIDE_PULSE = 2
 # In settling times: a weak step gives a correlation's long waves from the first on, and all of them
 # from the second. Earlier a single site does better.
 WEAK_STEP_TIMES = 1.5, 2.5
@@ -252,7 +260,8 @@ def _ensemble_solver(
             )
 
     protected = energy.dimension**2 if by_mpos else protected_operators(energy)
-    channels = energy.channels(_coupling_fit(method.tolerance)) if by_mpos else 0
+    fit = _coupling_fit(method.tolerance, energy, _exact_fields(whole, purpose, request))
+    channels = energy.channels(fit) if by_mpos else 0
     choices: dict[str, Any] = {
         "is_infinite": is_infinite,
         "repeats": whole.sites // system.sites,
@@ -339,9 +348,12 @@ def _built(
 ) -> Solver:
     """With the choices that the tensor methods share. `system` may be a few periods of `whole`."""
     energy, tolerance = system.energy, method.tolerance or DEFAULT_TOLERANCE
-    dt, doubt = step_for_system(whole or system, method.dt, method.order, tolerance)
-    before = system.dynamics.before
-    cooling_dt = min(dt, time_step(before.energy, method.order, tolerance)) if before else dt
+    fields = _exact_fields(whole or system, purpose, request)
+    dt, doubt = step_for_system(whole or system, method.dt, method.order, tolerance, fields)
+    merged = request.saved_choice("merged_steps") or _merged(method, system, dt, request)
+    cooling_dt = dt * merged if system.dynamics.drive else dt
+    if before := system.dynamics.before:
+        cooling_dt = min(cooling_dt, time_step(before.energy, method.order, tolerance))
 
     bonds, cells = layout.bond_dimensions(method.max_bond), layout.cell_dimensions
     products = sum(cell**2 * bond**3 for cell, bond in zip(cells, bonds, strict=True))
@@ -361,7 +373,9 @@ def _built(
         dt=dt,
         cooling_dt=cooling_dt,
         order=method.order,
-        couplings=_coupling_fit(tolerance),
+        exact_fields=fields,
+        merged_steps=merged,
+        couplings=_coupling_fit(tolerance, energy, fields),
         # Even on six sites the compiled kernels are three times as fast.
         kernel="compiled" if can_compile() else "reference",
         perturbs_by_mpos=is_truncated_operator and bool(np.median(cells) > _SMALL_CELL),
@@ -400,8 +414,38 @@ def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:
     )
 
 
-def _coupling_fit(tolerance: float | None) -> CouplingFit:
-    return CouplingFit(_SHARE_FOR_COUPLINGS * min(tolerance or math.inf, DEFAULT_TOLERANCE))
+def _coupling_fit(
+    tolerance: float | None, energy: EnergyOperators, fields: tuple[str, ...]
+) -> CouplingFit:
+    share = _SHARE_FOR_COUPLINGS * without_field(energy, fields).size / energy.size
+    return CouplingFit(share * min(tolerance or math.inf, DEFAULT_TOLERANCE))
+
+
+def _exact_fields(system: System, purpose: Purpose, request: Request) -> tuple[str, ...]:
+    if (saved := request.saved_choice("exact_fields")) is not None:
+        return tuple(saved)
+    return _stiff_fields(system.energy) if purpose.evolves and system.dynamics.conserves else ()
+
+
+def _stiff_fields(energy: EnergyOperators) -> tuple[str, ...]:
+    """Its conserved fields, if they are what sets the step."""
+    words = conserved_fields(energy)
+    rest = without_field(energy, words)
+    return words if words and time_step(rest) >= _LEAST_GAIN * time_step(energy) else ()
+
+
+def _merged(method: TensorMethod, system: System, dt: float, request: Request) -> int:
+    """The steps to take as one. A `dt` that the user has given is the longest under any drive."""
+    energy, dynamics = system.energy, system.dynamics
+    if dynamics.drive and (method.dt is None or request["accuracy"]):
+        idle, tolerance = copy(system), method.tolerance or DEFAULT_TOLERANCE
+        idle.dynamics = replace(dynamics, drive=None)
+        on, off = (step_for_system(s, None, method.order, tolerance)[0] for s in (system, idle))
+        return max(1, int(off / on))
+    if not (isinstance(method, MPS) and energy.is_long_range and dynamics.conserves):
+        return 1
+    steps = _MERGED_PHASE / max(off_diagonal_size(energy) * dt, _MERGED_PHASE / _MOST_MERGED)
+    return 2 ** int(math.log2(steps)) if steps >= _LEAST_MERGED else 1
 
 
 def protected_operators(energy: EnergyOperators) -> int:
@@ -411,7 +455,9 @@ def protected_operators(energy: EnergyOperators) -> int:
 
 def least_bond(energy: EnergyOperators) -> int:
     """The smallest `max_bond` with which `Ensemble` can truncate."""
-    channels = energy.channels(_coupling_fit(None)) if energy.is_long_range else 0
+    if not energy.is_long_range:
+        return 4 * protected_operators(energy)
+    channels = energy.channels(_coupling_fit(None, energy, _stiff_fields(energy)))
     return 4 * protected_operators(energy) + 2 * channels
 
 
@@ -457,10 +503,16 @@ def perturbation_for(solver: Solver) -> float:
     return _PERTURBATIONS[isinstance(solver, ExactSolver)]
 
 
-def reading_step(solver: Solver) -> float:
-    """Under a drive, the longest time between the readings from which the work is summed."""
-    own = getattr(solver.method, "dt", None)
-    return own or step_for_system(solver.system, None, 4, DEFAULT_TOLERANCE)[0] / 2
+def reading_times(solver: Solver, times: Array, fewest: int, skips_idle: bool) -> Array:
+    """Under a drive: these times, and those of the readings from which the work is summed."""
+    own, drive = getattr(solver.method, "dt", None), solver.dynamics.drive
+    step = own or step_for_system(solver.system, None, 4, DEFAULT_TOLERANCE)[0] / 2
+    grid, margin = fine_times(times, step, fewest), _READINGS_BESIDE_PULSE * step
+    if not (drive and skips_idle):
+        return grid
+    # Nothing past the next of `times` counts, so that later times only add readings.
+    ahead = np.minimum(grid + margin, times[np.searchsorted(times, grid)])
+    return grid[drive.is_on(grid - margin, ahead) | np.isin(grid, [0, *times])]
 
 
 def exact_gibbs_solver(system: System) -> Solver | None:

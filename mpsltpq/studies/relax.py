@@ -35,7 +35,7 @@ from ..running.resolve import (
     follows_population,
     method_for,
     pairing_for,
-    reading_step,
+    reading_times,
     resolve,
     solver_for,
 )
@@ -44,7 +44,6 @@ from ..running.sampling import Sampling
 from ..running.state import State
 from ..running.store import Checkpoint
 from ..running.tasks import checked_seed, sample_generator
-from ..tensor.trotter import fine_times
 from ..uncertainty.constants import TRUSTED_SHARE
 from ..uncertainty.convergence_runs import convergence_runs
 from ..uncertainty.estimate import Estimate, combine
@@ -98,14 +97,16 @@ class Relaxation:
                 "The circuit has no charges, so nothing is measured. Give observables."
             )
         exchange.require_free_names(solver, self.aims)
+        readings = request.saved_choice("readings") or "while_driven"
         if drive:  # the work is summed from a reading at each step
-            times = fine_times(times, reading_step(solver), exchange.FEWEST_READINGS)
+            skips_idle = readings == "while_driven"
+            times = reading_times(solver, times, exchange.FEWEST_READINGS, skips_idle)
         further = {**observables, **exchange.source_operators(solver.system)}
         history |= {"local": sampling.weighs_locally, "clock": "fine_time" if drive else "time"}
         self.own = History(history.pop("name", "relax"), solver, fields, times, further, **history)
         pairing = pairing_for(request, solver, fields, self._is_plain)
         self._control = control_variate_for(pairing, self.own, sampling.system, request["progress"])
-        self.choices: dict[str, Any] = {"pairing": pairing.kind}
+        self.choices: dict[str, Any] = {"pairing": pairing.kind, "readings": readings}
         self.tasks = self._control.tasks if self._control else {"": self.own}
         self.arguments = sampling.system.conserved.keywords(fields)
         self.arguments |= {"times": self._times, "paired": bool(self._control)}

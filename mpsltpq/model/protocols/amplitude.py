@@ -46,6 +46,13 @@ class Amplitude:
         self._once, self._twice = (self.curve.antiderivative(count) for count in (1, 2))
         values = [value for piece in flat for value in piece[2:]]
         self.extremes = min(values), max(values)
+        self._heights = np.array([max(map(abs, piece[2:])) for piece in flat])
+
+    def is_on(self, start: Array | float, stop: Array | float, scale: float) -> Array:
+        """Whether it differs from 0 in between, as far as it is known beside this `scale`."""
+        counts = np.r_[0, np.cumsum(self._heights > _ACCURACY * scale)]
+        first = np.searchsorted(self.curve.x[1:], start, "right")
+        return np.asarray(counts[np.searchsorted(self.curve.x[:-1], stop)] > counts[first])
 
     @classmethod
     def of_function(

@@ -52,7 +52,8 @@ class Channel:
         self.terms = parse_terms(drive.terms, energy.site, energy.sites, energy.cyclic)
         self.operator = EnergyOperators(self.terms, energy.sites, energy.site, energy.cyclic)
         self.parts = self.operator.weighted(np.ones(energy.sites))
-        self.amplitude = _amplitude(drive.amplitude, times, energy, self.operator)
+        self.scale = energy.size / self.operator.size  # of an amplitude that matters
+        self.amplitude = _amplitude(drive.amplitude, times, energy, self.scale)
 
     def settings(self) -> dict[str, Any]:
         return {"terms": as_written(self.terms), "amplitude": {"pieces": self.amplitude.pieces}}
@@ -101,6 +102,11 @@ class Driving:
     def settings(self) -> dict[str, Any] | list[dict[str, Any]]:
         own = [each.settings() for each in self.channels]
         return own if len(own) > 1 else own[0]
+
+    def is_on(self, start: Array | float, stop: Array | float) -> Array:
+        """Whether it acts at any time in between."""
+        own = [each.amplitude.is_on(start, stop, each.scale) for each in self.channels]
+        return np.asarray(np.any(own, axis=0))
 
     def moments(self, start: float, duration: float) -> Array:
         """Over (moment, channel)."""
@@ -153,10 +159,8 @@ def _part_of(amplitude: Any, part: Callable[[Any], Any]) -> Any:
     return amplitude if part is np.real else None
 
 
-def _amplitude(
-    given: object, times: Array, energy: EnergyOperators, operator: EnergyOperators
-) -> Amplitude:
-    scales = 1 / energy.site_sizes.max(), energy.size / operator.size
+def _amplitude(given: object, times: Array, energy: EnergyOperators, scale: float) -> Amplitude:
+    scales = 1 / energy.site_sizes.max(), scale
     if callable(given):
         return Amplitude.of_function(given, [], times, *scales, searches=True)
     if isinstance(given, Mapping):
