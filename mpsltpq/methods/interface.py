@@ -19,6 +19,7 @@ from ..model.local import LocalOperator, is_odd, traceless
 from ..model.long_range import EXACT, CouplingFit, LongRangeOperator
 from ..model.protocols.dynamics import OwnState
 from ..model.system import System
+from ..tensor.backends import Backend
 from ..tensor.trotter import COARSE_GROUP, step_count
 from .settings import DEFAULT_TOLERANCE, Method
 
@@ -101,6 +102,7 @@ class Solver(ABC):
     disturbed_states = 1  # how many `disturbed` gives
     memory: float  # the most bytes that one state in progress needs
     step: float  # the longest step of real time
+    backend: Backend | None = None  # for real time, if that is not NumPy
     caveat = ""  # what a reader of any result must know
     doubt = ""  # a warning about the settings
     holds_any_state = True  # no bond of it can be too small
@@ -126,6 +128,23 @@ class Solver(ABC):
     def shows_its_error(self) -> bool:
         """By the weight that it discards. That of a density operator says little."""
         return self.is_pure or self.resolution.is_purified
+
+    @property
+    def reads_currents(self) -> bool:
+        """They span more sites than the densities, and cost far more to read."""
+        has_use = self.purpose in (Purpose.DYNAMICS, Purpose.EQUILIBRIUM)
+        return not self.dynamics.counting_field and (has_use or not self.resolution.is_purified)
+
+    @property
+    def measured(self) -> list[LocalOperator]:
+        """The operators from whose values `shaped` makes the `profiles` of a state."""
+        return self.conserved.measured if self.reads_currents else self.conserved.all_densities
+
+    def shaped(self, values: Array) -> Array:
+        if self.reads_currents:
+            return self.conserved.shaped(values)
+        densities = values.real.reshape(-1, self.system.sites)
+        return np.array([densities, np.nan * densities])
 
     def require_source(self, name: str, source: LocalOperator) -> None:  # noqa: B027
         """Refuse an operator by which its states cannot be `disturbed`."""
@@ -264,9 +283,8 @@ class SolverState(ABC):
 
     @cached_property
     def profiles(self) -> Array:
-        """Values over (density or current, charge, site)."""
-        conserved = self.solver.conserved
-        return conserved.shaped(self.expectations(conserved.measured))
+        """Values over (density or current, charge, site). Currents that are not read are NaN."""
+        return self.solver.shaped(self.expectations(self.solver.measured))
 
     @property
     def discard_rate(self) -> float:

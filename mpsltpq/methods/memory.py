@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 from ..errors import InputError
+from ..tensor.backends import Backend
 from ..tensor.layout import Layout
 from ..tensor.threads import cores
 
@@ -48,6 +49,15 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
         raise InputError(
             f"{what} would need about {size_in_words(needed)} of memory, "
             f"but this machine or job has {size_in_words(memory_limit())}. {remedy}"
+        )
+
+
+def require_device(backend: Backend | None, needed: float) -> None:
+    """For work that runs on this machine."""
+    if backend and needed > (limit := backend.checked_memory()):
+        raise InputError(
+            f"This run would need about {size_in_words(needed)} of memory, but the device "
+            f"{backend.device!r} has {size_in_words(limit)}. Lower max_bond."
         )
 
 

@@ -90,7 +90,8 @@ class TensorSolver(Solver):
         super().__init__(method, system, purpose, resolution)
         self.layout, self.symmetry, self._stepper_type = layout, symmetry, stepper
         self.holds_any_state = layout.is_exact(method.max_bond)
-        self.backend = None if method.backend == "numpy" else Backend(method.backend, method.device)
+        if method.backend != "numpy":
+            self.backend = Backend.of(method.backend, method.device)
         self.prepare()
         self._work_at(resolution)
 

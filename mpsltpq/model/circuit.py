@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -116,7 +117,8 @@ class CircuitSystem(System):
         return CircuitSystem(self._cycle.on_places(places, cyclic), self.taken(places, charges))
 
     def under(self, dynamics: Dynamics, least_span: int = 1) -> System:
-        return CircuitSystem(self._cycle, self.written_charges, dynamics)
+        (same := copy(self)).dynamics = dynamics
+        return same
 
     def __repr__(self) -> str:
         cycle = self._cycle

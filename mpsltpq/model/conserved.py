@@ -135,9 +135,13 @@ class Conserved:
         pairs = zip(self.currents, self.site_sizes, strict=True)
         return float(max(sizes_of(currents).max() / sizes.max() for currents, sizes in pairs))
 
+    @property
+    def all_densities(self) -> list[LocalOperator]:
+        return [density for own in self.densities for density in own]
+
     @cached_property
     def _sums(self) -> list[list[LocalOperator]]:
-        densities = [[density] for each in self._all for density in each.densities]
+        densities = [[density] for density in self.all_densities]
         return densities + [parts for by_site in self.currents for parts in by_site]
 
     @cached_property

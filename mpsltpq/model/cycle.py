@@ -129,8 +129,10 @@ class Cycle:
             )
         matrix = operator.padded(start, stop, dimension)
         for gate in touched.values():
-            whole = gate.padded(start, stop, dimension)
-            matrix = whole.conj().T @ matrix @ whole
+            legs = dimension ** (gate.start - start), len(gate.matrix), -1
+            for _ in range(2):  # (U† M)† = M† U
+                half = gate.matrix.conj().T @ matrix.reshape(legs)
+                matrix = half.reshape(matrix.shape).conj().T
         return LocalOperator(start, stop - start, matrix)
 
     def _by_site(self, layer: Sequence[LocalOperator]) -> dict[int, LocalOperator]:

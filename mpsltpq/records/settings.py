@@ -48,8 +48,8 @@ def without_extent(*studies: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def without_horizon(study: Mapping[str, Any]) -> dict[str, Any]:
-    """The `last_time` of `relax` changes only its checkpoint. That of `correlations` counts."""
-    ignored = "last_time" if study.get("study") == "relax" else None
+    """Only in `correlations` does `last_time` change more than a checkpoint."""
+    ignored = "last_time" if study.get("study") != "correlations" else None
     return {key: value for key, value in study.items() if key != ignored}
 
 

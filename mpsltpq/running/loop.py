@@ -66,6 +66,7 @@ class Round(NamedTuple):
     side_by_side: int  # the jobs that are worth a process each
     memory: float = 0.0  # the bytes that one job needs
     deadline: float = math.inf  # on the monotonic clock
+    shares_device: bool = False  # each further process would hold a context of its own on a GPU
 
 
 _Found = TypeVar("_Found")
@@ -152,7 +153,8 @@ def _compute(work: Round, resources: Resources) -> None:
     if not work.steps:
         return
     workers = resources.workers
-    processes = process_count(workers, work.side_by_side, work.memory)
+    side_by_side = 1 if work.shares_device and not workers else work.side_by_side
+    processes = process_count(workers, side_by_side, work.memory)
     threads = thread_count(workers, processes)
     with progress_bar(work.title, work.steps, resources.progress) as advance:
         if resources.executor is not None:
@@ -330,7 +332,8 @@ def sample_round(
     steps = sum(count * task.stops for task, count in missing.items())
     # Convergence runs are light. Processes of their own would take cores from the main run.
     heavy = sum(count for task, count in missing.items() if not task.convergence_run)
-    return Round(title, jobs, steps, heavy, sample_memory(missing), deadline)
+    shared = any(task.solver.backend and task.solver.backend.is_accelerator for task in missing)
+    return Round(title, jobs, steps, heavy, sample_memory(missing), deadline, shared)
 
 
 def sample_memory(tasks: Iterable[Task]) -> float:

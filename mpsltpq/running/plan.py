@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Result
 from ..checks import shown, suggestion
 from ..errors import InputError, held_warnings, warn_again, warn_inaccurate
-from ..methods.memory import require_memory
+from ..methods.memory import require_device, require_memory
 from ..methods.settings import TensorMethod, method_settings
 from ..model.chain import from_settings
 from ..records.migrations import versions_of
@@ -87,7 +87,8 @@ class Plan(Strategy):
 
     def require_fitting_options(self) -> None:
         sampling, study = self.sampling, self.request.study
-        _ = self.resources
+        if self.resources.executor is None:  # its workers may have a device that this lacks
+            require_device(sampling.solver.backend, sample_memory(self.tasks.values()))
         if not self.targets and (sampling.shard or sampling.target_error is not None):
             raise InputError(f"{study} takes neither shard nor target_error. Leave them out.")
         for name in self._wanted_errors():

@@ -42,7 +42,6 @@ from ..model.long_range import CouplingFit
 from ..model.stiffness import conserved_fields, off_diagonal_size, without_field
 from ..model.system import System, light_cone
 from ..model.terms import LONGEST_TERM, letters_of
-from ..tensor.backends import Backend
 from ..tensor.compiled import can_compile
 from ..tensor.layout import Layout, choose_layout, loop_layout
 from ..tensor.trotter import fine_times
@@ -399,7 +398,6 @@ def _require_supported(method: TensorMethod, resolution: Resolution, layout: Lay
         raise InputError("symmetric=True needs numba's compiler. Unset NUMBA_DISABLE_JIT.")
     if method.backend == "numpy":
         return
-    Backend(method.backend, method.device).require_usable()
     if resolution.stepper == "mpo" or layout.dimension**layout.widest_gate > _LARGEST_GATE:
         raise InputError(
             f"backend={method.backend!r} takes no long-range terms, and no gates of a size over "
@@ -444,8 +442,10 @@ def _merged(method: TensorMethod, system: System, dt: float, request: Request) -
         return max(1, int(off / on))
     if not (isinstance(method, MPS) and energy.is_long_range and dynamics.conserves):
         return 1
-    steps = _MERGED_PHASE / max(off_diagonal_size(energy) * dt, _MERGED_PHASE / _MOST_MERGED)
-    return 2 ** int(math.log2(steps)) if steps >= _LEAST_MERGED else 1
+    longest = _MERGED_PHASE / max(off_diagonal_size(energy), 1e-300)
+    if longest < _LEAST_MERGED * max(dt, time_step(energy)):
+        return 1
+    return 2 ** int(math.log2(min(longest / dt, _MOST_MERGED)))
 
 
 def protected_operators(energy: EnergyOperators) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -16,6 +15,7 @@ from ..checks import with_betas
 from ..equilibrium.gibbs import LocalGibbs, rounded_target
 from ..errors import InputError, warn_inaccurate
 from ..methods.interface import Solver
+from ..methods.memory import require_device
 from ..methods.settings import Method
 from ..model.chain import Chain, system_of
 from ..model.circuit import Circuit
@@ -23,7 +23,6 @@ from ..model.local import LocalOperator
 from ..model.patches import responding
 from ..model.protocols.dissipation import fastest_rate
 from ..model.protocols.dynamics import Dynamics
-from ..model.system import System
 from ..paths import FilePath
 from ..records.attributes import POPULATION, charges_in, correlators_in
 from ..records.declaration import Declaration
@@ -60,7 +59,6 @@ from .shared.inputs import (
     Observables,
     Quench,
     Start,
-    checked_horizon,
     checked_observables,
     checked_protocol,
     checked_start,
@@ -69,7 +67,7 @@ from .shared.inputs import (
     with_files_read,
 )
 from .shared.result_builder import ResultBuilder
-from .shared.shortening import Shortening
+from .shared.shortening import Shortening, horizon_for
 
 
 class Relaxation:
@@ -254,7 +252,7 @@ def _plan(request: Request) -> Plan:
     is_plain = evolving is system
     sampling = resolve(request, evolving=evolving, profile=(fields, times) if is_plain else None)
 
-    horizon, short = _horizon(request, system, times), None
+    horizon, short = horizon_for(request, system, times), None
     if is_plain and not (sampling.solver.is_pure or correlators):
         short = Shortening.of(system, fields, observables, horizon)
     if short:
@@ -357,17 +355,6 @@ def relax(
     return run(strategy_for(relax, locals()))
 
 
-def _horizon(request: Request, system: System, times: Array) -> float:
-    """Saved work goes on with the sites that it had: all of them, if it has no horizon."""
-    given, checkpoint = request["last_time"], request["checkpoint"]
-    saved = request.saved_setting("last_time", math.inf)
-    if request.saved and saved >= times[-1]:
-        return saved
-    if given == math.inf or (given is None and getattr(checkpoint, "keep_states", False)):
-        return math.inf
-    return checked_horizon(system, given, times)
-
-
 def prepare(
     chain: Chain | Circuit,
     beta: Start | None = None,
@@ -407,6 +394,7 @@ def prepare(
     own, fields = checked_start(system, **given)
     system = system.under(Dynamics(own)) if own else system
     solver = solver_for(method_for(method, system), system)
+    require_device(solver.backend, solver.memory)
     if solver.doubt:
         warn_inaccurate(solver.doubt)
     # The `truncation_error` of a density operator takes its run at half the bond.

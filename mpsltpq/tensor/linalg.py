@@ -35,8 +35,10 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    # CUDA's default, Jacobi's method, is not advised for ill-conditioned matrices such as ours.
+    driver = {"driver": "gesvd"} if getattr(matrix, "is_cuda", False) else {}
     try:
-        return do("linalg.svd", matrix, full_matrices=False)
+        return do("linalg.svd", matrix, full_matrices=False, **driver)
     except np.linalg.LinAlgError:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 

@@ -5,6 +5,7 @@ Truncation damps the slow tail of a correlation in every run alike, so the gap b
 only a part of the error. The rest shows in how the runs drift with the bond.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..arrays import Array
 from .constants import (
     BIAS_TIMES_BOND,
     CORRECTION_SHARE,
+    DOUBT_TIMES_BOND,
     NEGLIGIBLE_DRIFT,
     SLOWEST_TAIL,
     TRUSTED_SHARE,
@@ -20,6 +22,12 @@ from .constants import (
 from .estimate import Estimate
 
 PER_OCTAVE = 4
+# The time to which a window's integral is the plain one, as a share of its end.
+INTEGRATED = 3 / 4
+# In default steps, which follow the fastest swing of a current.
+SHORTEST_WINDOW = 3
+# In shortest windows: the lifetime of a quick current.
+_QUICK_LIFETIME = 2
 
 
 class Curve(NamedTuple):
@@ -167,10 +175,29 @@ def still_to_come(swing: Array) -> Array:
     return swing * (0.5 + CORRECTION_SHARE * SLOWEST_TAIL / (1 - SLOWEST_TAIL))
 
 
-def with_bond_bias(coefficient: Estimate, bond: int | None) -> Estimate:
+def time_to_reach(times: Array, integral: Array, whole: float) -> float:
+    """When the integral first has 1 − 1/e of its limit, as an exponential's does after its time."""
+    if not whole > 0:
+        return np.nan
+    highest = np.maximum.accumulate(integral[: len(times)])
+    return float(np.interp((1 - 1 / math.e) * whole, np.r_[0, highest], np.r_[0, times]))
+
+
+def slowness(windows: Array, integral: Array, whole: float, shortest: float) -> float:
+    """A current's lifetime over that of a quick one, and at least 1.
+
+    Truncation adds to the rate of decay, by much the same over a whole range of bonds. So it takes
+    the more of a current, the longer that lives.
+    """
+    lifetime = time_to_reach(INTEGRATED * windows, np.abs(integral), abs(whole))
+    return float(np.fmax(1, lifetime / (_QUICK_LIFETIME * shortest)))
+
+
+def with_bond_bias(coefficient: Estimate, bond: int | None, slow: Array | float = 1) -> Estimate:
     """One from a single bond of `Ensemble`, whose gap from half of that bond may miss its bias."""
     if not bond or "truncation" not in coefficient.shifts:
         return coefficient
-    gap, least = coefficient.shifts["truncation"], BIAS_TIMES_BOND / bond * coefficient.value
+    share = np.maximum(BIAS_TIMES_BOND, DOUBT_TIMES_BOND * slow) / bond
+    gap, least = coefficient.shifts["truncation"], share * coefficient.value
     shift = np.where(np.abs(gap) < np.abs(least), least, gap)
     return coefficient._replace(shifts={**coefficient.shifts, "truncation": shift})

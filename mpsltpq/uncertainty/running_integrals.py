@@ -36,6 +36,12 @@ def running_integrals(correlation: Array, dt: float, ends: Array) -> RunningInte
     return RunningIntegrals(dt * np.tensordot(whole, halved, 1), dt * by_kernel, late_mean)
 
 
+def both_ways(times: Array, correlation: Array) -> tuple[Array, Array]:
+    """Both for negative times too, since C_ab(−t) = C_ba(t)."""
+    earlier = correlation[:0:-1].swapaxes(1, 2)
+    return np.r_[-times[:0:-1], times], np.concatenate([earlier, correlation])
+
+
 def window_weights(times: Array, ends: Array) -> Array:
     """Over (window, time)."""
     return np.cos(np.pi * np.clip(times / ends[:, None] - 0.5, 0, 0.5)) ** 2

@@ -1,5 +1,6 @@
 """Leaving out what is still in equilibrium, against free fermions on the whole chain."""
 
+import json
 import math
 
 import numpy as np
@@ -77,3 +78,35 @@ def test_a_correlation_with_another_last_time_is_another_study(tmp_path):
     lt.save(lt.correlations(*job, last_time=1, **options), tmp_path / "run.nc")
     with pytest.raises(lt.InputError, match="its last_time differs"):
         lt.save(lt.correlations(*job, last_time=2, **options), tmp_path / "run.nc")
+
+
+@pytest.mark.quick_cases(0)
+@pytest.mark.parametrize("cut", [101, 3])
+def test_counting_keeps_to_the_light_cone_of_a_circuit(cut):
+    """Two cycles reach four sites on either side, so a short chain has the same answer."""
+
+    def counted(sites, cut, **options):
+        wall = {"spin": np.where(np.arange(sites) < cut, 1, -0.5)}
+        circuit, common = lt.models.fsim_circuit(sites), {"distribution": True, "workers": 1}
+        return lt.counting(
+            circuit, 0, [1, 2], "spin", cut=cut, beta_potentials=wall, **common, **options
+        )
+
+    run = counted(300, cut, method=lt.Ensemble())
+    exact = counted(min(cut, 5) + 4, min(cut, 5), method=lt.Exact())
+    assert json.loads(run.attrs["choices"])["simulated_sites"] < 30
+    assert run.attrs["cut"] == cut
+    for name in ("cumulant", "probability"):
+        np.testing.assert_allclose(run[name], exact[name], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_counting_keeps_the_sites_for_its_last_time_when_it_is_extended(tmp_path):
+    chain, saved = lt.models.xxz(80, delta=0), lt.Checkpoint(tmp_path, keep_states=True)
+    options = {"order": 2, "method": lt.Ensemble(max_bond=24), "workers": 1}
+    for times in ([1], [1, 3]):
+        run = lt.counting(chain, 0, times, "spin", last_time=3, checkpoint=saved, **options)
+    whole = lt.counting(chain, 0, [1, 3], "spin", last_time=math.inf, **options)
+    assert json.loads(run.attrs["choices"])["simulated_sites"] < 40
+    assert "simulated_sites" not in json.loads(whole.attrs["choices"])
+    np.testing.assert_allclose(run["cumulant"], whole["cumulant"], atol=1e-4)

@@ -1,7 +1,11 @@
 """Real time in PyTorch, on the CPU."""
 
+import pickle
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +14,11 @@ from torch.overrides import TorchFunctionMode
 
 import mpsltpq as lt
 from mpsltpq.methods import tebd
+from mpsltpq.model.chain import system_of
+from mpsltpq.running.resolve import solver_for
 from mpsltpq.running.state import inner_state
+from mpsltpq.tensor.backends import Backend
+from mpsltpq.tensor.linalg import svd
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.AccuracyWarning")
 CHAIN, BETA, SPIN = lt.models.dm_ising(7), np.linspace(0.3, 1, 7), lt.models.xxz(7)
@@ -138,3 +146,68 @@ def test_what_is_missing_is_named_before_any_work(monkeypatch, begun):
     with pytest.raises(lt.InputError, match="which is not installed"):
         lt.relax(CHAIN, 1, [1], method=lt.Ensemble(backend="torch"))
     assert not begun
+
+
+ON_TORCH = replace(PURE, backend="torch")
+
+
+def solver_with(method):
+    return solver_for(method, system_of(CHAIN))
+
+
+def test_workers_get_the_default_device_of_the_caller():
+    with torch.device("meta"):
+        solver = solver_with(ON_TORCH)
+    assert pickle.loads(pickle.dumps(solver)).backend.put(np.ones(1), complex).device.type == "meta"
+
+
+def test_the_caller_of_an_executor_leaves_the_device_alone(monkeypatch):
+    threads, put = set(), Backend.put
+
+    def recorded(*arguments):
+        threads.add(threading.current_thread())
+        return put(*arguments)
+
+    monkeypatch.setattr(Backend, "put", recorded)
+    with ThreadPoolExecutor(1) as executor:
+        lt.relax(CHAIN, BETA, [1], method=ON_TORCH, executor=executor, **SAMPLES)
+    assert threads
+    assert threading.current_thread() not in threads
+
+
+@pytest.fixture
+def small_gpu(monkeypatch):
+    """The CPU under the name of a GPU of 8 MiB."""
+    put = Backend.put
+    monkeypatch.setattr(Backend, "put", lambda _, *rest: put(Backend("torch", "cpu"), *rest))
+    properties = SimpleNamespace(total_memory=2**23)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda device: properties)
+    return replace(ON_TORCH, device="cuda")
+
+
+def test_one_process_serves_a_gpu_by_default(small_gpu, updates):
+    lt.relax(CHAIN, BETA, [1], method=small_gpu, **SAMPLES)
+    assert updates  # which no worker could have recorded
+
+
+def test_a_run_that_outgrows_a_gpu_is_refused(small_gpu, begun):
+    with pytest.raises(lt.InputError, match="the device 'cuda' has 8 MiB"):
+        lt.relax(lt.models.dm_ising(40), 1, [1], method=replace(small_gpu, max_bond=128))
+    assert not begun
+
+
+def test_cuda_is_asked_for_its_accurate_svd():
+    asked = []
+
+    class OnCuda(torch.Tensor):
+        is_cuda = True
+
+        @classmethod
+        def __torch_function__(cls, function, types, arguments=(), keywords=None):
+            if function is torch.linalg.svd:
+                asked.append(keywords.pop("driver"))
+            return super().__torch_function__(function, types, arguments, keywords)
+
+    OnCuda.__module__ = "torch"  # by which autoray finds the library
+    svd(torch.eye(2).as_subclass(OnCuda))
+    assert asked == ["gesvd"]

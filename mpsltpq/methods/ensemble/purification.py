@@ -18,7 +18,7 @@ from ...tensor.overlap import Transitions
 from ...tensor.sectors.matrix_product import SectorMPS
 from ...tensor.threads import blas_threads
 from ...tensor.transfer import Transfer, leading_eigenpair, settle
-from ..interface import Ket, Purpose
+from ..interface import Ket
 from ..tensor_solver import TensorSolver
 from ..time_step import bond_generators
 from .operator_basis import OperatorMap, as_operators, symmetrised
@@ -53,12 +53,7 @@ class Purification(Ket, GeneralOperator):
 
     @cached_property
     def profiles(self) -> Array:
-        """The currents span more cells, so they are NaN unless the study may need them."""
-        conserved = self.solver.conserved
-        if self.solver.purpose in (Purpose.DYNAMICS, Purpose.EQUILIBRIUM):
-            return conserved.shaped(self.expectations(conserved.measured))
-        densities = [self.expectations(own).real for own in conserved.densities]
-        return np.array([densities, np.nan * np.array(densities)])
+        return self.solver.shaped(self.expectations(self.solver.measured))
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         with blas_threads(1):

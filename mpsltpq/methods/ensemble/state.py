@@ -74,14 +74,13 @@ class EnsembleState(TensorState):
 
     @cached_property
     def _local(self) -> Array:
-        conserved = self.solver.conserved
-        return conserved.shaped(local_values(self.finished(), self.solver, conserved.measured))
+        solver = self.solver
+        return solver.shaped(local_values(self.finished(), solver, solver.measured))
 
     @cached_property
     def _ring(self) -> tuple[Array, float]:
-        conserved = self.solver.conserved
-        values, log_z = ring_values(self.finished(), self.solver, conserved.measured)
-        return conserved.shaped(values), log_z
+        values, log_z = ring_values(self.finished(), self.solver, self.solver.measured)
+        return self.solver.shaped(values), log_z
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
         if self.is_ring or self._closes:

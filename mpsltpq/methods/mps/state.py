@@ -201,8 +201,7 @@ class MPSState(TensorState, PureState):
 
     @property
     def profiles(self) -> Array:
-        conserved = self.solver.conserved
-        return conserved.shaped(self._closed(self._reading[0], conserved.measured))
+        return self.solver.shaped(self._closed(self._reading[0], self.solver.measured))
 
     def _closed(self, values: Array, operators: Sequence[LocalOperator]) -> Array:
         """Closing a loop costs the fifth power of the bond. So add the most that it could add."""
@@ -214,7 +213,7 @@ class MPSState(TensorState, PureState):
     def _reading(self) -> tuple[Array, float, float, float]:
         """From one pass over the finished MPS: the profiles, log Z, discard rate and wrap."""
         mps = self.finished()
-        values, norm = representation.measure(self.solver, mps, self.solver.conserved.measured)
+        values, norm = representation.measure(self.solver, mps, self.solver.measured)
         log_z = 2 * (mps.log_scale + math.log(norm))
         if self.solver.dynamics.counting_field:
             # Real time then changes the norm, but its cuts must not.

@@ -34,6 +34,7 @@ from ..shared.inputs import (
     checked_times,
     protocol_settings,
 )
+from ..shared.shortening import horizon_for, within_reach
 from .distribution import Distribution
 from .result import ORDERS, Counting, summary
 from .runs import Counted, CountingRun, Overlaps, PhaseRun
@@ -62,18 +63,29 @@ def _plan(request: Request) -> Plan:
     if system.cyclic:  # a ring has a second cut, which a window round the first would leave out
         request = request.changed(weights="global")
     sampling = resolve(request, evolving=_counting(evolving, counted, 0))
+    arguments = system.conserved.keywords(fields) | protocol_settings(evolving)
+    horizon, choices = horizon_for(request, system, times), {}
+    # At infinite temperature no two sites are correlated, so only those within reach count.
+    is_product = evolving is system and not system.conserved.beta(fields).any()
+    if is_product and not sampling.solver.is_pure and (kept := within_reach(system, cut, horizon)):
+        evolving, fields = system.unrolled(np.array(kept)), fields[:, kept]
+        counted = Counted(evolving.conserved.charges[request["charge"]], cut - kept.start)
+        solver = solver_for(
+            sampling.solver.method, _counting(evolving, counted, 0), request=request
+        )
+        sampling = replace(sampling, solver=solver)
+        arguments["last_time"], choices["simulated_sites"] = horizon, len(kept)
     runs = _Runs(request, sampling, evolving, counted, fields, times)
     stencil, tasks = runs.on_real_axis(order, asked)
     tasks += runs.on_imaginary_axis(distribution.points) if distribution else []
 
-    arguments = system.conserved.keywords(fields) | protocol_settings(evolving)
     arguments |= {"times": times, "charge": request["charge"], "cut": cut, "order": order}
     arguments |= {"z": asked} if asked.size else {}
     arguments |= {"distribution": True} if distribution else {}
     by_prefix = {f"{task.name}_" if index else "": task for index, task in enumerate(tasks)}
     summarise = Counting(arguments, stencil, counted.size, distribution, list(by_prefix)).result
     aims = ["cumulant", "probability"] if distribution else ["cumulant"]
-    return Plan(request, sampling, arguments, by_prefix, summarise, aims, aims)
+    return Plan(request, sampling, arguments, by_prefix, summarise, aims, aims, choices)
 
 
 def _counting(system: System, counted: Counted, z: complex) -> System:
@@ -168,6 +180,7 @@ def counting(
     z: Grid | None = None,
     distribution: bool = False,
     baths: Baths | None = None,
+    last_time: float | None = None,
     potentials: Potentials | None = None,
     beta_potentials: Potentials | None = None,
     method: Method | None = None,
@@ -200,6 +213,8 @@ def counting(
         z: Real values at which to give G(z) too. Each costs one more run.
         distribution: Give the probability of each change of Q too.
         baths: Lindblad baths, as for `relax`. What they put in or take out changes Q as well.
+        last_time: At infinite temperature, `Ensemble` leaves out the sites that no signal from the
+            cut reaches by this time. Its default is that of `relax`.
         potentials: The chemical potential μ of each named charge, as a number or a profile.
         beta_potentials: βμ in place of μ, which also serves at infinite temperature.
 

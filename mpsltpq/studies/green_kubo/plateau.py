@@ -12,8 +12,15 @@ from scipy.interpolate import CubicSpline, PPoly, make_interp_spline
 from ...arrays import Array
 from ...uncertainty.constants import BOUND, EVOLVED_SHARE
 from ...uncertainty.estimate import Estimate, combine
-from ...uncertainty.extrapolation import PER_OCTAVE, Curve, in_time, with_bond_bias
-from ...uncertainty.running_integrals import running_integrals, window_weights
+from ...uncertainty.extrapolation import (
+    PER_OCTAVE,
+    SHORTEST_WINDOW,
+    Curve,
+    in_time,
+    slowness,
+    with_bond_bias,
+)
+from ...uncertainty.running_integrals import both_ways, running_integrals, window_weights
 from ...uncertainty.trust import Quantity
 from ..equation_of_state import MATRIX
 
@@ -30,10 +37,10 @@ _INTEGRABLE = (
 
 def running_integral(times: Array, correlation: Array, in_cycles: bool = False) -> PPoly:
     """∫₀ᵗ of a correlation, for t of either sign. For a circuit, straight lines make it exact."""
-    both_ways = np.concatenate([correlation[:0:-1].swapaxes(1, 2), correlation])
-    curve = CubicSpline(np.r_[-times[:0:-1], times], both_ways)
+    knots, values = both_ways(times, correlation)
+    curve = CubicSpline(knots, values)
     if in_cycles:
-        curve = PPoly(np.array([np.diff(both_ways, axis=0), both_ways[:-1]]), curve.x)
+        curve = PPoly(np.array([np.diff(values, axis=0), values[:-1]]), knots)
     integral = curve.antiderivative()
     integral.c[-1] -= integral(0.0)
     return integral
@@ -41,9 +48,8 @@ def running_integral(times: Array, correlation: Array, in_cycles: bool = False) 
 
 def on_finer_grid(times: Array, correlation: Array) -> tuple[Array, Array]:
     """Both on a grid twice as fine, by a spline of the fifth degree."""
-    both_ways = np.concatenate([correlation[:0:-1].swapaxes(1, 2), correlation])
-    degree, finer = min(5, len(both_ways) - 1), np.union1d(times, (times[1:] + times[:-1]) / 2)
-    return finer, make_interp_spline(np.r_[-times[:0:-1], times], both_ways, degree)(finer)
+    degree, finer = min(5, 2 * len(times) - 2), np.union1d(times, (times[1:] + times[:-1]) / 2)
+    return finer, make_interp_spline(*both_ways(times, correlation), degree)(finer)
 
 
 def smoothed(curve: PPoly, times: Array, smoothing: float) -> Array:
@@ -94,6 +100,7 @@ class Circumstances(NamedTuple):
     in_cycles: bool = False
     # Whether the chain conserves more than its energy and on-site charges. None is unknown.
     has_further_charges: Callable[[], bool | None] = lambda: None
+    step: float = 1.0  # the default one of the chain
 
 
 def late_times(
@@ -128,7 +135,7 @@ def late_times(
     _, by_kernel, _ = running_integrals(series.value, step, ends)
     by_kernel += (integrals.value - integrals.value.swapaxes(1, 2)) / 2
 
-    plateau = _limits(_with_lost_tail(integrals, run.bond), by_kernel)
+    plateau = _limits(_with_lost_tail(integrals, ends, run), by_kernel)
     drude = _limits(late_means, None)
     errors = np.hypot(drude.doubt, np.nan_to_num(Quantity(drude.mean, MATRIX).uncertainty))
     decays = np.isfinite(plateau.mean.value.diagonal())
@@ -183,12 +190,15 @@ def _change(integral: Array) -> float:
     return float(np.ptp(late) / max(np.abs(late).max(), 1e-300))
 
 
-def _with_lost_tail(integrals: Estimate, bond: int) -> Estimate:
+def _with_lost_tail(integrals: Estimate, ends: Array, run: Circumstances) -> Estimate:
     """Truncation damps the slow tail in both runs alike, so their gap is only a part of it."""
     if "truncation" not in integrals.shifts:
         return integrals
     gap = BOUND / EVOLVED_SHARE * integrals.shifts["truncation"]
-    return with_bond_bias(integrals._replace(shifts={**integrals.shifts, "truncation": gap}), bond)
+    widened = integrals._replace(shifts={**integrals.shifts, "truncation": gap})
+    diagonal = np.einsum("waa->aw", integrals.value)
+    own = [slowness(ends, each, each[-1], SHORTEST_WINDOW * run.step) for each in diagonal]
+    return with_bond_bias(widened, run.bond, _scales(np.diag(own)))
 
 
 def _no_plateau(reasons: Sequence[str]) -> str:

@@ -309,7 +309,7 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
     )
     bond = 0 if solver.is_pure or solver.holds_any_state else solver.resolution.max_bond
     is_integrable = cache(partial(_has_further_charges, solver))
-    known = Circumstances(bond, bool(solver.system.cycle), is_integrable)
+    known = Circumstances(bond, bool(solver.system.cycle), is_integrable, time_step(solver.energy))
     late = late_times(grid, bulk, reach, smoothing, names, known)
     quantities |= _coefficients(late, chi.without("ring"), beta, task.nonlinearity)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))

@@ -17,14 +17,36 @@ from ...arrays import Array
 from ...equilibrium.gibbs import LocalGibbs, target_for
 from ...model.local import LocalOperator
 from ...model.system import System, light_cone
+from ...running.request import Request
 from ...running.resolve import is_worth_shortening
 from ...uncertainty.estimate import Estimate, combine
 from ...uncertainty.trust import Quantity
+from .inputs import checked_horizon
 from .result_builder import ResultBuilder
 
 # The sites between a light cone and a splice. How even they are shows what the splice has cost.
 _MARGIN = 8
 _LONGEST_PERIOD, _ROUNDING = 12, 1e-12
+
+
+def horizon_for(request: Request, system: System, times: Array) -> float:
+    """Saved work goes on with the sites that it had: all of them, if it has no horizon."""
+    given, checkpoint = request["last_time"], request["checkpoint"]
+    saved = request.saved_setting("last_time", math.inf)
+    if request.saved and saved >= times[-1]:
+        return saved
+    if given == math.inf or (given is None and getattr(checkpoint, "keep_states", False)):
+        return math.inf
+    return checked_horizon(system, given, times)
+
+
+def within_reach(system: System, cut: int, time: float) -> range | None:
+    """The sites that a signal from this cut can reach, if the others are worth leaving out."""
+    if system.cyclic or system.pairs or not math.isfinite(time):
+        return None
+    reach = _MARGIN + light_cone(system, time)
+    sites = range(max(cut - reach, 0), min(cut + reach, system.sites))
+    return sites if is_worth_shortening(system.sites, system.sites - len(sites)) else None
 
 
 @dataclass(frozen=True)

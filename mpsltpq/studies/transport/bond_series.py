@@ -12,16 +12,14 @@ from ...methods.time_step import time_step
 from ...running.resolve import least_bond
 from ...running.samples import Samples
 from ...tensor.trotter import step_count
-from ...uncertainty.extrapolation import PER_OCTAVE
-from ...uncertainty.running_integrals import running_integrals
+from ...uncertainty.extrapolation import PER_OCTAVE, SHORTEST_WINDOW
+from ...uncertainty.running_integrals import both_ways, running_integrals
 from .runs import BothEnds, correlation_in
 
 # The two kinds of truncation, each with its step. With one step they would share its error.
 CUTS = {"schmidt": 1.0, "density_matrix": 2 / 3}
 # Bonds grow by √2. Five of them span more than one of the swings that a result makes as they grow.
 _BONDS, _FEWEST_BONDS = 5, 3
-# In default steps, which follow the fastest swing of a current.
-_SHORTEST_WINDOW = 3
 # It takes three octaves to see a curve slow down, and a fourth to see that it stays so.
 FEWEST_WINDOWS = 4 * PER_OCTAVE + 1
 _DEGREE = 7  # of the spline that puts both ways of cutting on the same times
@@ -71,7 +69,7 @@ class BondSeries:
         return [bond for bond in bonds if bond >= least]
 
     def windows(self, count: int) -> Array:
-        shortest = _SHORTEST_WINDOW * time_step(self.solver.energy)
+        shortest = SHORTEST_WINDOW * time_step(self.solver.energy)
         return shortest * 2 ** (np.arange(count) / PER_OCTAVE)
 
     def missing(self, aim: Aim) -> dict[tuple[str, int], BothEnds]:
@@ -113,5 +111,5 @@ def _series(run: Samples) -> tuple[Array, float]:
 def _at_times(run: Samples, times: Array) -> Array:
     """The correlation of each current with itself, which is even in time."""
     values, step = _series(run)
-    own, moments = np.einsum("taa->ta", values), step * np.arange(1 - len(values), len(values))
-    return make_interp_spline(moments, np.concatenate([own[:0:-1], own]), _DEGREE)(times)
+    spline = make_interp_spline(*both_ways(step * np.arange(len(values)), values), _DEGREE)
+    return np.einsum("taa->ta", spline(times))

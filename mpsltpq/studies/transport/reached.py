@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...arrays import Array, Result
-from ...uncertainty.extrapolation import PER_OCTAVE, Curve, in_bond
+from ...uncertainty.extrapolation import INTEGRATED, PER_OCTAVE, Curve, in_bond, time_to_reach
 from ...uncertainty.running_integrals import inverse
 from .bond_series import CUTS
-from .reading import DIFFUSIVE, INTEGRATED, UNSETTLED, Reading, time_to_reach
+from .reading import DIFFUSIVE, UNSETTLED, Reading
 
 _RUNS = ("cut", "bond", "time")
 # The middle of a window's late mean, as a share of its end.

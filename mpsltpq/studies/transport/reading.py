@@ -1,6 +1,5 @@
 """From running integrals at several bonds to each current's regime and coefficients."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...uncertainty.constants import DOUBT_TIMES_BOND, TRUSTED_SHARE
-from ...uncertainty.extrapolation import PER_OCTAVE, Curve, Limit, in_bond, in_time
+from ...uncertainty.extrapolation import PER_OCTAVE, Curve, Limit, in_bond, in_time, slowness
 from ...uncertainty.running_integrals import inverse
 from .bond_series import FEWEST_WINDOWS, Aim, Integrals
 from .runs import OWN_ERROR
@@ -18,10 +17,6 @@ DIFFUSIVE, BALLISTIC, UNSETTLED = "diffusive", "ballistic", "unsettled"
 # A running integral that grows as a lower power of time than this may yet settle: it gains under a
 # fifth when the time doubles. That of a superdiffusive current grows with the power 1/3.
 _SLOWING = 0.25
-# In shortest windows, which follow the fastest swing of a current: the lifetime of a quick one.
-_QUICK_LIFETIME = 2
-# The time to which a window's integral is the plain one, as a share of its end.
-INTEGRATED = 3 / 4
 
 
 class Coefficient(NamedTuple):
@@ -108,15 +103,10 @@ class Reading:
         return Coefficient(curve, scale, limit)
 
     def least_share(self, curve: Curve, whole: float) -> float:
-        """The doubt that the bond leaves in an integral, however well its runs agree.
-
-        Truncation adds to a current's rate of decay, by much the same over a whole range of bonds.
-        So it takes the more of a current, the longer that lives.
-        """
+        """The doubt that the bond leaves in an integral, however well its runs agree."""
         windows = self.integrals.windows
-        lifetime = time_to_reach(INTEGRATED * windows, np.abs(curve.value), abs(whole))
-        slowness = np.fmax(1, lifetime / (_QUICK_LIFETIME * windows[0]))
-        return float(slowness * DOUBT_TIMES_BOND / self.integrals.bonds[-1])
+        own = slowness(windows, curve.value, whole, windows[0])
+        return own * DOUBT_TIMES_BOND / float(self.integrals.bonds[-1])
 
     def _matrix(self, values: Array) -> dict[tuple[int, int], Coefficient]:
         roots = np.sqrt(np.abs(np.diagonal(values, axis1=-2, axis2=-1)))
@@ -201,11 +191,3 @@ class Reading:
             for each in self._wanted
         )
         return Aim(reached.top + 1, min(max(needed, FEWEST_WINDOWS), reached.windows))
-
-
-def time_to_reach(times: Array, integral: Array, whole: float) -> float:
-    """When the integral first has 1 − 1/e of its limit, as an exponential's does after its time."""
-    if not whole > 0:
-        return np.nan
-    highest = np.maximum.accumulate(integral[: len(times)])
-    return float(np.interp((1 - 1 / math.e) * whole, np.r_[0, highest], np.r_[0, times]))

@@ -1,8 +1,8 @@
 """The density matrix truncation of `update_bond` on a full bond, as one compiled call.
 
-The block C is formed and cut in single precision, whose rounding is far below what such a bond
-drops. Its traces from the left and from the right, L C and C R, hold every density and current.
-They are found apart in double precision, and put back exactly.
+The block C is formed and cut in single precision, whose rounding is below what such a bond drops.
+Its traces from the left and from the right, L C and C R, hold every density and current. They are
+found apart in double precision, and put back exactly.
 """
 
 import math
@@ -14,7 +14,7 @@ from ...arrays import Array
 from ..gates import Gate
 from ..matrix_product import Bond, MatrixProduct
 from ..traces import traces_of
-from ..update import SINGLE_PIVOT, Split, Truncation, update_bond
+from ..update import GRAM_RESOLUTION, Split, Truncation, update_bond
 from .blas import (
     add_product,
     add_rows,
@@ -51,7 +51,7 @@ def _compiled_split(mps: MatrixProduct, i: int, gate: Gate, truncation: Truncati
         and kept == truncation.max_bond < min(height * first_cell, second_cell * width)
         and middle.reserved == 2 * count
         and left.weight.shape == (height, height)
-        and abs(middle.weight[-1, -1]) > SINGLE_PIVOT
+        and middle.weight[-1, -1] ** 2 > GRAM_RESOLUTION
     ):
         return None
     arrays = first, second, gate, left.weight, traces_of(left)[0], *traces_of(right)

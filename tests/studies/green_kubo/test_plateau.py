@@ -43,3 +43,14 @@ def test_each_current_is_judged_by_itself_and_a_slow_tail_is_no_drude_weight(tai
     np.testing.assert_allclose(found.drude_weight.mean.value, [[weight, 0], [0, 0]], atol=1e-4)
     plateau = [[np.nan, np.nan], [np.nan, np.pi / np.cosh(np.pi)]]
     np.testing.assert_allclose(found.plateau.mean.value, plateau, atol=1e-4)
+
+
+@pytest.mark.parametrize(("lifetime", "least", "most"), [(2, 3 / 64, 0.06), (100, 0.2, 0.3)])
+def test_the_bond_leaves_more_doubt_the_longer_a_current_lives(lifetime, least, most):
+    """Both runs agree, as they do where they share an added rate of decay."""
+    times = np.linspace(0, 12 * lifetime + 20, 601)
+    values = noise_free(np.exp(-times / lifetime)[:, None, None])
+    values = values.shifted({"truncation": 0 * values.value})
+    found = late_times(times, values, times[-1], 4, ["energy"], Circumstances(bond=64)).plateau.mean
+    assert found.value.item() == pytest.approx(lifetime, rel=0.02)
+    assert 0.95 * least < found.shifts["truncation"].item() / lifetime < most

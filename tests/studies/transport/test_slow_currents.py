@@ -7,9 +7,9 @@ from mpsltpq.analysis.fourier_transform import Transform
 from mpsltpq.analysis.optical_conductivity import _with_its_tail
 from mpsltpq.studies.transport.bond_series import Integrals
 from mpsltpq.studies.transport.reached import _least_relaxation_time
-from mpsltpq.studies.transport.reading import Reading, time_to_reach
+from mpsltpq.studies.transport.reading import Reading
 from mpsltpq.uncertainty.estimate import noise_free
-from mpsltpq.uncertainty.extrapolation import Curve
+from mpsltpq.uncertainty.extrapolation import Curve, time_to_reach
 from mpsltpq.uncertainty.running_integrals import running_integrals
 
 SMALL = {"method": lt.Ensemble(max_bond=32), "workers": 1, "time_limit": 1e-3}
