@@ -16,10 +16,11 @@ from .ensemble import ensemble, purification
 from .job import job, tight_job
 from .long_range import ions, long_range_scaling
 from .memory import memory
-from .release import last_release
+from .release import hard_chains, last_release
 from .settings import defaults, order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import all_pairs, step, torch_step
+from .stiff import atoms_with_decay, conserved_field, pulse
 from .thermodynamics import thermodynamics
 from .transport import transport, transport_by_a_kick
 
@@ -36,9 +37,13 @@ PEERS = (
     charged_memory,
     charged_job,
     ions,
+    atoms_with_decay,
 )
 OWN = (
     last_release,
+    hard_chains,
+    conserved_field,
+    pulse,
     defaults,
     order,
     precision,

@@ -11,7 +11,7 @@ from tenpy.algorithms import tebd
 import mpsltpq as lt
 from mpsltpq.methods.tensor_solver import Evolving
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.resolve import solver_for
+from mpsltpq.running.resolve.solvers import solver_for
 from mpsltpq.running.state import inner_state
 from mpsltpq.tensor.threads import using_cores
 

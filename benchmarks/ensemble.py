@@ -27,7 +27,7 @@ def ensemble():
     run = partial(ours, *paper(64, cyclic=True), np.arange(0, 41, 20), 64)
     with_svd = patch("mpsltpq.tensor.update.iterated_isometry", isometry_by_svd)(run)
     # The compiled update would take every full bond before that.
-    with_svd = patch("mpsltpq.running.resolve.can_compile", lambda: False)(with_svd)
+    with_svd = patch("mpsltpq.running.resolve.solvers.can_compile", lambda: False)(with_svd)
     seconds, found = in_turn({"mpsltpq": lambda: run}, 1)
     slow, by_svd = in_turn({"with a full SVD at each bond": lambda: with_svd}, 1)
     gap = np.abs(found["mpsltpq"] - by_svd["with a full SVD at each bond"]).max()

@@ -10,7 +10,7 @@ from tenpy.algorithms.tebd import TEBDEngine
 
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.resolve import solver_for
+from mpsltpq.running.resolve.solvers import solver_for
 from mpsltpq.running.state import State
 from mpsltpq.running.tasks import sample_generator
 from mpsltpq.tensor.threads import using_cores

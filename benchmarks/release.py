@@ -101,6 +101,18 @@ JOBS = {
         1000,
     ),
 }
+RYDBERG = (
+    "lt.relax(lt.models.rydberg({0}, v=24), lt.states.product([1] * {0}), "
+    "np.linspace(0, LAST, 4), method=lt.MPS(max_bond=24))"
+)
+WIDE = "lt.relax(*step(lt.models.{}, {}), [LAST], method=lt.Ensemble(max_bond={}), workers=1)"
+HARD_JOBS = {
+    "16 Rydberg atoms": (RYDBERG.format(16), 3),
+    "40 Rydberg atoms": (RYDBERG.format(40), 3),
+    "Hubbard": (WIDE.format("hubbard", 16, 128), 3),
+    "a ladder": (WIDE.format("ladder", 32, 128), 4),
+    "spin 1": (WIDE.format("spin_one_heisenberg", 16, 96), 3),
+}
 
 
 def measured_in(folder, job, last):
@@ -120,13 +132,13 @@ def released():
     return folder
 
 
-def last_release(seconds=20):
+def last_release(seconds=20, jobs=JOBS):
     """Whole jobs with their uncertainties, by the last release and today's code in turn.
 
     Each takes up to three turns, until it has had so many seconds.
     """
     old = released()
-    for title, job in JOBS.items():
+    for title, job in jobs.items():
         turns = []
         while len(turns) < 3 and sum(each["seconds"] for t in turns for each in t) < seconds:
             turns.append([measured_in(each, *job) for each in (old, ROOT)])
@@ -136,3 +148,8 @@ def last_release(seconds=20):
             title, times, "uncertainty", {name: own[0]["uncertainty"] for name, own in both.items()}
         )
         print("peak MiB:", *(f"{own[-1]['MiB']:.0f}" for own in both.values()), flush=True)
+
+
+def hard_chains():
+    """Stiff chains and wide cells, by the last release and today's code in turn."""
+    last_release(jobs=HARD_JOBS)

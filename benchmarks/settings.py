@@ -83,7 +83,7 @@ def small_bonds():
     """Two steps on 64 sites. What is left at bond 4 is the cost of Python, and of calling BLAS."""
     states = {bond: saturated_state(bond, sites=64) for bond in (64, 32, 16, 4)}
     rivals = {f"bond {bond}": partial(ours, state) for bond, state in states.items()}
-    with patch("mpsltpq.running.resolve.can_compile", lambda: False):
+    with patch("mpsltpq.running.resolve.solvers.can_compile", lambda: False):
         for bond in states:
             rivals[f"bond {bond}, not compiled"] = partial(ours, saturated_state(bond, sites=64))
     seconds, _ = in_turn(rivals, 15)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import mpsltpq as lt
 from mpsltpq.running.loop import drive, sample_round
 from mpsltpq.running.request import Resources
-from mpsltpq.running.resolve import dense_solver
+from mpsltpq.running.resolve.solvers import dense_solver
 from mpsltpq.running.samples import Samples
 from mpsltpq.running.state import State, inner_state
 from mpsltpq.studies.shared.declaring import request_for, strategy_for

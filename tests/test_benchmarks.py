@@ -12,6 +12,7 @@ from benchmarks import (
     long_range,
     release,
     step,
+    stiff,
     thermodynamics,
     transport,
 )
@@ -32,6 +33,13 @@ def test_every_part_says_what_it_measures():
 def test_a_dense_step_discards_as_much_as_that_of_tenpy(capsys):
     step.step([(8, 1)])
     assert [0.9 < float(row[-1]) < 1.3 for row in rows_of(capsys, "mpsltpq")] == [True] * 2
+
+
+@pytest.mark.slow
+def test_qutip_is_given_the_same_atoms(capsys):
+    stiff.atoms_with_decay(sites=3)
+    [row] = rows_of(capsys, "QuTiP")
+    assert float(row[-1]) < 1e-5
 
 
 @pytest.mark.slow

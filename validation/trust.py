@@ -10,7 +10,7 @@ import numpy as np
 
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.resolve import dense_solver, solver_for
+from mpsltpq.running.resolve.solvers import dense_solver, solver_for
 from mpsltpq.running.state import State
 from mpsltpq.running.tasks import sample_generator
 

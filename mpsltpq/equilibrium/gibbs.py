@@ -11,7 +11,8 @@ from ..methods.settings import DEFAULT_TOLERANCE, Ensemble
 from ..model.conserved import Conserved
 from ..model.system import System
 from ..running.progress import progress_bar
-from ..running.resolve import exact_gibbs_solver, layout_for, least_bond, solver_for
+from ..running.resolve.solvers import layout_for, least_bond, solver_for
+from ..running.resolve.studies import exact_gibbs_solver
 from ..uncertainty.convergence_runs import convergence_runs, moved
 from ..uncertainty.estimate import Estimate, noise_free
 

@@ -15,9 +15,11 @@ from typing import ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 from ..arrays import Array, Arrays, QuimbMPS
+from ..model.energy import EnergyOperators
 from ..model.local import LocalOperator, is_odd, traceless
 from ..model.long_range import EXACT, CouplingFit, LongRangeOperator
 from ..model.protocols.dynamics import OwnState
+from ..model.stiffness import without_field
 from ..model.system import System
 from ..tensor.backends import Backend
 from ..tensor.trotter import COARSE_GROUP, step_count
@@ -128,6 +130,11 @@ class Solver(ABC):
     def shows_its_error(self) -> bool:
         """By the weight that it discards. That of a density operator says little."""
         return self.is_pure or self.resolution.is_purified
+
+    @property
+    def stepped(self) -> EnergyOperators:
+        """The energy without the fields that are applied exactly. It sets the pace of currents."""
+        return without_field(self.energy, self.resolution.exact_fields)
 
     @property
     def reads_currents(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, Arrays
 from ..model.conserved import Conserved
 from ..model.local import LocalOperator
-from ..model.stiffness import uniform_field, without_field
+from ..model.stiffness import uniform_field
 from ..model.system import System
 from ..tensor.backends import Backend
 from ..tensor.canonical import canonicalise
@@ -182,7 +182,7 @@ class Stepper(ABC):
 
     def __init__(self, solver: TensorSolver) -> None:
         self.solver, self.system, self.resolution = solver, solver.system, solver.resolution
-        self.stepped = without_field(solver.energy, self.resolution.exact_fields)
+        self.stepped = solver.stepped
 
     @cached_property
     def field(self) -> list[LocalOperator]:

@@ -16,7 +16,7 @@ from ..model.conserved import Conserved
 from ..model.energy import EnergyOperators
 from ..model.system import light_cone
 from .plan import Plan
-from .resolve import layout_for, least_bond
+from .resolve.solvers import layout_for, least_bond
 from .sampling import MOST_SAMPLES
 from .tasks import Task
 

@@ -21,7 +21,7 @@ from ..records.spec import RunSpec
 from ..running.loop import Rounds, Strategy, run
 from ..running.plan import Plan, planned
 from ..running.request import Resources
-from ..running.resolve import default_initial_bond, least_bond
+from ..running.resolve.solvers import default_initial_bond, least_bond
 from ..running.samples import CHECKED
 from ..running.store import Store
 from ..uncertainty.constants import TRUSTED_SHARE

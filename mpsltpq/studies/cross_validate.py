@@ -25,7 +25,8 @@ from ..records.declaration import Declaration
 from ..running.loop import run
 from ..running.plan import Plan
 from ..running.request import Request, Shard, Targets
-from ..running.resolve import dense_solver, exact_gibbs_solver, resolve, solver_for
+from ..running.resolve.solvers import dense_solver, resolve, solver_for
+from ..running.resolve.studies import exact_gibbs_solver
 from ..running.samples import Samples
 from ..running.store import Checkpoint
 from ..uncertainty.estimate import widening

@@ -26,7 +26,7 @@ from ..records.text import text_table, with_errors
 from ..running.loop import run
 from ..running.plan import Plan
 from ..running.request import Request, Shard, Targets
-from ..running.resolve import resolve
+from ..running.resolve.solvers import resolve
 from ..running.samples import Samples, window_for, windowed
 from ..running.store import Checkpoint
 from ..running.tasks import States, Task

@@ -30,14 +30,9 @@ from ..records.text import relaxation_summary
 from ..running.loop import run
 from ..running.plan import Plan
 from ..running.request import Request, Shard, Targets
-from ..running.resolve import (
-    follows_population,
-    method_for,
-    pairing_for,
-    reading_times,
-    resolve,
-    solver_for,
-)
+from ..running.resolve.solvers import method_for, resolve, solver_for
+from ..running.resolve.steps import reading_times
+from ..running.resolve.studies import follows_population, pairing_for
 from ..running.samples import Samples, judged_stops, window_for, windowed
 from ..running.sampling import Sampling
 from ..running.state import State

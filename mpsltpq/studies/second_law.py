@@ -22,7 +22,7 @@ from ..records.text import extremes, quoted, text_table, trusted_span, with_erro
 from ..running.loop import run
 from ..running.plan import Plan
 from ..running.request import Request, Shard, Targets
-from ..running.resolve import resolve
+from ..running.resolve.solvers import resolve
 from ..running.samples import Samples
 from ..running.store import Checkpoint
 from ..running.tasks import States, Task

@@ -130,12 +130,17 @@ def _relax(case):
                 case.drive, driven, heating, strict=True
             ):
                 amplitude = height * np.cos(frequency * time)
+                if case.pulse:
+                    amplitude = height * np.exp(
+                        -(((time - case.pulse[0]) / case.pulse[1]) ** 2) / 2
+                    )
                 whole, power = whole + amplitude * added, power + amplitude * (rows @ flat[:size])
             flow = -1j * (whole @ state - state @ whole) + baths(state)
             return np.r_[flow.ravel(), power]
 
         start, span = np.r_[first.ravel(), np.zeros(case.sites, complex)], (0, case.times[-1])
-        solved = solve_ivp(change, span, start, "DOP853", case.times, rtol=1e-10, atol=1e-12).y.T
+        how = {"rtol": 1e-10, "atol": 1e-12, "max_step": case.pulse[1] if case.pulse else np.inf}
+        solved = solve_ivp(change, span, start, "DOP853", case.times, **how).y.T
         states, work = solved[:, :size].reshape(-1, *first.shape), solved[:, size:].real
         found |= {"work": Answer(work, np.abs(work).max())} if case.drive else {}
     else:

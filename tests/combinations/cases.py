@@ -41,8 +41,8 @@ FORCED = {
         f"mpsltpq.tensor.compiled.{kernel}._compiled_split": lambda *job: None
         for kernel in ("schmidt", "dmt")
     },
-    "local weights": {"mpsltpq.running.resolve._LONGEST_WITH_ONE_WEIGHT": 0},
-    "open loop": {"mpsltpq.running.resolve._LARGEST_WHOLE_RING": 0},
+    "local weights": {"mpsltpq.running.resolve.solvers._LONGEST_WITH_ONE_WEIGHT": 0},
+    "open loop": {"mpsltpq.running.resolve.solvers._LARGEST_WHOLE_RING": 0},
 }
 
 
@@ -76,6 +76,8 @@ class Case:
     distribution: bool = False  # of what is counted
     correlators: dict = field(default_factory=dict)
     hardships: list = field(default_factory=list)  # of "cold", "wide" and "late"
+    stiffness: str = ""  # "pulse", "commuting" or "field"
+    pulse: tuple = None  # the centre and width of a Gaussian, in place of each cosine
 
     @property
     def is_long_range(self):
@@ -92,6 +94,7 @@ class Case:
             *(name for name in named if getattr(self, name)),
             *self.forced,
             *self.hardships,
+            *([f"stiff: {self.stiffness}"] if self.stiffness else []),
             *([f"start from a {self.start[0]}"] if self.start else []),
             *([f"rewritten: {self.rewritten}"] if self.rewritten else []),
         }
@@ -190,6 +193,7 @@ def drawn(seed, number, longest=64):
     _as_in_an_experiment(np.random.default_rng([seed, number, 3]), case, baths)
     _make_hard(further, case, hardships)
     _leave_method_open(further, case)
+    _make_stiff(np.random.default_rng([seed, number, 4]), case)
     return case
 
 
@@ -221,6 +225,27 @@ def _make_hard(rng, case, hardships):
         last = min(crossings, 2 if case.is_long_range else 4) * case.sites
         case.times = np.linspace(0, last, 5).round()
         case.hardships.append("late")
+
+
+def _make_stiff(rng, case):
+    """With a short pulse, strong couplings that commute, or a strong conserved field."""
+    evolves = case.study in ("relax", "correlations", "green_kubo") and not case.layers
+    if not evolves or case.hardships or rng.random() > 0.2:
+        return
+    counted, _, on_site = LETTERS[case.site]
+    if case.drive:
+        case.pulse = rng.uniform(0.2, 0.8) * case.times[-1], rng.uniform(0.01, 0.04)
+        case.drive = [(terms, 10 * height, frequency) for terms, height, frequency in case.drive]
+        case.stiffness = "pulse"
+    elif case.baths or case.quench:
+        return
+    elif case.is_long_range and case.site == "spin-1/2" and case.study == "relax":
+        law = {"strength": rng.uniform(15, 40), "power": pick(rng, [3, 6])}
+        case.terms, case.charges = {"Sz Sz": law, on_site[1]: np.full(1, 0.6)}, {}
+        case.fields, case.stiffness = case.fields[:1] / 10, "commuting"
+    elif case.charges:
+        case.terms[counted] = case.terms.get(counted, np.zeros(1)) + rng.uniform(10, 40)
+        case.fields[0], case.stiffness = case.fields[0] / 20, "field"
 
 
 def _leave_method_open(rng, case):

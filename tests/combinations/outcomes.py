@@ -105,6 +105,9 @@ def result(case, scale=1, as_lists=False):
             keywords |= {} if case.start else {"beta_potentials": potentials}
             for terms, height, frequency in case.drive:
                 shape = {"shape": "cosine", "height": height, "frequency": scale * frequency}
+                if case.pulse:
+                    centre, width = np.divide(case.pulse, scale)
+                    shape = {"shape": "pulse", "height": height, "centre": centre, "width": width}
                 keywords.setdefault("drive", []).append(lt.Drive(written(terms), shape))
         case "counting":
             arguments = (_start(case) if case.start else beta), times, next(iter(case.charges))

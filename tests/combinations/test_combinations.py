@@ -42,4 +42,6 @@ def test_every_study_and_feature_is_drawn():
     assert any(len(case.drive) > 1 for case in cases)
     drawn_features = set().union(*(case.features for case in cases))
     assert drawn_features >= {"MPS", "Dense", "Ensemble", "Exact", *HARDSHIPS}
+    kinds = {drawn(0, number).stiffness for number in range(1000)}
+    assert kinds >= {"pulse", "commuting", "field"}
     assert {case.study for case in cases if case.method is None} >= {"relax", "correlations"}

@@ -16,6 +16,7 @@ IONS = lt.Chain(
 CIRCUIT, SPINS = lt.models.fsim_circuit(6), lt.models.xxz(6, delta=0.5)
 ISING = lt.Chain(4, {"Z Z": 1, "X": 1})
 STEP, TIMES, CYCLES = np.repeat([0.3, 0.9], 3), [0, 0.4, 0.8], [0, 1, 2, 3]
+PULSE = lt.Drive({"X": 1}, {"shape": "pulse", "height": 5, "centre": 0.15, "width": 0.01})
 WALL = {"beta_potentials": {"spin": np.repeat([0.5, -0.5], 3)}}
 ENSEMBLE = {"method": lt.Ensemble(max_bond=16), "workers": 1}
 MPS, DENSE = (
@@ -62,6 +63,36 @@ STUDIES = {
     "search": call(lt.relax, SPINS, STEP, [0, 1, 2], accuracy=1e-4, workers=1),
     "no_method": call(lt.relax, ISING, STEP[1:5], TIMES, seed=1, workers=1),
     "no_method_counting": call(lt.counting, CIRCUIT, 0, [1, 2], "spin", order=2, **WALL, workers=1),
+    # Today each of these would be held or stepped in another way.
+    "cold": call(
+        lt.relax,
+        lt.Chain(8, ISING.terms),
+        np.linspace(2, 3, 8),
+        TIMES,
+        **ENSEMBLE | {"method": lt.Ensemble(max_bond=32)},
+    ),
+    "field": call(lt.relax, lt.models.ion_chain(4, b=20), STEP[1:5] / 10, [0, 0.2, 0.4], **MPS),
+    "field_transport": call(
+        lt.transport,
+        lt.Chain(4, {"Sx Sx": 1, "Sy Sy": 1, "Sz": 6}),
+        0,
+        method=lt.Ensemble(max_bond=32),
+        time_limit=1e-3,
+        workers=1,
+    ),
+    "rydberg": call(lt.relax, lt.models.rydberg(4, v=24), lt.states.neel(4), TIMES, **MPS),
+    "pulse": call(lt.relax, ISING, 1, TIMES, drive=PULSE, **ENSEMBLE),
+    "long_counting": call(
+        lt.counting,
+        lt.models.fsim_circuit(60),
+        0,
+        [1, 2],
+        "spin",
+        order=2,
+        beta_potentials={"spin": np.repeat([0.5, -0.5], 30)},
+        method=lt.Ensemble(),
+        workers=1,
+    ),
     "scan": call(lt.scan, _point, delta=[0.5, 1, 1.5], workers=1),
 }
 SHARDED = ("ions_mps", "circuit_mps", "circuit_kubo_mps", "counting_mps", "chosen_cutoff")

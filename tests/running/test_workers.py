@@ -18,7 +18,7 @@ from joblib.externals.loky import get_reusable_executor
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
 from mpsltpq.running.processes import local_pool
-from mpsltpq.running.resolve import solver_for
+from mpsltpq.running.resolve.solvers import solver_for
 from mpsltpq.running.tasks import Draw, Task
 from mpsltpq.tensor.threads import available_cores, cores
 from tests.exact import PAPER, paper_beta

@@ -6,7 +6,7 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.methods.dense.solver import DenseState
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.resolve import dense_solver
+from mpsltpq.running.resolve.solvers import dense_solver
 from mpsltpq.running.state import inner_state
 from mpsltpq.studies.second_law import Amplitudes, generating_function
 from tests.exact import PAPER, ExactChain, paper_beta

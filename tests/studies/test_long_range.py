@@ -180,7 +180,7 @@ def test_a_checkpoint_that_held_such_words_in_cells_goes_on_in_them(tmp_path, mo
     options = {"method": lt.Ensemble(companion=False), "paired": False, **ONE}
     options["checkpoint"] = lt.Checkpoint(tmp_path, keep_states=True)
     with monkeypatch.context() as patch:
-        patch.setattr("mpsltpq.running.resolve._gains_by_mpos", lambda *_: False)
+        patch.setattr("mpsltpq.running.resolve.solvers._gains_by_mpos", lambda *_: False)
         lt.relax(chain, 0, [0], **options)
     record = json.loads((tmp_path / "study.json").read_text())
     del record["choices"]  # as format 2 had none

@@ -66,6 +66,15 @@ def test_correlations_are_right_after_cooling_in_a_strong_field(words, symmetric
     assert_exact(study, lt.Ensemble(symmetric=symmetric), ["correlation"], 0.005)
 
 
+@pytest.mark.slow
+def test_a_field_changes_no_correlation_of_a_charge_at_infinite_temperature():
+    def correlation(field):
+        method, times = lt.Ensemble(max_bond=24), np.linspace(0, 1.5, 5)
+        return lt.correlations(spins(16, field), 0, times, "Sz", "Sz", method=method, workers=1)
+
+    np.testing.assert_allclose(*(correlation(b)["correlation"] for b in (0, 29)), atol=2e-7)
+
+
 def test_a_field_that_is_not_conserved_sets_the_step():
     chain = lt.Chain(4, {"Sx Sx": 1, "Sy Sy": 0.9, "Sz": 40})
     run = lt.relax(chain, tilted(4), [0, 0.1], method=lt.MPS(), workers=1)

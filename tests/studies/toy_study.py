@@ -9,7 +9,7 @@ from mpsltpq.records.declaration import Declaration
 from mpsltpq.records.text import text_table, with_errors
 from mpsltpq.running.loop import run
 from mpsltpq.running.plan import Plan
-from mpsltpq.running.resolve import resolve
+from mpsltpq.running.resolve.solvers import resolve
 from mpsltpq.studies.shared.declaring import strategy_for, study
 from mpsltpq.studies.shared.histories import History
 from mpsltpq.studies.shared.inputs import checked_fields, checked_times

@@ -8,7 +8,7 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.methods import tebd, tensor_solver
 from mpsltpq.methods.ensemble.representation import local_values
-from mpsltpq.running import resolve
+from mpsltpq.running.resolve import solvers
 from mpsltpq.running.state import State, inner_state
 from mpsltpq.tensor import update
 from mpsltpq.tensor.compiled import dmt, schmidt
@@ -35,7 +35,7 @@ def calls(monkeypatch, module, name):
 
 def by_reference(work):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(resolve, "can_compile", lambda: False)
+        patch.setattr(solvers, "can_compile", lambda: False)
         return work()
 
 

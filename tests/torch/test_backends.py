@@ -15,7 +15,7 @@ from torch.overrides import TorchFunctionMode
 import mpsltpq as lt
 from mpsltpq.methods import tebd
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.resolve import solver_for
+from mpsltpq.running.resolve.solvers import solver_for
 from mpsltpq.running.state import inner_state
 from mpsltpq.tensor.backends import Backend
 from mpsltpq.tensor.linalg import svd

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 import mpsltpq as lt
 from mpsltpq.methods.interface import Purpose
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.resolve import solver_for
+from mpsltpq.running.resolve.solvers import solver_for
 from mpsltpq.uncertainty.convergence_runs import within_light_cone
 from tests.inside import raw
 

@@ -14,7 +14,8 @@ from ...model.local import LocalOperator
 from ...model.long_range import LongRangeOperator
 from ...model.system import Operand, System, unit_cell
 from ...running.request import Request
-from ...running.resolve import is_default_cell, meets_halfway, method_for, solver_for
+from ...running.resolve.solvers import method_for, solver_for
+from ...running.resolve.studies import is_default_cell, meets_halfway
 from ...running.sampling import Sampling
 from .disturbance import Disturbance, Halfway
 from .places import Places

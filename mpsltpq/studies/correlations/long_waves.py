@@ -15,7 +15,7 @@ from ...arrays import Array, Arrays
 from ...methods.interface import Solver, SolverState
 from ...model.local import traceless
 from ...model.system import Operand, System
-from ...running.resolve import WEAK_STEP_TIMES, takes_weak_step
+from ...running.resolve.studies import WEAK_STEP_TIMES, takes_weak_step
 from ...running.samples import Samples
 from ...running.tasks import States, Timed
 from ...uncertainty.convergence_runs import losses
@@ -136,7 +136,7 @@ def with_long_waves(local: Estimate, samples: Samples) -> Estimate:
 
     is_better = squared_error(slope) <= _UNDERSTATED**2 * squared_error(local)
     at_ends = np.abs(long_waves(slope.value)[:, [0, -1]]).max(axis=1)
-    share = np.interp(task.times / task.solver.energy.settling_time, WEAK_STEP_TIMES, [0, 1])
+    share = np.interp(task.times / task.solver.stepped.settling_time, WEAK_STEP_TIMES, [0, 1])
     share *= is_better & (at_ends <= _AT_AN_END * sizes.max(axis=1))
 
     def joined(own: Array, step: Array) -> Array:

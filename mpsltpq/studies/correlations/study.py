@@ -28,7 +28,7 @@ from ...records.text import plus_minus, text_table, trusted_span
 from ...running.loop import run
 from ...running.plan import Plan
 from ...running.request import Request, Shard, Targets
-from ...running.resolve import resolve
+from ...running.resolve.solvers import resolve
 from ...running.samples import Samples, judged_stops, window_for, windowed
 from ...running.store import Checkpoint
 from ...running.tasks import Task

@@ -22,7 +22,8 @@ from ...records.declaration import Declaration
 from ...running.loop import run
 from ...running.plan import Plan
 from ...running.request import Request, Shard, Targets
-from ...running.resolve import counts_closely, resolve, solver_for
+from ...running.resolve.solvers import resolve, solver_for
+from ...running.resolve.studies import counts_closely
 from ...running.sampling import Sampling
 from ...running.store import Checkpoint
 from ..shared.declaring import strategy_for, study

@@ -28,7 +28,8 @@ from ...records.text import quoted, text_table, with_errors
 from ...running.loop import run
 from ...running.plan import Plan
 from ...running.request import Request, Shard, Targets
-from ...running.resolve import perturbation_for, resolve
+from ...running.resolve.solvers import resolve
+from ...running.resolve.studies import perturbation_for
 from ...running.samples import Samples, judged_stops, window_for, windowed
 from ...running.store import Checkpoint
 from ...running.tasks import States, Timed
@@ -77,7 +78,7 @@ class Perturbations(Timed):
         self.solver, self.fields, self.local = solver, fields, local
         # Half the default step resolves the fastest swing of a current: the integral is then good
         # to about 0.3% of its peak. On whole steps its last value can be 5% off.
-        self.times = fine_times(times, 1 if solver.system.cycle else time_step(solver.energy) / 2)
+        self.times = fine_times(times, 1 if solver.system.cycle else time_step(solver.stepped) / 2)
         self.grid, self.betas = (
             {"fine_time": len(self.times)},
             solver.conserved.beta(fields[:, None]),
@@ -151,7 +152,7 @@ def _plan(request: Request) -> Plan:
     if moments[-1] == 0:
         raise InputError("times must reach past 0 for there to be an integral.")
     width = (
-        sampling.system.energy.settling_time
+        sampling.solver.stepped.settling_time
         if request["smoothing"] is None
         else request["smoothing"]
     )
@@ -309,7 +310,7 @@ def _transport(task: Perturbations, times: Array, smoothing: float, samples: Sam
     )
     bond = 0 if solver.is_pure or solver.holds_any_state else solver.resolution.max_bond
     is_integrable = cache(partial(_has_further_charges, solver))
-    known = Circumstances(bond, bool(solver.system.cycle), is_integrable, time_step(solver.energy))
+    known = Circumstances(bond, bool(solver.system.cycle), is_integrable, time_step(solver.stepped))
     late = late_times(grid, bulk, reach, smoothing, names, known)
     quantities |= _coefficients(late, chi.without("ring"), beta, task.nonlinearity)
     cut = np.maximum.accumulate(np.abs(integral.shifts.get("truncation", 0 * integral.value)))

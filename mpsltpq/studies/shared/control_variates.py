@@ -12,7 +12,8 @@ from ...equilibrium.gibbs import LocalGibbs, target_for
 from ...methods.settings import Dense, TensorMethod
 from ...model.protocols.dynamics import PLAIN
 from ...model.system import System
-from ...running.resolve import Pairing, solver_for
+from ...running.resolve.solvers import solver_for
+from ...running.resolve.studies import Pairing
 from ...uncertainty import pairing
 from ...uncertainty.estimate import Estimate
 from ...uncertainty.variables import STRENGTH

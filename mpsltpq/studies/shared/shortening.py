@@ -18,7 +18,7 @@ from ...equilibrium.gibbs import LocalGibbs, target_for
 from ...model.local import LocalOperator
 from ...model.system import System, light_cone
 from ...running.request import Request
-from ...running.resolve import is_worth_shortening
+from ...running.resolve.studies import is_worth_shortening
 from ...uncertainty.estimate import Estimate, combine
 from ...uncertainty.trust import Quantity
 from .inputs import checked_horizon

@@ -27,7 +27,7 @@ from ...records.text import inflow_lines, quoted, text_table, with_errors
 from ...running.loop import run
 from ...running.plan import Plan
 from ...running.request import Request, Shard, Targets
-from ...running.resolve import resolve
+from ...running.resolve.solvers import resolve
 from ...running.samples import Samples
 from ...running.sampling import Sampling
 from ...running.store import Checkpoint

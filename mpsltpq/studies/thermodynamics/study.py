@@ -23,7 +23,7 @@ from ...records.declaration import Declaration
 from ...running.loop import run
 from ...running.plan import Plan
 from ...running.request import Request, Shard, Targets
-from ...running.resolve import infinite_solver
+from ...running.resolve.solvers import infinite_solver
 from ...running.sampling import sampling_for
 from ...running.search import PLAIN_SECONDS, Search, checked_search
 from ...running.store import Checkpoint

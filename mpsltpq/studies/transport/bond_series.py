@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from ...arrays import Array
 from ...methods.ensemble.infinite import InfiniteSolver
 from ...methods.time_step import time_step
-from ...running.resolve import least_bond
+from ...running.resolve.solvers import least_bond
 from ...running.samples import Samples
 from ...tensor.trotter import step_count
 from ...uncertainty.extrapolation import PER_OCTAVE, SHORTEST_WINDOW
@@ -69,7 +69,7 @@ class BondSeries:
         return [bond for bond in bonds if bond >= least]
 
     def windows(self, count: int) -> Array:
-        shortest = SHORTEST_WINDOW * time_step(self.solver.energy)
+        shortest = SHORTEST_WINDOW * time_step(self.solver.stepped)
         return shortest * 2 ** (np.arange(count) / PER_OCTAVE)
 
     def missing(self, aim: Aim) -> dict[tuple[str, int], BothEnds]:

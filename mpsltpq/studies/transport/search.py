@@ -3,8 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import cast
 
 import numpy as np
@@ -15,6 +15,7 @@ from ...errors import InputError, NumericalError
 from ...methods.ensemble.infinite import InfiniteSolver
 from ...model.integrability import has_further_charges
 from ...running.loop import OutOfTime, Round, Rounds, sample_round
+from ...running.plan import Plan
 from ...running.samples import Samples
 from ...running.search import Search
 from ...running.store import Folder, Store
@@ -37,6 +38,10 @@ class TransportSearch(Search):
     summarise: Callable[["TransportSearch", Readings, str], Result]
 
     def rounds(self, store: Store | None, earlier: "Result | None") -> Rounds[Result]:
+        plan = reduce(Plan.following, store.specs_of_parts() if store else [], self.plan)
+        return replace(self, plan=plan)._rounds(store)
+
+    def _rounds(self, store: Store | None) -> Rounds[Result]:
         deadline, sampling = time.monotonic() + self.time_limit, self.plan.sampling
         folder = store.claim(self.spec, is_part=True) if store else None
         pilots = [Samples(task, sampling.draws(task)) for task in self.plan.tasks.values()]

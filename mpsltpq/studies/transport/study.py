@@ -22,7 +22,7 @@ from ...records.declaration import Declaration
 from ...running.loop import run
 from ...running.plan import Plan, planned
 from ...running.request import Request, Shard, Targets
-from ...running.resolve import infinite_solver, least_bond
+from ...running.resolve.solvers import infinite_solver, least_bond
 from ...running.sampling import sampling_for
 from ...running.search import DEFAULT_ACCURACY, Search, checked_aim
 from ...running.store import Checkpoint

@@ -4,7 +4,7 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.methods.dense import block_operator
 from mpsltpq.model.chain import system_of
-from mpsltpq.running.resolve import dense_solver
+from mpsltpq.running.resolve.solvers import dense_solver
 from tests.exact import PAPER, ExactChain, paper_beta, random_terms
 
 COMPLEX = PAPER | {"X Y": 0.3, "Y": np.linspace(0, 0.4, 9)}

@@ -4,7 +4,7 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.equilibrium.gibbs import LocalGibbs
 from mpsltpq.model.chain import system_of
-from mpsltpq.running import resolve
+from mpsltpq.running.resolve import solvers
 from mpsltpq.tensor import update
 from mpsltpq.tensor.traces import traces_of
 from tests.exact import (
@@ -72,7 +72,7 @@ def test_truncation_keeps_every_operator_on_the_three_sites_round_the_cut(sites,
         return result
 
     monkeypatch.setattr(update, "split_operator", checked)
-    monkeypatch.setattr(resolve, "can_compile", lambda: False)
+    monkeypatch.setattr(solvers, "can_compile", lambda: False)
     chain = lt.Chain(sites + 2, PAPER, cyclic=True)
     lt.prepare(chain, paper_beta(sites + 2), method=lt.Ensemble(max_bond=16)).evolve(8)
     assert max(lost) > 1e-3
@@ -143,7 +143,7 @@ def test_a_cold_short_ring_is_not_trusted_as_an_infinite_chain():
 def test_a_run_that_blows_up_is_never_returned(spoil, message, monkeypatch):
     split = update.split_operator
     monkeypatch.setattr(update, "split_operator", lambda *job: spoil(split(*job)))
-    monkeypatch.setattr(resolve, "can_compile", lambda: False)
+    monkeypatch.setattr(solvers, "can_compile", lambda: False)
     with pytest.raises(lt.NumericalError, match=f"unstable by time 2: .*{message}"):
         lt.relax(lt.Chain(10, PAPER), 1.5, [0, 2], method=lt.Ensemble(max_bond=16))
 

@@ -6,7 +6,7 @@ import quimb.tensor as qtn
 
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
-from mpsltpq.running import resolve
+from mpsltpq.running.resolve import solvers
 from mpsltpq.running.state import inner_state
 from tests.exact import PAPER, ExactChain, paper_beta
 from tests.inside import as_vector_state, cooled, prepare_raw
@@ -152,7 +152,7 @@ def test_a_ring_shorter_than_its_correlations_is_not_trusted_as_an_infinite_chai
         lt.MPS(max_bond=16, initial_bond=4),
     )
     whole = prepare_raw(chain, 1.5, method=method, seed=1)
-    monkeypatch.setattr(resolve, "_LARGEST_WHOLE_RING", 0)
+    monkeypatch.setattr(solvers, "_LARGEST_WHOLE_RING", 0)
     plain = prepare_raw(chain, 1.5, method=method, seed=1)
     assert np.abs(plain.energy() - whole.energy()).max() > 0.002
     assert not plain.trusted

@@ -6,7 +6,7 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
 from mpsltpq.model.system import operand_from
-from mpsltpq.running import resolve
+from mpsltpq.running.resolve import studies
 from mpsltpq.running.tasks import Draw
 from mpsltpq.studies.correlations import long_waves
 from tests.inside import samples_of, strategy
@@ -23,7 +23,7 @@ def test_a_multiple_of_a_conserved_density_is_known_as_one():
 
 
 def test_the_slope_of_the_step_is_the_real_part_of_the_correlation(monkeypatch):
-    for module in (resolve, long_waves):
+    for module in (studies, long_waves):
         monkeypatch.setattr(module, "WEAK_STEP_TIMES", (0.01, 0.02))
     job = lt.models.xxz(SITES, delta=0), 1.0, TIMES, "Z", "Sz"
     plan = strategy(lt.correlations, *job, method=lt.Ensemble(max_bond=24), workers=1)

@@ -6,7 +6,7 @@ import pytest
 import mpsltpq as lt
 from mpsltpq.model.chain import system_of
 from mpsltpq.model.periodic import repeating_ring
-from mpsltpq.running.resolve import infinite_solver
+from mpsltpq.running.resolve.solvers import infinite_solver
 from mpsltpq.running.tasks import Draw, walk
 from mpsltpq.studies.transport.runs import BothEnds
 from tests.exact import PAPER

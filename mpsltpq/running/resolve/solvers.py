@@ -1,28 +1,23 @@
-"""Every automatic choice, with the threshold that decides it. Nothing below this module chooses.
-
-Each is made once, before any work, and is recorded in the `RunSpec`. Where a request goes on from
-saved work, the choices of that work stand.
-"""
+"""The solver of a request: how its states are held, and which kernels update them."""
 
 import math
-from copy import copy
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..checks import flag, one_of
-from ..errors import InputError, warn_inaccurate
-from ..methods.cycles import Cycles
-from ..methods.dense.solver import DenseSolver
-from ..methods.ensemble.infinite import InfiniteSolver
-from ..methods.ensemble.solver import EnsembleSolver
-from ..methods.exact.solver import ExactSolver
-from ..methods.interface import Purpose, Resolution, Solver
-from ..methods.mpo_steps import MpoSteps
-from ..methods.mps.solver import MPSSolver
-from ..methods.settings import (
+from ...arrays import Array
+from ...checks import one_of
+from ...errors import InputError, warn_inaccurate
+from ...methods.cycles import Cycles
+from ...methods.dense.solver import DenseSolver
+from ...methods.ensemble.infinite import InfiniteSolver
+from ...methods.ensemble.solver import EnsembleSolver
+from ...methods.exact.solver import ExactSolver
+from ...methods.interface import Purpose, Resolution, Solver
+from ...methods.mpo_steps import MpoSteps
+from ...methods.mps.solver import MPSSolver
+from ...methods.settings import (
     DEFAULT_TOLERANCE,
     MPS,
     Dense,
@@ -32,22 +27,20 @@ from ..methods.settings import (
     TensorMethod,
     checked_method,
 )
-from ..methods.symmetry import symmetry_of
-from ..methods.tebd import Tebd
-from ..methods.tensor_solver import Stepper, TensorSolver
-from ..methods.time_step import step_for_system, time_step
-from ..model.chain import system_of
-from ..model.energy import EnergyOperators
-from ..model.long_range import CouplingFit
-from ..model.stiffness import conserved_fields, off_diagonal_size, without_field
-from ..model.system import System, light_cone
-from ..model.terms import LONGEST_TERM, letters_of
-from ..tensor.compiled import can_compile
-from ..tensor.layout import Layout, choose_layout, loop_layout
-from ..tensor.trotter import fine_times
-from ..uncertainty.constants import BELIEVED
-from .request import Request
-from .sampling import Sampling, sampling_for
+from ...methods.symmetry import symmetry_of
+from ...methods.tebd import Tebd
+from ...methods.tensor_solver import Stepper, TensorSolver
+from ...methods.time_step import step_for_system, time_step
+from ...model.chain import system_of
+from ...model.energy import EnergyOperators
+from ...model.system import System
+from ...model.terms import LONGEST_TERM
+from ...tensor.compiled import can_compile
+from ...tensor.layout import Layout, choose_layout, loop_layout
+from ...uncertainty.constants import BELIEVED
+from ..request import Request
+from ..sampling import Sampling, sampling_for
+from .steps import coupling_fit, exact_fields, merged_steps, stiff_fields
 
 # The most states that a gate may act on. Past this, gates cost more than bonds.
 _LARGEST_GATE = 1296
@@ -64,37 +57,15 @@ _LEAST_FOR_BLOCKS = {1: 1e7, 2: 3e7}
 # The first errs about as much as the default step does. It suits a profile of this strength. A bond
 # below the last number is soon full, and then a cutoff saves nothing.
 _LOOSE_CUTOFFS, _STRONG, _LEAST_TO_LOOSEN = (1e-8, 1e-9), 0.15, 40
-# Long-range terms are held to this share of the tolerance. A tenth of it costs one more MPO state.
-_SHARE_FOR_COUPLINGS = 0.5
 # The Runge–Kutta step times the size of h(n), which is the paper's 0.01 for its chain, and the step
 # times the bound on the spectrum of H past which it visibly damps high energies.
 _RUNGE_KUTTA_STEP, _LONGEST_RUNGE_KUTTA_STEP = 0.0045, 0.3
-# Times the size of each density: how strong a weak profile is made, if that is a gain worth having,
-# and a profile from which on a control variate at the mean fields leaves too much noise.
-_AMPLIFIED, _LEAST_GAIN, _STEEP = 0.03, 2, 0.15
-# The share of a chain that must be left out, for the equilibrium runs that give log Z to repay it.
-_LEAST_SAVING = 0.3
-# Each site of a unit cell costs a whole run of `correlations`, so more must be asked for.
-_LARGEST_DEFAULT_CELL = 4
-# Times the size of J(n). The first response stands clear of truncation. The second has only
-# rounding to stand clear of.
-_PERTURBATIONS = 0.03, 2e-5
-# Up to so many flops, about those of ten spins, tracing in full is quicker than finding a bond.
-_QUICK_TRACE, _MOST_FOR_QUICK_TRACE = 5e10, 4096
 # From this β times the size of h(n) on, a purification gains little entanglement in real time,
 # while the norm of infinite temperature, in which ρ is cut, has lost sight of any signal.
 _COLD = 2.0
 # A profile entangles its purification at a rate of about T. After so many times β, ρ does better,
 # since its truncation keeps every density and current.
 _LONGEST_PURIFIED = 8
-# A propagator keeps a small bond until its terms off the diagonal have turned by about this angle.
-# Fewer steps than the least do not repay making it, and a run must be saved after the most.
-_MERGED_PHASE, _LEAST_MERGED, _MOST_MERGED = 0.3, 4, 256
-# The spline through the readings of a drive's power needs so many on either side of a pulse.
-_READINGS_BESIDE_PULSE = 2
-# In settling times: a weak step gives a correlation's long waves from the first on, and all of them
-# from the second. Earlier a single site does better.
-WEAK_STEP_TIMES = 1.5, 2.5
 
 _STEPPERS: dict[str, type[Stepper]] = {"tebd": Tebd, "circuit": Cycles, "mpo": MpoSteps}
 # What a solver that no user has asked for goes by.
@@ -259,7 +230,7 @@ def _ensemble_solver(
             )
 
     protected = energy.dimension**2 if by_mpos else protected_operators(energy)
-    fit = _coupling_fit(method.tolerance, energy, _exact_fields(whole, purpose, request))
+    fit = coupling_fit(method.tolerance, energy, exact_fields(whole, purpose, request))
     channels = energy.channels(fit) if by_mpos else 0
     choices: dict[str, Any] = {
         "is_infinite": is_infinite,
@@ -347,9 +318,9 @@ def _built(
 ) -> Solver:
     """With the choices that the tensor methods share. `system` may be a few periods of `whole`."""
     energy, tolerance = system.energy, method.tolerance or DEFAULT_TOLERANCE
-    fields = _exact_fields(whole or system, purpose, request)
+    fields = exact_fields(whole or system, purpose, request)
     dt, doubt = step_for_system(whole or system, method.dt, method.order, tolerance, fields)
-    merged = request.saved_choice("merged_steps") or _merged(method, system, dt, request)
+    merged = request.saved_choice("merged_steps") or merged_steps(method, system, dt, request)
     cooling_dt = dt * merged if system.dynamics.drive else dt
     if before := system.dynamics.before:
         cooling_dt = min(cooling_dt, time_step(before.energy, method.order, tolerance))
@@ -374,7 +345,7 @@ def _built(
         order=method.order,
         exact_fields=fields,
         merged_steps=merged,
-        couplings=_coupling_fit(tolerance, energy, fields),
+        couplings=coupling_fit(tolerance, energy, fields),
         # Even on six sites the compiled kernels are three times as fast.
         kernel="compiled" if can_compile() else "reference",
         perturbs_by_mpos=is_truncated_operator and bool(np.median(cells) > _SMALL_CELL),
@@ -412,42 +383,6 @@ def layout_for(energy: EnergyOperators, sides: int, max_bond: int) -> Layout:
     )
 
 
-def _coupling_fit(
-    tolerance: float | None, energy: EnergyOperators, fields: tuple[str, ...]
-) -> CouplingFit:
-    share = _SHARE_FOR_COUPLINGS * without_field(energy, fields).size / energy.size
-    return CouplingFit(share * min(tolerance or math.inf, DEFAULT_TOLERANCE))
-
-
-def _exact_fields(system: System, purpose: Purpose, request: Request) -> tuple[str, ...]:
-    if (saved := request.saved_choice("exact_fields")) is not None:
-        return tuple(saved)
-    return _stiff_fields(system.energy) if purpose.evolves and system.dynamics.conserves else ()
-
-
-def _stiff_fields(energy: EnergyOperators) -> tuple[str, ...]:
-    """Its conserved fields, if they are what sets the step."""
-    words = conserved_fields(energy)
-    rest = without_field(energy, words)
-    return words if words and time_step(rest) >= _LEAST_GAIN * time_step(energy) else ()
-
-
-def _merged(method: TensorMethod, system: System, dt: float, request: Request) -> int:
-    """The steps to take as one. A `dt` that the user has given is the longest under any drive."""
-    energy, dynamics = system.energy, system.dynamics
-    if dynamics.drive and (method.dt is None or request["accuracy"]):
-        idle, tolerance = copy(system), method.tolerance or DEFAULT_TOLERANCE
-        idle.dynamics = replace(dynamics, drive=None)
-        on, off = (step_for_system(s, None, method.order, tolerance)[0] for s in (system, idle))
-        return max(1, int(off / on))
-    if not (isinstance(method, MPS) and energy.is_long_range and dynamics.conserves):
-        return 1
-    longest = _MERGED_PHASE / max(off_diagonal_size(energy), 1e-300)
-    if longest < _LEAST_MERGED * max(dt, time_step(energy)):
-        return 1
-    return 2 ** int(math.log2(min(longest / dt, _MOST_MERGED)))
-
-
 def protected_operators(energy: EnergyOperators) -> int:
     """The operators on enough sites beside a cut that every term across it is kept."""
     return energy.dimension ** (2 * (1 if energy.is_long_range else max(1, energy.span // 2)))
@@ -457,102 +392,5 @@ def least_bond(energy: EnergyOperators) -> int:
     """The smallest `max_bond` with which `Ensemble` can truncate."""
     if not energy.is_long_range:
         return 4 * protected_operators(energy)
-    channels = energy.channels(_coupling_fit(None, energy, _stiff_fields(energy)))
+    channels = energy.channels(coupling_fit(None, energy, stiff_fields(energy)))
     return 4 * protected_operators(energy) + 2 * channels
-
-
-class Pairing(NamedTuple):
-    """Which control variate runs beside a history. `control_variates.py` has each."""
-
-    kind: Literal["none", "at_mean", "cooled_late", "left_alone", "mirrored"]
-    gain: float = 1.0
-
-
-def pairing_for(request: Request, solver: Solver, fields: Array, is_plain: bool) -> Pairing:
-    """A history `is_plain` if it evolves under the chain that prepared it, and nothing else."""
-    asked, saved = request["paired"], request.saved_setting("paired", True)
-    if asked is None:
-        asked = request.saved_setting("paired", isinstance(solver, TensorSolver))
-    # Amplifying a profile is only ever an offer, which saved work may have declined.
-    if not flag("paired", asked) or not (saved or solver.is_pure):
-        return Pairing("none")
-    if solver.is_pure and not solver.sampled:
-        return Pairing("none")
-    strength, dynamics = solver.conserved.profile_strength(fields), solver.dynamics
-    if not is_plain:
-        is_random = solver.is_pure and not dynamics.start and not dynamics.cycle
-        return Pairing("left_alone" if is_random else "none")
-    if solver.is_pure:
-        is_steep = solver.resolution.local_weights and strength > _STEEP
-        return Pairing("cooled_late" if is_steep else "at_mean")
-    if request.arguments.get("correlators"):  # theirs is no linear response to the profile
-        return Pairing("none")
-    tolerance = min(solver.resolution.tolerance / DEFAULT_TOLERANCE, 1)
-    gain = _AMPLIFIED * math.sqrt(tolerance) / (strength or math.inf)
-    return Pairing("mirrored", gain) if gain >= _LEAST_GAIN else Pairing("none")
-
-
-def follows_population(request: Request, system: System) -> bool:
-    """Spins whose terms count their excitations are atoms, and an experiment records that count."""
-    letters = {letter for word in system.written_terms for letter in letters_of(word)}
-    are_atoms = system.site.name == "spin-1/2" and bool(letters & {"n", "S+*S-"})
-    return are_atoms and request.saved_choice("population") != "none"
-
-
-def perturbation_for(solver: Solver) -> float:
-    return _PERTURBATIONS[isinstance(solver, ExactSolver)]
-
-
-def reading_times(solver: Solver, times: Array, fewest: int, skips_idle: bool) -> Array:
-    """Under a drive: these times, and those of the readings from which the work is summed."""
-    own, drive = getattr(solver.method, "dt", None), solver.dynamics.drive
-    step = own or step_for_system(solver.system, None, 4, DEFAULT_TOLERANCE)[0] / 2
-    grid, margin = fine_times(times, step, fewest), _READINGS_BESIDE_PULSE * step
-    if not (drive and skips_idle):
-        return grid
-    # Nothing past the next of `times` counts, so that later times only add readings.
-    ahead = np.minimum(grid + margin, times[np.searchsorted(times, grid)])
-    return grid[drive.is_on(grid - margin, ahead) | np.isin(grid, [0, *times])]
-
-
-def exact_gibbs_solver(system: System) -> Solver | None:
-    """For local Gibbs states, if the chain is so short that `Exact` gives them soonest."""
-    if system.sites * math.log(system.site.dimension) > math.log(_MOST_FOR_QUICK_TRACE + 0.5):
-        return None
-    solver = solver_for(Exact(), system.left_alone, Purpose.EQUILIBRIUM)
-    assert isinstance(solver, ExactSolver)
-    return solver if solver.flops(0, 1) <= _QUICK_TRACE else None
-
-
-def is_worth_shortening(sites: int, left_out: int) -> bool:
-    return left_out >= _LEAST_SAVING * sites
-
-
-def is_default_cell(sites: int) -> bool:
-    """Whether `correlations` puts B on each site of a unit cell of this size, unasked."""
-    return sites <= _LARGEST_DEFAULT_CELL
-
-
-def meets_halfway(solver: Solver, horizon: float, beta: Array, room: int) -> bool:
-    """Whether both operators of a correlation evolve, where one of them is the same on all sites.
-
-    Neither a signal nor the cold may feel an end, which is `room` sites from the origin.
-    """
-    system = solver.system
-    is_cut = not solver.shows_its_error and not solver.holds_any_state
-    needed = light_cone(system, horizon + np.abs(beta).max() / 2) + 2  # for the operators
-    return (
-        is_cut and system.is_uniform and system.energy.span <= 2 and horizon > 0 and needed <= room
-    )
-
-
-def takes_weak_step(solver: Solver, last_time: float) -> bool:
-    """Whether a correlation of conserved densities in equilibrium gains by one."""
-    is_cut = not solver.shows_its_error and not solver.holds_any_state
-    is_late = last_time > WEAK_STEP_TIMES[0] * solver.energy.settling_time
-    return is_cut and is_late and solver.resolution.layout == "open"
-
-
-def counts_closely(solver: Solver) -> bool:
-    """Whether `counting` adds two small z. With no truncation or noise, wide ones limit it."""
-    return isinstance(solver, TensorSolver) and solver.holds_any_state and not solver.sampled
