@@ -245,12 +245,6 @@ def _named(job: Job) -> Iterator[None]:
     except (InputError, Hopeless):
         raise
     except Exception as error:
-        # Ctrl-C during a compiled kernel comes out of numba wrapped in SystemErrors.
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
         raise job.failure(error) from error
 
 

@@ -35,7 +35,15 @@ def entry(function: _Function) -> _Function:
         kind = getattr(arguments[0], "dtype", None)  # a kernel may serve real and complex tensors
         if kind not in ready:
             ready[kind] = _compiled(function, tuple(map(numba.typeof, arguments)))
-        return ready[kind](*arguments)
+        try:
+            return ready[kind](*arguments)
+        except SystemError as error:  # in which numba wraps a Ctrl-C, once or more
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
 
     return cast(_Function, call)
 
