@@ -11,6 +11,7 @@ import numpy as np
 
 import mpsltpq as lt
 
+from .free_fermions import hopping_chain
 from .report import check, kept, main, note
 
 # The spin that has crossed, over the difference between the two sides, at each time. From the data
@@ -72,6 +73,24 @@ def cold_junctions():
         )
 
 
+def coldest_junction():
+    """16 sites of free fermions with halves at β = 30 and 60, where the true error is known."""
+    chain, times = lt.models.t_v(16, t=0.5, v=0), np.array([0, 3, 6, 9])
+    beta = np.asarray(lt.profiles.step(16, left=30, right=60, width=2))
+    exact = hopping_chain(beta / 2, 0 * beta, times / 2, cyclic=False)["current"] / 4
+    for method, options in ((lt.Ensemble(max_bond=48), {}), (lt.MPS(max_bond=16), {"samples": 32})):
+        began = time.monotonic()
+        with warnings.catch_warnings(action="ignore", category=lt.AccuracyWarning):
+            run = lt.relax(chain, beta, times, method=method, seed=1, **options)
+        error = np.abs(run.get("current_raw", run["current"]) - exact).max().item()
+        margin, peak = run["current_uncertainty"].max().item(), np.abs(exact).max()
+        check(
+            error < 2 * margin,
+            f"{method!r} is off by {error / peak:.2g} +- {margin / peak:.2g} of the peak current, "
+            f"in {time.monotonic() - began:.0f} s",
+        )
+
+
 def _report_trust(run, name, wanted):
     until = {
         each.removesuffix("_trusted"): run["time"].values[run[each].values].max(initial=0)
@@ -83,4 +102,4 @@ def _report_trust(run, name, wanted):
 
 
 if __name__ == "__main__":
-    main(spin_wall, energy_junction, cold_junctions)
+    main(spin_wall, energy_junction, cold_junctions, coldest_junction)

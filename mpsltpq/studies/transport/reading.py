@@ -122,11 +122,12 @@ class Reading:
         for a, weight in enumerate(self.drude_weights):
             lasts = weight.limit and weight.limit.uncertainty < TRUSTED_SHARE * weight.limit.value
             own = self.onsager[a, a].limit
-            decays = own and own.value >= own.uncertainty
             if lasts:
                 found.append(BALLISTIC if self._may_last() else UNSETTLED)
-            else:
-                found.append(DIFFUSIVE if decays else UNSETTLED)
+            elif not own or own.value < own.uncertainty:
+                found.append(UNSETTLED)
+            else:  # truncation is not integrable, and levels off any current that flows at all
+                found.append(UNSETTLED if own.value and self._may_last() else DIFFUSIVE)
         return found
 
     @cached_property
@@ -172,10 +173,13 @@ class Reading:
     def is_far_from_settling(self, accuracy: float) -> bool:
         """Whether that holds for all that falls short of this accuracy."""
         short = [each for each in self._wanted if each.share > accuracy]
-        return all(
-            each.limit is None and each.growth_exponent(each.last_known) > _SLOWING
-            for each in short
-        )
+        return all(each.limit is None and self._is_far(each) for each in short)
+
+    def _is_far(self, wanted: Coefficient) -> bool:
+        """The integral of an integrable chain never settles, though its Drude weight may."""
+        is_integral = not any(wanted.curve is each.curve for each in self.drude_weights)
+        grows = wanted.growth_exponent(wanted.last_known) > _SLOWING
+        return grows or (is_integral and self._may_last())
 
     def next_aim(self, reached: Aim, accuracy: float) -> Aim:
         """More time, or else the next bond, for as long as its runs are of any use."""

@@ -99,3 +99,18 @@ def test_runs_that_agree_on_a_slow_decay_leave_room_for_the_rate_that_they_share
     runs = Integrals(np.array([16, 23, 32, 45, 64]), windows, *matrices, None, None)
     limit = Reading(runs, np.ones(1), [0], lambda: False).onsager[0, 0].limit
     assert 3.9 - limit.value < 2 * limit.uncertainty < 2
+
+
+@pytest.mark.parametrize(("is_integrable", "regime"), [(False, "diffusive"), (True, "unsettled")])
+def test_an_integral_that_levels_off_on_an_integrable_chain_is_no_coefficient(
+    is_integrable, regime
+):
+    """At bonds up to 181, that of Hubbard's spin does so, though it should grow without end."""
+    times, ends = np.arange(641) / 10, 2 * 2 ** (np.arange(21) / 4)
+    correlation = np.exp(-times / 2)[:, None, None]
+    curves = (np.tile(each, (2, 3, 1, 1, 1)) for each in running_integrals(correlation, 0.1, ends))
+    held = np.ones((2, 3, 21, 1, 1)), times, np.tile(correlation[:, 0], (2, 3, 1, 1))
+    integrals = Integrals(np.array([32, 45, 64]), ends, *curves, *held)
+    reading = Reading(integrals, np.zeros(1), [0], lambda: is_integrable)
+    assert reading.regimes == [regime]
+    assert reading.is_far_from_settling(1e-3) == is_integrable
