@@ -125,13 +125,14 @@ class MpoSteps(Stepper):
         return mps
 
     def _powers(self, size: float) -> Powers:
-        if size not in self._known_powers:
+        if (powers := self._known_powers.get(size)) is None:
             if len(self._known_powers) >= _KEPT_POWERS:
                 self._known_powers.clear()
             shares, own = SHARES[self.resolution.order], self.resolution
             factors = [mpos.first_order_exponential(self._fixed, each * size) for each in shares]
-            self._known_powers[size] = Powers(factors, own.merged_steps, _TIGHTER * own.cutoff)
-        return self._known_powers[size]
+            powers = Powers(factors, own.merged_steps, _TIGHTER * own.cutoff)
+            self._known_powers[size] = powers
+        return powers
 
     @cached_property
     def _known_powers(self) -> dict[float, Powers]:

@@ -14,6 +14,8 @@ from .energy import EnergyOperators, spread
 from .local import LocalOperator
 from .pairs import spreads_of
 
+_ROUNDING = 1e-12
+
 
 @lru_cache(maxsize=4)
 def conserved_fields(energy: EnergyOperators) -> tuple[str, ...]:
@@ -41,7 +43,8 @@ def without_field(energy: EnergyOperators, words: tuple[str, ...]) -> EnergyOper
     ]
     geometry = energy.sites, energy.site, energy.cyclic, energy.span
     with suppress(InputError):
-        return EnergyOperators(terms, *geometry, energy.pairs) if words else energy
+        rest = EnergyOperators(terms, *geometry, energy.pairs) if words else energy
+        return rest if rest.size > _ROUNDING * energy.size else energy
     return energy
 
 

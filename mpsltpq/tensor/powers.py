@@ -34,10 +34,11 @@ class Powers:
 
     def covering(self, steps: int) -> Iterator[tuple[int, Sequence[Array]]]:
         """Numbers of steps, each with its MPO. They add up to `steps`, or there are none."""
-        while 2 ** len(self._known) <= min(steps, self._most) and _is_whole(self._known[-1]):
-            last = self._known[-1]
-            self._known.append(self._product(self._as_mpo(last), last, 2 ** len(self._known)))
-        for doublings, power in reversed(list(enumerate(filter(_is_whole, self._known)))):
+        known = self._known  # samples on threads share it, so it is replaced and never changed
+        while 2 ** len(known) <= min(steps, self._most) and _is_whole(known[-1]):
+            square = self._product(self._as_mpo(known[-1]), known[-1], 2 ** len(known))
+            self._known = known = [*known, square]
+        for doublings, power in reversed(list(enumerate(filter(_is_whole, known)))):
             count, steps = divmod(steps, 2**doublings)
             yield from [(2**doublings, self._as_mpo(power))] * count
 

@@ -1,6 +1,8 @@
 """Large terms that are conserved, commute, or act only briefly do not set the cost of a run."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -116,6 +118,18 @@ def test_a_state_keeps_its_phase(chain, symmetric):
 
     first, second = overlap([0, 1, 1, 0, 1, 1, 1, 0]), overlap([0, 1, 1, 0, 1, 1, 1, 1])
     assert first * second.conjugate() == pytest.approx(1, abs=0.005)
+
+
+def test_samples_on_threads_share_the_powers_of_a_step():
+    options = {"method": lt.MPS(companion=False), "samples": 8, "seed": 1, "paired": False}
+    study = partial(lt.relax, lt.models.rydberg(6, v=24), 0.01, [1], **options)
+    with ThreadPoolExecutor(8) as executor:
+        xr.testing.assert_allclose(study(executor=executor), study(workers=1))
+
+
+def test_a_field_alone_leaves_no_rounding_to_set_the_step():
+    run = lt.relax(lt.Chain(7, {"Z": 0.1}), 1, [1], method=lt.Ensemble(), workers=1)
+    assert choices(run)["exact_fields"] == []
 
 
 PULSES = [

@@ -272,7 +272,9 @@ def _gains_by_purifying(
     if purpose is Purpose.CORRELATION:
         return layout.kind != "folded"  # a loop will be unrolled
     is_early = bool(times[-1] * temperature <= _LONGEST_PURIFIED)
-    return is_early and layout.kind == "open" and not request.arguments.get("correlators")
+    # A current is read from the block of three cells, which only small ones can afford.
+    is_readable = layout.kind == "open" and max(layout.cell_dimensions) <= _SMALL_CELL
+    return is_early and is_readable and not request.arguments.get("correlators")
 
 
 def _gains_by_mpos(method: Ensemble, system: System, purpose: Purpose, request: Request) -> bool:
