@@ -79,7 +79,8 @@ class MPS(TensorMethod):
         max_bond: The largest bond dimension. The trusted time grows with it, and the cost grows
             with its cube.
         cutoff: The relative weight that a bond may drop even when it has room. By default it is
-            1e-10, and `relax` takes up to 1e-8 for a strong profile.
+            1e-10. `relax` takes up to 1e-8 for a strong profile, and it is far less where the
+            bond holds any state of the chain.
         order: The order of the Trotter splitting, 2 or 4.
         dt: The longest Trotter step. By default it follows the size of h(n).
         initial_bond: The bond dimension of the random state. A larger one is less noisy, but
@@ -128,7 +129,8 @@ class Ensemble(TensorMethod):
 
     Args:
         max_bond: The largest bond dimension. The cost grows with its cube.
-        cutoff: The relative weight that a bond may drop even when it has room, 1e-14 by default.
+        cutoff: The relative weight that a bond may drop even when it has room. By default it is
+            1e-14, and far less where the bond holds any state of the chain.
         order: The order of the Trotter splitting, 2 or 4.
         dt: The longest Trotter step. By default it follows the couplings.
         tolerance: If given, trust also ends where `truncation_error` passes this share of the size

@@ -119,7 +119,7 @@ class Plan(Strategy):
         if isinstance(solver.method, TensorMethod) and solver.method.cutoff is None:
             # One that was loosened stays open, since the same study would choose it again.
             default = solver.method.default_cutoff
-            method["cutoff"] = default if resolution["cutoff"] == default else None
+            method["cutoff"] = default if resolution["cutoff"] <= default else None
         settings = {
             "study": self.request.study,
             "chain": sampling.system.settings(),
@@ -149,8 +149,11 @@ class Plan(Strategy):
         quench, resolution = self.spec.settings.get("quench"), solver.resolution
         method = solver.method
         if isinstance(method, TensorMethod):  # a reader needs the cutoff only if it is unusual
-            is_usual = resolution.cutoff == method.default_cutoff
-            method = replace(method, cutoff=None if is_usual else resolution.cutoff)
+            default = method.default_cutoff
+            own = max(
+                resolution.cutoff, default if method.cutoff is None else min(method.cutoff, default)
+            )
+            method = replace(method, cutoff=None if own == default else own)
         attrs = self.spec.attrs | {
             "chain": repr(self.sampling.system),
             "quench": repr(from_settings(quench)) if quench else "",

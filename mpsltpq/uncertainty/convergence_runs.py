@@ -58,7 +58,7 @@ def convergence_runs(
     usual = getattr(solver.method, "default_cutoff", 0)
     if is_cramped(solver):
         added = own.max_bond - own.reserved if own.reserved else own.max_bond // 2
-        cutoff = max(own.cutoff / constants.CUTOFF_FACTOR, min(own.cutoff, usual))
+        cutoff = own.cutoff / constants.CUTOFF_FACTOR
         roomy = own._replace(max_bond=own.max_bond + added, cutoff=cutoff)
         found.append(ConvergenceRun("rough", "", solver.at(roomy), "truncation", constants.MARGIN))
     elif not solver.holds_any_state or own.cutoff > usual:

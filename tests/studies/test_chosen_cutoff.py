@@ -29,7 +29,7 @@ def test_a_strong_profile_takes_a_cutoff_that_errs_far_less_than_its_paired_nois
         assert 0 < abs(loose[name] - tight[name]).max() < 0.1 * tight[f"{name}_error"].mean()
 
 
-@pytest.mark.quick_cases(5)
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize(
     "job",
     [
@@ -38,10 +38,9 @@ def test_a_strong_profile_takes_a_cutoff_that_errs_far_less_than_its_paired_nois
         {"times": [0, 0.05]},
         {"dt": 0.1, "times": [0]},
         {"tolerance": 1e-4, "times": [0]},
-        {"max_bond": 64},
         {"max_bond": 16},
     ],
-    ids=["weak", "cold", "read often", "short steps", "tolerance", "exact", "small bond"],
+    ids=["weak", "cold", "read often", "short steps", "tolerance", "small bond"],
 )
 def test_a_job_that_would_feel_it_keeps_the_tight_cutoff(job):
     assert cutoff_of(run(**job)) == 1e-10
@@ -68,3 +67,26 @@ def test_shards_merge_whichever_of_the_two_they_had():
     tight = run(cutoff=1e-10, options={"shard": (1, 2)})
     for both in ([tight, second], [second, tight]):
         np.testing.assert_allclose(lt.merge(both)["energy"], run()["energy"], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("method", "times"),
+    [(lt.MPS(dt=0.03), [1.5]), (lt.MPS(), np.linspace(0, 1.5, 51))],
+    ids=["short steps", "read often"],
+)
+def test_what_an_exact_bond_drops_in_many_steps_stays_within_the_uncertainty(method, times):
+    terms, levels = {"Sx Sx": 0.9, "Sy Sy": 0.9, "Sz Sz": 0.4}, [0] * 4 + [1] * 6
+    study = lt.Chain(10, terms), lt.states.product(levels), times
+    found, exact = (lt.relax(*study, method=m, workers=1) for m in (method, lt.Dense()))
+    gap = abs(found["energy"] - exact["energy"]).max()
+    assert gap < 2 * found["energy_uncertainty"].max() < 1e-6
+
+
+def test_a_cramped_bond_measures_what_the_cutoff_drops_of_a_nearly_empty_band():
+    sites, hop, level = 20, 0.6, 40.0
+    terms = {"cdag c": -hop, "c cdag": hop, "n": level}
+    chain, beta = lt.Chain(sites, terms, site="fermion"), 0.18
+    found = lt.relax(chain, beta, [0], method=lt.Ensemble(max_bond=24), workers=1)
+    energies = level - 2 * hop * np.cos(np.pi * np.arange(1, sites + 1) / (sites + 1))
+    exact = np.sum(energies / (np.exp(beta * energies) + 1))
+    assert abs(found["energy"].sum() - exact) < 2 * found["energy_uncertainty"].sum() < 1e-3 * exact

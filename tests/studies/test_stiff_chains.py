@@ -161,3 +161,15 @@ def test_a_run_that_ends_just_before_a_pulse_can_be_extended(tmp_path):
     extended = lt.relax(chain, 1, [0, 1, 2], checkpoint=saved, **options)
     xr.testing.assert_allclose(extended, lt.relax(chain, 1, [0, 1, 2], **options))
     assert extended.sizes["fine_time"] < 35
+
+
+@pytest.mark.parametrize("time", [0.75, 0.78])
+def test_the_work_on_the_flank_of_a_pulse_lies_within_its_uncertainty(time):
+    chain = lt.Chain(4, {"Sx Sx": 1.1, "Sy Sy": 1.1, "Sz Sz": [1.4, 1.6, 0.5]})
+    shape = {"shape": "pulse", "height": 5, "centre": 0.8, "width": 0.04}
+    drive = lt.Drive({"Sy": [1.6, 1.2, 2.1, 1.5]}, shape)
+    study = chain, lt.states.product([1, 0, 0, 0]), [0, time, 1.5]
+    found = lt.relax(*study, drive=drive, method=lt.MPS(), workers=1)
+    exact = lt.relax(*study, drive=drive, method=lt.Dense(dt=0.004), workers=1)
+    gaps, stated = abs(found["work"] - exact["work"])[1], found["work_uncertainty"][1]
+    assert gaps.max() < 2 * stated.max() < 0.02 * abs(exact["work"]).max()

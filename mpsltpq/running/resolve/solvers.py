@@ -33,6 +33,7 @@ from ...methods.tensor_solver import Stepper, TensorSolver
 from ...methods.time_step import step_for_system, time_step
 from ...model.chain import system_of
 from ...model.energy import EnergyOperators
+from ...model.stiffness import without_field
 from ...model.system import System
 from ...model.terms import LONGEST_TERM
 from ...tensor.compiled import can_compile
@@ -40,6 +41,7 @@ from ...tensor.layout import Layout, choose_layout, loop_layout
 from ...uncertainty.constants import BELIEVED
 from ..request import Request
 from ..sampling import Sampling, sampling_for
+from .cutoffs import exact_bond_cutoff, loosest_cutoff
 from .steps import coupling_fit, exact_fields, merged_steps, stiff_fields
 
 # The most states that a gate may act on. Past this, gates cost more than bonds.
@@ -54,9 +56,6 @@ _SMALL_CELL = 4
 _SINGLE_FROM = 24
 # Blocks pay from so many multiplications in a dense layer, for pure states and for operators.
 _LEAST_FOR_BLOCKS = {1: 1e7, 2: 3e7}
-# The first errs about as much as the default step does. It suits a profile of this strength. A bond
-# below the last number is soon full, and then a cutoff saves nothing.
-_LOOSE_CUTOFFS, _STRONG, _LEAST_TO_LOOSEN = (1e-8, 1e-9), 0.15, 40
 # The Runge–Kutta step times the size of h(n), which is the paper's 0.01 for its chain, and the step
 # times the bound on the spectrum of H past which it visibly damps high energies.
 _RUNGE_KUTTA_STEP, _LONGEST_RUNGE_KUTTA_STEP = 0.0045, 0.3
@@ -167,10 +166,8 @@ def _mps_solver(
         "single_from": _SINGLE_FROM if may_round else 0,
     }
     is_kept_tight = request["accuracy"] or purpose in (Purpose.CORRELATION, Purpose.ODD_CORRELATION)
-    if method.cutoff is None and request.saved_choice("cutoff"):
-        choices["cutoff"] = request.saved_choice("cutoff")
-    elif method.cutoff is None and profile and not (is_exact or is_kept_tight):
-        choices["cutoff"] = _loosest_cutoff(method, system, *profile)
+    if method.cutoff is None and profile and not (is_exact or is_kept_tight):
+        choices["cutoff"] = loosest_cutoff(method, system, *profile)
 
     useful_bond = max(layout.bond_dimensions(method.max_bond))
     start_bond = method.initial_bond or min(useful_bond, default_initial_bond(method))
@@ -182,25 +179,6 @@ def _mps_solver(
 
 def default_initial_bond(method: MPS) -> int:
     return max(2, method.max_bond // 16)
-
-
-def _loosest_cutoff(method: MPS, system: System, fields: Array, times: Array) -> float:
-    """Its error is far below the noise of a profile's relaxation.
-
-    Both the noise of paired samples and the signal go as the profile's strength, and the error as
-    the root of the cutoff. What each step drops adds up, so short steps need a tighter one.
-    """
-    conserved, tolerance = system.conserved, method.tolerance or DEFAULT_TOLERANCE
-    if system.cycle or system.energy.is_long_range or method.max_bond < _LEAST_TO_LOOSEN:
-        return MPS.default_cutoff
-    coldness = np.abs(fields * conserved.sizes[:, None]).sum(0).min()
-    response = conserved.profile_strength(fields) * np.exp(-coldness)
-    longest, _ = step_for_system(system, method.dt, method.order, tolerance)
-    step = np.diff(np.union1d(times, [0])).min(initial=longest)
-    slack = response / _STRONG * min(tolerance / DEFAULT_TOLERANCE, 1)
-    slack *= step / time_step(system.energy)
-    allowed = [cutoff for cutoff in _LOOSE_CUTOFFS if cutoff <= _LOOSE_CUTOFFS[0] * slack**2]
-    return max(allowed, default=MPS.default_cutoff)
 
 
 def _ensemble_solver(
@@ -253,9 +231,6 @@ def _ensemble_solver(
         choices["holds"] = "purification"  # a closed loop would cost its bond to the fifth to read
     if system.dynamics.counts_by_phases:
         choices |= {"protected": 0, "reserved": 0}
-    if method.cutoff is not None and layout.is_exact(method.max_bond):
-        # Where the whole state fits, a loose cutoff would gain nothing.
-        choices["cutoff"] = min(method.cutoff, Ensemble.default_cutoff)
     return _built(EnsembleSolver, method, system, purpose, request, layout, True, choices, whole)
 
 
@@ -334,7 +309,13 @@ def _built(
     if method.symmetric or (may_use_blocks and blocks_pay and can_compile()):
         symmetry = symmetry_of(system.conserved, system.dynamics, kind.sides, method.symmetric)
 
-    is_truncated_operator = not (kind.is_pure or layout.is_exact(method.max_bond))
+    is_exact = layout.is_exact(method.max_bond)
+    if (method.cutoff is None or is_exact) and request.saved_choice("cutoff"):
+        choices["cutoff"] = request.saved_choice("cutoff")
+    elif is_exact:
+        choices["cutoff"] = exact_bond_cutoff(method, without_field(energy, fields), dt, request)
+
+    is_truncated_operator = not (kind.is_pure or is_exact)
     # In a search for an accuracy, the tolerance is only one of the settings that are refined.
     ends_trust = method.tolerance is not None and request["accuracy"] is None
     resolution = Resolution(

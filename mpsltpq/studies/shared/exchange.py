@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.ndimage import maximum_filter1d
 
 from ...arrays import Array
 from ...errors import InputError
@@ -144,7 +145,9 @@ def work_done(grid: Array, heating: Estimate, amplitude: Amplitude) -> Estimate:
     sparse = integral(heating.value, np.unique(np.r_[0 : len(grid) : 2, len(grid) - 1]))
     higher = integral(heating.value, degree=_DEGREE + 2)
     own, gap = found.shifts.get("trotter", 0), BOUND * (found.value - higher)
-    gap = np.copysign(np.hypot(gap, (sparse - found.value) / SPLINE_GAIN), gap)
+    # Under a pulse the gaps change their sign from one reading to the next, so neighbours count.
+    size = maximum_filter1d(np.hypot(gap, (sparse - found.value) / SPLINE_GAIN), 3, axis=0)
+    gap = np.copysign(size, gap) * (grid > 0)[:, None]
     return found._replace(
         shifts={**found.shifts, "trotter": np.copysign(np.hypot(own, gap), own + gap)}
     )
