@@ -16,7 +16,7 @@ from .ensemble import ensemble, purification
 from .job import job, tight_job
 from .long_range import ions, long_range_scaling
 from .memory import memory
-from .release import hard_chains, last_release
+from .release import first_run, hard_chains, last_release, workers
 from .settings import defaults, order, precision, small_bonds, uncertainty
 from .spectrum import spectrum
 from .step import all_pairs, step, torch_step
@@ -42,6 +42,8 @@ PEERS = (
 OWN = (
     last_release,
     hard_chains,
+    workers,
+    first_run,
     conserved_field,
     pulse,
     defaults,

@@ -3,9 +3,11 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +25,11 @@ warnings.simplefilter("ignore")
 ring = lambda n: (lt.models.dm_ising(n, cyclic=True), lt.profiles.sine(n, mean=1.5, amplitude=0.2))
 step = lambda model, n: (model(n), lt.profiles.step(n, left=0.3, right=0.6))
 heat = [lt.HeatBath("left", 0.4), lt.HeatBath("right", 0.8)]
-eval(sys.argv[1].replace("LAST", "0.1"))  # imports, compiled code and workers
-start = time.perf_counter()
-run = eval(sys.argv[1].replace("LAST", sys.argv[2]))
-found = {"seconds": time.perf_counter() - start}
+found = {}
+for name, last in ("first", "0.1"), ("seconds", sys.argv[2]):  # the first loads code and workers
+    start = time.perf_counter()
+    run = eval(sys.argv[1].replace("LAST", last))
+    found[name] = time.perf_counter() - start
 processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
 peaks = (re.search(r"VmHWM:\\s*(\\d+)", open(f"/proc/{p.pid}/status").read()) for p in processes)
 found["MiB"] = sum(int(peak[1]) for peak in peaks if peak) / 1024
@@ -113,11 +116,18 @@ HARD_JOBS = {
     "a ladder": (WIDE.format("ladder", 32, 128), 4),
     "spin 1": (WIDE.format("spin_one_heisenberg", 16, 96), 3),
 }
+FIRST = "lt.relax(*step(lt.models.{}, {}), [3], method=lt.{}, samples={}, seed=1, workers=1)"
+FIRST_JOBS = {
+    "MPS": FIRST.format("dm_ising", 48, "MPS(max_bond=32)", 2),
+    "Ensemble": FIRST.format("dm_ising", 16, "Ensemble(max_bond=32)", None),
+    "Ensemble in blocks": FIRST.format("xxz", 16, "Ensemble(max_bond=32, symmetric=True)", None),
+}
 
 
-def measured_in(folder, job, last):
+def measured_in(folder, job, last, **environment):
     """The seconds, the peak memory of all processes, and the rms uncertainty."""
-    line, own = [sys.executable, "-c", PROGRAM, job, str(last)], {"PYTHONPATH": str(folder)}
+    line = [sys.executable, "-c", PROGRAM, job, str(last)]
+    own = {"PYTHONPATH": str(folder), **environment}
     return json.loads(
         subprocess.check_output(line, cwd=folder, env=os.environ | own, stderr=subprocess.DEVNULL)
     )
@@ -132,24 +142,42 @@ def released():
     return folder
 
 
-def last_release(seconds=20, jobs=JOBS):
-    """Whole jobs with their uncertainties, by the last release and today's code in turn.
+def compared(title, rivals, last, seconds):
+    """Each rival is a folder and a job. They take up to three turns, or so many seconds."""
+    turns = []
+    while len(turns) < 3 and sum(each["seconds"] for t in turns for each in t) < seconds:
+        turns.append([measured_in(*each, last) for each in rivals.values()])
+    both = dict(zip(rivals, zip(*turns, strict=True), strict=True))
+    times = {name: np.array([t["seconds"] for t in own]) for name, own in both.items()}
+    report(title, times, "uncertainty", {name: own[0]["uncertainty"] for name, own in both.items()})
+    print("peak MiB:", *(f"{own[-1]['MiB']:.0f}" for own in both.values()), flush=True)
 
-    Each takes up to three turns, until it has had so many seconds.
-    """
-    old = released()
-    for title, job in jobs.items():
-        turns = []
-        while len(turns) < 3 and sum(each["seconds"] for t in turns for each in t) < seconds:
-            turns.append([measured_in(each, *job) for each in (old, ROOT)])
-        both = dict(zip((RELEASE, "now"), zip(*turns, strict=True), strict=True))
-        times = {name: np.array([t["seconds"] for t in own]) for name, own in both.items()}
-        report(
-            title, times, "uncertainty", {name: own[0]["uncertainty"] for name, own in both.items()}
-        )
-        print("peak MiB:", *(f"{own[-1]['MiB']:.0f}" for own in both.values()), flush=True)
+
+def last_release(seconds=20, jobs=JOBS):
+    """Whole jobs with their uncertainties, by the last release and today's code in turn."""
+    for title, (job, last) in jobs.items():
+        compared(title, {RELEASE: (released(), job), "now": (ROOT, job)}, last, seconds)
 
 
 def hard_chains():
     """Stiff chains and wide cells, by the last release and today's code in turn."""
     last_release(jobs=HARD_JOBS)
+
+
+def workers(seconds=10, jobs=JOBS | HARD_JOBS):
+    """All of those jobs with one worker, and with the default."""
+    bare = {re.sub(r", workers=\d", "", job): (title, last) for title, (job, last) in jobs.items()}
+    for job, (title, last) in bare.items():
+        rivals = {"workers=1": (ROOT, f"{job[:-1]}, workers=1)"), "default": (ROOT, job)}
+        compared(title, rivals, last, seconds)
+
+
+def first_run():
+    """The seconds that a job's first run takes beyond its second, with nothing compiled yet."""
+    for title, job in FIRST_JOBS.items():
+        seconds = {}
+        for name, folder in {RELEASE: released(), "now": ROOT}.items():
+            with tempfile.TemporaryDirectory() as empty:
+                found = measured_in(folder, job, 0, NUMBA_CACHE_DIR=empty)
+            seconds[name] = np.array([found["first"] - found["seconds"]])
+        report(title, seconds, "", {})

@@ -65,7 +65,7 @@ def test_whole_jobs_run(capsys):
     assert len(rows_of(capsys, "at equal uncertainty")) == 8
     job = "lt.relax(*step(lt.models.xxz, 4), [LAST], method=lt.Dense(), workers=1)"
     found = release.measured_in(release.ROOT, job, 1)
-    assert len(found) == 3 and all(0 < each < np.inf for each in found.values())
+    assert len(found) == 4 and all(0 < each < np.inf for each in found.values())
 
 
 @pytest.mark.slow
