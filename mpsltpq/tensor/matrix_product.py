@@ -110,8 +110,13 @@ class MatrixProduct:
         return replace(self, tensors=list(self.tensors), bonds=list(self.bonds), **ledgers)
 
     def converted(self, precision: Callable[[Array], Array]) -> "MatrixProduct":
-        """A copy with its tensors in another precision. All else stays in double."""
-        return replace(self.copy(), tensors=list(map(precision, self.tensors)))
+        (mps := self.copy()).convert(precision)
+        return mps
+
+    def convert(self, precision: Callable[[Array], Array]) -> None:
+        """Its tensors, one at a time so that it is never held twice. All else stays in double."""
+        for i, tensor in enumerate(self.tensors):
+            self.tensors[i] = precision(tensor)
 
     def moved(self, move: Callable[[Any], Any]) -> "MatrixProduct":
         """A copy with its tensors and bonds on another device. Its ledgers stay on the host."""

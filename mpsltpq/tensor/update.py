@@ -32,6 +32,8 @@ _SLACK = 1e-2
 WELL_APART = 1e-3
 # Beside a smallest Schmidt value of this size, the rounding of single precision does not show.
 SINGLE_PIVOT = 3e-6
+# Single precision loses a further 1e-13 of the weight at each cut, so a tighter cutoff bars it.
+_LOOSE_CUTOFF = 1e-11
 # Shares of the weight. Below the first, the cutoff shrinks with what lies beside the identity.
 FAINT, FAINTEST = 1e-5, 1e-12
 _DOUBLE = {"complex64": "complex128", "float32": "float64"}
@@ -51,6 +53,10 @@ class Truncation:
     single_from: int = 0
     # Whether they may then keep only the diagonal of a full bond's density matrix.
     diagonal_weights: bool = False
+
+    @property
+    def may_round(self) -> bool:
+        return 0 < self.single_from <= self.max_bond and self.cutoff >= _LOOSE_CUTOFF
 
     def shrinks(self, least_schmidt_value: float) -> bool:
         return least_schmidt_value**2 < _SLACK * self.cutoff

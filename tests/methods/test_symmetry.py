@@ -263,7 +263,8 @@ def test_a_large_full_bond_keeps_the_diagonal_of_its_weight_and_loses_little_mor
     for diagonal in (True, False):
         state.solver.truncation = replace(state.solver.truncation, diagonal_weights=diagonal)
         mps = state.solver.stepper.swept(start, Schedule(2, 2, 0.25).all_layers())
-        assert (np.count_nonzero(mps.bonds[8].weight) == 40) == diagonal
+        assert (len(mps.bonds[8].weight) == 40) == diagonal
+        assert mps.tensors[8].data.dtype == (np.complex64 if diagonal else np.complex128)
         canonicalise(mps)
         lost.append(start.log_scale - mps.log_scale)
     assert lost[1] > 1e-5 and lost[0] == pytest.approx(lost[1], rel=0.08)

@@ -37,8 +37,6 @@ from .rows import APART, APART_IN_SINGLE, ORTHOGONAL, ORTHOGONAL_IN_SINGLE, chol
 _PROBES, _SETS = 8, 64
 # With a smaller Schmidt value, single precision cannot part the rows before it parts the columns.
 _PARTED_IN_SINGLE = 1e-3
-# Single precision loses a further 1e-13 of the weight at each cut, so a tighter cutoff bars it.
-_LOOSE_CUTOFF = 1e-11
 _DOUBLE = np.zeros((0, 0), complex)
 
 
@@ -60,9 +58,9 @@ def _compiled_split(mps: MatrixProduct, i: int, gate: Gate, truncation: Truncati
 
     dtype = np.result_type(gate, np.complex64) if np.iscomplexobj(first) else gate.dtype
     least = abs(middle.weight.item(-1))  # about the least Schmidt value
-    is_large = 0 < truncation.single_from <= kept < min(height, width)
+    is_large = truncation.single_from <= kept < min(height, width)
     weight, diagonal = left.weight.reshape(-1, len(first)), False
-    if is_large and cutoff >= _LOOSE_CUTOFF and least > SINGLE_PIVOT:
+    if is_large and truncation.may_round and least > SINGLE_PIVOT:
         diagonal = truncation.diagonal_weights and iterates
         how = most, cutoff, iterates, least > _PARTED_IN_SINGLE, diagonal
         a, b, gate, weight = contiguous(np.complex64, first, second, gate, weight)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from .blas import copy_into, product
+from .blas import add_product, copy_into, product
 from .jit import inner
 from .real_form import complex_form, real_form, unpaired
 from .sector_layout import block_starts, firsts, matrix_at, placed, sector_of
@@ -112,13 +112,13 @@ def joined_block(
         if len(rows):
             exchange_rows(grid, m, rows, second, starts[o], False)
             columns = matrix_at(first, bases[o], grid.middle[1, m], len(rows))
+            whole = matrix_at(block, grid.bases[m], len(columns), grid.widths[m])
             if hermitian and m == grid.first_held:
                 own, by_row, by_column = unpaired(len(rows)), grid.row_mirrors, grid.column_mirrors
                 real = product(real_form(columns, by_row, own), real_form(rows, own, by_column))
-                whole = complex_form(real, by_row, by_column)
+                copy_into(whole, complex_form(real, by_row, by_column), 1.0)
             else:
-                whole = product(columns, rows)
-            copy_into(block[grid.bases[m] : grid.bases[m + 1]], whole, 1.0)
+                add_product(whole, columns, rows, 1.0, 1.0)
     return block, old_rows
 
 

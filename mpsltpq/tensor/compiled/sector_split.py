@@ -58,27 +58,23 @@ class Part(NamedTuple):
 @inner
 def with_weight(grid: Grid, m: int, weight: Array, matrix: Array, like: Array) -> Array:
     """Apply the left bond's weight to a complex matrix that has the rows of a sector."""
-    product, starts = converted(matrix, matrix), firsts(grid.left[1], grid.left[1])
-    middles, row_starts = grid.middles, grid.row_starts
+    product, sizes = converted(matrix, matrix), grid.left[1]
+    middles, row_starts, start = grid.middles, grid.row_starts, 0
+    is_diagonal = len(weight) < firsts(sizes, sizes)[-1]
     for a in range(len(middles)):
-        size = grid.left[1, a]
-        upper = matrix_at(weight, starts[a], size, size)
+        size = sizes[a]
+        upper = matrix_at(weight, start, 1 if is_diagonal else size, size)
+        start += upper.size
         for s in range(middles.shape[1]):
             first = row_starts[a, s]
-            if middles[a, s] == m and (like.itemsize > 8 or first <= grid.row_mirrors[first]):
-                _weigh_block(upper, product[first : first + size])
+            if middles[a, s] != m or (like.itemsize == 8 and first > grid.row_mirrors[first]):
+                continue
+            if is_diagonal:
+                for i in range(size):
+                    copy_into(product[first + i], product[first + i], upper[0, i].real)
+            else:
+                weigh(upper, product[first : first + size], False)
     return product
-
-
-@inner
-def _weigh_block(upper: Array, block: Array) -> None:
-    for i in range(len(upper)):
-        for j in range(i + 1, len(upper)):
-            if upper[i, j] != 0:
-                weigh(upper, block, False)
-                return
-    for i in range(len(upper)):
-        copy_into(block[i], block[i], upper[i, i].real)
 
 
 @inner
@@ -243,13 +239,13 @@ def finished(grid: Grid, part: Part, weight: Array, kept: Array, diagonal: bool)
         add_product(columns, missing, overlaps(part.w, rows), 1.0, 1.0)
     own = unpaired(len(kept))
     if diagonal:
-        factor = np.zeros((len(kept), len(kept)), matrix.dtype)
+        factor = np.zeros((1, len(kept)), matrix.dtype)
         for j in range(len(kept)):
-            factor[j, j] = math.sqrt(part.weights[kept[j]])
+            factor[0, j] = math.sqrt(part.weights[kept[j]])
     else:
         factor = lifted_factor(_weighted_columns(grid, part.sector, weight, columns), LIFT)
     return (
         stored(columns, grid.row_mirrors, own),
         stored(rows, own, grid.column_mirrors),
-        stored(factor, own, own),
+        stored(factor, unpaired(len(factor)), own),
     )

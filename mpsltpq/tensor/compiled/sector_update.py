@@ -56,12 +56,14 @@ def assembled(grid: Grid, cells: tuple, mirrors: tuple, pieces: list, scale: flo
     """The new leg, and the data of both tensors and of the weight."""
     count, skipped = len(grid.widths), grid.first_held
     sectors = [m for m in range(count) if len(pieces[abs(m - skipped)][1])]
-    leg = np.empty((2, len(sectors)), np.int64)
+    leg, weight_rows = np.empty((2, len(sectors)), np.int64), np.empty(len(sectors), np.int64)
     for n, m in enumerate(sectors):
-        leg[0, n], leg[1, n] = grid.middle[0, m], len(pieces[abs(m - skipped)][1])
+        _, rows, factor = pieces[abs(m - skipped)]
+        leg[0, n], leg[1, n], weight_rows[n] = grid.middle[0, m], len(rows), len(factor)
     lefts, first_starts, size = block_starts(grid.left, cells[0], leg)
     rights, starts, second_size = block_starts(leg, cells[1], grid.right)
-    bases, squares = firsts(placed(grid.left, cells[0], leg)[2], leg[1]), firsts(leg[1], leg[1])
+    bases = firsts(placed(grid.left, cells[0], leg)[2], leg[1])
+    squares = firsts(weight_rows, leg[1])
     first, second = np.empty(size, np.complex128), np.empty(second_size, np.complex128)
     weight = np.empty(squares[-1], np.complex128)
     for n, m in enumerate(sectors):
@@ -72,7 +74,7 @@ def assembled(grid: Grid, cells: tuple, mirrors: tuple, pieces: list, scale: flo
             exchange_rows(grid, m, rows, second, starts[n], True)
     half = len(sectors) // 2 if len(mirrors[0]) else 0
     for n in range(half):
-        _conjugate(weight, squares[n], squares[-2 - n], leg[1, n] ** 2)
+        _conjugate(weight, squares[n], squares[-2 - n], weight_rows[n] * leg[1, n])
         for t in range(len(cells[1])):
             b = rights[n, t]
             if b >= 0:

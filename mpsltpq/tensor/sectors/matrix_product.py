@@ -6,6 +6,7 @@ charges, its eigenvalues are whole numbers apart, and the tensors are blocks in 
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ _SETTLED = 1e-12
 class SectorMPS(MatrixProduct):
     """Its tensors are `SectorTensor`s, and each weight is the data of its square blocks.
 
-    The traces of an operator are those of the neutral states of each bond.
+    As in a dense MPS, a weight may be its diagonal alone until the MPS is canonicalised. The traces
+    of an operator are those of the neutral states of each bond.
     """
 
     def packed(self) -> Arrays:
@@ -37,8 +39,9 @@ class SectorMPS(MatrixProduct):
             arrays |= {f"tensor{i}": tensor.data, f"leg{i}": tensor.left, f"steps{i}": tensor.steps}
         return arrays
 
-    def converted(self, precision: Callable[[Array], Array]) -> MatrixProduct:
-        return self.copy()
+    def convert(self, precision: Callable[[Array], Array]) -> None:
+        for i, tensor in enumerate(self.tensors):
+            self.tensors[i] = replace(tensor, data=precision(tensor.data))
 
     def dense(self) -> MatrixProduct:
         bonds = []

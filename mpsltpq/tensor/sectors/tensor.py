@@ -79,7 +79,10 @@ class SectorTensor:
         return self.data.size
 
     def on_left_bond(self, data: Array) -> "SectorTensor":
-        """The matrix that has these square blocks."""
+        """The matrix that has these square blocks, or this diagonal."""
+        if len(data) == len(self):
+            diagonals = np.split(data, np.cumsum(self.left[1])[:-1])
+            data = np.concatenate([np.diag(each).ravel() for each in diagonals])
         cell = PLAIN if self.cell.basis is None else _REAL
         return SectorTensor(self.left, cell.charges[0], self.left, data, cell)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, in_double, in_single
 from ...errors import NumericalError
 from ..matrix_product import Bond, MatrixProduct
 from ..traces import traces_of, unit
@@ -70,7 +70,7 @@ def sector_update(mps: MatrixProduct, i: int, gate: SparseGate, truncation: Trun
         (first.left, first.right, second.right),
         (first.steps, second.steps),
         (first.cell.mirror, second.cell.mirror),
-        (first.data, second.data, left.weight),
+        (in_double(first.data), in_double(second.data), left.weight),
         tuple(gate),
         near,
         traces,
@@ -78,18 +78,21 @@ def sector_update(mps: MatrixProduct, i: int, gate: SparseGate, truncation: Trun
         truncation.cutoff,
         bool(middle.reserved),
         _drops_much(second.left[1].tolist(), middle.weight, truncation.max_bond),
-        truncation.diagonal_weights and 0 < truncation.single_from <= truncation.max_bond,
+        truncation.diagonal_weights and truncation.may_round,
     )
     if not (0 < total < math.inf and 0 < norm < math.inf):
         raise NumericalError(f"the state has norm {math.sqrt(total)}")
     bond = Bond(weight)
     if truncation.protected:
         bond = Bond(weight, unit(new[0]), unit(new[1]), reserved)
+    if len(weight) < leg[1] @ leg[1]:  # only its diagonal was kept, so the bond drops much
+        columns, rows = in_single(columns), in_single(rows)
     tensors = replace(first, right=leg, data=columns), replace(second, left=leg, data=rows)
     return Split(*tensors, bond, math.log(norm), max(0.0, 1 - norm**2 / total))
 
 
 def _drops_much(sizes: Sequence[int], weight: Array, max_bond: int) -> bool:
     """Whether the bond is full, and the last pivot of its largest sector stands well clear."""
-    end = sum(size**2 for size in sizes[: sizes.index(max(sizes)) + 1])
+    power = 1 if len(weight) == sum(sizes) else 2
+    end = sum(size**power for size in sizes[: sizes.index(max(sizes)) + 1])
     return sum(sizes) >= max_bond - 1 and bool(abs(weight[end - 1]) > SINGLE_PIVOT)
