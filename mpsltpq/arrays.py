@@ -25,7 +25,9 @@ Potentials: TypeAlias = Mapping[str, ArrayLike]  # by the name of each charge
 
 
 def in_double(array: Array) -> Array:
-    return array.astype(np.promote_types(array.dtype, float)) if array.dtype.char in "fF" else array
+    """An array on a device is so already."""
+    is_single = isinstance(array, np.ndarray) and array.dtype.char in "fF"
+    return array.astype(np.promote_types(array.dtype, float)) if is_single else array
 
 
 def in_single(array: Array) -> Array:

@@ -94,7 +94,7 @@ class MPS(TensorMethod):
         symmetric: Keep only the blocks of each tensor that conserve the chain's charges. That is
             much faster at large bonds, but needs another random start, which is noisier. By
             default only a state of your own is held so, where that is possible and faster.
-        backend: "torch" runs real time in PyTorch, with dense tensors. Results are NumPy's.
+        backend: "torch" cools and evolves in PyTorch, with dense tensors. Results are NumPy's.
         device: Where that backend works, such as "cuda". By default its own default.
 
     >>> MPS(max_bond=128)
@@ -139,7 +139,7 @@ class Ensemble(TensorMethod):
             the errors. Without that they are NaN, and no time is `trusted`.
         symmetric: Keep only the blocks of each tensor that conserve the chain's charges. By
             default that is done where it is possible and faster.
-        backend: "torch" runs real time in PyTorch, with dense tensors. Results are NumPy's.
+        backend: "torch" cools and evolves in PyTorch, with dense tensors. Results are NumPy's.
         device: Where that backend works, such as "cuda". By default its own default.
     """
 

@@ -7,7 +7,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -61,26 +60,24 @@ class Tebd(Stepper):
     def _precess(self, mps: MatrixProduct, time: float) -> None:
         """These gates lose nothing, but turn each isometry too far for it to serve as a guess."""
         represent = partial(self.real_time_gate, isinstance(mps, SectorMPS))
-        gates, backend = Gates(self.on_bonds(self.field), -1j, represent), self.solver.backend
+        gates = Gates(self.on_bonds(self.field), -1j, represent)
         afresh = replace(self.solver.truncation, iterates=False)
-        with backend.working() if backend else nullcontext():
-            self._sweep(mps, gates, [Layer(parity, time, 1) for parity in (0, 1)], afresh, True)
+        self._sweep(mps, gates, [Layer(parity, time, 1) for parity in (0, 1)], afresh, True)
 
     def settled(self, state: Evolving) -> MatrixProduct:
-        mps = state.mps
-        if state.pending:
-            mps = self.swept(mps, [Layer(0, state.pending, 1, state.time - state.pending)])
-        return mps.on_host().converted(in_double)
+        last = Layer(0, state.pending, 1, state.time - state.pending)
+        mps = self.swept(state.mps, [last]) if state.pending else state.mps.copy()
+        mps.convert(in_double)
+        return mps
 
     def swept(self, mps: MatrixProduct, layers: Iterable[Layer]) -> MatrixProduct:
         """A copy, after these layers of real time."""
-        mps, backend = self._to_evolve(mps), self.solver.backend
+        mps = self._to_evolve(mps)
         sparse = isinstance(mps, SectorMPS)
         if sparse not in self._gates:
             self._gates[sparse] = self.real_time_gates(sparse)
         mend = self._mend_after_counting if self.system.dynamics.counting_field else None
-        with backend.working() if backend else nullcontext():
-            self._sweep(mps, self._gates[sparse], layers, self.solver.truncation, True, mend)
+        self._sweep(mps, self._gates[sparse], layers, self.solver.truncation, True, mend)
         return mps
 
     def _sweep(
@@ -94,7 +91,7 @@ class Tebd(Stepper):
     ) -> None:
         keep_freed_memory()
         shortest = SHORTEST_COUNTED_STEP / self.system.energy.site_sizes.max()
-        with sharing_work() as share:
+        with self.solver.working(), sharing_work() as share:
             for count, layer in enumerate(layers, start=1):
                 own = gates.layer(layer.parity, layer.duration, layer.start)
                 try:
@@ -178,19 +175,21 @@ class Tebd(Stepper):
     def _transformed(
         self, mps: MatrixProduct, conserved: Conserved, weights: Array, rate: complex, steps: Steps
     ) -> MatrixProduct:
-        mps, (duration, faintness) = mps.copy(), self.strength(conserved, weights)
+        duration, faintness = self.strength(conserved, weights)
+        mps, represent = mps.copy(), self._represent(isinstance(mps, SectorMPS))
+        if self.solver.backend:
+            mps, represent = self._to_evolve(mps), partial(self.real_time_gate, False)
         if duration:
-            sparse = isinstance(mps, SectorMPS)
             generators = self.on_bonds(conserved.weighted(weights / duration))
             if rate.real:
                 # A large constant would overflow a gate, so `cooled` counts it in the log.
                 generators = [traceless(generator) for generator in generators]
-            gates, layers = Gates(generators, rate, self._represent(sparse)), steps(duration)
+            gates, layers = Gates(generators, rate, represent), steps(duration)
             truncation = self.schmidt_truncation(faintness)
             mend = self._mend_after_cooling if rate.real else None
             self._sweep(mps, gates, layers.all_layers(), truncation, not rate.real, mend)
         self.solver.canonicalise(mps)
-        return mps
+        return mps.on_host()
 
     def _mend_after_cooling(self, mps: MatrixProduct, count: int) -> None:
         if count % _LAYERS_WHILE_COOLING == 0:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -167,7 +168,13 @@ class TensorSolver(Solver):
         return canonical(sparse) if lost <= most_lost else mps
 
     def canonicalise(self, mps: MatrixProduct, accuracy: float = 1e-8) -> None:
-        canonicalise(mps, accuracy, compiled=self.resolution.kernel == "compiled")
+        is_compiled = self.resolution.kernel == "compiled" and not mps.is_on_device
+        with self.working():
+            canonicalise(mps, accuracy, compiled=is_compiled)
+
+    def working(self) -> AbstractContextManager[None]:
+        """Any work of its backend goes within this."""
+        return self.backend.working() if self.backend else nullcontext()
 
     def require_source(self, name: str, source: LocalOperator) -> None:
         if self.symmetry and self.method.symmetric:
@@ -253,7 +260,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def settled(self, state: Evolving) -> MatrixProduct:
-        """With nothing pending, and in double precision."""
+        """With nothing pending, and in double precision. It stays on its device."""
 
     @abstractmethod
     def seconds_to_evolve(self, time: float) -> float:

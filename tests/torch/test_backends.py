@@ -1,4 +1,4 @@
-"""Real time in PyTorch, on the CPU."""
+"""Cooling, real time and readings in PyTorch, on the CPU."""
 
 import pickle
 import sys
@@ -59,18 +59,24 @@ def updates(monkeypatch):
     return seen
 
 
+@pytest.fixture
+def same_kernel(monkeypatch):
+    """The compiled kernels choose other states to keep, which shows at bonds this small."""
+    monkeypatch.setattr("mpsltpq.running.resolve.solvers.can_compile", lambda: False)
+
+
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_study_gives_numpys_answer(name, updates):
+def test_a_study_gives_numpys_answer(name, updates, same_kernel):
     study, arguments, method, keywords = STUDIES[name]
     runs = [
         study(*arguments, method=replace(method, backend=each), workers=1, **SAMPLES, **keywords)
         for each in ("numpy", "torch")
     ]
     main = study.declaration.main
-    assert bool(updates) == (name != "equation_of_state")
+    assert updates
     assert type(runs[1][main].data) is np.ndarray
     scale = np.abs(runs[0][main]).max().item()
-    np.testing.assert_allclose(runs[1][main], runs[0][main], rtol=0, atol=3e-4 * scale)
+    np.testing.assert_allclose(runs[1][main], runs[0][main], rtol=0, atol=1e-5 * scale)
 
 
 @pytest.mark.slow
@@ -85,7 +91,7 @@ def test_transport_gives_numpys_answer():
 @pytest.mark.parametrize("first, second", [("numpy", "torch"), ("torch", "numpy")])
 @pytest.mark.parametrize("method", [PURE, MIXED])
 def test_a_run_goes_on_from_the_checkpoint_of_the_other_backend(
-    first, second, method, tmp_path, begun
+    first, second, method, tmp_path, begun, same_kernel
 ):
     options = {"checkpoint": lt.Checkpoint(tmp_path, keep_states=True), "workers": 1}
     fixed = {"samples": 2, "seed": 1, "paired": False}
@@ -124,11 +130,22 @@ class Transfers(TorchFunctionMode):
 @pytest.mark.parametrize("method", [lt.MPS(max_bond=40, initial_bond=16), lt.Ensemble(max_bond=16)])
 def test_an_update_reads_only_a_few_scalars_from_the_device(method, updates):
     state = lt.prepare(lt.models.dm_ising(16), 1, method=replace(method, backend="torch"), seed=1)
+    updates.clear()
     with Transfers() as transfers:
         later = inner_state(state).evolved(1).evolved(1)
     assert all(isinstance(tensor, torch.Tensor) for tensor in later.evolving.mps.tensors)
     assert len(updates) <= len(transfers.sizes) <= 20 * len(updates)
     assert max(transfers.sizes) == 1
+
+
+def test_a_reading_takes_only_the_density_matrices_of_a_few_sites_from_the_device():
+    chain, method = lt.models.dm_ising(16), lt.MPS(max_bond=40, initial_bond=16, backend="torch")
+    later = inner_state(lt.prepare(chain, 1, method=method, seed=1)).evolved(1)
+    with Transfers() as transfers:
+        profiles = later.profiles
+    assert max(transfers.sizes) == 8**2
+    plain = lt.prepare(chain, 1, method=replace(method, backend="numpy"), seed=1).evolve(1)
+    np.testing.assert_allclose(profiles, inner_state(plain).profiles, atol=1e-4)
 
 
 def test_what_is_missing_is_named_before_any_work(monkeypatch, begun):

@@ -157,7 +157,7 @@ class EnsembleState(TensorState):
         return dict(zip(CONSERVED, map(np.array, own), strict=True))
 
     def to_change(self) -> MatrixProduct:
-        return self.solver.stepper.settled(self.evolving)
+        return self.solver.stepper.settled(self.evolving).on_host()
 
     def holding(self, mps: MatrixProduct) -> Self:
         attach_traces(mps)

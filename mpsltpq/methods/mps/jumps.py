@@ -58,7 +58,8 @@ class Jumps:
         self, solver: TensorSolver, states: Sequence[Evolving], end: float, seed: int
     ) -> list[Evolving]:
         for time, index, threshold in self._proposals(states[0].time, end, seed):
-            now = [solver.stepper.settled(self._drifted(solver, each, time)) for each in states]
+            drifted = (self._drifted(solver, each, time) for each in states)
+            now = [solver.stepper.settled(each).on_host() for each in drifted]
             jump, is_taken = self._jumps[index], self._is_sure[index]
             for mps in now if self.decays else ():
                 solver.canonicalise(mps)
@@ -80,8 +81,8 @@ class Jumps:
             replace(each, matrix=scipy.linalg.expm((state.time - end) / 2 * each.matrix))
             for each in exponents.values()
         )
-        mps = representation.on_single_sites(solver, solver.stepper.settled(state), damping)
-        return Evolving(mps, 0.0, end)
+        mps = solver.stepper.settled(state).on_host()
+        return Evolving(representation.on_single_sites(solver, mps, damping), 0.0, end)
 
     def _jumped(self, solver: TensorSolver, mps: MatrixProduct, index: int) -> MatrixProduct:
         jump = self._jumps[index]

@@ -20,6 +20,7 @@ from ...model.long_range import (
     with_long_range,
 )
 from ...model.protocols.dynamics import OwnState
+from ...tensor.backends import on_host
 from ...tensor.canonical import far_correlation, wrap_around
 from ...tensor.families import between_states, member_means
 from ...tensor.fitting import Fit
@@ -61,7 +62,7 @@ def wrapped(solver: TensorSolver, mps: MatrixProduct, is_random: bool) -> float:
     if solver.layout.kind != "loop" or reads_whole_ring(solver):
         return 0.0
     with blas_threads(1):
-        dense = mps.dense()
+        dense = mps.on_host().dense()
         # In a random state the far correlations have random signs, and average away.
         return wrap_around(dense) + (0.0 if is_random else far_correlation(dense))
 
@@ -76,13 +77,13 @@ def require_whole_state(solver: TensorSolver) -> None:
 
 def state_vector(solver: TensorSolver, mps: MatrixProduct) -> Array:
     axes = np.argsort(solver.layout.order).tolist()
-    return reordered_vector(as_vector(mps.dense().tensors), axes, solver.energy.site)
+    return reordered_vector(as_vector(mps.on_host().dense().tensors), axes, solver.energy.site)
 
 
 def measure(
     solver: TensorSolver, mps: MatrixProduct, operators: Sequence[LocalOperator]
 ) -> tuple[Array, float]:
-    """The expectations, and the norm of the tensors."""
+    """The expectations, and the norm of the tensors. Only small matrices leave a device."""
     layout = solver.layout
     dimension = layout.dimension
     if reads_whole_ring(solver):
@@ -102,10 +103,10 @@ def measure(
         size = dimension ** (stop - start)
         legs = theta.reshape(len(theta) * dimension**before, size, -1)
         rows = legs.swapaxes(0, 1).reshape(size, -1)
-        return rows @ dagger(rows)
+        return on_host(rows @ dagger(rows))
 
     local = partial(expectations, reduced=reduced, dimension=dimension, width=1)
-    with blas_threads(1):
+    with solver.working(), blas_threads(1):
         return with_long_range(operators, local, partial(_members, solver, mps, mps)), 1.0
 
 

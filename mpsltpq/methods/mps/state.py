@@ -170,9 +170,8 @@ class MPSState(TensorState, PureState):
         return self.holding(mps)
 
     def expectations(self, operators: Sequence[LocalOperator]) -> Array:
-        return self._closed(
-            representation.measure(self.solver, self.finished(), operators)[0], operators
-        )
+        values, _ = representation.measure(self.solver, self._finished_on_device(), operators)
+        return self._closed(values, operators)
 
     def pair_means(
         self, firsts: Sequence[LocalOperator], seconds: Sequence[LocalOperator]
@@ -212,7 +211,7 @@ class MPSState(TensorState, PureState):
     @cached_property
     def _reading(self) -> tuple[Array, float, float, float]:
         """From one pass over the finished MPS: the profiles, log Z, discard rate and wrap."""
-        mps = self.finished()
+        mps = self._finished_on_device()
         values, norm = representation.measure(self.solver, mps, self.solver.measured)
         log_z = 2 * (mps.log_scale + math.log(norm))
         if self.solver.dynamics.counting_field:
@@ -236,7 +235,10 @@ class MPSState(TensorState, PureState):
 
     def finished(self) -> MatrixProduct:
         """The MPS at this very time, in exact canonical form."""
-        return self.remembered("finished", self._finish).copy()
+        return self._finished_on_device().on_host().copy()
+
+    def _finished_on_device(self) -> MatrixProduct:
+        return self.remembered("finished", self._finish)
 
     def _finish(self) -> MatrixProduct:
         mps = self.solver.stepper.settled(self.evolving)
