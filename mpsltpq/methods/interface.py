@@ -7,6 +7,7 @@ A solver chooses nothing. It makes `SolverState`s, which studies cool, evolve an
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from enum import Enum, auto
 from functools import cached_property
@@ -74,8 +75,8 @@ class Resolution(NamedTuple):
     order: int = 4
     # The words of a conserved uniform field, which is applied exactly and so does not set `dt`.
     exact_fields: tuple[str, ...] = ()
-    # So many steps are taken as one: while a drive is off, or else as a power of the step's MPO.
-    merged_steps: int = 1
+    idle_steps: int = 1  # so many are taken as one while a drive is off
+    merged_steps: int = 1  # so many are taken as one power of the step's MPO
     pace: Literal["even", "coarse", "halved"] = "even"  # see `Schedule`
     couplings: CouplingFit = EXACT
     kernel: Literal["reference", "compiled", "none"] = "none"  # the update of dense tensors
@@ -125,6 +126,10 @@ class Solver(ABC):
         other = copy(self)
         other.resolution = resolution
         return other
+
+    def working(self) -> AbstractContextManager[None]:
+        """Within this, each library has the threads that suit its states."""
+        return nullcontext()
 
     @property
     def shows_its_error(self) -> bool:
@@ -191,7 +196,7 @@ class Solver(ABC):
     def stages(self, time: float) -> list[float]:
         """Durations that take the same steps as `time` does, between which a run can be saved."""
         steps = step_count(time, self.step)
-        most = self.steps_per_stage * self.resolution.merged_steps
+        most = self.steps_per_stage * self.resolution.idle_steps * self.resolution.merged_steps
         return [time * (min(most, steps - done) / steps) for done in range(0, steps, most)]
 
 

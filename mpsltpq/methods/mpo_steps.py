@@ -45,8 +45,8 @@ SHARES = {
 _PRODUCTS_PER_SITE, _SECONDS_PER_SITE = 6, 6e-4
 # Below this many numbers in a tensor times an MPO, a second thread only waits.
 _SMALLEST_THREADED = 50_000
-# What a power of the step lacks is the same each time, and adds up. So its cutoff is tighter than
-# the state's by this factor. A coarse schedule has three sizes of step.
+# What a power of the step lacks adds up, and so does what the many steps in its place would drop.
+# So their cutoff is tighter by this factor. A coarse schedule has three sizes of step.
 _TIGHTER, _KEPT_POWERS = 0.01, 4
 
 # From the start and the size of a step, to the generator at each complex time since that start.
@@ -99,7 +99,7 @@ class MpoSteps(Stepper):
 
     def evolved(self, state: Evolving, time: float) -> Evolving:
         sizes = self.schedule(state.time, time).sizes()
-        if self.resolution.merged_steps > 1 and not self.system.dynamics.drive:
+        if self.resolution.merged_steps > 1:
             mps = self._by_powers(state.mps, sizes)
         else:
             mps = self._stepped(state.mps, self._fit, self._generator, sizes, state.time)
@@ -121,7 +121,8 @@ class MpoSteps(Stepper):
                 for count, power in powers:
                     mps = self._fit.applied(power, mps, min(count * abs(size), longest))
             if not powers:
-                mps = self._stepped(mps, self._fit, self._generator, [size] * steps)
+                fit = Fit(self.schmidt_truncation(_TIGHTER))
+                mps = self._stepped(mps, fit, self._generator, [size] * steps)
         return mps
 
     def _powers(self, size: float) -> Powers:
@@ -146,8 +147,7 @@ class MpoSteps(Stepper):
         cubes = np.power(layout.bond_dimensions(self.resolution.max_bond), 3.0).sum()
         flops = 8 * _PRODUCTS_PER_SITE * cubes * layout.dimension * width
         each = flops / FLOP_RATE + _SECONDS_PER_SITE * layout.sites
-        steps = time / self.resolution.dt
-        steps /= 1 if self.system.dynamics.drive else self.resolution.merged_steps
+        steps = time / self.resolution.dt / self.resolution.merged_steps
         return each * len(SHARES[self.resolution.order]) * steps
 
     @cached_property

@@ -37,7 +37,8 @@ _QUICK_STEP = 0.25
 # after so many layers. A counting field changes the gates on one bond alone, and skews them slowly.
 _LAYERS_WHILE_COOLING, _LAYERS_WHILE_COUNTING = 4, 10
 # Below so many numbers in a tensor, threads spend their time waiting for the interpreter.
-_LEAST_FOR_THREADS, _LEAST_IF_COMPILED = 150**2 // 2, 1200
+_LEAST_FOR_THREADS: dict[Kernel, int] = {update_bond: 150**2 // 2, sector_update: 1200}
+_LEAST_IF_COMPILED = 3000
 # An update costs about this many products of its block with a bond, and a little Python.
 _PRODUCTS_PER_UPDATE, _SECONDS_PER_UPDATE, _SHARE_FOR_A_CHARGE = 9, 2e-4, 0.2
 
@@ -127,7 +128,7 @@ class Tebd(Stepper):
         bonds = [i for i in gates if i < count]  # the state may hold one period alone
         sizes = [0 if mps.is_on_device else tensor.size for tensor in mps.tensors]
         costs = {i: sizes[i] * sizes[(i + 1) % count] for i in bonds}
-        least = _LEAST_FOR_THREADS if kernel is update_bond else _LEAST_IF_COMPILED
+        least = _LEAST_FOR_THREADS.get(kernel, _LEAST_IF_COMPILED)
         if max(costs.values(), default=0) >= least**2:
             # With the small bonds last, the threads finish together.
             share(update, sorted(bonds, key=lambda i: -costs[i]))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from copy import copy
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -22,6 +22,7 @@ from ..tensor.gates import Gate
 from ..tensor.layout import Layout
 from ..tensor.matrix_product import MatrixProduct
 from ..tensor.sectors.matrix_product import canonical, in_sectors, unpacked_mps
+from ..tensor.threads import blas_threads
 from ..tensor.trotter import Schedule
 from ..tensor.update import Truncation
 from .interface import Purpose, Resolution, Solver, SolverState
@@ -172,9 +173,11 @@ class TensorSolver(Solver):
         with self.working():
             canonicalise(mps, accuracy, compiled=is_compiled)
 
-    def working(self) -> AbstractContextManager[None]:
-        """Any work of its backend goes within this."""
-        return self.backend.working() if self.backend else nullcontext()
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Its threads share bonds. Those of BLAS would spin on after each call, and slow them."""
+        with blas_threads(1), self.backend.working() if self.backend else nullcontext():
+            yield
 
     def require_source(self, name: str, source: LocalOperator) -> None:
         if self.symmetry and self.method.symmetric:
@@ -208,8 +211,8 @@ class Stepper(ABC):
         """For this stretch of real time."""
         drive = self.system.dynamics.drive
         is_idle = drive and not drive.is_on(start, start + duration)
-        merged = self.resolution.merged_steps if is_idle else 1
-        return self.steps(merged * self.resolution.dt)(duration)
+        longer = self.resolution.idle_steps if is_idle else 1
+        return self.steps(longer * self.resolution.dt)(duration)
 
     def schmidt_truncation(self, cutoff_factor: float = 1.0) -> Truncation:
         """For imaginary time and for perturbations, where nothing is protected."""

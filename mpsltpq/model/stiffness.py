@@ -1,5 +1,6 @@
 """The parts of a Hamiltonian that can be large without making its dynamics hard."""
 
+import math
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +14,7 @@ from .conserved import Charge
 from .energy import EnergyOperators, spread
 from .local import LocalOperator
 from .pairs import spreads_of
+from .protocols.dynamics import Dynamics
 
 _ROUNDING = 1e-12
 
@@ -26,6 +28,31 @@ def conserved_fields(energy: EnergyOperators) -> tuple[str, ...]:
             Charge(term.word, {term.word: 1}, energy)
             found.append(term.word)
     return tuple(found)
+
+
+def commutes_with(dynamics: Dynamics, field: Array) -> bool:
+    """Whether this matrix on every site commutes with any drive, baths and counting field too.
+
+    A jump may change the field's total by one definite amount, since its phase does not count.
+    """
+
+    def shift(matrix: Array) -> float:
+        """The ω in [field, matrix] = ω matrix, or NaN if there is none."""
+        total = field
+        while len(total) < len(matrix):
+            total = np.kron(total, np.eye(len(field))) + np.kron(np.eye(len(total)), field)
+        change = total @ matrix - matrix @ total
+        omega = np.vdot(matrix, change).real / (np.vdot(matrix, matrix).real or 1)
+        left_over = np.abs(change - omega * matrix).max()
+        return omega if left_over <= least * np.abs(matrix).max() else math.nan
+
+    least, channels = (
+        _ROUNDING * np.abs(field).max(),
+        dynamics.drive.channels if dynamics.drive else (),
+    )
+    kept = [*dynamics.counting_field, *(part.matrix for each in channels for part in each.parts)]
+    is_kept = all(abs(shift(matrix)) <= least for matrix in kept)
+    return is_kept and all(math.isfinite(shift(jump.matrix)) for jump in dynamics.jumps)
 
 
 def uniform_field(energy: EnergyOperators, words: Collection[str]) -> list[LocalOperator]:

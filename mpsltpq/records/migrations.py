@@ -36,7 +36,7 @@ LATER_SETTINGS: dict[str, dict[str, Any]] = {
     **{study: {"weights": "global"} for study in _FIRST_STUDIES},
 }
 # Each choice that `resolve` has gained, with the value that the code before it worked by.
-_LATER_CHOICES = {"exact_fields": [], "merged_steps": 1}
+_LATER_CHOICES = {"exact_fields": [], "idle_steps": 1, "merged_steps": 1}
 # It was a copy of `sample_correlation`, so a result that lacks it has lost nothing.
 RETIRED_VARIABLES = ("sample_rough_correlation",)
 

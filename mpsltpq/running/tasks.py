@@ -253,8 +253,17 @@ def position(arrays: Arrays) -> tuple[int, int, int]:
 
 def walk(task: Task, draw: Draw, saved: Arrays | None) -> Iterator[Place]:
     """Every place that a sample reaches. The steps are the same whether or not it ever stopped."""
-    place = None if saved is None else Place.unpacked(task, saved)
+    places = _places(task, draw, None if saved is None else Place.unpacked(task, saved))
     del saved  # its states must not outlive their first step
+    while True:
+        with task.solver.working():
+            place = next(places, None)
+        if place is None:
+            return
+        yield place
+
+
+def _places(task: Task, draw: Draw, place: Place | None) -> Iterator[Place]:
     try:
         if place is None:
             yield (place := _begun(task, draw))

@@ -229,7 +229,7 @@ def _make_hard(rng, case, hardships):
 
 def _make_stiff(rng, case):
     """With a short pulse, strong couplings that commute, or a strong conserved field."""
-    evolves = case.study in ("relax", "correlations", "green_kubo") and not case.layers
+    evolves = case.study in ("relax", "correlations", "green_kubo", "counting") and not case.layers
     if not evolves or case.hardships or rng.random() > 0.2:
         return
     counted, _, on_site = LETTERS[case.site]
@@ -237,9 +237,11 @@ def _make_stiff(rng, case):
         case.pulse = rng.uniform(0.2, 0.8) * case.times[-1], rng.uniform(0.01, 0.04)
         case.drive = [(terms, 10 * height, frequency) for terms, height, frequency in case.drive]
         case.stiffness = "pulse"
-    elif case.baths or case.quench:
+    elif case.quench:
         return
-    elif case.is_long_range and case.site == "spin-1/2" and case.study == "relax":
+    elif (
+        case.is_long_range and case.site == "spin-1/2" and case.study == "relax" and not case.baths
+    ):
         law = {"strength": rng.uniform(15, 40), "power": pick(rng, [3, 6])}
         case.terms, case.charges = {"Sz Sz": law, on_site[1]: np.full(1, 0.6)}, {}
         case.fields, case.stiffness = case.fields[:1] / 10, "commuting"

@@ -77,6 +77,37 @@ def test_a_field_changes_no_correlation_of_a_charge_at_infinite_temperature():
     np.testing.assert_allclose(*(correlation(b)["correlation"] for b in (0, 29)), atol=2e-7)
 
 
+GRADIENT = lt.Drive({"Sz": np.linspace(0, 1, 5)}, {"shape": "sine", "height": 1, "frequency": 2})
+NOISE = [lt.Bath("all", {"Sz": 0.1, "S-": 0.2}), lt.Bath(0, {"S+": 0.5})]
+
+
+@pytest.mark.quick_cases(0, 3)
+@pytest.mark.parametrize(
+    ("chain", "protocol", "fields"),
+    [
+        (spins(5, 20), {"baths": NOISE}, ["Sz"]),
+        (spins(5, 20), {"drive": GRADIENT}, ["Sz"]),
+        (lt.models.ion_chain(5, b=20), {"baths": NOISE, "drive": GRADIENT}, ["Sz"]),
+        (spins(3, 8), {"baths": [lt.Bath(1, {"Sx": 0.5})]}, []),
+        (spins(3, 8), {"drive": lt.Drive({"Sx": 1}, lambda t: np.cos(8 * t))}, []),
+    ],
+)
+def test_a_field_leaves_the_step_only_if_the_drive_and_the_baths_respect_it(
+    chain, protocol, fields
+):
+    study = partial(lt.relax, chain, tilted(chain.sites), TIMES, observables=TURNING, **protocol)
+    run = assert_exact(study, lt.Ensemble(), ["x", "y", "energy", "spin_current"], 0.005)
+    assert choices(run)["exact_fields"] == fields
+
+
+@pytest.mark.quick_cases(0)
+@pytest.mark.parametrize("method", [lt.Ensemble(), lt.Ensemble(symmetric=True), lt.MPS()])
+def test_counting_in_a_strong_field_gives_the_exact_distribution(method):
+    study = partial(lt.counting, spins(6, 30), lt.states.neel(6), TIMES, "spin", distribution=True)
+    run = assert_exact(study, method, ["cumulant", "probability"], 0.005)
+    assert choices(run)["exact_fields"] == ["Sz"]
+
+
 def test_a_field_that_is_not_conserved_sets_the_step():
     chain = lt.Chain(4, {"Sx Sx": 1, "Sy Sy": 0.9, "Sz": 40})
     run = lt.relax(chain, tilted(4), [0, 0.1], method=lt.MPS(), workers=1)
@@ -94,7 +125,7 @@ def test_rydberg_atoms_take_many_steps_at_once(power, largest_bond, monkeypatch)
     def study(**options):
         return lt.relax(atoms, tilted(7), TIMES, observables=TURNING, **options)
 
-    method = lt.MPS(tolerance=1e-4, cutoff=1e-18)  # thousands of single steps each cut the state
+    method = lt.MPS(tolerance=1e-4)
     run = assert_exact(study, method, ["population", "y", "current"], 0.005)
     assert choices(run)["merged_steps"] >= 32
 
@@ -148,7 +179,7 @@ def test_steps_shorten_only_under_a_pulse(chain, amplitude):
         return lt.relax(chain, np.linspace(1, 2, 5), [0, 0.7, 2, 9], drive=drive, **options)
 
     run = assert_exact(study, lt.Ensemble(), ["energy", "current"], 0.005)
-    assert choices(run)["merged_steps"] * choices(run)["dt"] > 0.4
+    assert choices(run)["idle_steps"] * choices(run)["dt"] > 0.4
     gained = (run["energy"].isel(time=-1) - run["energy"].isel(time=0)).sum()
     assert float(run["work"][-1].sum()) == pytest.approx(float(gained), rel=0.01)
 

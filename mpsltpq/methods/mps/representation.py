@@ -106,7 +106,7 @@ def measure(
         return on_host(rows @ dagger(rows))
 
     local = partial(expectations, reduced=reduced, dimension=dimension, width=1)
-    with solver.working(), blas_threads(1):
+    with solver.working():
         return with_long_range(operators, local, partial(_members, solver, mps, mps)), 1.0
 
 

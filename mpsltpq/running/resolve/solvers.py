@@ -42,7 +42,7 @@ from ...uncertainty.constants import BELIEVED
 from ..request import Request
 from ..sampling import Sampling, sampling_for
 from .cutoffs import exact_bond_cutoff, loosest_cutoff
-from .steps import coupling_fit, exact_fields, merged_steps, stiff_fields
+from .steps import coupling_fit, exact_fields, idle_steps, merged_steps, stiff_fields
 
 # The most states that a gate may act on. Past this, gates cost more than bonds.
 _LARGEST_GATE = 1296
@@ -297,8 +297,9 @@ def _built(
     energy, tolerance = system.energy, method.tolerance or DEFAULT_TOLERANCE
     fields = exact_fields(whole or system, purpose, request)
     dt, doubt = step_for_system(whole or system, method.dt, method.order, tolerance, fields)
-    merged = request.saved_choice("merged_steps") or merged_steps(method, system, dt, request)
-    cooling_dt = dt * merged if system.dynamics.drive else dt
+    merged = request.saved_choice("merged_steps") or merged_steps(method, system, dt)
+    idle = request.saved_choice("idle_steps") or idle_steps(method, system, fields, request)
+    cooling_dt = dt * idle
     if before := system.dynamics.before:
         cooling_dt = min(cooling_dt, time_step(before.energy, method.order, tolerance))
 
@@ -327,6 +328,7 @@ def _built(
         cooling_dt=cooling_dt,
         order=method.order,
         exact_fields=fields,
+        idle_steps=idle,
         merged_steps=merged,
         couplings=coupling_fit(tolerance, energy, fields),
         # Even on six sites the compiled kernels are three times as fast.

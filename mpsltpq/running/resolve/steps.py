@@ -16,7 +16,8 @@ from ...methods.settings import (
 from ...methods.time_step import step_for_system, time_step
 from ...model.energy import EnergyOperators
 from ...model.long_range import CouplingFit
-from ...model.stiffness import conserved_fields, off_diagonal_size, without_field
+from ...model.protocols.dynamics import PLAIN, Dynamics
+from ...model.stiffness import commutes_with, conserved_fields, off_diagonal_size, without_field
 from ...model.system import System
 from ...tensor.trotter import fine_times
 from ..request import Request
@@ -42,25 +43,34 @@ def coupling_fit(
 def exact_fields(system: System, purpose: Purpose, request: Request) -> tuple[str, ...]:
     if (saved := request.saved_choice("exact_fields")) is not None:
         return tuple(saved)
-    return stiff_fields(system.energy) if purpose.evolves and system.dynamics.conserves else ()
+    has_steps = purpose.evolves and not system.cycle
+    return stiff_fields(system.energy, system.dynamics) if has_steps else ()
 
 
-def stiff_fields(energy: EnergyOperators) -> tuple[str, ...]:
+def stiff_fields(energy: EnergyOperators, dynamics: Dynamics = PLAIN) -> tuple[str, ...]:
     """Its conserved fields, if they are what sets the step."""
-    words = conserved_fields(energy)
+    matrices = {term.word: term.matrix for term in energy.terms}
+    words = tuple(w for w in conserved_fields(energy) if commutes_with(dynamics, matrices[w]))
     rest = without_field(energy, words)
     return words if words and time_step(rest) >= _LONGER * time_step(energy) else ()
 
 
-def merged_steps(method: TensorMethod, system: System, dt: float, request: Request) -> int:
-    """The steps to take as one. A `dt` that the user has given is the longest under any drive."""
-    energy, dynamics = system.energy, system.dynamics
-    if dynamics.drive and (method.dt is None or request["accuracy"]):
-        idle, tolerance = copy(system), method.tolerance or DEFAULT_TOLERANCE
-        idle.dynamics = replace(dynamics, drive=None)
-        on, off = (step_for_system(s, None, method.order, tolerance)[0] for s in (system, idle))
-        return max(1, int(off / on))
-    if not (isinstance(method, MPS) and energy.is_long_range and dynamics.conserves):
+def idle_steps(
+    method: TensorMethod, system: System, fields: tuple[str, ...], request: Request
+) -> int:
+    """The steps to take as one while a drive is off. A `dt` of the user's holds throughout."""
+    if not system.dynamics.drive or (method.dt and not request["accuracy"]):
+        return 1
+    idle, tolerance = copy(system), method.tolerance or DEFAULT_TOLERANCE
+    idle.dynamics = replace(system.dynamics, drive=None)
+    on, off = (step_for_system(s, None, method.order, tolerance, fields)[0] for s in (system, idle))
+    return max(1, int(off / on))
+
+
+def merged_steps(method: TensorMethod, system: System, dt: float) -> int:
+    """The steps that one power of the step's MPO covers."""
+    energy = system.energy
+    if not (isinstance(method, MPS) and energy.is_long_range and system.dynamics.conserves):
         return 1
     longest = _MERGED_PHASE / max(off_diagonal_size(energy), 1e-300)
     if longest < _LEAST_MERGED * max(dt, time_step(energy)):
