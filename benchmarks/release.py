@@ -116,11 +116,11 @@ HARD_JOBS = {
     "a ladder": (WIDE.format("ladder", 32, 128), 4),
     "spin 1": (WIDE.format("spin_one_heisenberg", 16, 96), 3),
 }
-FIRST = "lt.relax(*step(lt.models.{}, {}), [3], method=lt.{}, samples={}, seed=1, workers=1)"
+FIRST = "lt.relax(*step(lt.models.{}, {}), [3], method=lt.{}, samples=2, seed=1, workers=1)"
 FIRST_JOBS = {
-    "MPS": FIRST.format("dm_ising", 48, "MPS(max_bond=32)", 2),
-    "Ensemble": FIRST.format("dm_ising", 16, "Ensemble(max_bond=32)", None),
-    "Ensemble in blocks": FIRST.format("xxz", 16, "Ensemble(max_bond=32, symmetric=True)", None),
+    "MPS": FIRST.format("dm_ising", 48, "MPS(max_bond=32)"),
+    "Ensemble": FIRST.format("dm_ising", 16, "Ensemble(max_bond=32)"),
+    "Ensemble in blocks": FIRST.format("xxz", 16, "Ensemble(max_bond=32, symmetric=True)"),
 }
 
 
