@@ -11,6 +11,7 @@ import xarray as xr
 from ..arrays import PROFILE, Array
 from ..checks import real_number
 from ..errors import InputError, warn_inaccurate
+from ..model.stiffness import without_field
 from ..model.system import System
 from ..records.attributes import (
     derived_attributes,
@@ -22,6 +23,7 @@ from ..records.attributes import (
 from ..records.declaration import Declaration
 from ..records.netcdf import loaded
 from ..records.text import extremes, quoted, text_table
+from ..running.resolve.steps import stiff_fields
 from ..uncertainty.estimate import Estimate, combine, noise_free
 from ..uncertainty.extrapolation import still_to_come, with_bond_bias
 from ..uncertainty.flags import flagged
@@ -77,7 +79,8 @@ def fourier_conductivity(
             raise InputError("A steady state has its own temperatures. Leave out eos and start.")
         return steady_conductivity(run)
     run, system = checked_run(run)
-    first = system.energy.settling_time if start is None else real_number("start", start)
+    moving = without_field(system.energy, stiff_fields(system.energy))  # no field hastens a current
+    first = moving.settling_time if start is None else real_number("start", start)
     heated = run if eos is None else checked_run(local_temperature(withheld_again(run), eos))[0]
     require_result("Without eos, run", heated, "local_temperature", local_beta=PROFILE)
     _require_heat_alone(run, system)

@@ -108,6 +108,23 @@ def test_counting_in_a_strong_field_gives_the_exact_distribution(method):
     assert choices(run)["exact_fields"] == ["Sz"]
 
 
+def test_the_steady_state_in_a_strong_field_is_the_exact_one():
+    baths = [lt.Bath(0, {"S+": 0.7, "S-": 0.3}), lt.Bath(-1, {"S+": 0.2, "S-": 0.8})]
+    study = partial(lt.steady_state, spins(4, 30), baths)
+    run = assert_exact(study, lt.Ensemble(), ["spin", "spin_current", "current"], 0.01)
+    assert choices(run)["exact_fields"] == ["Sz"]
+
+
+def test_a_conserved_field_does_not_bring_the_fit_of_fouriers_law_forward():
+    def start(field):
+        beta = np.linspace(0.01, 0.02, 4)
+        chain = lt.Chain(4, {"Sx Sx": 1, "Sy Sy": 1, "Sz Sz": 0.6, "Sz": field})
+        run = lt.local_temperature(lt.relax(chain, beta, [0, 1]), exact=True)
+        return json.loads(lt.fourier_conductivity(run).attrs["settings"])["start"]
+
+    assert start(30) == pytest.approx(start(0))
+
+
 def test_a_field_that_is_not_conserved_sets_the_step():
     chain = lt.Chain(4, {"Sx Sx": 1, "Sy Sy": 0.9, "Sz": 40})
     run = lt.relax(chain, tilted(4), [0, 0.1], method=lt.MPS(), workers=1)

@@ -100,7 +100,7 @@ def _plan(request: Request) -> Plan:
     steadiness = request["steadiness"]
     if steadiness is None:
         steadiness = min(DEFAULT_TOLERANCE, (request["accuracy"] or 1) / 3)
-    share, settling = positive_number("steadiness", steadiness), own.energy.settling_time
+    share, settling = positive_number("steadiness", steadiness), solver.stepped.settling_time
     longest = positive_number(
         "max_time", _MOST_TIME * settling if request["max_time"] is None else request["max_time"]
     )

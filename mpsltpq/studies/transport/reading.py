@@ -25,6 +25,7 @@ class Coefficient(NamedTuple):
     curve: Curve
     scale: Array
     limit: Limit | None
+    is_integral: bool = True  # a Drude weight is not
 
     @property
     def share(self) -> float:
@@ -83,7 +84,8 @@ class Reading:
         self.onsager = self._matrix(self._both)
         weights = (in_bond(integrals.bonds, integrals.drude_weight[..., a, a]) for a in self._all)
         self.drude_weights = [
-            Coefficient(c, abs(c.value), in_time(c, abs(c.value))) for c in weights
+            Coefficient(c, abs(c.value), in_time(c, abs(c.value)), is_integral=False)
+            for c in weights
         ]
 
     @property
@@ -177,9 +179,8 @@ class Reading:
 
     def _is_far(self, wanted: Coefficient) -> bool:
         """The integral of an integrable chain never settles, though its Drude weight may."""
-        is_integral = not any(wanted.curve is each.curve for each in self.drude_weights)
         grows = wanted.growth_exponent(wanted.last_known) > _SLOWING
-        return grows or (is_integral and self._may_last())
+        return grows or (wanted.is_integral and self._may_last())
 
     def next_aim(self, reached: Aim, accuracy: float) -> Aim:
         """More time, or else the next bond, for as long as its runs are of any use."""
