@@ -43,8 +43,8 @@ SHARES = {
 }
 # An MPO costs about so many complex products of each tensor with its bond, and a little Python.
 _PRODUCTS_PER_SITE, _SECONDS_PER_SITE = 6, 6e-4
-# Below this many numbers in a tensor times an MPO, a second thread only waits.
-_SMALLEST_THREADED = 50_000
+# Below this many numbers in a tensor times an MPO, a second thread gains little, or even loses.
+_SMALLEST_THREADED = 80_000
 # What a power of the step lacks adds up, and so does what the many steps in its place would drop.
 # So their cutoff is tighter by this factor. A coarse schedule has three sizes of step.
 _TIGHTER, _KEPT_POWERS = 0.01, 4
