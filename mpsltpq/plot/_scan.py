@@ -107,7 +107,7 @@ def convergence(runs: xr.Dataset, *, axes: Sequence[Axes] | None = None) -> list
         if gap.notnull().any():
             varied = "shortest dt" if run["max_bond"] == largest else "largest bond"
             gap_ax.plot(times, gap, style, color=colour, label=f"{label}, from the {varied}")
-    gap_ax.axhline(runs.attrs["allowed_gap"], color="0.3", linestyle=":", label="tolerance")
+    gap_ax.axhline(runs.attrs["allowed_gap"], color="0.3", linestyle=":", label="allowed gap")
     curves_ax.set(xlabel="time $t$", ylabel=ylabel)
     gap_ax.set(xlabel="time $t$", ylabel=f"largest gap in {name}", yscale="log")
     gap_ax.set_ylim(bottom=max(gap_ax.get_ylim()[0], 1e-4 * runs.attrs["allowed_gap"]))
