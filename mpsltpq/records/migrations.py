@@ -36,7 +36,7 @@ LATER_SETTINGS: dict[str, dict[str, Any]] = {
     **{study: {"weights": "global"} for study in _FIRST_STUDIES},
 }
 # Each choice that `resolve` has gained, with the value that the code before it worked by.
-_LATER_CHOICES = {"exact_fields": [], "idle_steps": 1, "merged_steps": 1}
+_LATER_CHOICES = {"exact_fields": [], "idle_steps": 1, "merged_steps": 1, "settles_without": []}
 # It was a copy of `sample_correlation`, so a result that lacks it has lost nothing.
 RETIRED_VARIABLES = ("sample_rough_correlation",)
 
@@ -85,6 +85,8 @@ def spec_of_record(record: Mapping[str, Any], sample: Arrays | None = None) -> R
         tensors = len((sample or {}).get("state0/reserved", ()))
         if 0 < tensors < settings["chain"]["sites"]:  # MPOs take one site in each tensor
             choices["stepper"] = "tebd"
+    if settings.get("drive") and "idle_steps" not in choices:  # one choice stood for both
+        choices |= {"idle_steps": choices.get("merged_steps", 1), "merged_steps": 1}
     if "method" in settings:
         choices = _LATER_CHOICES | choices
     if settings["study"] == "scan" and "axes" not in settings:  # a checkpoint named its function

@@ -7,7 +7,7 @@ import pytest
 
 import mpsltpq as lt
 from mpsltpq.methods.settings import METHODS
-from mpsltpq.records.migrations import LATER_SETTINGS
+from mpsltpq.records.migrations import LATER_SETTINGS, spec_of_record
 from tests.release import programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
@@ -46,3 +46,9 @@ def test_an_old_result_is_merged_and_extended_as_the_same_study(later_release, t
     assert lt.merge([old, later_release(LaterDense(), seed=2)]).attrs["samples"] == 4
     lt.save(later_release(LaterDense(), samples=3), old)
     assert lt.load(old).attrs["samples"] == 3
+
+
+def test_steps_that_were_merged_under_a_drive_are_its_idle_steps():
+    settings = {"study": "relax", "method": {"name": "mps"}, "drive": {"terms": {"X": 1}}}
+    choices = spec_of_record({"settings": settings, "choices": {"merged_steps": 8}}).choices
+    assert (choices["idle_steps"], choices["merged_steps"]) == (8, 1)

@@ -113,6 +113,9 @@ def test_the_steady_state_in_a_strong_field_is_the_exact_one():
     study = partial(lt.steady_state, spins(4, 30), baths)
     run = assert_exact(study, lt.Ensemble(), ["spin", "spin_current", "current"], 0.01)
     assert choices(run)["exact_fields"] == ["Sz"]
+    others = study(method=lt.Exact()), lt.steady_state(spins(4, 0), baths, method=lt.Exact())
+    own, *limits = (json.loads(each.attrs["settings"])["max_time"] for each in (run, *others))
+    assert limits == pytest.approx([own, own])
 
 
 def test_a_conserved_field_does_not_bring_the_fit_of_fouriers_law_forward():

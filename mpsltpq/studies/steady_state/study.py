@@ -19,6 +19,7 @@ from ...model.chain import Chain, system_of
 from ...model.conserved import Conserved
 from ...model.protocols.baths import coupled_baths
 from ...model.protocols.dynamics import Dynamics
+from ...model.stiffness import without_field
 from ...model.system import System
 from ...paths import FilePath
 from ...records.attributes import charges_in, observables_in
@@ -28,6 +29,7 @@ from ...running.loop import run
 from ...running.plan import Plan
 from ...running.request import Request, Shard, Targets
 from ...running.resolve.solvers import resolve
+from ...running.resolve.steps import stiff_fields
 from ...running.samples import Samples
 from ...running.sampling import Sampling
 from ...running.store import Checkpoint
@@ -59,6 +61,8 @@ from .uniqueness import require_one_steady_state
 
 # In settling times: the first half round, and the default `max_time`.
 _FIRST_HALF, _MOST_TIME = 1.5, 1000
+# The choice of the conserved fields that hasten no current, and so do not shorten the search.
+_IDLE_FIELDS = "settles_without"
 
 
 def _summary(run: Result) -> Iterator[str]:
@@ -100,7 +104,9 @@ def _plan(request: Request) -> Plan:
     steadiness = request["steadiness"]
     if steadiness is None:
         steadiness = min(DEFAULT_TOLERANCE, (request["accuracy"] or 1) / 3)
-    share, settling = positive_number("steadiness", steadiness), solver.stepped.settling_time
+    share, fields = positive_number("steadiness", steadiness), request.saved_choice(_IDLE_FIELDS)
+    fields = stiff_fields(own.energy, system.dynamics) if fields is None else tuple(fields)
+    settling = without_field(own.energy, fields).settling_time
     longest = positive_number(
         "max_time", _MOST_TIME * settling if request["max_time"] is None else request["max_time"]
     )
@@ -113,9 +119,8 @@ def _plan(request: Request) -> Plan:
     arguments |= {"start": arguments.pop("beta")} if state else {}
     arguments |= {"observables": request["observables"]} if further else {}
     aims = [*system.conserved.names, *system.conserved.current_names]
-    return Plan(
-        request, sampling, arguments, tasks, partial(_result, sampling, [*aims, *further]), [], aims
-    )
+    summarise = partial(_result, sampling, [*aims, *further])
+    return Plan(request, sampling, arguments, tasks, summarise, [], aims, {_IDLE_FIELDS: fields})
 
 
 @study(Declaration(main="current", summary=_summary, plot="steady_state", merges=False, plan=_plan))
