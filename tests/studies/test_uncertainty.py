@@ -48,13 +48,14 @@ def test_the_exact_answers_agree_with_each_other():
     ids=["relax", "others"],
 )
 def test_twice_the_uncertainty_covers_the_error_of_drawn_runs(studies, count, longest):
-    """A small control variate of validation/uncertainty.py. So few runs fix the median only
-    roughly.
+    """A small copy of validation/uncertainty.py. Only the first `count` cases are judged one by
+    one, since the few values of a sampled run share their noise, and can all be off by chance.
     """
-    cases = [drawn(3, number, longest, quick=True) for number in range(count)]
-    found = coverage.tally([getattr(coverage, name)(case)[1] for name in studies for case in cases])
-    assert found.covered >= 0.95
-    assert found.least_covered >= 0.75
+    cases = [drawn(3, number, longest, quick=True) for number in range(10)]
+    scores = [getattr(coverage, name)(case)[1] for case in cases for name in studies]
+    found, first = coverage.tally(scores), coverage.tally(scores[: count * len(studies)])
+    assert min(found.covered, first.covered) >= 0.95
+    assert first.least_covered >= 0.75
     assert found.worst_trusted <= 0.1
     assert found.stated_over_true < 4
 
