@@ -38,8 +38,8 @@ def order():
 def defaults():
     """What the start, pairing and the cutoff of `MPS` cost, for the variance that they leave."""
     step = lt.profiles.step(48, left=0.5, right=1.5)
-    study = partial(lt.relax, lt.models.dm_ising(48), step, np.arange(5), seed=1, workers=2)
-    study = partial(study, method=lt.MPS())
+    options = {"method": lt.MPS(), "seed": 1, "workers": 2}
+    study = partial(lt.relax, lt.models.dm_ising(48), step, np.arange(5), **options)
     runs = {"default": study, "unpaired": partial(study, paired=False)}
     for settings in ({"cutoff": 1e-10}, *({"initial_bond": bond} for bond in (2, 8, 16))):
         runs[str(settings)] = partial(study, method=lt.MPS(**settings))

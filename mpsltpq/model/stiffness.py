@@ -35,6 +35,7 @@ def commutes_with(dynamics: Dynamics, field: Array) -> bool:
 
     A jump may change the field's total by one definite amount, since its phase does not count.
     """
+    least = _ROUNDING * np.abs(field).max()
 
     def shift(matrix: Array) -> float:
         """The ω in [field, matrix] = ω matrix, or NaN if there is none."""
@@ -46,10 +47,7 @@ def commutes_with(dynamics: Dynamics, field: Array) -> bool:
         left_over = np.abs(change - omega * matrix).max()
         return omega if left_over <= least * np.abs(matrix).max() else math.nan
 
-    least, channels = (
-        _ROUNDING * np.abs(field).max(),
-        dynamics.drive.channels if dynamics.drive else (),
-    )
+    channels = dynamics.drive.channels if dynamics.drive else ()
     kept = [*dynamics.counting_field, *(part.matrix for each in channels for part in each.parts)]
     is_kept = all(abs(shift(matrix)) <= least for matrix in kept)
     return is_kept and all(math.isfinite(shift(jump.matrix)) for jump in dynamics.jumps)

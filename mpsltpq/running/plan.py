@@ -149,11 +149,10 @@ class Plan(Strategy):
         quench, resolution = self.spec.settings.get("quench"), solver.resolution
         method = solver.method
         if isinstance(method, TensorMethod):  # a reader needs the cutoff only if it is unusual
-            default = method.default_cutoff
-            own = max(
-                resolution.cutoff, default if method.cutoff is None else min(method.cutoff, default)
-            )
-            method = replace(method, cutoff=None if own == default else own)
+            if resolution.cutoff > method.default_cutoff:
+                method = replace(method, cutoff=resolution.cutoff)
+            elif method.cutoff is None or method.cutoff >= method.default_cutoff:
+                method = replace(method, cutoff=None)
         attrs = self.spec.attrs | {
             "chain": repr(self.sampling.system),
             "quench": repr(from_settings(quench)) if quench else "",

@@ -104,7 +104,8 @@ def _plan(request: Request) -> Plan:
     steadiness = request["steadiness"]
     if steadiness is None:
         steadiness = min(DEFAULT_TOLERANCE, (request["accuracy"] or 1) / 3)
-    share, fields = positive_number("steadiness", steadiness), request.saved_choice(_IDLE_FIELDS)
+    share = positive_number("steadiness", steadiness)
+    fields = request.saved_choice(_IDLE_FIELDS)
     fields = stiff_fields(own.energy, system.dynamics) if fields is None else tuple(fields)
     settling = without_field(own.energy, fields).settling_time
     longest = positive_number(
