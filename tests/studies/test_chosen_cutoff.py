@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import mpsltpq as lt
+from tests.combinations.cases import drawn
+from tests.combinations.outcomes import outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsltpq.errors.AccuracyWarning")
 CHAIN, STEP = lt.models.dm_ising(12), lt.profiles.step(12, left=0.5, right=1.5)
@@ -90,3 +92,10 @@ def test_a_cramped_bond_measures_what_the_cutoff_drops_of_a_nearly_empty_band():
     energies = level - 2 * hop * np.cos(np.pi * np.arange(1, sites + 1) / (sites + 1))
     exact = np.sum(energies / (np.exp(beta * energies) + 1))
     assert abs(found["energy"].sum() - exact) < 2 * found["energy_uncertainty"].sum() < 1e-3 * exact
+
+
+def test_the_drawn_band_whose_dropped_weight_was_once_missed_agrees_with_free_fermions():
+    case = drawn(43, 903, 20)
+    assert (case.sites, case.stiffness, case.method) == (20, "field", lt.Ensemble(max_bond=24))
+    found = outcome(case)
+    assert found.kind == "agrees", found.detail
